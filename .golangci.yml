@@ -1,0 +1,76 @@
+version: "2"
+run:
+  timeout: 10m
+  allow-parallel-runners: true
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - depguard
+    - errorlint
+    - misspell
+    - nolintlint
+    - revive
+    - rowserrcheck
+    - unconvert
+    - usestdlibvars
+  settings:
+    errcheck:
+      exclude-functions:
+        - fmt.Fprint
+        - fmt.Fprintf
+        - fmt.Fprintln
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+    revive:
+      rules:
+        - name: context-as-argument
+        - name: error-return
+        - name: error-naming
+        - name: exported
+        - name: indent-error-flow
+        - name: package-comments
+        - name: receiver-naming
+        - name: unreachable-code
+        - name: var-naming
+    # The import directions of docs/architecture.md.
+    depguard:
+      rules:
+        store:
+          files: ["${base-path}/store/**", "!$test"]
+          list-mode: lax
+          allow: [karapace.org/karapace/store]
+          deny: [{ pkg: karapace.org/karapace, desc: store imports nothing else of ours }]
+        dbusapi:
+          files: ["${base-path}/dbusapi/**", "!$test"]
+          deny: [{ pkg: karapace.org/karapace, desc: dbusapi imports nothing of ours }]
+        transfer:
+          files: ["${base-path}/transfer/**", "!$test"]
+          deny:
+            - { pkg: karapace.org/karapace/daemon, desc: transfer sits below the daemon }
+            - { pkg: karapace.org/karapace/dbusapi, desc: transfer knows no bus }
+            - { pkg: karapace.org/karapace/hub, desc: transfer sits below the hub }
+        daemon:
+          files: ["${base-path}/daemon/**", "${base-path}/cmd/karapaced/**", "!$test"]
+          deny: [{ pkg: karapace.org/karapace/hub, desc: the daemon links nothing of the hub }]
+        hub:
+          files: ["${base-path}/hub/**", "${base-path}/cmd/karapace-hub/**", "!$test"]
+          deny:
+            - { pkg: karapace.org/karapace/daemon, desc: the hub knows no daemon }
+            - { pkg: karapace.org/karapace/dbusapi, desc: the hub knows no bus }
+        client:
+          files: ["${base-path}/cmd/karapacectl/**", "${base-path}/internal/sandbox/**", "!$test"]
+          deny:
+            - { pkg: karapace.org/karapace/store$, desc: the client asks the daemon }
+            - { pkg: karapace.org/karapace/daemon, desc: the client goes through dbusapi }
+            - { pkg: karapace.org/karapace/transfer, desc: the client never opens the network }
+            - { pkg: karapace.org/karapace/hub, desc: the client links nothing of the hub }
+            - { pkg: net/http, desc: the client never opens the network }
+  exclusions:
+    presets: [std-error-handling]
+formatters:
+  enable: [gofmt]
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
