@@ -1,0 +1,119 @@
+package delta
+
+import (
+	"cmp"
+	"context"
+	"io"
+	"runtime"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+)
+
+// Options tunes Encode. The zero value gives the smallest stream.
+type Options struct {
+	// FitToLink spends only as much effort as keeps the writer busy, down to no
+	// compression at all for a fast one.
+	FitToLink bool
+	// FrameSize lowers the limit on new bytes in a frame. A receiver keeps whole
+	// frames, so small ones get through a connection that breaks often.
+	FrameSize int
+	// Progress hears how far into the target the written frames reach.
+	Progress func(offset int64)
+}
+
+const (
+	// maxWorkers and the frame sizes below hold an encoder to about 60 MB.
+	maxWorkers   = 8
+	frameBudget  = 8 << 20 // new bytes in all the workers' frames together
+	maxFrameSize = 4 << 20
+	minFrameSize = 4 << 10
+)
+
+// Encode writes a stream for target, from h.Start on. base is the object that
+// h.Base names, or nil. Frames are made on all cores and written in order.
+func Encode(ctx context.Context, w io.Writer, h Header, target, base *io.SectionReader, opts Options) error {
+	if _, err := w.Write(h.encode()); err != nil {
+		return err
+	}
+	workers := min(runtime.GOMAXPROCS(0), maxWorkers)
+	frameSize := min(cmp.Or(opts.FrameSize, maxFrameSize), maxFrameSize, frameBudget/workers)
+	e := encoding{
+		effort:  newEffort(opts.FitToLink, base != nil, workers),
+		todo:    make(chan *frame),
+		inOrder: make(chan *frame, workers+1),
+		spare:   make(chan []byte, workers+1),
+	}
+	for range cap(e.spare) {
+		e.spare <- nil
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error {
+		defer close(e.todo)
+		defer close(e.inOrder)
+		p := planner{target: target, base: base, start: h.Start, frameSize: int64(max(frameSize, minFrameSize))}
+		p.emit = func(f *frame) error { return e.submit(ctx, f) }
+		return p.plan()
+	})
+	for range workers {
+		group.Go(func() error {
+			return e.work(&builder{target: target, base: base, window: int64(baseBudget / max(workers, 2))})
+		})
+	}
+	group.Go(func() error { return e.write(ctx, w, opts.Progress) })
+	return group.Wait()
+}
+
+// encoding joins the planner, the workers and the writer.
+type encoding struct {
+	effort  *effort
+	todo    chan *frame
+	inOrder chan *frame
+	spare   chan []byte // output buffers; their number bounds the frames in flight
+}
+
+func (e *encoding) submit(ctx context.Context, f *frame) error {
+	select {
+	case f.bytes = <-e.spare:
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	f.built = make(chan struct{})
+	e.inOrder <- f
+	select {
+	case e.todo <- f:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (e *encoding) work(b *builder) error {
+	for f := range e.todo {
+		if err := b.build(f, e.effort.next(f.fresh)); err != nil {
+			return err
+		}
+		close(f.built)
+	}
+	return nil
+}
+
+func (e *encoding) write(ctx context.Context, w io.Writer, progress func(int64)) error {
+	for f := range e.inOrder {
+		select {
+		case <-f.built:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+		began := time.Now()
+		if _, err := w.Write(f.bytes); err != nil {
+			return err
+		}
+		e.effort.observe(len(f.bytes), time.Since(began))
+		e.spare <- f.bytes
+		if progress != nil {
+			progress(f.end())
+		}
+	}
+	return ctx.Err()
+}
