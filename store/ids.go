@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"hash"
 	"regexp"
+	"strings"
 
 	"lukechampine.com/blake3"
 )
@@ -28,8 +29,8 @@ func NewHasher() hash.Hash { return blake3.New(len(Digest{}), nil) }
 // ParseDigest accepts exactly 64 lower-case hex digits.
 func ParseDigest(s string) (Digest, error) {
 	var d Digest
-	if len(s) == 2*len(d) {
-		if _, err := hex.Decode(d[:], []byte(s)); err == nil && d.String() == s {
+	if len(s) == 2*len(d) && !strings.ContainsAny(s, "ABCDEF") {
+		if _, err := hex.Decode(d[:], []byte(s)); err == nil {
 			return d, nil
 		}
 	}

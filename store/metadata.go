@@ -18,6 +18,10 @@ const (
 	Archived State = "Archived"
 )
 
+func (s State) known() bool {
+	return slices.Contains([]State{Defined, Built, Running, Frozen, Archived}, s)
+}
+
 // Timestamp is an RFC 3339 time, kept as it was written because checksums cover it.
 type Timestamp string
 
@@ -119,7 +123,7 @@ func ParseMetadata(id EnvID, data []byte) (Metadata, error) {
 	switch {
 	case m.ID != id:
 		return Metadata{}, Errorf(ErrIntegrity, "metadata %s describes another environment, %s", id, m.ID)
-	case !slices.Contains([]State{Defined, Built, Running, Frozen, Archived}, m.State):
+	case !m.State.known():
 		return Metadata{}, Errorf(ErrIntegrity, "metadata %s has the unknown state %.40q", id, m.State)
 	case !m.Checksum.IsZero() && m.Checksum != m.sum():
 		return Metadata{}, Errorf(ErrIntegrity, "metadata %s does not match its checksum", id)

@@ -127,3 +127,18 @@ func MkdirAll(dir string, mode fs.FileMode) error {
 	}
 	return SyncDir(parent)
 }
+
+// SyncFileSystem makes everything written to dir's file system permanent. For a
+// tree of many files that is far quicker than a sync for each.
+func SyncFileSystem(dir *os.File) error {
+	return os.NewSyscallError("syncfs", unix.Syncfs(int(dir.Fd())))
+}
+
+// FreeBytes returns the room that an ordinary user has on path's file system.
+func FreeBytes(path string) (int64, error) {
+	var info unix.Statfs_t
+	if err := unix.Statfs(path, &info); err != nil {
+		return 0, &fs.PathError{Op: "statfs", Path: path, Err: err}
+	}
+	return int64(info.Bavail * uint64(info.Bsize)), nil
+}

@@ -1,0 +1,63 @@
+package store
+
+import (
+	"io"
+	"sync/atomic"
+)
+
+// backgroundWriter writes on another core, so that producing and hashing an
+// object overlap with the kernel's copying of it.
+type backgroundWriter struct {
+	filling     []byte
+	full, spare chan []byte
+	done        chan struct{}
+	err         atomic.Pointer[error]
+}
+
+func newBackgroundWriter(w io.Writer) *backgroundWriter {
+	const buffers = 4
+	b := &backgroundWriter{full: make(chan []byte, buffers), spare: make(chan []byte, buffers), done: make(chan struct{})}
+	for range buffers - 1 {
+		b.spare <- nil
+	}
+	go func() {
+		defer close(b.done)
+		for buf := range b.full {
+			if b.failure() == nil {
+				if _, err := w.Write(buf); err != nil {
+					b.err.Store(&err)
+				}
+			}
+			b.spare <- buf[:0]
+		}
+	}()
+	return b
+}
+
+func (b *backgroundWriter) failure() error {
+	if err := b.err.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+func (b *backgroundWriter) Write(p []byte) (int, error) {
+	for rest := p; len(rest) > 0; {
+		n := min(len(rest), copyBuffer-len(b.filling))
+		if b.filling, rest = append(b.filling, rest[:n]...), rest[n:]; len(b.filling) == copyBuffer {
+			b.full <- b.filling
+			b.filling = <-b.spare
+		}
+	}
+	if err := b.failure(); err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
+
+func (b *backgroundWriter) close() error {
+	b.full <- b.filling
+	close(b.full)
+	<-b.done
+	return b.failure()
+}

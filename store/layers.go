@@ -1,0 +1,106 @@
+package store
+
+import "errors"
+
+// Layer reads a layer and pins it with its objects. It fails with a *Damage.
+func (s *Session) Layer(key LayerKey) (Layer, error) {
+	layer, _, err := s.LayerFile(key)
+	return layer, err
+}
+
+// LayerFile is Layer, and also returns the file's bytes, which its key covers.
+func (s *Session) LayerFile(key LayerKey) (Layer, []byte, error) {
+	s.pin(Digest(key))
+	layer, data, err := s.store.readLayer(key)
+	s.pin(layer.Objects()...)
+	return layer, data, err
+}
+
+func (s *Store) readLayer(key LayerKey) (Layer, []byte, error) {
+	var layer Layer
+	path := s.layerPath(key)
+	data, err := readRecord(path)
+	if err == nil {
+		layer, err = ParseLayer(key, data)
+	}
+	if err != nil {
+		return Layer{}, nil, &Damage{LayerFile, Digest(key), path, err}
+	}
+	return layer, data, nil
+}
+
+// PutLayer stores a layer whose objects are in the store.
+func (s *Session) PutLayer(layer Layer) (LayerKey, error) {
+	key := layer.Key()
+	return key, s.PutLayerFile(key, layer.Encode())
+}
+
+// PutLayerFile stores a layer as a remote holds it. Its objects must be in the store.
+func (s *Session) PutLayerFile(key LayerKey, data []byte) error {
+	layer, err := ParseLayer(key, data)
+	if err != nil {
+		return err
+	}
+	if err := s.requireObjects(layer.Objects()...); err != nil {
+		return err
+	}
+	if _, err := s.Layer(key); err == nil {
+		return nil
+	}
+	return s.store.writeFile(s.store.layerPath(key), data)
+}
+
+func (s *Session) requireObjects(digests ...Digest) error {
+	for _, digest := range digests {
+		object, err := s.OpenObject(digest)
+		if err != nil {
+			return err
+		}
+		_ = object.Close()
+	}
+	return nil
+}
+
+// Tars returns the tar objects that make up an environment's file system, lowest first.
+func (s *Session) Tars(env Metadata) ([]Digest, error) {
+	var tars []Digest
+	for _, key := range env.TreeLayers() {
+		layer, err := s.Layer(key)
+		if err != nil {
+			return nil, err
+		}
+		if !layer.TarHash.IsZero() {
+			tars = append(tars, layer.TarHash)
+		}
+	}
+	return tars, nil
+}
+
+// Snapshot is a Snapshot layer with its key.
+type Snapshot struct {
+	Key   LayerKey
+	Layer Layer
+}
+
+// Snapshots returns an environment's snapshots in order of key. If some layer
+// is unreadable the list may be short, and comes with an error.
+func (s *Store) Snapshots(env Metadata) ([]Snapshot, error) {
+	keys, err := keysIn[LayerKey](s, layersDir)
+	var found []Snapshot
+	for _, key := range keys {
+		layer, _, readErr := s.readLayer(key)
+		if readErr != nil && !isMissing(readErr) {
+			err = errors.Join(err, readErr)
+		} else if layer.IsSnapshotOf(env) {
+			found = append(found, Snapshot{key, layer})
+		}
+	}
+	return found, err
+}
+
+// mayLackPolicy reports whether a missing policy layer is to be expected: the
+// original pushes and pulls an environment without it.
+func (s *Store) mayLackPolicy(env Metadata) bool {
+	manifest, err := s.readManifest(env)
+	return err == nil && !manifest.Checkable()
+}

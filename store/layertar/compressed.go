@@ -1,0 +1,104 @@
+package layertar
+
+import (
+	"bufio"
+	"bytes"
+	"compress/bzip2"
+	"errors"
+	"io"
+
+	"github.com/klauspost/compress/gzip"
+	"github.com/klauspost/compress/zstd"
+	"github.com/ulikunitz/xz"
+)
+
+// An archive may expand, through compression or sparse files, to
+// expansionAllowance plus expansionRatio times its size. Real trees expand
+// three to six times.
+const (
+	expansionAllowance = 1 << 30
+	expansionRatio     = 200
+	maxZstdWindow      = 128 << 20 // what `zstd --long` uses
+)
+
+func tooExpanded(input, output int64) bool { return output > expansionAllowance+expansionRatio*input }
+
+func refusedExpansion() error {
+	return refused("the archive expands past the limit of 1 GiB plus %d times its size; if that is right, unpack it and import the directory", expansionRatio)
+}
+
+var compressions = []struct {
+	magic string
+	open  func(io.Reader) (io.Reader, error)
+}{
+	{"\x1f\x8b\x08", func(r io.Reader) (io.Reader, error) { return gzip.NewReader(r) }},
+	{"\xfd7zXZ\x00", func(r io.Reader) (io.Reader, error) { return xz.NewReader(r) }},
+	{"\x28\xb5\x2f\xfd", openZstd},
+	{"\x50\x2a\x4d\x18", openZstd}, // pzstd begins with a skippable frame
+	{"BZh", func(r io.Reader) (io.Reader, error) { return bzip2.NewReader(r), nil }},
+}
+
+func openZstd(r io.Reader) (io.Reader, error) {
+	// With one decoder there are no goroutines, and so nothing to close.
+	return zstd.NewReader(r, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxZstdWindow))
+}
+
+// Decompress returns the content of a stream that may be compressed with gzip,
+// bzip2, xz or zstd. It goes by the first bytes, not by any file name.
+func Decompress(r io.Reader) (io.Reader, error) {
+	input := &countingReader{r: r}
+	buffered := bufio.NewReaderSize(input, bufferSize)
+	start, _ := buffered.Peek(blockSize) // A read error comes again with the first Read.
+	const ustarAt = 257
+	if len(start) == blockSize && bytes.HasPrefix(start[ustarAt:], []byte("ustar")) {
+		return buffered, nil
+	}
+	for _, compression := range compressions {
+		if bytes.HasPrefix(start, []byte(compression.magic)) {
+			expander := &expander{input: input}
+			var err error
+			expander.r, err = compression.open(buffered)
+			return expander, expander.explain(err)
+		}
+	}
+	return buffered, input.err
+}
+
+type countingReader struct {
+	r     io.Reader
+	count int64
+	err   error
+}
+
+func (c *countingReader) Read(p []byte) (int, error) {
+	n, err := c.r.Read(p)
+	if c.count += int64(n); err != nil && !errors.Is(err, io.EOF) {
+		c.err = err
+	}
+	return n, err
+}
+
+// expander enforces the limit on expansion, and tells damage from read errors.
+type expander struct {
+	r      io.Reader
+	input  *countingReader
+	output int64
+}
+
+func (e *expander) Read(p []byte) (int, error) {
+	n, err := e.r.Read(p)
+	if e.output += int64(n); tooExpanded(e.input.count, e.output) {
+		return 0, refusedExpansion()
+	}
+	return n, e.explain(err)
+}
+
+func (e *expander) explain(err error) error {
+	switch {
+	case err == nil || err == io.EOF: //nolint:errorlint // Only a bare EOF is a clean end.
+		return err
+	case e.input.err != nil:
+		return e.input.err
+	}
+	return refused("the compressed archive is damaged or cut short (%v); copy or make it again", err)
+}

@@ -1,0 +1,88 @@
+package layertar
+
+import (
+	"archive/tar"
+	"bufio"
+	"context"
+	"io"
+	"time"
+)
+
+// entry is all that a layer records about one name.
+type entry struct {
+	path       string
+	kind       byte // a tar type flag
+	mode       int64
+	size       int64
+	link       string
+	modified   int64
+	attributes attributes
+}
+
+// writer is the one place that decides a layer's bytes.
+type writer struct {
+	ctx       context.Context
+	out       *bufio.Writer
+	tar       *tar.Writer
+	keepTimes bool
+	buf       []byte
+	report    Report
+}
+
+func newWriter(ctx context.Context, w io.Writer, keepTimes bool) *writer {
+	out := bufio.NewWriterSize(w, 2*bufferSize)
+	return &writer{ctx: ctx, out: out, tar: tar.NewWriter(out), keepTimes: keepTimes, buf: make([]byte, bufferSize/2)}
+}
+
+func (w *writer) write(e entry, content io.Reader) error {
+	if err := w.report.countEntry(); err != nil {
+		return err
+	}
+	// GNU headers hold any name as it is. Only attributes need PAX.
+	h := tar.Header{Name: e.path, Typeflag: e.kind, Mode: e.mode & modeBits, Size: e.size, Linkname: e.link, Format: tar.FormatGNU}
+	h.ModTime = time.Unix(0, 0)
+	if w.keepTimes && e.modified > 0 {
+		h.ModTime = time.Unix(e.modified, 0)
+	}
+	switch e.kind {
+	case tar.TypeDir:
+		h.Name += "/"
+	case tar.TypeSymlink:
+		h.Mode = 0o777
+	}
+	if kept := e.attributes.kept(&w.report); len(kept) > 0 && (e.kind == tar.TypeReg || e.kind == tar.TypeDir) {
+		h.Format, h.PAXRecords = tar.FormatPAX, map[string]string{}
+		for name, value := range kept {
+			h.PAXRecords[paxAttribute+name] = value
+		}
+	}
+	if err := w.tar.WriteHeader(&h); err != nil {
+		return err
+	}
+	for left := e.size; left > 0 && w.ctx.Err() == nil; {
+		n, err := io.ReadFull(content, w.buf[:min(left, int64(len(w.buf)))])
+		if err != nil {
+			return err
+		}
+		if _, err := w.tar.Write(w.buf[:n]); err != nil {
+			return err
+		}
+		left -= int64(n)
+	}
+	return w.ctx.Err()
+}
+
+func (w *writer) whiteout(prefix, victim string) error {
+	return w.write(entry{path: prefix + whiteoutPrefix + victim, kind: tar.TypeReg}, nil)
+}
+
+func (w *writer) opaque(prefix string) error {
+	return w.write(entry{path: prefix + opaqueMarker, kind: tar.TypeReg}, nil)
+}
+
+func (w *writer) close() (Report, error) {
+	if err := w.tar.Close(); err != nil {
+		return Report{}, err
+	}
+	return w.report, w.out.Flush()
+}

@@ -1,0 +1,179 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"hash"
+	"io"
+	"os"
+
+	"karapace.org/karapace/store/durable"
+)
+
+// copyBuffer is large enough for the hash's fastest path and small enough for the cache.
+const copyBuffer = 512 << 10
+
+// WriteObject stores what produce writes. An object that is already there is
+// replaced, which mends it if it was damaged.
+func (s *Session) WriteObject(produce func(io.Writer) error) (Digest, error) {
+	file, err := durable.Create(s.store.path(stagingDir), privateFile)
+	if err != nil {
+		return Digest{}, err
+	}
+	defer file.Discard()
+	hasher := NewHasher()
+	behind := newBackgroundWriter(file)
+	err = produce(io.MultiWriter(hasher, behind))
+	if closeErr := behind.close(); err == nil {
+		err = closeErr
+	}
+	if err != nil {
+		return Digest{}, err
+	}
+	digest := Digest(hasher.Sum(nil))
+	s.pin(digest)
+	return digest, file.Commit(s.store.objectPath(digest))
+}
+
+// PutObject stores a small object.
+func (s *Session) PutObject(data []byte) (Digest, error) {
+	digest := Sum(data)
+	if _, err := s.ReadObject(digest); err == nil {
+		return digest, nil
+	}
+	return digest, s.store.writeFile(s.store.objectPath(digest), data)
+}
+
+// Object is an open object. Read verifies it: if the bytes do not match the
+// key, the last Read fails with a *Damage and withholds its data.
+type Object struct {
+	file   *os.File
+	digest Digest
+	size   int64
+	hasher hash.Hash
+	read   int64
+}
+
+// OpenObject opens an object, or fails with a *Damage.
+func (s *Session) OpenObject(digest Digest) (*Object, error) {
+	s.pin(digest)
+	return s.store.openObject(digest)
+}
+
+func (s *Store) openObject(digest Digest) (*Object, error) {
+	path := s.objectPath(digest)
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, &Damage{ObjectFile, digest, path, err}
+	}
+	info, err := file.Stat()
+	if err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	return &Object{file: file, digest: digest, size: info.Size(), hasher: NewHasher()}, nil
+}
+
+// Size returns the length in bytes.
+func (o *Object) Size() int64 { return o.size }
+
+// Close implements io.Closer.
+func (o *Object) Close() error { return o.file.Close() }
+
+func (o *Object) Read(p []byte) (int, error) {
+	n, err := o.file.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		return 0, o.damage(err)
+	}
+	o.hasher.Write(p[:n])
+	if o.read += int64(n); (o.read >= o.size || err != nil) && Digest(o.hasher.Sum(nil)) != o.digest {
+		return 0, o.damage(errors.New("its content does not match its key"))
+	}
+	return n, err
+}
+
+func (o *Object) damage(cause error) error {
+	return &Damage{ObjectFile, o.digest, o.file.Name(), cause}
+}
+
+// Verify reads the rest of the object. progress, which may be nil, hears of each step's bytes.
+func (o *Object) Verify(ctx context.Context, progress func(int64)) error {
+	buf := make([]byte, min(copyBuffer, o.size+1))
+	for ctx.Err() == nil {
+		n, err := o.Read(buf)
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		if progress != nil {
+			progress(int64(n))
+		}
+	}
+	return ctx.Err()
+}
+
+// Unverified gives random access. The caller must call Verify first, or have
+// whatever it makes from these bytes checked against a key.
+func (o *Object) Unverified() *io.SectionReader { return io.NewSectionReader(o.file, 0, o.size) }
+
+// ReadObject returns a small object, verified.
+func (s *Session) ReadObject(digest Digest) ([]byte, error) {
+	s.pin(digest)
+	return s.store.readObject(digest)
+}
+
+func (s *Store) readObject(digest Digest) ([]byte, error) {
+	object, err := s.openObject(digest)
+	if err != nil {
+		return nil, err
+	}
+	defer object.Close()
+	if object.size > MaxRecordSize {
+		return nil, Errorf(ErrIntegrity, "object %s is over the limit of %d MiB for a manifest", digest, MaxRecordSize>>20)
+	}
+	return io.ReadAll(object)
+}
+
+// VerifyObject checks that an object is there and whole.
+func (s *Session) VerifyObject(ctx context.Context, digest Digest) error {
+	object, err := s.OpenObject(digest)
+	if err != nil {
+		return err
+	}
+	defer object.Close()
+	return object.Verify(ctx, nil)
+}
+
+// ObjectSize returns the size of an object's file, if there is one.
+func (s *Session) ObjectSize(digest Digest) (size int64, present bool) {
+	s.pin(digest)
+	info, err := os.Stat(s.store.objectPath(digest))
+	if err != nil {
+		return 0, false
+	}
+	return info.Size(), true
+}
+
+// Manifest reads an environment's manifest object.
+func (s *Session) Manifest(env Metadata) (Manifest, error) {
+	s.pin(env.ManifestHash)
+	return s.store.readManifest(env)
+}
+
+func (s *Store) readManifest(env Metadata) (Manifest, error) {
+	data, err := s.readObject(env.ManifestHash)
+	if err != nil {
+		return Manifest{}, err
+	}
+	return ParseManifest(data)
+}
+
+// TempFile returns a file in staging that has no name, and so cannot be left behind.
+func (s *Session) TempFile() (*os.File, error) {
+	file, err := os.CreateTemp(s.store.path(stagingDir), "spool-")
+	if err != nil {
+		return nil, err
+	}
+	return file, os.Remove(file.Name())
+}

@@ -1,0 +1,211 @@
+package store
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+
+	"github.com/gofrs/flock"
+	"golang.org/x/sys/unix"
+
+	"karapace.org/karapace/store/durable"
+	"karapace.org/karapace/store/internal/dirfd"
+)
+
+const formatVersion = 2
+
+// The folders of a store, relative to its root.
+const (
+	objectsDir  = "store/objects"
+	layersDir   = "store/layers"
+	metadataDir = "store/metadata"
+	stagingDir  = "store/staging"
+	walDir      = "store/wal"
+	envDir      = "env"
+	imagesDir   = "images"
+	partialDir  = "partial"
+)
+
+const (
+	privateFile = 0o600
+	privateDir  = 0o700
+)
+
+// Store is an open store. It holds the lock, and is safe for concurrent use.
+type Store struct {
+	root string
+	lock *flock.Flock
+
+	// records orders changes to metadata and names. Take it before pins' own lock.
+	records  sync.Mutex
+	onChange func()
+
+	pins      pins
+	exclusive keyedLocks
+}
+
+// Open creates the store if need be, takes its lock and recovers from the
+// write-ahead log. It waits for the lock until ctx ends, and then fails with
+// ErrLocked, saying who holds it.
+func Open(ctx context.Context, root string) (*Store, error) {
+	root, err := filepath.Abs(root)
+	if err != nil {
+		return nil, err
+	}
+	s := &Store{root: root}
+	if err := durable.MkdirAll(s.path("store"), privateDir); err != nil {
+		return nil, fmt.Errorf("create the store: %w", err)
+	}
+	if s.lock, err = acquire(ctx, s.path("store/.lock")); err != nil {
+		return nil, err
+	}
+	if err := s.prepare(); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return s, nil
+}
+
+func (s *Store) prepare() error {
+	err := s.checkVersion()
+	if errors.Is(err, fs.ErrNotExist) {
+		err = durable.WriteFile(s.path("store"), s.path("store/version"), marshalPretty(versionFile{formatVersion}), privateFile)
+	}
+	if err != nil {
+		return err
+	}
+	for _, dir := range []string{objectsDir, layersDir, metadataDir, stagingDir, walDir} {
+		if err := durable.MkdirAll(s.path(dir), privateDir); err != nil {
+			return err
+		}
+	}
+	return s.recover()
+}
+
+// Close releases the lock.
+func (s *Store) Close() error { return s.lock.Close() }
+
+// Root returns the store's absolute path.
+func (s *Store) Root() string { return s.root }
+
+// OnChange sets a function to call after any environment is added, changed or
+// removed. It must not block or call the store.
+func (s *Store) OnChange(notify func()) {
+	s.records.Lock()
+	defer s.records.Unlock()
+	s.onChange = notify
+}
+
+func (s *Store) changed() {
+	if s.onChange != nil {
+		s.onChange()
+	}
+}
+
+// FreeBytes returns the room that is left on the store's file system.
+func (s *Store) FreeBytes() (int64, error) { return durable.FreeBytes(s.root) }
+
+type versionFile struct {
+	FormatVersion int `json:"format_version"`
+}
+
+func (s *Store) checkVersion() error {
+	path := s.path("store/version")
+	data, err := readRecord(path)
+	if err != nil {
+		return err
+	}
+	var version versionFile
+	switch err := json.Unmarshal(data, &version); {
+	case err != nil || version.FormatVersion == 0:
+		return Errorf(ErrIntegrity, "%s is damaged; if this is a format %d store, delete that file and it will be written again", path, formatVersion)
+	case version.FormatVersion < formatVersion:
+		return Errorf(ErrIntegrity, "%s says format %d, which cannot be migrated; use another folder and import or pull the environments again", path, version.FormatVersion)
+	case version.FormatVersion > formatVersion:
+		return Errorf(ErrIntegrity, "%s says format %d, but this Karapace knows only format %d; upgrade Karapace", path, version.FormatVersion, formatVersion)
+	}
+	return nil
+}
+
+func (s *Store) path(relative string) string { return s.root + "/" + relative }
+
+func (s *Store) objectPath(d Digest) string    { return s.path(objectsDir + "/" + d.String()) }
+func (s *Store) layerPath(key LayerKey) string { return s.path(layersDir + "/" + key.String()) }
+func (s *Store) metadataPath(id EnvID) string  { return s.path(metadataDir + "/" + id.String()) }
+func (s *Store) envPath(id EnvID) string       { return s.path(envDir + "/" + id.String()) }
+
+// writeFile replaces a file of the store atomically.
+func (s *Store) writeFile(path string, data []byte) error {
+	return durable.WriteFile(s.path(stagingDir), path, data, privateFile)
+}
+
+// readRecord reads a small file, or one byte more than a record may have.
+func readRecord(path string) ([]byte, error) {
+	f, err := os.OpenFile(path, os.O_RDONLY|unix.O_NONBLOCK, 0)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	return io.ReadAll(io.LimitReader(f, MaxRecordSize+1))
+}
+
+// keysIn lists the entries of a folder whose names are keys, sorted. Others,
+// such as the original's temporary files, are not ours to judge.
+func keysIn[K ~[32]byte](s *Store, dir string) ([]K, error) {
+	names, err := namesIn(s.path(dir))
+	keys := make([]K, 0, len(names))
+	for _, name := range names {
+		if key, err := ParseDigest(name); err == nil {
+			keys = append(keys, K(key))
+		}
+	}
+	return keys, err
+}
+
+// namesIn lists a folder, sorted. A missing folder is empty.
+func namesIn(dir string) ([]string, error) {
+	f, err := os.Open(dir)
+	if err != nil {
+		return nil, ignoreMissing(err)
+	}
+	defer f.Close()
+	names, err := f.Readdirnames(-1)
+	slices.Sort(names)
+	return names, err
+}
+
+func ignoreMissing(err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return err
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return !errors.Is(err, fs.ErrNotExist)
+}
+
+// removeAll deletes a file or a tree, whatever its modes.
+func removeAll(path string) error {
+	parent, err := os.Open(filepath.Dir(path))
+	if err != nil {
+		return ignoreMissing(err)
+	}
+	defer parent.Close()
+	return dirfd.Remove(int(parent.Fd()), filepath.Base(path))
+}
+
+// removeDurably is removeAll for a removal that later steps rely on.
+func removeDurably(path string) error {
+	if err := removeAll(path); err != nil {
+		return err
+	}
+	return ignoreMissing(durable.SyncDir(filepath.Dir(path)))
+}
