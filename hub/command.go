@@ -1,0 +1,163 @@
+package hub
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"karapace.org/karapace/hub/internal/storage"
+	"karapace.org/karapace/internal/version"
+	"karapace.org/karapace/store"
+)
+
+const program = "karapace-hub"
+
+// Main runs the karapace-hub command line and returns its exit status. args
+// starts with the program's name. When ctx ends, a server stops cleanly.
+func Main(ctx context.Context, args []string) int {
+	app := newApp()
+	err := app.RunContext(ctx, flagsFirst(app, args))
+	if err == nil {
+		return 0
+	}
+	if storage.IsFull(err) {
+		err = fmt.Errorf("the disk is full; free some space and try again: %w", err)
+	}
+	fmt.Fprintf(os.Stderr, "%s: %v\n", program, err)
+	switch {
+	case ctx.Err() != nil:
+		return 130
+	case errors.Is(err, store.ErrInvalid):
+		return 2
+	case errors.Is(err, store.ErrIntegrity), errors.Is(err, store.ErrLocked):
+		return 3
+	}
+	return 1
+}
+
+func newApp() *cli.App {
+	return &cli.App{
+		Name:                      program,
+		Usage:                     "the team server for Karapace environments, images and packages",
+		Version:                   version.String(),
+		Commands:                  slices.Concat(dataCommands(), accountCommands()),
+		Action:                    needCommand,
+		OnUsageError:              usageError,
+		ExitErrHandler:            func(*cli.Context, error) {},
+		DisableSliceFlagSeparator: true,
+	}
+}
+
+func usageError(c *cli.Context, err error, _ bool) error {
+	return store.Errorf(store.ErrInvalid, "%v; see %s --help", err, c.Command.HelpName)
+}
+
+func needCommand(c *cli.Context) error {
+	if c.Args().Present() {
+		return usageError(c, fmt.Errorf("there is no command %.40q", c.Args().First()), false)
+	}
+	_ = cli.ShowSubcommandHelp(c)
+	return store.Errorf(store.ErrInvalid, "name a command")
+}
+
+func group(name, usage string, commands ...*cli.Command) *cli.Command {
+	return &cli.Command{Name: name, Usage: usage, Subcommands: commands, Action: needCommand, OnUsageError: usageError}
+}
+
+// command describes one command that works on a hub's data.
+type command struct {
+	name, args, usage string
+	flags             []cli.Flag
+	// creates allows a data directory that is new. Elsewhere that is a mistyped --data.
+	creates bool
+	// adjust lets flags override the configuration.
+	adjust func(*cli.Context, *config) error
+	run    func(*cli.Context, *hub) error
+}
+
+func (d command) build() *cli.Command {
+	return &cli.Command{
+		Name: d.name, ArgsUsage: d.args, Usage: d.usage, OnUsageError: usageError, HideHelpCommand: true,
+		Flags: append(d.flags,
+			&cli.StringFlag{Name: "data", Usage: "the hub's data `DIR`", DefaultText: "$XDG_DATA_HOME/karapace-hub", EnvVars: []string{"KARAPACE_HUB_DATA"}},
+			&cli.StringFlag{Name: "config", Usage: "the configuration `FILE`", DefaultText: "DIR/" + configFile, EnvVars: []string{"KARAPACE_HUB_CONFIG"}}),
+		Action: d.action,
+	}
+}
+
+func (d command) action(c *cli.Context) error {
+	if c.NArg() != len(strings.Fields(d.args)) {
+		return usageError(c, fmt.Errorf("expected %s", cmp.Or(d.args, "no arguments")), false)
+	}
+	config, err := loadConfig(c.String("config"), c.String("data"))
+	if err == nil && d.adjust != nil {
+		err = d.adjust(c, &config)
+	}
+	if err != nil {
+		return err
+	}
+	if !d.creates && config.Storage.Postgres == "" && !storage.HasIndex(config.Data) {
+		return store.Errorf(store.ErrInvalid, "%s holds no hub; name its directory with --data", config.Data)
+	}
+	h, err := open(c.Context, config)
+	if err != nil {
+		return err
+	}
+	return errors.Join(d.run(c, h), h.close())
+}
+
+func jsonFlag() cli.Flag { return &cli.BoolFlag{Name: "json", Usage: "print one JSON value"} }
+
+// report prints a value as JSON if that was asked for, and otherwise calls plain.
+func report[T any](c *cli.Context, value T, plain func()) error {
+	if !c.Bool("json") {
+		plain()
+		return nil
+	}
+	encoder := json.NewEncoder(os.Stdout)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(value)
+}
+
+// flagsFirst orders a command line as urfave/cli needs it: commands, flags, arguments.
+func flagsFirst(app *cli.App, args []string) []string {
+	valued := map[string]bool{}
+	for pending := slices.Clone(app.Commands); len(pending) > 0; pending = append(pending[1:], pending[0].Subcommands...) {
+		for _, flag := range pending[0].Flags {
+			_, isBool := flag.(*cli.BoolFlag)
+			valued[flag.Names()[0]] = !isBool
+		}
+	}
+	var path, flags, rest []string
+	choices := app.Commands
+	for i := 1; i < len(args); i++ {
+		word := args[i]
+		chosen := slices.IndexFunc(choices, func(c *cli.Command) bool { return c.Name == word })
+		switch {
+		case word == "--":
+			rest, i = append(rest, args[i+1:]...), len(args)
+		case len(word) > 1 && word[0] == '-':
+			if flags = append(flags, word); valued[strings.TrimLeft(word, "-")] {
+				if i++; i == len(args) {
+					return slices.Concat(args[:1], path, flags)
+				}
+				flags = append(flags, args[i])
+			}
+		case chosen >= 0:
+			path, choices = append(path, word), choices[chosen].Subcommands
+		default:
+			rest, choices = append(rest, word), nil
+		}
+	}
+	if len(rest) > 0 && len(path) == 0 {
+		return slices.Concat(args[:1], rest)
+	}
+	return slices.Concat(args[:1], path, flags, []string{"--"}, rest)
+}

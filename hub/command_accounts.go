@@ -1,0 +1,273 @@
+package hub
+
+import (
+	"cmp"
+	"crypto/rand"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"slices"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"karapace.org/karapace/hub/internal/access"
+	"karapace.org/karapace/hub/internal/front"
+	"karapace.org/karapace/internal/textfile"
+	"karapace.org/karapace/store"
+)
+
+func accountCommands() []*cli.Command {
+	inFlag := func() cli.Flag {
+		return &cli.StringFlag{Name: "in", Usage: "expire after `DURATION`, such as 30d, or never", DefaultText: "now"}
+	}
+	return []*cli.Command{
+		group("user", "manage accounts",
+			command{name: "create", args: "NAME", usage: "add an account and print its password", creates: true,
+				flags: append(accountFlags(), expiresFlag()), run: func(c *cli.Context, h *hub) error { return createUser(c, h, c.Args().First()) }}.build(),
+			command{name: "list", usage: "show all accounts", flags: []cli.Flag{jsonFlag()}, run: listUsers}.build(),
+			command{name: "update", args: "NAME", usage: "replace an account's roles, groups, tier or password",
+				flags: append(accountFlags(), &cli.BoolFlag{Name: "new-password", Usage: "make a new password and print it"}), run: updateUser}.build(),
+			command{name: "expire", args: "NAME", usage: "set when an account stops working", flags: []cli.Flag{inFlag(), jsonFlag()},
+				run: func(c *cli.Context, h *hub) error {
+					at, err := expiry(c, "in", "0s")
+					if err != nil {
+						return err
+					}
+					return changeUser(c, h, secret{}, func(a *access.Account) { a.ExpiresAt = at })
+				}}.build(),
+			command{name: "revoke", args: "NAME", usage: "end an account and all its tokens for good", flags: []cli.Flag{jsonFlag()},
+				run: func(c *cli.Context, h *hub) error {
+					return changeUser(c, h, secret{}, func(a *access.Account) { a.Revoked = true })
+				}}.build(),
+		),
+		group("token", "manage tokens, which act for an account",
+			command{name: "create", args: "USER", usage: "make a token and print it",
+				flags: []cli.Flag{&cli.StringFlag{Name: "note", Usage: "a `TEXT` that says what it is for"}, expiresFlag(), jsonFlag()}, run: createToken}.build(),
+			command{name: "list", usage: "show all tokens, without their secrets", flags: []cli.Flag{jsonFlag()}, run: listTokens}.build(),
+			command{name: "expire", args: "ID", usage: "set when a token stops working", flags: []cli.Flag{inFlag(), jsonFlag()},
+				run: func(c *cli.Context, h *hub) error {
+					at, err := expiry(c, "in", "0s")
+					if err != nil {
+						return err
+					}
+					return changeToken(c, h, func(t *access.Token) { t.ExpiresAt = at })
+				}}.build(),
+			command{name: "revoke", args: "ID", usage: "end a token for good", flags: []cli.Flag{jsonFlag()},
+				run: func(c *cli.Context, h *hub) error {
+					return changeToken(c, h, func(t *access.Token) { t.Revoked = true })
+				}}.build(),
+		),
+	}
+}
+
+func accountFlags() []cli.Flag {
+	return []cli.Flag{
+		&cli.StringSliceFlag{Name: "role", Usage: "a `ROLE`: reader, writer or administrator, or one with a scope such as writer=team/*; none for no role", DefaultText: "reader"},
+		&cli.StringSliceFlag{Name: "group", Usage: "a `GROUP` that policies can name, or none"},
+		&cli.StringFlag{Name: "tier", Usage: "the rate limit's `TIER`", DefaultText: front.StandardTier},
+		&cli.BoolFlag{Name: "password-stdin", Usage: "read the password from standard input"},
+		jsonFlag(),
+	}
+}
+
+func expiresFlag() cli.Flag {
+	return &cli.StringFlag{Name: "expires", Usage: "stop working after `DURATION`, such as 90d", DefaultText: "never"}
+}
+
+// expiry reads a flag that is a duration from now, or "never".
+func expiry(c *cli.Context, flag, fallback string) (*time.Time, error) {
+	if !c.IsSet(flag) {
+		_ = c.Set(flag, fallback)
+	}
+	if strings.EqualFold(c.String(flag), "never") {
+		return nil, nil
+	}
+	after, err := durationFlag(c, flag)
+	return new(time.Now().Add(after.Duration).UTC().Truncate(time.Second)), err
+}
+
+// secret is a password. Only one that was made here is printed.
+type secret struct{ password, shown string }
+
+func newPassword(c *cli.Context, generate bool) (secret, error) {
+	if !c.Bool("password-stdin") {
+		if !generate {
+			return secret{}, nil
+		}
+		password := rand.Text()
+		return secret{password, password}, nil
+	}
+	text, err := io.ReadAll(io.LimitReader(os.Stdin, 4<<10))
+	if err == nil {
+		text, err = textfile.Decode(text)
+	}
+	password := strings.TrimRight(string(text), "\n")
+	if err != nil || password == "" || strings.Contains(password, "\n") {
+		return secret{}, store.Errorf(store.ErrInvalid, "standard input must hold the password, as one line of UTF-8 text")
+	}
+	return secret{password: password}, nil
+}
+
+// accountEdit turns the flags that were given into a change.
+func accountEdit(c *cli.Context, h *hub) (func(*access.Account), error) {
+	listed := func(flag string) []string {
+		return slices.DeleteFunc(append([]string{}, c.StringSlice(flag)...), func(s string) bool { return s == "none" })
+	}
+	roles := make([]access.Grant, len(listed("role")))
+	for i, text := range listed("role") {
+		if err := roles[i].UnmarshalText([]byte(text)); err != nil {
+			return nil, err
+		}
+	}
+	tier := c.String("tier")
+	if _, known := h.config.Limits.Rates[tier]; c.IsSet("tier") && !known {
+		return nil, store.Errorf(store.ErrInvalid, "there is no tier %.40q; add it under [limits.requests_per_minute] first", tier)
+	}
+	return func(a *access.Account) {
+		if c.IsSet("role") {
+			a.Roles = roles
+		}
+		if c.IsSet("group") {
+			a.Groups = listed("group")
+		}
+		a.Tier = cmp.Or(tier, a.Tier)
+	}, nil
+}
+
+func createUser(c *cli.Context, h *hub, name string) error {
+	account := access.Account{Name: name, Roles: []access.Grant{{Role: access.Reader, Scope: "*"}}, Groups: []string{}, Tier: front.StandardTier}
+	edit, err := accountEdit(c, h)
+	if err != nil {
+		return err
+	}
+	edit(&account)
+	if account.ExpiresAt, err = expiry(c, "expires", "never"); err != nil {
+		return err
+	}
+	password, err := newPassword(c, true)
+	if err != nil {
+		return err
+	}
+	if account, err = h.book.Create(c.Context, account, password.password); err != nil {
+		return err
+	}
+	return reportUser(c, h, account, password)
+}
+
+func updateUser(c *cli.Context, h *hub) error {
+	edit, err := accountEdit(c, h)
+	if err != nil {
+		return err
+	}
+	password, err := newPassword(c, c.Bool("new-password"))
+	if err != nil {
+		return err
+	}
+	return changeUser(c, h, password, edit)
+}
+
+func changeUser(c *cli.Context, h *hub, password secret, edit func(*access.Account)) error {
+	account, err := h.book.Change(c.Context, c.Args().First(), password.password, edit)
+	if err != nil {
+		return err
+	}
+	return reportUser(c, h, account, password)
+}
+
+// reportUser puts only the password on standard output, so that a script can take it.
+func reportUser(c *cli.Context, h *hub, account access.Account, password secret) error {
+	h.audit.Record(c.Context, "user "+c.Command.Name, slog.Any("account", account), slog.Bool("new_password", password.password != ""), slog.Int("uid", os.Getuid()))
+	return report(c, struct {
+		access.Account
+		Password string `json:"password,omitempty"`
+	}{account, password.shown}, func() {
+		fmt.Fprintf(os.Stderr, "The user %s is %s; roles: %s; expires: %s.\n", account.Name, account.State(), rolesText(account), when(account.ExpiresAt))
+		showSecret("password", password.shown)
+	})
+}
+
+func showSecret(kind, secret string) {
+	if secret != "" {
+		fmt.Fprintf(os.Stderr, "This is the only time that the %s is shown:\n", kind)
+		fmt.Println(secret)
+	}
+}
+
+func rolesText(account access.Account) string {
+	return cmp.Or(strings.Trim(fmt.Sprint(account.Roles), "[]"), "none")
+}
+
+func when(t *time.Time) string {
+	if t == nil {
+		return "never"
+	}
+	return t.Local().Format("2006-01-02 15:04:05")
+}
+
+func printTable[T any](header string, rows []T, format func(T) string) {
+	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, header)
+	for _, row := range rows {
+		fmt.Fprintln(table, format(row))
+	}
+	_ = table.Flush()
+}
+
+func listUsers(c *cli.Context, h *hub) error {
+	accounts, err := h.book.Accounts(c.Context)
+	if err != nil {
+		return err
+	}
+	return report(c, accounts, func() {
+		printTable("NAME\tSTATE\tROLES\tGROUPS\tTIER\tEXPIRES", accounts, func(a access.Account) string {
+			return strings.Join([]string{a.Name, a.State(), rolesText(a), cmp.Or(strings.Join(a.Groups, " "), "none"), a.Tier, when(a.ExpiresAt)}, "\t")
+		})
+	})
+}
+
+func createToken(c *cli.Context, h *hub) error {
+	expires, err := expiry(c, "expires", "never")
+	if err != nil {
+		return err
+	}
+	token, secret, err := h.book.CreateToken(c.Context, c.Args().First(), c.String("note"), expires)
+	if err != nil {
+		return err
+	}
+	return reportToken(c, h, token, secret)
+}
+
+func changeToken(c *cli.Context, h *hub, edit func(*access.Token)) error {
+	token, err := h.book.ChangeToken(c.Context, c.Args().First(), edit)
+	if err != nil {
+		return err
+	}
+	return reportToken(c, h, token, "")
+}
+
+func reportToken(c *cli.Context, h *hub, token access.Token, secret string) error {
+	h.audit.Record(c.Context, "token "+c.Command.Name, slog.Any("token", token), slog.Int("uid", os.Getuid()))
+	return report(c, struct {
+		access.Token
+		Secret string `json:"token,omitempty"`
+	}{token, secret}, func() {
+		fmt.Fprintf(os.Stderr, "The token %s of %s is %s; expires: %s.\n", token.ID, token.User, token.State(), when(token.ExpiresAt))
+		showSecret("token", secret)
+	})
+}
+
+func listTokens(c *cli.Context, h *hub) error {
+	tokens, err := h.book.Tokens(c.Context)
+	if err != nil {
+		return err
+	}
+	return report(c, tokens, func() {
+		printTable("ID\tUSER\tSTATE\tEXPIRES\tNOTE", tokens, func(t access.Token) string {
+			return fmt.Sprintf("%s\t%s\t%s\t%s\t%q", t.ID, t.User, t.State(), when(t.ExpiresAt), t.Note)
+		})
+	})
+}

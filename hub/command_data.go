@@ -1,0 +1,104 @@
+package hub
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"karapace.org/karapace/hub/internal/units"
+	"karapace.org/karapace/store"
+)
+
+func dataCommands() []*cli.Command {
+	return []*cli.Command{
+		command{
+			name: "serve", usage: "answer requests until stopped", creates: true,
+			flags: []cli.Flag{
+				&cli.StringFlag{Name: "listen", Usage: "the `HOST:PORT` to listen on", DefaultText: defaultConfig().Listen},
+				&cli.BoolFlag{Name: "open", Usage: "without accounts, let everybody on the network read and write"},
+			},
+			adjust: func(c *cli.Context, config *config) error {
+				config.Listen = strings.TrimSpace(cmp.Or(c.String("listen"), config.Listen))
+				return nil
+			},
+			run: func(c *cli.Context, h *hub) error { return h.serve(c.Context, c.Bool("open")) },
+		}.build(),
+		command{
+			name: "gc", usage: "apply the retention rules and remove what nothing uses",
+			flags: []cli.Flag{
+				&cli.BoolFlag{Name: "dry-run", Usage: "only report what would go"},
+				&cli.StringFlag{Name: "grace", Usage: "spare what was used within `DURATION`; keep it longer than any push takes", DefaultText: "gc.grace"},
+				jsonFlag(),
+			},
+			adjust: func(c *cli.Context, config *config) (err error) {
+				if c.IsSet("grace") {
+					config.GC.Grace, err = durationFlag(c, "grace")
+				}
+				return err
+			},
+			run: runGC,
+		}.build(),
+		command{
+			name: "verify", usage: "check every blob against its digest",
+			flags: []cli.Flag{&cli.BoolFlag{Name: "drop", Usage: "remove corrupt files, so that the next push sends them again"}, jsonFlag()},
+			run:   runVerify,
+		}.build(),
+		command{
+			name: "backup", args: "DEST", usage: "copy the hub, also while it runs, to a new data directory",
+			run: func(c *cli.Context, h *hub) error {
+				if err := h.store.Backup(c.Context, c.Args().First()); err != nil {
+					return err
+				}
+				fmt.Printf("Copied the blobs and the index to %s.\n", c.Args().First())
+				return nil
+			},
+		}.build(),
+	}
+}
+
+func durationFlag(c *cli.Context, name string) (d units.Duration, err error) {
+	if err := d.UnmarshalText([]byte(c.String(name))); err != nil {
+		return d, store.Errorf(store.ErrInvalid, "--%s: %w", name, err)
+	}
+	return d, nil
+}
+
+func runGC(c *cli.Context, h *hub) error {
+	collected, err := h.collect(c.Context, c.Bool("dry-run"))
+	if err != nil {
+		return err
+	}
+	return report(c, collected, func() {
+		verb := "Removed"
+		if collected.DryRun {
+			verb = "Would remove"
+		}
+		for _, tag := range collected.Tags {
+			fmt.Printf("%s the tag %q\n", verb, tag)
+		}
+		fmt.Printf("%s %d tags, %d untagged versions and %d blobs (%s).\n",
+			verb, len(collected.Tags), len(collected.Versions), collected.Blobs, units.Size{Bytes: collected.FreedBytes})
+	})
+}
+
+func runVerify(c *cli.Context, h *hub) error {
+	verified, err := h.store.Verify(c.Context, c.Bool("drop"))
+	if err != nil {
+		return err
+	}
+	err = report(c, verified, func() {
+		for _, damage := range verified.Damaged {
+			fmt.Printf("%s is %s; used by %q\n", damage.Digest, damage.Problem, damage.UsedBy)
+		}
+		fmt.Printf("Checked %d blobs (%s): %d damaged.\n", verified.Blobs, units.Size{Bytes: verified.Bytes}, len(verified.Damaged))
+	})
+	switch {
+	case len(verified.Damaged) == 0:
+		return err
+	case c.Bool("drop"):
+		return store.Errorf(store.ErrIntegrity, "some blobs are damaged; push what uses them again")
+	}
+	return store.Errorf(store.ErrIntegrity, "some blobs are damaged; run %s verify --drop, then push what uses them again", program)
+}

@@ -1,0 +1,116 @@
+package envs
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+
+	"karapace.org/karapace/hub/internal/front"
+	"karapace.org/karapace/hub/internal/storage"
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer/wire"
+)
+
+// Adopt takes in the blobs and tags of an original server's data directory, once.
+// It changes none of that server's files, and names in the log what is damaged.
+// After an interruption it starts again.
+func (s *Server) Adopt(ctx context.Context, dir string, log *slog.Logger) error {
+	if _, err := os.Stat(filepath.Join(dir, "blobs")); errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	state := storage.Repo{Protocol: "hub", Name: "state"}
+	if _, err := s.store.Get(ctx, state, "adopted"); !errors.Is(err, store.ErrNotFound) {
+		return err
+	}
+	registry, err := readRegistryFile(filepath.Join(dir, "registry.json"))
+	if err != nil {
+		return err
+	}
+	log.Info("taking over the original server's data", "dir", dir)
+	adopted, skipped := 0, 0
+	tally := func(what string, err error) error {
+		_, refused := errors.AsType[*front.Error](err)
+		switch {
+		case err == nil:
+			adopted++
+		case refused || errors.Is(err, store.ErrInvalid) || errors.Is(err, store.ErrExists) || errors.Is(err, storage.ErrMismatch):
+			skipped++
+			log.Warn("left out; push it again", "what", what, "error", err)
+		default:
+			return fmt.Errorf("taking over %s: %w", what, err)
+		}
+		return nil
+	}
+	for _, kind := range []wire.Kind{wire.Object, wire.Layer, wire.Metadata} {
+		folder := filepath.Join(dir, "blobs", string(kind))
+		files, err := os.ReadDir(folder)
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+		for _, file := range files {
+			path := filepath.Join(folder, file.Name())
+			if err := tally(path, s.adoptBlob(ctx, kind, path)); err != nil {
+				return err
+			}
+		}
+	}
+	for key, entry := range registry.Entries {
+		ref, err := splitKey(key)
+		if _, spelt := registry.Entries[ref.String()]; err == nil && spelt && key != ref.String() {
+			continue // NAME@latest wins over NAME, as in Registry.Lookup.
+		}
+		if err == nil {
+			err = s.store.Update(ctx, operator.pool, func(tx *storage.Tx) error { return operator.setTag(ctx, tx, ref, entry) })
+		}
+		if err := tally("tag "+key, err); err != nil {
+			return err
+		}
+	}
+	log.Info("took over the original server's data", "adopted", adopted, "left_out", skipped)
+	return s.store.Set(ctx, state, storage.Entry{Name: "adopted"})
+}
+
+func readRegistryFile(path string) (wire.Registry, error) {
+	data, err := readSmall(path, wire.MaxRegistrySize)
+	if errors.Is(err, fs.ErrNotExist) {
+		return wire.Registry{}, nil
+	}
+	if err != nil {
+		return wire.Registry{}, err
+	}
+	registry, err := wire.ParseRegistry(data)
+	if err != nil {
+		return registry, fmt.Errorf("%s: %w; correct it or move it away", path, err)
+	}
+	return registry, nil
+}
+
+func readSmall(path string, limit int64) ([]byte, error) {
+	if info, err := os.Stat(path); err == nil && info.Size() > limit {
+		return nil, store.Errorf(store.ErrInvalid, "%s is over the limit of %d MiB", path, limit>>20)
+	}
+	return os.ReadFile(path)
+}
+
+func (s *Server) adoptBlob(ctx context.Context, kind wire.Kind, path string) error {
+	key, err := store.ParseDigest(filepath.Base(path))
+	if err != nil {
+		return err
+	}
+	if kind == wire.Object {
+		blob, err := s.store.PutFile(ctx, storage.DigestOf(key), path)
+		if err != nil {
+			return err
+		}
+		return s.store.Set(ctx, operator.pool, objectEntry(key, blob))
+	}
+	data, err := readSmall(path, store.MaxRecordSize)
+	if err != nil {
+		return err
+	}
+	return s.putRecord(ctx, operator, wire.Blob{Kind: kind, Key: key}, data)
+}

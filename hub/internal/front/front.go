@@ -1,0 +1,190 @@
+// Package front stands before every protocol: authentication, authorisation,
+// rate and size limits, errors, logs, audit, metrics and traces. A handler runs
+// only for a caller whose credentials were right or absent, and must itself ask
+// Request.Authorize before it touches a repository.
+package front
+
+import (
+	"cmp"
+	"crypto/rand"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"regexp"
+	"runtime/debug"
+	"slices"
+	"time"
+
+	"go.opentelemetry.io/otel/trace"
+
+	"karapace.org/karapace/hub/internal/access"
+	"karapace.org/karapace/hub/internal/storage"
+)
+
+// Options configures a Front.
+type Options struct {
+	Book   *access.Book
+	Policy *access.Policy
+	Log    *slog.Logger
+	Audit  *Audit
+	Tracer trace.Tracer
+	// PublicURL is how clients reach the hub, without a final slash. It may be empty.
+	PublicURL string
+	// Open lets a hub without accounts answer any Host name.
+	Open bool
+	// Rates is requests a minute by tier. 0 means no limit.
+	Rates map[string]int
+	// Stall is how long a request body may make no progress.
+	Stall time.Duration
+	// ReadOnly returns a refusal for a repository that takes no changes here. It may be nil.
+	ReadOnly func(storage.Repo) error
+}
+
+// API describes one family of routes.
+type API struct {
+	// Name labels logs and metrics.
+	Name string
+	// Resource is the noun in the default error body, such as "artifact".
+	Resource string
+	// WriteError writes the protocol's own error body. It may be nil.
+	WriteError func(http.ResponseWriter, *Request, *Error)
+	// Challenge returns WWW-Authenticate for a 401. Nil or "" means Basic.
+	Challenge func(*Request) string
+}
+
+// Handler answers a request, or returns the error for the Front to answer with.
+// The classes of package store and package storage get their statuses.
+type Handler func(http.ResponseWriter, *Request) error
+
+// Front is the hub's http.Handler.
+type Front struct {
+	options           Options
+	mux               *http.ServeMux
+	routes            []string
+	requests, guesses *counter
+	metrics           *metrics
+	crossOrigin       http.CrossOriginProtection
+}
+
+// Own is the API of the hub's own routes.
+var Own = API{Name: "hub", Resource: "hub"}
+
+// New returns a Front with /metrics and /whoami.
+func New(options Options) *Front {
+	f := &Front{options: options, mux: http.NewServeMux(), requests: &counter{}, guesses: &counter{}, metrics: newMetrics()}
+	f.Handle(Own, "/", f.noRoute)
+	f.Handle(Own, "GET /metrics", f.metrics.serve)
+	f.Handle(Own, "GET /whoami", whoami)
+	return f
+}
+
+// Handle adds a route, with a pattern of http.ServeMux.
+func (f *Front) Handle(api API, pattern string, handler Handler) {
+	f.routes = append(f.routes, pattern)
+	f.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) { f.serve(api, handler, w, r) })
+}
+
+// Routes returns the patterns given to Handle.
+func (f *Front) Routes() []string { return slices.Clone(f.routes) }
+
+func (f *Front) ServeHTTP(w http.ResponseWriter, r *http.Request) { f.mux.ServeHTTP(w, r) }
+
+func (f *Front) noRoute(w http.ResponseWriter, r *Request) error {
+	for _, method := range []string{http.MethodGet, http.MethodHead, http.MethodPut, http.MethodPost, http.MethodDelete} {
+		if _, pattern := f.mux.Handler(&http.Request{Method: method, URL: r.URL}); pattern != "/" {
+			w.Header().Add("Allow", method)
+		}
+	}
+	if w.Header().Get("Allow") != "" {
+		return Errorf(http.StatusMethodNotAllowed, "%.200q does not take %.20s; see the Allow header", r.URL.Path, r.Method)
+	}
+	return Errorf(http.StatusNotFound, "this hub has nothing at %.200q; check the URL", r.URL.Path)
+}
+
+func whoami(w http.ResponseWriter, r *Request) error {
+	if err := r.RequireLogin(); err != nil {
+		return err
+	}
+	return WriteJSON(w, http.StatusOK, struct {
+		Name  string         `json:"name"`
+		Roles []access.Grant `json:"roles"`
+	}{r.Caller.Name, append([]access.Grant{}, r.Caller.Roles...)})
+}
+
+var requestID = regexp.MustCompile(`^[A-Za-z0-9._-]{1,64}$`)
+
+func (f *Front) serve(api API, handler Handler, inner http.ResponseWriter, plain *http.Request) {
+	start := time.Now()
+	w := &response{ResponseWriter: inner}
+	plain, endSpan := f.startSpan(plain)
+	r := &Request{Request: plain, ID: cmp.Or(plain.Header.Get("X-Request-Id"), plain.Header.Get("X-Correlation-Id")), front: f, api: api}
+	if !requestID.MatchString(r.ID) {
+		r.ID = rand.Text()[:16]
+	}
+	// net/http looks at its own copy's Body to decide whether the connection can go on.
+	r.body = &body{inner: plain.Body, control: http.NewResponseController(inner), stall: f.options.Stall, ended: plain.Body == http.NoBody}
+	r.Body = r.body
+	header := w.Header()
+	header.Set("X-Request-Id", r.ID)
+	header.Set("X-Content-Type-Options", "nosniff")
+	// Uploaded files come back from the hub's origin, so a browser must not run them.
+	header.Set("Content-Security-Policy", "sandbox")
+	header.Set("Cache-Control", Revalidate)
+
+	err := f.run(handler, w, r)
+	cut := err != nil && w.status != 0
+	if err != nil && !cut {
+		r.refuse(w, r.explain(err))
+	}
+	w.status = cmp.Or(w.status, http.StatusOK)
+	endSpan(r, w.status)
+	f.record(w, r, time.Since(start), err)
+	if cut {
+		// Part of an answer is out, and the client must not take it for the whole.
+		panic(http.ErrAbortHandler)
+	}
+}
+
+func (f *Front) run(handler Handler, w *response, r *Request) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
+		}
+	}()
+	if f.crossOrigin.Check(r.Request) != nil {
+		return Errorf(http.StatusForbidden, "web pages of other sites may not change the hub")
+	}
+	loginErr := f.authenticate(w, r)
+	if err := f.limit(w, r); err != nil {
+		return err
+	}
+	if loginErr != nil {
+		return loginErr
+	}
+	return handler(w, r)
+}
+
+func (r *Request) refuse(w http.ResponseWriter, e *Error) {
+	header := w.Header()
+	for _, name := range []string{"Etag", "Last-Modified", "Content-Length", "Content-Encoding"} {
+		header.Del(name)
+	}
+	header.Set("Cache-Control", "no-store")
+	if e.Status == http.StatusUnauthorized {
+		var challenge string
+		if r.api.Challenge != nil {
+			challenge = r.api.Challenge(r)
+		}
+		header.Set("WWW-Authenticate", cmp.Or(challenge, `Basic realm="karapace-hub"`))
+	}
+	if !r.body.ended {
+		// Nobody wants the rest of the body, but a reset at once could overtake the answer.
+		header.Set("Connection", "close")
+		_ = r.body.control.SetReadDeadline(time.Now().Add(time.Second))
+	}
+	if r.api.WriteError != nil {
+		r.api.WriteError(w, r, e)
+	} else {
+		writeError(w, r, e)
+	}
+}

@@ -1,0 +1,127 @@
+package hubtest
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"math/rand/v2"
+	"net/http"
+	"testing"
+	"time"
+
+	"karapace.org/karapace/hub/internal/storage"
+	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer/delta"
+	"karapace.org/karapace/transfer/wire"
+)
+
+// Noise returns seeded bytes that do not compress.
+func Noise(seed byte, size int) []byte {
+	data := make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{seed}).Read(data)
+	return data
+}
+
+// Environment is a Karapace environment with one layer of one object.
+type Environment struct {
+	wire.Environment
+	Object   []byte
+	Manifest store.Manifest
+	Layer    store.Layer
+}
+
+// NewEnvironment returns an environment whose id follows from its content.
+func NewEnvironment(object []byte) Environment {
+	e := Environment{Object: object, Manifest: store.NewManifest(), Layer: store.NewLayer(store.BaseLayer, store.LayerKey{}, store.Sum(object))}
+	e.Metadata = store.Metadata{State: store.Built, ManifestHash: store.Sum(e.Manifest.Encode()), BaseLayer: e.Layer.Key(), RefCount: 1}
+	e.Metadata.ID = e.Metadata.DeriveID()
+	return e
+}
+
+// ObjectPath returns the route of an object.
+func ObjectPath(data []byte) string { return "/blobs/Object/" + store.Sum(data).String() }
+
+// LayerPath returns the route of the environment's layer.
+func (e Environment) LayerPath() string { return "/blobs/Layer/" + e.Layer.Key().String() }
+
+// Path returns the route of the environment's metadata.
+func (e Environment) Path() string { return "/blobs/Metadata/" + e.Metadata.ID.String() }
+
+// Entry returns a fresh registry entry for the environment.
+func (e Environment) Entry() wire.Entry { return wire.NewEntry(e.Metadata, time.Now()) }
+
+// PushParts uploads the objects and the layer.
+func (c Client) PushParts(e Environment) {
+	c.t.Helper()
+	c.Do(http.MethodPut, ObjectPath(e.Object), e.Object).Expect(http.StatusOK)
+	c.Do(http.MethodPut, ObjectPath(e.Manifest.Encode()), e.Manifest.Encode()).Expect(http.StatusOK)
+	c.Do(http.MethodPut, e.LayerPath(), e.Layer.Encode()).Expect(http.StatusOK)
+}
+
+// Push uploads an environment and sets tags.
+func (c Client) Push(e Environment, refs ...string) {
+	c.t.Helper()
+	c.PushParts(e)
+	c.Do(http.MethodPut, e.Path(), e.Encode()).Expect(http.StatusOK)
+	for _, ref := range refs {
+		c.Tag(ref, e).Expect(http.StatusOK)
+	}
+}
+
+// Tag points a tag at an environment.
+func (c Client) Tag(ref string, e Environment, headers ...string) Response {
+	return c.Do(http.MethodPut, "/tags/"+ref, storage.Encode(e.Entry()), headers...)
+}
+
+// Pull ends the test unless a tag leads to the environment and all of it comes back.
+func (c Client) Pull(ref string, e Environment) {
+	c.t.Helper()
+	c.Get("/tags/"+ref).Expect(http.StatusOK, e.Metadata.ID.String())
+	c.Get(e.Path()).Expect(http.StatusOK, string(e.Encode()))
+	c.Get(e.LayerPath()).Expect(http.StatusOK, string(e.Layer.Encode()))
+	c.Get(ObjectPath(e.Manifest.Encode())).Expect(http.StatusOK, string(e.Manifest.Encode()))
+	c.Get(ObjectPath(e.Object)).Expect(http.StatusOK, string(e.Object))
+}
+
+func section(data []byte) *io.SectionReader {
+	if data == nil {
+		return nil
+	}
+	return io.NewSectionReader(bytes.NewReader(data), 0, int64(len(data)))
+}
+
+func keyOf(base []byte) store.Digest {
+	if base == nil {
+		return store.Digest{}
+	}
+	return store.Sum(base)
+}
+
+// DeltaPath returns the route of the stream from base, which may be nil, to target.
+func DeltaPath(target, base []byte) string {
+	return "/" + wire.DeltaPath(store.Sum(target), wire.Base(keyOf(base)))
+}
+
+// EncodeDelta returns a stream of small frames that gives target from start on.
+func EncodeDelta(t testing.TB, target, base []byte, start int64) []byte {
+	t.Helper()
+	var stream bytes.Buffer
+	header := delta.Header{Target: store.Sum(target), Base: keyOf(base), Size: int64(len(target)), Start: start}
+	testkit.Check(t, delta.Encode(context.Background(), &stream, header, section(target), section(base), delta.Options{FrameSize: 64 << 10}))
+	return stream.Bytes()
+}
+
+// ExpectDelta ends the test unless the answer is a stream that turns base into target.
+func (r Response) ExpectDelta(target, base []byte) Response {
+	r.t.Helper()
+	stream := bytes.NewReader([]byte(r.Expect(http.StatusOK).Body))
+	header, err := delta.ReadHeader(stream)
+	testkit.Check(r.t, err)
+	var rebuilt bytes.Buffer
+	testkit.Check(r.t, delta.Decode(context.Background(), &rebuilt, stream, header, section(base), nil))
+	if !bytes.Equal(rebuilt.Bytes(), target) || header.Base != keyOf(base) {
+		r.t.Fatalf("%s: the stream does not give the object", r.request)
+	}
+	return r
+}

@@ -1,0 +1,138 @@
+// Package hubtest starts real karapace-hub processes on loopback for tests. The
+// test package's TestMain must list "karapace-hub" in testkit.Setup.Programs.
+package hubtest
+
+import (
+	"bytes"
+	"encoding/json"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"syscall"
+	"testing"
+
+	"karapace.org/karapace/internal/testkit"
+)
+
+// Hub is a data directory and, once started, the process that serves it.
+// Its embedded Client is anonymous.
+type Hub struct {
+	Client
+	// Address is HOST:PORT. It is known after the first Start and then stays.
+	Address string
+	Data    string
+	Process *testkit.Process
+}
+
+// New makes a data directory with a configuration file, and starts nothing.
+func New(t testing.TB, config string) *Hub {
+	t.Helper()
+	h := &Hub{Client: Client{t: t}, Address: "127.0.0.1:0", Data: testkit.TempDir(t)}
+	h.Configure(config)
+	return h
+}
+
+// Start is New and then Hub.Start. The hub has no accounts until User is called.
+func Start(t testing.TB, config string) *Hub {
+	t.Helper()
+	h := New(t, config)
+	h.Start()
+	return h
+}
+
+// Configure replaces the configuration file, which counts from the next Start.
+func (h *Hub) Configure(config string) { h.WriteFile("hub.toml", config) }
+
+// WriteFile puts a file in the data directory, where the configuration's relative paths start.
+func (h *Hub) WriteFile(name, content string) {
+	h.t.Helper()
+	testkit.Check(h.t, os.WriteFile(filepath.Join(h.Data, name), []byte(content), 0o600))
+}
+
+var listening = regexp.MustCompile(`"msg":"listening","url":"(https?://([^"]+))"`)
+
+// Start serves the data, with further flags for serve, until Stop, Kill or the end of the test.
+func (h *Hub) Start(flags ...string) {
+	h.t.Helper()
+	h.Process = testkit.Start(h.t, exec.Command("karapace-hub", append([]string{"serve", "--data", h.Data, "--listen", h.Address}, flags...)...))
+	testkit.Eventually(h.t, "the hub to listen", func() bool {
+		if h.Process.Exited() {
+			h.t.Fatal("the hub exited before it listened")
+		}
+		found := listening.FindStringSubmatch(h.Process.Output())
+		if found != nil && h.URL == "" {
+			h.URL, h.Address = found[1], found[2]
+		}
+		return found != nil
+	})
+}
+
+// Stop ends the hub with SIGTERM and expects a clean exit.
+func (h *Hub) Stop() {
+	h.t.Helper()
+	if status := h.Process.Stop(syscall.SIGTERM); status != 0 {
+		h.t.Fatalf("the hub exited with status %d", status)
+	}
+}
+
+// Kill ends the hub with SIGKILL.
+func (h *Hub) Kill() { h.Process.Stop(syscall.SIGKILL) }
+
+// Result is the outcome of a command.
+type Result struct {
+	Stdout, Stderr string
+	Status         int
+}
+
+// Try runs a karapace-hub command on the hub's data, with some standard input.
+func (h *Hub) Try(stdin string, args ...string) Result {
+	h.t.Helper()
+	var stdout, stderr bytes.Buffer
+	command := exec.Command("karapace-hub", append(args, "--data", h.Data)...)
+	command.Stdin, command.Stdout, command.Stderr = strings.NewReader(stdin), &stdout, &stderr
+	if err := command.Run(); command.ProcessState == nil {
+		h.t.Fatal(err)
+	}
+	return Result{stdout.String(), stderr.String(), command.ProcessState.ExitCode()}
+}
+
+// Run is Try for a command that must succeed. It returns standard output, trimmed.
+func (h *Hub) Run(args ...string) string {
+	h.t.Helper()
+	result := h.Try("", args...)
+	if result.Status != 0 {
+		h.t.Fatalf("karapace-hub %q: status %d\n%s%s", args, result.Status, result.Stdout, result.Stderr)
+	}
+	return strings.TrimSpace(result.Stdout)
+}
+
+// User creates an account with roles such as "writer" or "reader=npm:@team/*",
+// and returns a client that logs in as it.
+func (h *Hub) User(name string, roles ...string) Client {
+	h.t.Helper()
+	args := []string{"user", "create", name}
+	for _, role := range roles {
+		args = append(args, "--role", role)
+	}
+	client := h.Client
+	client.Name, client.Password = name, h.Run(args...)
+	return client
+}
+
+// Token returns a new token for an account.
+func (h *Hub) Token(user string) string {
+	h.t.Helper()
+	return h.Run("token", "create", user)
+}
+
+// Decode parses JSON, such as a Response.Body or the output of --json.
+func Decode[T any](t testing.TB, text string) T {
+	t.Helper()
+	var value T
+	if err := json.Unmarshal([]byte(text), &value); err != nil {
+		t.Fatalf("%v in %.500q", err, text)
+	}
+	return value
+}
