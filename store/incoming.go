@@ -56,6 +56,11 @@ func (s *Session) Receive(ctx context.Context, digest Digest) (*Incoming, error)
 
 func (s *Store) partialPath(digest Digest) string { return s.path(partialDir + "/" + digest.String()) }
 
+// PartialSize returns how much of an object is waiting in partial/.
+func (s *Session) PartialSize(digest Digest) int64 {
+	return new(meter).usedBy(s.store.partialPath(digest))
+}
+
 const bookmarkSuffix = ".resume"
 
 // Size returns how many bytes have arrived.

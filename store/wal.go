@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
@@ -67,14 +68,16 @@ func (s *Store) logOperation(kind walKind, env EnvID, steps ...walStep) (*operat
 // could undo an operation that has been acknowledged.
 func (o *operation) finish() error { return removeDurably(o.path) }
 
-// runSteps does what recovery would, and finishes.
+// runSteps does what recovery would. It finishes even if a step fails: an entry
+// left in the log would undo later work on that environment at the next start.
 func (o *operation) runSteps() error {
+	var err error
 	for _, step := range slices.Backward(o.entry.Steps) {
-		if err := o.store.runStep(step); err != nil {
-			return err
+		if err = o.store.runStep(step); err != nil {
+			break
 		}
 	}
-	return o.finish()
+	return errors.Join(err, o.finish())
 }
 
 func (s *Store) runStep(step walStep) error {
@@ -121,7 +124,8 @@ func (s *Store) removable(path string) ([]string, bool) {
 	return nil, false
 }
 
-// recover runs the log and empties staging.
+// recover runs the log and empties staging. What it cannot do is logged and not
+// fatal, since the store must open for rm and gc to free a full disk.
 func (s *Store) recover() error {
 	// First, since on a full disk the log's steps may need the room.
 	staging, err := os.Open(s.path(stagingDir))
@@ -129,7 +133,7 @@ func (s *Store) recover() error {
 		return err
 	}
 	if err := errors.Join(dirfd.Clear(int(staging.Fd())), staging.Close()); err != nil {
-		return fmt.Errorf("empty %s: %w", staging.Name(), err)
+		slog.Warn("recovery could not empty staging", "error", err)
 	}
 	names, err := namesIn(s.path(walDir))
 	if err != nil {
@@ -144,19 +148,17 @@ func (s *Store) recover() error {
 		}
 		if op.entry.Kind == walRebuild && len(op.entry.Steps) == 0 {
 			nameMoves = append(nameMoves, op)
-		} else if err := op.runSteps(); err != nil && !isFull(err) {
-			return fmt.Errorf("recover %s: %w", op.path, err)
+		} else if err := op.runSteps(); err != nil {
+			slog.Warn("recovery left an operation unfinished", "entry", op.path, "error", err)
 		}
 	}
 	// After the rollbacks, which decide whether the new holder of a name exists.
 	for _, op := range nameMoves {
-		if err := s.resumeNameMove(op); err != nil && !isFull(err) {
-			return fmt.Errorf("recover %s: %w", op.path, err)
+		if err := s.resumeNameMove(op); err != nil {
+			slog.Warn("recovery left an operation unfinished", "entry", op.path, "error", err)
 		}
 	}
 	return nil
 }
 
-// isFull reports a lack of room. The store must still open and shed things then,
-// so a step that needs room waits in the log for the next start.
 func isFull(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) }

@@ -4,6 +4,7 @@
 package wire
 
 import (
+	"encoding/json"
 	"slices"
 
 	"karapace.org/karapace/store"
@@ -33,6 +34,12 @@ const (
 	ProtocolHeader = "X-Karapace-Protocol"
 	OffsetHeader   = "X-Karapace-Offset"
 	DeltaMediaType = "application/vnd.karapace.delta"
+)
+
+// The files at the root of a directory remote.
+const (
+	RegistryFile     = "registry.json"
+	AnnouncementFile = "karapace.json"
 )
 
 // Extension is an ability beyond plain v1.
@@ -101,4 +108,13 @@ type DeltaIndex struct {
 type DeltaStream struct {
 	Base Base  `json:"base"`
 	Size int64 `json:"size"`
+}
+
+// ParseDeltaIndex decodes an index.json.
+func ParseDeltaIndex(data []byte) (DeltaIndex, error) {
+	var index DeltaIndex
+	if err := json.Unmarshal(data, &index); err != nil {
+		return DeltaIndex{}, store.Errorf(store.ErrIntegrity, "an index of deltas is not valid: %v", err)
+	}
+	return index, nil
 }

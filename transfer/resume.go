@@ -1,0 +1,87 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+	"io"
+)
+
+// errReplaced means that a delta stream is no longer the one that was begun.
+var errReplaced = errors.New("the stream changed on the remote")
+
+// resuming reads a download across broken connections. It asks only for what is
+// still missing, and gives up only after several tries that bring nothing new.
+type resuming struct {
+	ctx     context.Context
+	open    func(offset int64, version string) (*Download, error)
+	offset  int64
+	version string
+	size    int64
+	current *Download
+	backoff backoff
+}
+
+func newResuming(ctx context.Context, offset int64, version string, open func(int64, string) (*Download, error)) *resuming {
+	return &resuming{ctx: ctx, open: open, offset: offset, version: version, backoff: backoff{tries: transferTries}}
+}
+
+// connect makes sure that a body is open at the right offset.
+func (r *resuming) connect() error {
+	for r.current == nil {
+		if err := r.reopen(); err != nil {
+			if err = r.backoff.wait(r.ctx, err); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (r *resuming) reopen() error {
+	download, err := r.open(r.offset, r.version)
+	if err != nil {
+		return err
+	}
+	if r.offset > 0 && download.Version != r.version {
+		err = errReplaced
+	} else if _, err = io.CopyN(io.Discard, download.Body, r.offset-download.Offset); errors.Is(err, io.EOF) {
+		err = nil // It is shorter than what we hold. The check of the hash will say so.
+	}
+	if err != nil {
+		_ = download.Body.Close()
+		return err
+	}
+	r.current, r.version, r.size = download, download.Version, max(r.size, download.Size)
+	return nil
+}
+
+func (r *resuming) Read(p []byte) (int, error) {
+	for {
+		if err := r.connect(); err != nil {
+			return 0, err
+		}
+		n, err := r.current.Body.Read(p)
+		if n > 0 {
+			r.offset += int64(n)
+			r.backoff.progressed()
+			return n, nil // An error comes again with the next Read.
+		}
+		if err == io.EOF && r.current.Partial { //nolint:errorlint // Only a bare EOF is a clean end.
+			err = &Temporary{Err: errors.New("the remote stopped before the end of the stream")}
+		}
+		if err == nil || err == io.EOF { //nolint:errorlint // As above.
+			return 0, err
+		}
+		r.close()
+		if err = r.backoff.wait(r.ctx, err); err != nil {
+			return 0, err
+		}
+	}
+}
+
+func (r *resuming) close() {
+	if r.current != nil {
+		_ = r.current.Body.Close()
+		r.current = nil
+	}
+}

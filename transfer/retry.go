@@ -1,0 +1,72 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+)
+
+// Temporary is a failure that another try may get past.
+type Temporary struct {
+	Err error
+	// After is the wait that the remote asked for, or 0.
+	After time.Duration
+}
+
+func (t *Temporary) Error() string { return t.Err.Error() }
+func (t *Temporary) Unwrap() error { return t.Err }
+
+const (
+	firstWait = 100 * time.Millisecond
+	// transferTries spans about 25 seconds, enough for a hub to restart or Wi-Fi to come back.
+	transferTries = 9
+	// contactTries is less, so that a mistyped address fails at once.
+	contactTries  = 3
+	maxRetryAfter = 5 * time.Minute
+)
+
+// backoff is a budget of failures in a row. Progress refills it.
+type backoff struct{ tries, failures int }
+
+func (b *backoff) progressed() { b.failures = 0 }
+
+// wait returns nil when it is time to try again, or else the error to give up with.
+func (b *backoff) wait(ctx context.Context, err error) error {
+	temporary, ok := errors.AsType[*Temporary](err)
+	if ctx.Err() != nil || !ok {
+		return err
+	}
+	tries := b.tries
+	if temporary.After > 0 {
+		tries = transferTries // The remote is there, and has said when to come back.
+	}
+	if b.failures++; b.failures >= tries || temporary.After > maxRetryAfter {
+		return fmt.Errorf("%w; check the remote and the network, then try again", temporary.Err)
+	}
+	delay := firstWait << (b.failures - 1)
+	select {
+	case <-time.After(max(temporary.After, delay/2+rand.N(delay))):
+		return nil
+	case <-ctx.Done():
+		return fmt.Errorf("%w (the last try said: %v)", ctx.Err(), temporary.Err) //nolint:errorlint // It must not look temporary.
+	}
+}
+
+func retrying[T any](ctx context.Context, tries int, try func() (T, error)) (T, error) {
+	for b := (backoff{tries: tries}); ; {
+		value, err := try()
+		if err == nil {
+			return value, nil
+		}
+		if err = b.wait(ctx, err); err != nil {
+			return value, err
+		}
+	}
+}
+
+func retry(ctx context.Context, try func() error) error {
+	_, err := retrying(ctx, transferTries, func() (struct{}, error) { return struct{}{}, try() })
+	return err
+}
