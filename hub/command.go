@@ -47,7 +47,7 @@ func newApp() *cli.App {
 		Name:                      program,
 		Usage:                     "the team server for Karapace environments, images and packages",
 		Version:                   version.String(),
-		Commands:                  slices.Concat(dataCommands(), accountCommands()),
+		Commands:                  append(slices.Concat(dataCommands(), accountCommands()), peerCommand()),
 		Action:                    needCommand,
 		OnUsageError:              usageError,
 		ExitErrHandler:            func(*cli.Context, error) {},

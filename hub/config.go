@@ -13,6 +13,7 @@ import (
 
 	"karapace.org/karapace/hub/internal/access"
 	"karapace.org/karapace/hub/internal/front"
+	"karapace.org/karapace/hub/internal/peer"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/hub/internal/units"
 	"karapace.org/karapace/internal/textfile"
@@ -60,6 +61,7 @@ type config struct {
 		AuditReads bool     `toml:"audit_reads"`
 		Traces     string   `toml:"traces"`
 	} `toml:"log"`
+	Peering peer.Config `toml:"peering"`
 	packagesConfig
 
 	// dir is where the file's relative paths start.
@@ -78,6 +80,7 @@ func defaultConfig() config {
 	c.Limits.Stall.Duration, c.Limits.Shutdown.Duration = 2*time.Minute, 15*time.Second
 	c.Deltas.Cache.Bytes, c.Deltas.Encoders = 10<<30, 1
 	c.GC.Interval.Duration, c.GC.Grace.Duration = 24*time.Hour, 24*time.Hour
+	c.Peering.Interval.Duration = 5 * time.Minute
 	return c
 }
 
@@ -139,7 +142,7 @@ func (c *config) check() (err error) {
 		}
 	}
 	for _, rule := range c.GC.Retention {
-		if rule.Protocol != "" && rule.Protocol != storage.Environments && rule.Protocol != "oci" || rule.KeepLast < 0 {
+		if rule.Protocol != "" && rule.Protocol != storage.Environments && rule.Protocol != storage.Images || rule.KeepLast < 0 {
 			return errors.New(`a gc.retention rule takes the protocol "karapace" or "oci", and a keep_last of 1 or more`)
 		}
 	}

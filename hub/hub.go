@@ -11,8 +11,13 @@ import (
 	"os"
 
 	"karapace.org/karapace/hub/internal/access"
+	"karapace.org/karapace/hub/internal/envs"
 	"karapace.org/karapace/hub/internal/front"
+	"karapace.org/karapace/hub/internal/oci"
+	"karapace.org/karapace/hub/internal/peer"
 	"karapace.org/karapace/hub/internal/storage"
+	"karapace.org/karapace/hub/internal/streams"
+	"karapace.org/karapace/store"
 )
 
 // hub is the open data of a hub. Commands may open it while another process serves it.
@@ -43,6 +48,20 @@ func open(ctx context.Context, c config) (*hub, error) {
 }
 
 func (h *hub) close() error { return errors.Join(h.audit.Close(), h.store.Close()) }
+
+// protocols returns the servers that take part in replication. cache is nil
+// unless serving. The caller defers Flights.Close.
+func (h *hub) protocols(cache *streams.Cache) (*peer.Server, error) {
+	network, err := peer.NewNetwork(h.config.Peering, h.config.path, h.config.Limits.Stall.Duration)
+	if err != nil {
+		return nil, store.Errorf(store.ErrInvalid, "[peering]: %w", err)
+	}
+	return &peer.Server{
+		Network: network, Store: h.store, Book: h.book, Log: h.log,
+		Images:       oci.New(h.store, network.Origins),
+		Environments: envs.New(h.store, network.Origins, cache, h.config.Deltas.Encoders),
+	}, nil
+}
 
 func (h *hub) collect(ctx context.Context, dryRun bool) (storage.Collected, error) {
 	report, err := h.store.Collect(ctx, h.config.GC.Retention, dryRun)

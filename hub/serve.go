@@ -20,6 +20,7 @@ import (
 	"karapace.org/karapace/hub/internal/access"
 	"karapace.org/karapace/hub/internal/envs"
 	"karapace.org/karapace/hub/internal/front"
+	"karapace.org/karapace/hub/internal/peer"
 	"karapace.org/karapace/hub/internal/streams"
 	"karapace.org/karapace/store"
 )
@@ -60,19 +61,30 @@ func (h *hub) serve(ctx context.Context, open bool) error {
 	if err != nil {
 		return err
 	}
+	peers, err := h.protocols(cache)
+	if err != nil {
+		return err
+	}
+	defer peers.Flights.Close()
 	h.front = front.New(front.Options{
 		Book: h.book, Policy: policy, Log: h.log, Audit: h.audit, Tracer: tracer,
-		PublicURL: c.PublicURL, Open: open, Rates: c.Limits.Rates, Stall: c.Limits.Stall.Duration,
+		PublicURL: c.PublicURL, Open: open, Rates: c.Limits.Rates, Stall: c.Limits.Stall.Duration, ReadOnly: peers.ReadOnly,
 	})
-	environments := envs.New(h.store, cache, c.Deltas.Encoders)
-	environments.Mount(h.front)
+	// Anonymous pulls need the token flow, and that needs a URL that clients can reach.
+	var challenge func(*front.Request) string
+	if len(c.Access.Public) > 0 || c.PublicURL != "" {
+		challenge = peer.Challenge
+	}
+	peers.Environments.Mount(h.front)
+	peers.Images.Mount(h.front, challenge)
+	peers.Mount(h.front)
 	if err := h.mountOwn(); err != nil {
 		return err
 	}
-	if err := environments.Adopt(ctx, c.Data, h.log); err != nil {
+	if err := peers.Environments.Adopt(ctx, c.Data, h.log); err != nil {
 		return err
 	}
-	return h.run(ctx, open, h.collectRegularly)
+	return h.run(ctx, open, h.collectRegularly, peers.Run)
 }
 
 func (h *hub) mountOwn() error {

@@ -20,12 +20,15 @@ const decoyHash = "$2a$10$......................0000000000000000000000000000000"
 // Credentials are a name and a password, or a token as the secret with any name.
 type Credentials struct{ Name, Secret string }
 
+// IsToken tells a token from a password.
+func (c Credentials) IsToken() bool { return strings.HasPrefix(c.Secret, tokenPrefix) }
+
 // Login returns the account that the credentials prove. mayTry is asked before
 // the slow check of a password that was not seen to be right already.
 func (b *Book) Login(ctx context.Context, c Credentials, mayTry func() error) (Account, error) {
 	var record accountRecord
 	var err error
-	if strings.HasPrefix(c.Secret, tokenPrefix) {
+	if c.IsToken() {
 		record, err = b.byToken(ctx, c.Secret)
 	} else {
 		record, err = b.byPassword(ctx, c, mayTry)

@@ -121,9 +121,6 @@ func LoadPolicy(files []string, public []Scope) (*Policy, error) {
 	return p, nil
 }
 
-// HasPublic reports whether some repositories are open to everybody.
-func (p *Policy) HasPublic() bool { return len(p.public) > 0 }
-
 // Allows decides one request. The zero account is an anonymous caller, and the
 // zero repository is the hub itself.
 func (p *Policy) Allows(account Account, action Action, repo storage.Repo) bool {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 
@@ -58,13 +59,18 @@ type caller struct {
 // operator may do everything. Its pool also has what was pushed before the first account.
 var operator = caller{repoNamed(poolMark), func(storage.Repo) bool { return true }, func(access.Action, storage.Repo) error { return nil }}
 
+// onlyInHeader narrows a request to one repository. A replica may read many, and
+// must not copy into one of them what an environment there merely names.
+const onlyInHeader = "X-Karapace-Repository"
+
 func callerOf(r *front.Request) caller {
+	only := r.Header.Get(onlyInHeader)
 	pool, all := repoNamed(poolMark+r.Caller.Name), r.MayAll(access.Read, storage.Environments)
 	if r.Caller.Name == "" && !all {
 		pool.Name += "-anonymous"
 	}
 	return caller{pool: pool, may: r.Authorize, reads: func(repo storage.Repo) bool {
-		return all || repo == pool || !IsPool(repo) && r.May(access.Read, repo)
+		return (only == "" || only == url.PathEscape(repo.Name)) && (all || repo == pool || !IsPool(repo) && r.May(access.Read, repo))
 	}}
 }
 
@@ -165,6 +171,9 @@ func (c caller) place(ctx context.Context, tx *storage.Tx, parts []holding, repo
 	}
 	for _, repo := range append(rivals, repo) {
 		for _, part := range parts {
+			if len(part.Blobs) == 0 {
+				return store.Errorf(store.ErrInvalid, "this replica has not fetched %s; push the environment, not only its tag", part.Name)
+			}
 			if err := tx.Put(ctx, repo, part.Entry); err != nil {
 				return err
 			}
@@ -261,6 +270,11 @@ func (s *Server) putRecord(ctx context.Context, c caller, blob wire.Blob, data [
 	}
 	if err != nil {
 		return err
+	}
+	if blob.Kind == wire.Metadata && len(s.origins.List) > 0 {
+		if err := s.fetchParts(ctx, c, h); err != nil {
+			return err
+		}
 	}
 	stored, err := s.store.PutBytes(ctx, storage.BLAKE3, data)
 	if err != nil {

@@ -82,6 +82,9 @@ func (s *Server) getDelta(w http.ResponseWriter, r *front.Request, c caller) err
 	if err != nil {
 		return err
 	}
+	if h, err := c.find(ctx, s.store.Reader, entryName(wire.Object, targetKey)); err == nil && s.wanted(ctx, h) {
+		return s.relayDelta(w, r, h.Repo, targetKey, base)
+	}
 	target, err := s.findObject(ctx, c, targetKey)
 	if err != nil {
 		return err

@@ -8,6 +8,7 @@
 package envs
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"net/http"
@@ -18,6 +19,7 @@ import (
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/hub/internal/streams"
+	"karapace.org/karapace/hub/internal/upstream"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/wire"
 )
@@ -32,6 +34,8 @@ func Announcement() wire.Announcement {
 // Server answers the protocol from a store.
 type Server struct {
 	store   *storage.Store
+	origins upstream.Origins
+	// streams is nil in a process that only syncs.
 	streams *streams.Cache
 	// Each encoder takes about 60 MB. Small objects have a lane of their own.
 	encoders, smallEncoders chan struct{}
@@ -39,8 +43,8 @@ type Server struct {
 }
 
 // New returns a Server that makes at most encoders large streams at a time.
-func New(s *storage.Store, cache *streams.Cache, encoders int) *Server {
-	return &Server{store: s, streams: cache, encoders: make(chan struct{}, encoders), smallEncoders: make(chan struct{}, 1)}
+func New(s *storage.Store, origins upstream.Origins, cache *streams.Cache, encoders int) *Server {
+	return &Server{store: s, origins: origins, streams: cache, encoders: make(chan struct{}, encoders), smallEncoders: make(chan struct{}, 1)}
 }
 
 // Mount adds the routes.
@@ -123,13 +127,30 @@ func (b blobRoutes) get(w http.ResponseWriter, r *front.Request, c caller) error
 	}
 	ctx := r.Context()
 	h, err := c.find(ctx, b.store.Reader, entryName(b.kind, key))
+	if errors.Is(err, store.ErrNotFound) && b.kind == wire.Metadata && r.Method == http.MethodGet {
+		unreached := b.refresh(r)
+		if h, err = c.find(ctx, b.store.Reader, entryName(b.kind, key)); err != nil {
+			err = cmp.Or(unreached, err)
+		}
+	}
+	if err == nil && b.kind == wire.Object && b.wanted(ctx, h) {
+		if r.Method == http.MethodHead {
+			return b.headWanted(w, r, h, key)
+		}
+		if err = b.fetchObject(ctx, h.Repo, key, object{}, nil); err == nil {
+			h, err = c.find(ctx, b.store.Reader, h.Name)
+		}
+	}
+	if err == nil && len(h.Blobs) == 0 {
+		err = store.Errorf(store.ErrNotFound, "this former replica never fetched %s; push it", h.Name)
+	}
 	if err != nil {
 		return err
 	}
 	if r.Method == http.MethodHead {
 		// The client is about to skip this blob, so it has to be here when the push ends.
 		err = b.store.Touch(ctx, h.Entry)
-	} else if b.kind == wire.Metadata {
+	} else if b.kind == wire.Metadata && r.Header.Get(upstream.NoCountHeader) != "1" {
 		err = b.notePull(ctx, h.Entry)
 	}
 	if err != nil {

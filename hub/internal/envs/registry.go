@@ -42,6 +42,8 @@ func (t tagSet) registry() (wire.Registry, error) {
 }
 
 func (s *Server) getRegistry(w http.ResponseWriter, r *front.Request, c caller) error {
+	// With the primary down, a replica lists what it has.
+	_ = s.refresh(r)
 	tags, err := c.tags(r.Context(), s.store.Reader)
 	if err != nil {
 		return err

@@ -131,21 +131,16 @@ func (c caller) removeTag(ctx context.Context, tx *storage.Tx, tag storage.Entry
 	if err := tx.Delete(ctx, tag.Repo, tag.Name); err != nil {
 		return err
 	}
-	others, err := tagsOf(ctx, tx.Reader, tag.Repo, tag.Needs[0])
+	others, err := tx.TagsOf(ctx, tag.Repo, tag.Needs[0])
 	if err != nil || len(others) > 0 {
 		return err
 	}
 	return tx.Delete(ctx, tag.Repo, tag.Needs[0])
 }
 
-func tagsOf(ctx context.Context, r storage.Reader, repo storage.Repo, environment string) ([]storage.Entry, error) {
-	tags, err := r.List(ctx, repo, storage.Range{Prefix: storage.TagPrefix})
-	return slices.DeleteFunc(tags, func(tag storage.Entry) bool { return !slices.Contains(tag.Needs, environment) }), err
-}
-
 // notePull counts for an environment's tags too, since a v1 client never asks for one tag.
 func (s *Server) notePull(ctx context.Context, environment storage.Entry) error {
-	tags, err := tagsOf(ctx, s.store.Reader, environment.Repo, environment.Name)
+	tags, err := s.store.TagsOf(ctx, environment.Repo, environment.Name)
 	for _, entry := range append(tags, environment) {
 		s.store.NotePull(ctx, entry)
 	}
@@ -185,6 +180,12 @@ func (s *Server) getTag(w http.ResponseWriter, r *front.Request, _ caller) error
 		return err
 	}
 	tag, err := readTag(r.Context(), s.store.Reader, ref)
+	if origin := s.origins.Of(repoNamed(ref.Name)); origin != nil && err == nil && tag.Name == "" {
+		if err := s.fetchTag(r.Context(), origin, ref); err != nil {
+			return origin.Lacks("the tag "+ref.String(), err)
+		}
+		tag, err = readTag(r.Context(), s.store.Reader, ref)
+	}
 	if err != nil {
 		return err
 	}

@@ -1,7 +1,6 @@
 package envs
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -10,7 +9,6 @@ import (
 
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
-	"karapace.org/karapace/hub/internal/streams"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/delta"
 	"karapace.org/karapace/transfer/wire"
@@ -72,6 +70,10 @@ func (u upload) receive(ctx context.Context, r *front.Request, c caller) error {
 	if err != nil {
 		return err
 	}
+	if header.Base.IsZero() || header.Start > 0 {
+		// A pusher compresses only as much as its own link needs.
+		body.discard()
+	}
 	if header.Target != u.key {
 		return store.Errorf(delta.ErrMalformed, "the stream is for %s", header.Target)
 	}
@@ -118,13 +120,10 @@ func (u upload) receive(ctx context.Context, r *front.Request, c caller) error {
 		return err
 	}
 	blob, err := u.complete(ctx, pieces, out)
-	if err != nil {
-		return err
+	if err == nil {
+		u.keepStream(ctx, body, object{u.key, blob}, base)
 	}
-	if key, err := u.streamKey(ctx, object{u.key, blob}, base); err == nil {
-		body.keep(key)
-	}
-	return nil
+	return err
 }
 
 // suspend keeps what a broken attempt rebuilt, unless another attempt got further.
@@ -169,63 +168,4 @@ func (u upload) complete(ctx context.Context, pieces []storage.Blob, out *storag
 		}
 		return tx.Put(ctx, u.pool, objectEntry(u.key, blob))
 	})
-}
-
-// recorder copies a whole delta into the cache as it is read, so that the people
-// who pull the update get the very stream that was pushed.
-type recorder struct {
-	r     io.Reader
-	draft *streams.Draft
-	// room stops a stream that is far larger than its object.
-	room int64
-}
-
-func (c *recorder) readHeader(cache *streams.Cache) (delta.Header, error) {
-	var raw bytes.Buffer
-	header, err := delta.ReadHeader(io.TeeReader(c.r, &raw))
-	if err == nil && header.Start == 0 && !header.Base.IsZero() {
-		// The cache is a convenience, so no failure of it fails the upload.
-		c.draft, _ = cache.NewDraft()
-		c.room = header.Size + 1<<20
-		c.record(raw.Bytes())
-	}
-	return header, err
-}
-
-func (c *recorder) Read(p []byte) (int, error) {
-	n, err := c.r.Read(p)
-	c.record(p[:n])
-	return n, err
-}
-
-func (c *recorder) record(p []byte) {
-	if c.draft == nil {
-		return
-	}
-	c.room -= int64(len(p))
-	if _, err := c.draft.Write(p); err != nil || c.room < 0 {
-		c.discard()
-	}
-}
-
-// expectEnd also lets net/http see the end of the body and keep the connection.
-func (c *recorder) expectEnd() error {
-	if n, _ := io.ReadFull(c.r, make([]byte, 1)); n > 0 {
-		return store.Errorf(delta.ErrMalformed, "there are bytes after the last frame")
-	}
-	return nil
-}
-
-func (c *recorder) keep(key streams.Key) {
-	if c.draft != nil {
-		c.draft.Keep(key)
-		c.draft = nil
-	}
-}
-
-func (c *recorder) discard() {
-	if c.draft != nil {
-		c.draft.Discard()
-		c.draft = nil
-	}
 }

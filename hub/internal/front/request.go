@@ -107,6 +107,14 @@ func credentialsOf(r *http.Request) access.Credentials {
 	return access.Credentials{Secret: r.Header.Get("X-Api-Key")}
 }
 
+// Token returns the token that the caller logged in with, if it was one.
+func (r *Request) Token() string {
+	if credentials := credentialsOf(r.Request); r.Caller.Name != "" && credentials.IsToken() {
+		return credentials.Secret
+	}
+	return ""
+}
+
 func (f *Front) authenticate(w http.ResponseWriter, r *Request) error {
 	guarded, err := f.options.Book.Populated(r.Context())
 	if err != nil {

@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -24,6 +25,13 @@ type Hub struct {
 	Address string
 	Data    string
 	Process *testkit.Process
+	// Wrapper is a command that karapace-hub is run under, such as nsenter.
+	Wrapper []string
+}
+
+func (h *Hub) command(args ...string) *exec.Cmd {
+	argv := slices.Concat(h.Wrapper, []string{"karapace-hub"}, args, []string{"--data", h.Data})
+	return exec.Command(argv[0], argv[1:]...)
 }
 
 // New makes a data directory with a configuration file, and starts nothing.
@@ -56,7 +64,7 @@ var listening = regexp.MustCompile(`"msg":"listening","url":"(https?://([^"]+))"
 // Start serves the data, with further flags for serve, until Stop, Kill or the end of the test.
 func (h *Hub) Start(flags ...string) {
 	h.t.Helper()
-	h.Process = testkit.Start(h.t, exec.Command("karapace-hub", append([]string{"serve", "--data", h.Data, "--listen", h.Address}, flags...)...))
+	h.Process = testkit.Start(h.t, h.command(append([]string{"serve", "--listen", h.Address}, flags...)...))
 	testkit.Eventually(h.t, "the hub to listen", func() bool {
 		if h.Process.Exited() {
 			h.t.Fatal("the hub exited before it listened")
@@ -90,7 +98,7 @@ type Result struct {
 func (h *Hub) Try(stdin string, args ...string) Result {
 	h.t.Helper()
 	var stdout, stderr bytes.Buffer
-	command := exec.Command("karapace-hub", append(args, "--data", h.Data)...)
+	command := h.command(args...)
 	command.Stdin, command.Stdout, command.Stderr = strings.NewReader(stdin), &stdout, &stderr
 	if err := command.Run(); command.ProcessState == nil {
 		h.t.Fatal(err)

@@ -34,7 +34,7 @@ type Life int
 const (
 	// Kept stays until it is deleted.
 	Kept Life = iota
-	// Tag stays until it is deleted or a retention rule for tags takes it.
+	// Tag needs one entry, and stays until it is deleted or a retention rule takes it.
 	Tag
 	// Version stays until it is deleted or a rule for untagged versions takes it.
 	Version
@@ -60,6 +60,14 @@ type Entry struct {
 	Updated, Touched, Pulled time.Time
 }
 
+// PulledAt returns the time of the last pull in Unix seconds, or nil.
+func (e Entry) PulledAt() *int64 {
+	if e.Pulled.IsZero() {
+		return nil
+	}
+	return new(e.Pulled.Unix())
+}
+
 // Encode returns a value as an entry's document.
 func Encode[T any](value T) []byte {
 	document, err := json.Marshal(value)
@@ -73,7 +81,7 @@ func Encode[T any](value T) []byte {
 func Decode[T any](entry Entry) (T, error) {
 	var value T
 	if err := json.Unmarshal(entry.Document, &value); err != nil {
-		return value, fmt.Errorf("the index's record %s of %s is damaged; restore the index from a backup: %v", entry.Name, entry.Repo, err)
+		return value, fmt.Errorf("the index's record %s of %s is damaged; restore the index from a backup: %w", entry.Name, entry.Repo, err)
 	}
 	return value, nil
 }
@@ -164,6 +172,13 @@ func (r Reader) Across(ctx context.Context, protocol Protocol, prefix string) ([
 	}
 	from, _, below, _ := Range{Prefix: prefix}.bounds()
 	return collect(ctx, r.q, scanEntry, selectEntries+`WHERE protocol = $1 AND name >= $2 AND name < $3 ORDER BY name, repository`, protocol, from, below)
+}
+
+// TagsOf returns the tags that lead to an entry.
+func (r Reader) TagsOf(ctx context.Context, repo Repo, name string) ([]Entry, error) {
+	from, _, below, _ := Range{Prefix: TagPrefix}.bounds()
+	return collect(ctx, r.q, scanEntry, selectEntries+`WHERE protocol = $1 AND repository = $2 AND name >= $3 AND name < $4 AND needs = $5 ORDER BY name`,
+		repo.Protocol, repo.Name, from, below, string(Encode([]string{name})))
 }
 
 // Attached returns the entries with a subject, sorted by name.

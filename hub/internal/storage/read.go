@@ -46,6 +46,15 @@ func (s *Store) Open(ctx context.Context, blob Blob) (Content, error) {
 	return content, err
 }
 
+// Has reports whether Open would succeed.
+func (s *Store) Has(ctx context.Context, blob Blob) bool {
+	content, err := s.Open(ctx, blob)
+	if err == nil {
+		_ = content.File.Close()
+	}
+	return err == nil
+}
+
 // ReadAll returns a small blob, checked against its digest.
 func (s *Store) ReadAll(ctx context.Context, blob Blob) ([]byte, error) {
 	content, err := s.Open(ctx, blob)

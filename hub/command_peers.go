@@ -1,0 +1,59 @@
+package hub
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/urfave/cli/v2"
+
+	"karapace.org/karapace/hub/internal/access"
+	"karapace.org/karapace/hub/internal/peer"
+)
+
+func peerCommand() *cli.Command {
+	withPeers := func(run func(*cli.Context, *peer.Server) error) func(*cli.Context, *hub) error {
+		return func(c *cli.Context, h *hub) error {
+			peers, err := h.protocols(nil)
+			if err != nil {
+				return err
+			}
+			defer peers.Flights.Close()
+			return run(c, peers)
+		}
+	}
+	return group("peer", "manage replication",
+		command{name: "add", args: "HOSTNAME", usage: "register another hub as the user replication@HOSTNAME and print its password", creates: true,
+			flags: append(accountFlags(), expiresFlag()),
+			run:   func(c *cli.Context, h *hub) error { return createUser(c, h, access.PeerAccount(c.Args().First())) }}.build(),
+		command{name: "status", usage: "show each peer's last sync and last error", flags: []cli.Flag{jsonFlag()}, run: withPeers(showPeers)}.build(),
+		command{name: "sync", usage: "sync the replicated and mirrored accounts now",
+			run: withPeers(func(c *cli.Context, peers *peer.Server) error {
+				if err := peers.SyncAll(c.Context); err != nil {
+					return err
+				}
+				fmt.Printf("Synced %d accounts.\n", len(peers.List))
+				return nil
+			})}.build(),
+	)
+}
+
+func showPeers(c *cli.Context, peers *peer.Server) error {
+	statuses, err := peers.Statuses(c.Context)
+	if err != nil {
+		return err
+	}
+	return report(c, statuses, func() {
+		printTable("PEER\tROLE\tACCOUNT\tSTATE\tLAST SYNC\tLAST ERROR", statuses, func(s peer.Status) string {
+			state, lastError := "ok", "none"
+			if s.Failing {
+				state = "failing"
+			} else if s.LastSync == nil {
+				state = "new"
+			}
+			if s.LastErrorAt != nil {
+				lastError = fmt.Sprintf("%s %q", when(s.LastErrorAt), s.LastError)
+			}
+			return fmt.Sprintf("%s\t%s\t%s\t%s\t%s\t%s", s.Peer, s.Role, cmp.Or(s.Account, "-"), state, when(s.LastSync), lastError)
+		})
+	})
+}

@@ -1,0 +1,69 @@
+package hubtest
+
+import (
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	"karapace.org/karapace/hub/internal/storage"
+	"karapace.org/karapace/internal/testkit"
+)
+
+// StartPostgres runs a private PostgreSQL and returns its URL.
+func StartPostgres(t testing.TB) string {
+	t.Helper()
+	found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb")
+	if len(found) == 0 {
+		found = append(found, testkit.Require(t, "initdb"))
+	}
+	initdb, dir, address := found[len(found)-1], testkit.TempDir(t), testkit.FreeAddress(t)
+	run := func(program string, args ...string) *exec.Cmd {
+		command := exec.Command(program, args...)
+		command.Dir = dir
+		return command
+	}
+	if out, err := run(initdb, "-D", "data", "-U", "hub", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync").CombinedOutput(); err != nil {
+		t.Fatalf("initdb: %v\n%s", err, out)
+	}
+	host, port, _ := net.SplitHostPort(address)
+	// The tests kill hubs and never the database, so it need not sync.
+	server := testkit.Start(t, run(filepath.Join(filepath.Dir(initdb), "postgres"), "-D", "data", "-h", host, "-p", port, "-k", "", "-F"))
+	t.Cleanup(func() { server.Stop(syscall.SIGQUIT) })
+	testkit.Eventually(t, "PostgreSQL", func() bool {
+		if server.Exited() {
+			t.Fatal("PostgreSQL exited")
+		}
+		return strings.Contains(server.Output(), "ready to accept connections")
+	})
+	return "postgres://hub@" + address + "/postgres?sslmode=disable"
+}
+
+// StartS3 runs versitygw, which TestMain must list in testkit.Setup.Tools. It
+// returns the settings and the folder that holds the bucket's objects.
+func StartS3(t testing.TB) (storage.S3, string) {
+	t.Helper()
+	dir, address := testkit.TempDir(t), testkit.FreeAddress(t)
+	s3 := storage.S3{URL: "http://" + address, Bucket: "hub", Region: "us-east-1", AccessKey: "access", SecretKey: "secret-key"}
+	testkit.Check(t, os.Mkdir(filepath.Join(dir, s3.Bucket), 0o700))
+	command := exec.Command(testkit.Require(t, "versitygw"), "--quiet", "--port", address, "--access", s3.AccessKey, "--secret", s3.SecretKey, "--region", s3.Region, "posix", dir)
+	command.Dir = dir
+	server := testkit.Start(t, command)
+	t.Cleanup(func() { server.Stop(syscall.SIGKILL) })
+	server.WaitListening(t, address)
+	return s3, filepath.Join(dir, s3.Bucket)
+}
+
+// StartRegistry runs docker-registry and returns a client for it.
+func StartRegistry(t testing.TB) Client {
+	t.Helper()
+	dir, address := testkit.TempDir(t), testkit.FreeAddress(t)
+	config := fmt.Sprintf("version: 0.1\nstorage: {filesystem: {rootdirectory: %q}}\nhttp: {addr: %q}\n", dir, address)
+	testkit.Check(t, os.WriteFile(filepath.Join(dir, "config.yml"), []byte(config), 0o600))
+	testkit.Start(t, exec.Command(testkit.Require(t, "docker-registry"), "serve", filepath.Join(dir, "config.yml"))).WaitListening(t, address)
+	return Client{URL: "http://" + address, t: t}
+}

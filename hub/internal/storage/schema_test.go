@@ -1,0 +1,44 @@
+package storage
+
+import (
+	"slices"
+	"strings"
+	"testing"
+
+	"karapace.org/karapace/internal/testkit"
+)
+
+func TestMigrationsApplyWhollyOrNotAtAll(t *testing.T) {
+	options, released, repo := Options{Dir: testkit.TempDir(t)}, migrations, Repo{"p", "r"}
+	defer func() { migrations = released }()
+	openWith := func(steps ...string) error {
+		migrations = slices.Concat(released, steps)
+		s, err := Open(t.Context(), options)
+		if err != nil {
+			return err
+		}
+		defer s.Close()
+		return s.Set(t.Context(), repo, Entry{Name: "e"})
+	}
+	const step = `CREATE TABLE later (name KEYTEXT)`
+	testkit.Check(t, openWith())
+	if openWith(step, `NONSENSE`) == nil {
+		t.Fatal("a broken step passed")
+	}
+	testkit.Check(t, openWith())
+	testkit.Check(t, openWith(step))
+	testkit.Check(t, openWith(step))
+	if err := openWith(); err == nil || !strings.Contains(err.Error(), "use a newer karapace-hub") {
+		t.Errorf("an older program on a newer index: %v", err)
+	}
+}
+
+func FuzzParseDigest(f *testing.F) {
+	f.Add(SHA256.Sum(nil).String())
+	f.Add("sha512:../" + strings.Repeat("0", 125))
+	f.Fuzz(func(t *testing.T, text string) {
+		if digest, err := ParseDigest(text); err == nil && (digest.String() != text || strings.Count(digest.path(), "/") != 2 || strings.Contains(text, ".")) {
+			t.Errorf("%q gives the path %q", text, digest.path())
+		}
+	})
+}
