@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -126,6 +127,8 @@ func report[T any](c *cli.Context, value T, plain func()) error {
 	return encoder.Encode(value)
 }
 
+var builtinFlag = regexp.MustCompile(`^--?(h|help|v|version)$`)
+
 // flagsFirst orders a command line as urfave/cli needs it: commands, flags, arguments.
 func flagsFirst(app *cli.App, args []string) []string {
 	valued := map[string]bool{}
@@ -150,14 +153,15 @@ func flagsFirst(app *cli.App, args []string) []string {
 				}
 				flags = append(flags, args[i])
 			}
-		case chosen >= 0:
+		case chosen >= 0 && len(rest) == 0:
 			path, choices = append(path, word), choices[chosen].Subcommands
 		default:
-			rest, choices = append(rest, word), nil
+			rest = append(rest, word)
 		}
 	}
-	if len(rest) > 0 && len(path) == 0 {
-		return slices.Concat(args[:1], rest)
+	if len(choices) > 0 && !slices.ContainsFunc(flags, builtinFlag.MatchString) {
+		// The missing or unknown command is the fault to report, not its flags.
+		flags = nil
 	}
 	return slices.Concat(args[:1], path, flags, []string{"--"}, rest)
 }

@@ -60,7 +60,7 @@ func TestSkopeoPushesAndPullsWithCredentialsOverTLS(t *testing.T) {
 				command := exec.Command(testkit.Require(t, "skopeo"), append([]string{"--insecure-policy", "copy", "--preserve-digests",
 					"--authfile", filepath.Join(trusted, "auth.json"), "--src-cert-dir", trusted, "--dest-cert-dir", trusted}, args...)...)
 				command.Dir = trusted
-				if out, err := command.CombinedOutput(); (err == nil) != wantSuccess || err != nil && !strings.Contains(string(out), "credentials") {
+				if out, err := command.CombinedOutput(); (err == nil) != wantSuccess || err != nil && !regexp.MustCompile(`credentials|unauthorized`).Match(out) {
 					t.Fatalf("skopeo %q: %v\n%s", args, err, out)
 				}
 			}

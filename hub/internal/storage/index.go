@@ -29,6 +29,7 @@ type index struct {
 	// SQLite has one writer, so its writes queue for one connection.
 	readers, writers *sql.DB
 	postgres         bool
+	dir              string
 	prepared         sync.Map // query text to *sql.Stmt
 }
 
@@ -68,7 +69,7 @@ func connect(options Options) (*index, error) {
 		return nil, err
 	}
 	readers, err := sql.Open("sqlite", source)
-	return &index{readers: pool(readers, 4), writers: pool(writers, 1)}, err
+	return &index{readers: pool(readers, 4), writers: pool(writers, 1), dir: options.Dir}, err
 }
 
 func pool(db *sql.DB, size int) *sql.DB {
@@ -100,6 +101,7 @@ func (x *index) QueryContext(ctx context.Context, query string, args ...any) (*s
 
 // exec runs one statement and returns the number of rows that it changed.
 func (x *index) exec(ctx context.Context, query string, args ...any) (int64, error) {
+	x.manageReserve()
 	result, err := x.writers.ExecContext(ctx, query, args...)
 	if err != nil {
 		return 0, classify(err)
@@ -109,6 +111,7 @@ func (x *index) exec(ctx context.Context, query string, args ...any) (int64, err
 
 // transact runs change while no other transaction with the same lock name runs.
 func (x *index) transact(ctx context.Context, lock string, change func(*sql.Tx) error) error {
+	x.manageReserve()
 	tx, err := x.writers.BeginTx(ctx, nil)
 	if err != nil {
 		return classify(err)

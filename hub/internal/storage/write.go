@@ -4,14 +4,12 @@ import (
 	"bufio"
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"hash"
 	"io"
 	"os"
 	"path/filepath"
 	"sync"
-	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -21,18 +19,11 @@ import (
 	"karapace.org/karapace/store/durable"
 )
 
-// reserve is the free space that blobs leave to the index, so that deleting and
-// GC still work when uploads no longer do.
-const reserve = 8 << 20
-
 // arrivalTime is how long GC waits for a blob that is being moved into place.
 const arrivalTime = 24 * time.Hour
 
 // BLAKE3 uses all cores and the widest instructions only on large writes.
 var buffers = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, 512<<10) }}
-
-// IsFull reports whether an error comes from a full disk or quota.
-func IsFull(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) }
 
 // Writer receives one blob in a single pass. Nothing shows before Commit.
 type Writer struct {
@@ -58,19 +49,6 @@ func (s *sink) Write(p []byte) (int, error) {
 
 func tooLarge(limit int64) error {
 	return fmt.Errorf("%w of %s; its operator can raise limits.max_blob", ErrTooLarge, units.Size{Bytes: limit})
-}
-
-// Admit refuses at once a blob of a known size that is over the limit or cannot fit.
-func (s *Store) Admit(size int64) error {
-	if size > s.options.MaxBlob {
-		return tooLarge(s.options.MaxBlob)
-	}
-	var fs unix.Statfs_t
-	// A file system that reports no blocks at all does not know its size.
-	if unix.Statfs(s.staging(), &fs) == nil && fs.Blocks > 0 && fs.Bavail*uint64(fs.Bsize) < uint64(max(size, 0))+reserve {
-		return syscall.ENOSPC
-	}
-	return nil
 }
 
 // NewWriter starts a blob. The caller defers Discard.
