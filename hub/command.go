@@ -104,7 +104,7 @@ func (d command) action(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	if !d.creates && config.Storage.Postgres == "" && !storage.HasIndex(config.Data) {
+	if !d.creates && config.Storage.Postgres == "" && !storage.HasData(config.Data) {
 		return store.Errorf(store.ErrInvalid, "%s holds no hub; name its directory with --data", config.Data)
 	}
 	h, err := open(c.Context, config)

@@ -2,7 +2,9 @@ package hub
 
 import (
 	"cmp"
+	"context"
 	"fmt"
+	"log/slog"
 	"strings"
 
 	"github.com/urfave/cli/v2"
@@ -47,15 +49,23 @@ func dataCommands() []*cli.Command {
 		}.build(),
 		command{
 			name: "backup", args: "DEST", usage: "copy the hub, also while it runs, to a new data directory",
-			run: func(c *cli.Context, h *hub) error {
-				if err := h.store.Backup(c.Context, c.Args().First()); err != nil {
-					return err
-				}
-				fmt.Printf("Copied the blobs and the index to %s.\n", c.Args().First())
-				return nil
-			},
+			run: func(c *cli.Context, h *hub) error { return copyHub(c, h, h.store.Backup, "to") },
+		}.build(),
+		command{
+			name: "restore", args: "SOURCE", usage: "fill a new hub, on any back ends, from a backup or a data directory", creates: true,
+			run: func(c *cli.Context, h *hub) error { return copyHub(c, h, h.store.Restore, "from") },
 		}.build(),
 	}
+}
+
+func copyHub(c *cli.Context, h *hub, run func(context.Context, string) error, direction string) error {
+	dir := c.Args().First()
+	if err := run(c.Context, dir); err != nil {
+		return err
+	}
+	h.audit.Record(c.Context, c.Command.Name, slog.String(direction, dir))
+	fmt.Printf("Copied the blobs, tags and accounts %s %s.\n", direction, dir)
+	return nil
 }
 
 func durationFlag(c *cli.Context, name string) (d units.Duration, err error) {

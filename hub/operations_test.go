@@ -2,6 +2,7 @@ package hub
 
 import (
 	"bufio"
+	"bytes"
 	"fmt"
 	"io"
 	"net/http"
@@ -9,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -117,6 +119,26 @@ func TestABackupOfARunningHubServesAsItIs(t *testing.T) {
 	writer.At(restored.URL).Pull("dev", e)
 	writer.At(restored.URL).PullImage("app", "v1", image)
 	restored.Run("verify")
+	expectFailure(t, restored.Try("", "restore", restored.Data), 2, "restore into a new one")
+}
+
+func TestADamagedIndexIsNamedAndNothingIsDeleted(t *testing.T) {
+	h, e := hubtest.Start(t, ""), environment("tree")
+	h.Push(e, "dev")
+	h.Stop()
+	path := filepath.Join(h.Data, "index.db")
+	whole, err := os.ReadFile(path)
+	testkit.Check(t, err)
+	for _, damaged := range [][]byte{slices.Concat(whole[:8192], bytes.Repeat([]byte{0xff}, len(whole)-8192)), whole[1:], {}, nil} {
+		if h.WriteFile("index.db", string(damaged)); damaged == nil {
+			testkit.Check(t, os.Remove(path))
+		}
+		expectFailure(t, h.Try("", "verify"), 3, "index.db is damaged")
+		expectFailure(t, h.Try("", "gc", "--grace", "0s"), 3, "index.db is damaged")
+	}
+	h.WriteFile("index.db", string(whole))
+	h.Start()
+	h.Pull("dev", e)
 }
 
 func TestShutdownLetsAnUploadFinish(t *testing.T) {

@@ -1,6 +1,7 @@
 package hub
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 	"net/http"
@@ -150,6 +151,13 @@ func TestAReplicaFollowsMovesAndDeletions(t *testing.T) {
 		// Keppel takes only tokens here.
 		if _, _, basic := r.BasicAuth(); basic && strings.HasPrefix(r.URL.Path, "/peer/") {
 			r.Header.Del("Authorization")
+		}
+		if strings.HasSuffix(r.URL.Path, "/sync-replica/team/app") {
+			body, _ := io.ReadAll(r.Body)
+			r.Body = io.NopCloser(bytes.NewReader(body))
+			if !bytes.Contains(body, []byte(signature.Digest()+`","last_pulled_at":null,"tags":[]`)) {
+				t.Errorf("the replica sent %s", body)
+			}
 		}
 		return false
 	})

@@ -2,6 +2,7 @@ package hub
 
 import (
 	"fmt"
+	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -16,7 +17,12 @@ func TestTwoHubsShareS3AndPostgreSQL(t *testing.T) {
 	s3, _ := hubtest.StartS3(t)
 	config := fmt.Sprintf("gc.interval = '200ms'\n[storage]\npostgres = %q\n[storage.s3]\nurl = %q\nbucket = %q\naccess_key = %q\nsecret_key = %q",
 		hubtest.StartPostgres(t), s3.URL, s3.Bucket, s3.AccessKey, s3.SecretKey)
-	a, b := hubtest.Start(t, config), hubtest.Start(t, config)
+	single, a, moved := hubtest.Start(t, ""), hubtest.New(t, config), environment("from the single hub")
+	single.Push(moved, "moved")
+	a.Run("restore", single.Data)
+	a.Start()
+	b := hubtest.Start(t, config)
+	b.Pull("moved", moved)
 
 	old, updated := versions()
 	a.Do("PUT", hubtest.ObjectPath(old), old).Expect(200)
@@ -38,17 +44,41 @@ func TestTwoHubsShareS3AndPostgreSQL(t *testing.T) {
 	viaB.Do("PUT", upload+"?digest="+hubtest.SHA256(old), old[2000:]).Expect(201)
 	viaA.Get("/v2/app/blobs/"+hubtest.SHA256(old)).Expect(200, string(old))
 
-	checks := killUnderLoad(t, a, viaA, viaB)
+	checks := killUnderLoad(t, a, "load", 150, viaA, viaB)
 	for _, check := range checks {
 		check(viaB)
 	}
 	b.Run("verify")
 	a.Start()
 	checks[len(checks)-1](viaA)
+
+	backup := hubtest.New(t, "")
+	backup.Data = filepath.Join(backup.Data, "backup")
+	b.Run("backup", backup.Data)
+	backup.Start()
+	for _, check := range checks {
+		check(viaA.At(backup.URL))
+	}
 }
 
-// killUnderLoad returns a check for each write that a hub acknowledged.
-func killUnderLoad(t *testing.T, victim *hubtest.Hub, viaVictim, viaSurvivor hubtest.Client) (checks []func(hubtest.Client)) {
+func TestKillsLoseNothingThatWasAcknowledged(t *testing.T) {
+	t.Parallel()
+	h := hubtest.Start(t, "gc.interval = '20ms'")
+	var checks []func(hubtest.Client)
+	for round := range 8 {
+		checks = append(checks, killUnderLoad(t, h, fmt.Sprint(round), 10+7*round, h.Client)...)
+		h.Start()
+	}
+	h.Run("gc")
+	for _, check := range checks {
+		check(h.Client)
+	}
+	h.Run("verify")
+}
+
+// killUnderLoad kills a hub once the clients have had some writes acknowledged,
+// and returns a check for each of those.
+func killUnderLoad(t *testing.T, victim *hubtest.Hub, label string, writes int, clients ...hubtest.Client) (checks []func(hubtest.Client)) {
 	var mu sync.Mutex
 	var killed atomic.Bool
 	var pushers sync.WaitGroup
@@ -57,7 +87,7 @@ func killUnderLoad(t *testing.T, victim *hubtest.Hub, viaVictim, viaSurvivor hub
 		put := func(method, path, location string, data []byte) bool {
 			answer := via.Do(method, path, data, hubtest.ManifestType)
 			if answer.Status/100 != 2 {
-				if via == viaSurvivor || answer.Err == nil {
+				if via.URL != victim.URL || answer.Err == nil {
 					t.Errorf("%s: %d %s %v", path, answer.Status, answer.Body, answer.Err)
 				}
 				return false
@@ -77,8 +107,8 @@ func killUnderLoad(t *testing.T, victim *hubtest.Hub, viaVictim, viaSurvivor hub
 	}
 	for i := range 8 {
 		pushers.Go(func() {
-			via := []hubtest.Client{viaVictim, viaSurvivor}[i%2]
-			for n := 0; push(via, fmt.Sprintf("%d-%d", i, n)) && !killed.Load(); {
+			via := clients[i%len(clients)]
+			for n := 0; push(via, fmt.Sprintf("%s-%d-%d", label, i, n)) && !killed.Load(); {
 				n++
 			}
 		})
@@ -86,11 +116,13 @@ func killUnderLoad(t *testing.T, victim *hubtest.Hub, viaVictim, viaSurvivor hub
 	testkit.Eventually(t, "load", func() bool {
 		mu.Lock()
 		defer mu.Unlock()
-		return len(checks) > 150 || t.Failed()
+		return len(checks) > writes || t.Failed()
 	})
 	victim.Kill()
 	killed.Store(true)
 	pushers.Wait()
-	push(viaSurvivor, "after")
+	for _, survivor := range clients[1:] {
+		push(survivor, "after")
+	}
 	return checks
 }

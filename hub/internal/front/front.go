@@ -12,7 +12,6 @@ import (
 	"net/http"
 	"regexp"
 	"runtime/debug"
-	"slices"
 	"time"
 
 	"go.opentelemetry.io/otel/trace"
@@ -60,7 +59,6 @@ type Handler func(http.ResponseWriter, *Request) error
 type Front struct {
 	options           Options
 	mux               *http.ServeMux
-	routes            []string
 	requests, guesses *counter
 	metrics           *metrics
 	crossOrigin       http.CrossOriginProtection
@@ -80,12 +78,8 @@ func New(options Options) *Front {
 
 // Handle adds a route, with a pattern of http.ServeMux.
 func (f *Front) Handle(api API, pattern string, handler Handler) {
-	f.routes = append(f.routes, pattern)
 	f.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) { f.serve(api, handler, w, r) })
 }
-
-// Routes returns the patterns given to Handle.
-func (f *Front) Routes() []string { return slices.Clone(f.routes) }
 
 func (f *Front) ServeHTTP(w http.ResponseWriter, r *http.Request) { f.mux.ServeHTTP(w, r) }
 

@@ -21,14 +21,23 @@ type Inventory struct {
 
 type inventoryManifest struct {
 	Digest   storage.Digest `json:"digest"`
-	PulledAt *int64         `json:"last_pulled_at,omitempty"`
+	PulledAt pulledAt       `json:"last_pulled_at,omitzero"`
 	Tags     []inventoryTag `json:"tags"`
 }
 
 type inventoryTag struct {
-	Name     string `json:"name"`
-	PulledAt *int64 `json:"last_pulled_at,omitempty"`
+	Name     string   `json:"name"`
+	PulledAt pulledAt `json:"last_pulled_at,omitzero"`
 }
+
+// pulledAt is a time or null in a request. A reply has no such key, and Keppel rejects one that has.
+type pulledAt struct {
+	seconds *int64
+	sent    bool
+}
+
+func (p pulledAt) MarshalJSON() ([]byte, error)     { return json.Marshal(p.seconds) }
+func (p *pulledAt) UnmarshalJSON(data []byte) error { return json.Unmarshal(data, &p.seconds) }
 
 // holdings is a repository's manifests and tags at one moment.
 type holdings struct{ manifests, tags []storage.Entry }
@@ -42,15 +51,21 @@ func readHoldings(ctx context.Context, r storage.Reader, repo storage.Repo) (h h
 
 func tagName(tag storage.Entry) string { return strings.TrimPrefix(tag.Name, storage.TagPrefix) }
 
-func (h holdings) inventory(pulledAt func(storage.Entry) *int64) Inventory {
+func (h holdings) inventory(withTimes bool) Inventory {
+	timeOf := func(entry storage.Entry) pulledAt {
+		if !withTimes {
+			return pulledAt{}
+		}
+		return pulledAt{entry.PulledAt(), true}
+	}
 	tags := map[storage.Digest][]inventoryTag{}
 	for _, tag := range h.tags {
-		tags[tag.Blobs[0].Digest] = append(tags[tag.Blobs[0].Digest], inventoryTag{tagName(tag), pulledAt(tag)})
+		tags[tag.Blobs[0].Digest] = append(tags[tag.Blobs[0].Digest], inventoryTag{tagName(tag), timeOf(tag)})
 	}
 	inventory := Inventory{[]inventoryManifest{}}
 	for _, m := range h.manifests {
 		digest := m.Blobs[0].Digest
-		inventory.Manifests = append(inventory.Manifests, inventoryManifest{digest, pulledAt(m), append([]inventoryTag{}, tags[digest]...)})
+		inventory.Manifests = append(inventory.Manifests, inventoryManifest{digest, timeOf(m), append([]inventoryTag{}, tags[digest]...)})
 	}
 	return inventory
 }
@@ -60,9 +75,9 @@ func (h holdings) inventory(pulledAt func(storage.Entry) *int64) Inventory {
 func (s *Server) Exchange(ctx context.Context, repo storage.Repo, replica Inventory) (Inventory, error) {
 	pulled := map[[2]string]*int64{}
 	for _, m := range replica.Manifests {
-		pulled[[2]string{Reference{digest: m.Digest}.entryName(), m.Digest.String()}] = m.PulledAt
+		pulled[[2]string{Reference{digest: m.Digest}.entryName(), m.Digest.String()}] = m.PulledAt.seconds
 		for _, tag := range m.Tags {
-			pulled[[2]string{storage.TagPrefix + tag.Name, m.Digest.String()}] = tag.PulledAt
+			pulled[[2]string{storage.TagPrefix + tag.Name, m.Digest.String()}] = tag.PulledAt.seconds
 		}
 	}
 	var held holdings
@@ -80,7 +95,7 @@ func (s *Server) Exchange(ctx context.Context, repo storage.Repo, replica Invent
 		}
 		return err
 	})
-	return held.inventory(func(storage.Entry) *int64 { return nil }), err
+	return held.inventory(false), err
 }
 
 // parseReply refuses an answer that could be anything less than the whole list.
@@ -162,7 +177,7 @@ func (s *Server) syncRepo(ctx context.Context, origin *upstream.Origin, repo sto
 func planReplica(ctx context.Context, origin *upstream.Origin, repo storage.Repo, held holdings) (p plan, err error) {
 	document, err := origin.Fetch(ctx, upstream.Request{
 		Method: http.MethodPost, Path: "/peer/v1/sync-replica/" + repo.Name, Scope: upstream.PeerScope,
-		Header: http.Header{"Content-Type": {"application/json"}}, Body: storage.Encode(held.inventory(storage.Entry.PulledAt)),
+		Header: http.Header{"Content-Type": {"application/json"}}, Body: storage.Encode(held.inventory(true)),
 	}, upstream.MaxSyncSize)
 	if err != nil {
 		return p, err

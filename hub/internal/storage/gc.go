@@ -23,7 +23,7 @@ type Collected struct {
 func (s *Store) Collect(ctx context.Context, rules []Rule, dryRun bool) (Collected, error) {
 	report := Collected{DryRun: dryRun, Tags: []string{}, Versions: []string{}}
 	now := time.Now()
-	repos, err := collect(ctx, s.index, scanRepo, `SELECT DISTINCT protocol, repository FROM entries ORDER BY protocol, repository`)
+	repos, err := s.allRepos(ctx)
 	if err != nil {
 		return report, err
 	}

@@ -21,8 +21,11 @@ import (
 	"karapace.org/karapace/store"
 )
 
-// indexFile is the SQLite database in the data directory.
-const indexFile = "index.db"
+// The SQLite database and the blobs in the data directory.
+const (
+	indexFile  = "index.db"
+	contentDir = "content"
+)
 
 // index hides the differences between SQLite and PostgreSQL.
 type index struct {
@@ -39,6 +42,12 @@ type querier interface {
 }
 
 func openIndex(ctx context.Context, options Options) (*index, error) {
+	// A new index would know no accounts and none of the blobs beside it.
+	if _, err := os.Stat(filepath.Join(options.Dir, contentDir)); err == nil && options.Postgres == "" {
+		if info, err := os.Stat(filepath.Join(options.Dir, indexFile)); errors.Is(err, os.ErrNotExist) || err == nil && info.Size() == 0 {
+			return nil, damagedIndex("it is missing or empty")
+		}
+	}
 	x, err := connect(options)
 	if err != nil {
 		return nil, err
@@ -138,21 +147,28 @@ func (x *index) rowLock(strength string) string {
 	return ""
 }
 
-// classify makes a full database look like a full disk.
+// classify tells a full or damaged database from other failures.
 func classify(err error) error {
 	lite, isLite := errors.AsType[*sqlite.Error](err)
 	pg, isPG := errors.AsType[*pgconn.PgError](err)
 	if isLite && (lite.Code() == sqlitelib.SQLITE_FULL || lite.Code() == sqlitelib.SQLITE_IOERR_SHMSIZE) || isPG && pg.Code == "53100" {
 		return store.Errorf(syscall.ENOSPC, "%w", err)
 	}
+	if isLite && (lite.Code()&0xff == sqlitelib.SQLITE_CORRUPT || lite.Code() == sqlitelib.SQLITE_NOTADB) {
+		return damagedIndex(lite.Error())
+	}
 	return err
+}
+
+func damagedIndex(cause string) error {
+	return store.Errorf(store.ErrIntegrity, "%s is damaged (%s); restore a backup", indexFile, cause)
 }
 
 // collect runs a query and scans every row.
 func collect[T any](ctx context.Context, q querier, scan func(*sql.Rows) (T, error), query string, args ...any) ([]T, error) {
 	rows, err := q.QueryContext(ctx, query, args...)
 	if err != nil {
-		return nil, err
+		return nil, classify(err)
 	}
 	defer rows.Close()
 	var all []T
@@ -163,7 +179,7 @@ func collect[T any](ctx context.Context, q querier, scan func(*sql.Rows) (T, err
 		}
 		all = append(all, one)
 	}
-	return all, rows.Err()
+	return all, classify(rows.Err())
 }
 
 func scanValue[T any](rows *sql.Rows) (value T, err error) {
@@ -171,8 +187,9 @@ func scanValue[T any](rows *sql.Rows) (value T, err error) {
 	return value, err
 }
 
-// HasIndex reports whether a data directory holds a SQLite index.
-func HasIndex(dir string) bool {
-	_, err := os.Stat(filepath.Join(dir, indexFile))
-	return !errors.Is(err, os.ErrNotExist)
+// HasData reports whether a directory holds a SQLite index or blobs.
+func HasData(dir string) bool {
+	_, noIndex := os.Stat(filepath.Join(dir, indexFile))
+	_, noContent := os.Stat(filepath.Join(dir, contentDir))
+	return !errors.Is(noIndex, os.ErrNotExist) || noContent == nil
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"net/url"
+	"os"
 	"path"
 
 	"github.com/minio/minio-go/v7"
@@ -37,7 +38,7 @@ func openBucket(ctx context.Context, config S3) (backend, error) {
 	}
 	// With static keys and a region, the client asks nobody but the endpoint.
 	client, err := minio.New(endpoint.Host, &minio.Options{
-		Creds:  credentials.NewStaticV4(config.AccessKey, config.SecretKey, ""),
+		Creds:  credentials.NewStaticV4(cmp.Or(config.AccessKey, os.Getenv("AWS_ACCESS_KEY_ID")), cmp.Or(config.SecretKey, os.Getenv("AWS_SECRET_ACCESS_KEY")), ""),
 		Secure: endpoint.Scheme == "https",
 		Region: cmp.Or(config.Region, "us-east-1"),
 	})

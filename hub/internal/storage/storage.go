@@ -59,7 +59,7 @@ func Open(ctx context.Context, options Options) (*Store, error) {
 		return nil, fmt.Errorf("cannot write in the data directory: %w", err)
 	}
 	var err error
-	s.files = directory(filepath.Join(options.Dir, "content"))
+	s.files = directory(filepath.Join(options.Dir, contentDir))
 	if options.S3 != nil {
 		if s.files, err = openBucket(ctx, *options.S3); err != nil {
 			return nil, err

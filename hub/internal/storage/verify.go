@@ -5,11 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
-	"path/filepath"
 
-	"karapace.org/karapace/store"
-	"karapace.org/karapace/store/durable"
 )
 
 // Verified is the outcome of Verify.
@@ -33,8 +29,11 @@ func (s *Store) Verify(ctx context.Context, drop bool) (Verified, error) {
 	report := Verified{Damaged: []Damage{}}
 	if !s.index.postgres {
 		verdict, err := collect(ctx, s.index, scanValue[string], `PRAGMA integrity_check(1)`)
-		if err != nil || verdict[0] != "ok" {
-			return report, store.Errorf(store.ErrIntegrity, "%s is damaged; restore it from a backup: %v", indexFile, errors.Join(err, fmt.Errorf("%q", verdict)))
+		if err != nil {
+			return report, err
+		}
+		if verdict[0] != "ok" {
+			return report, damagedIndex(verdict[0])
 		}
 	}
 	err := s.eachBlob(ctx, func(row blobRow) error {
@@ -79,52 +78,4 @@ func (s *Store) examine(ctx context.Context, blob Blob) (problem string, err err
 		return "corrupt", nil
 	}
 	return "", nil
-}
-
-// Backup copies a running hub's directory and SQLite data to a new data directory.
-func (s *Store) Backup(ctx context.Context, dest string) error {
-	if s.index.postgres || s.options.S3 != nil {
-		return store.Errorf(store.ErrInvalid, "this hub uses PostgreSQL or S3; back it up with pg_dump and then a copy of the bucket")
-	}
-	if _, err := os.Lstat(dest); err == nil {
-		return store.Errorf(store.ErrInvalid, "%s exists already; name a new directory", dest)
-	}
-	partial, err := os.MkdirTemp(filepath.Dir(filepath.Clean(dest)), ".backup-")
-	if err != nil {
-		return err
-	}
-	defer os.RemoveAll(partial)
-	// The index goes first: every blob that it names was stored before it.
-	if _, err := s.index.readers.ExecContext(ctx, `VACUUM INTO $1`, filepath.Join(partial, indexFile)); err != nil {
-		return err
-	}
-	if err := s.copyBlobs(ctx, partial); err != nil {
-		return err
-	}
-	if err := os.Rename(partial, dest); err != nil {
-		return err
-	}
-	return durable.SyncDir(filepath.Dir(partial))
-}
-
-func (s *Store) copyBlobs(ctx context.Context, dir string) error {
-	target, err := Open(ctx, Options{Dir: dir, MaxBlob: 1 << 62})
-	if err != nil {
-		return err
-	}
-	defer target.Close()
-	if _, err := target.index.exec(ctx, `DELETE FROM blobs WHERE digest NOT IN (SELECT digest FROM links)`); err != nil {
-		return err
-	}
-	return target.eachBlob(ctx, func(row blobRow) error {
-		content, err := s.Open(ctx, row.Blob)
-		if err == nil {
-			defer content.File.Close()
-			_, err = target.Put(ctx, row.Digest.algorithm, row.Digest, content.File)
-		}
-		if errors.Is(err, store.ErrNotFound) || errors.Is(err, ErrMismatch) {
-			return store.Errorf(store.ErrIntegrity, "%s is damaged or was collected meanwhile; run karapace-hub verify, then back up again", row.Digest)
-		}
-		return err
-	})
 }

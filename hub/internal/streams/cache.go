@@ -16,9 +16,11 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"karapace.org/karapace/hub/internal/storage"
+	"karapace.org/karapace/store"
 )
 
 // Key names a stream. It is safe in a path.
@@ -32,9 +34,10 @@ type Cache struct {
 	dir   string
 	limit int64
 	// ctx outlives requests, so a stream goes on when its first client leaves.
-	ctx    context.Context
-	cancel context.CancelFunc
-	makers sync.WaitGroup
+	ctx      context.Context
+	cancel   context.CancelFunc
+	makers   sync.WaitGroup
+	building atomic.Int32
 
 	mu      sync.Mutex
 	streams map[Key]*stream
@@ -51,7 +54,11 @@ type stream struct {
 	changed     chan struct{}
 }
 
-const unfinished = ".part"
+const (
+	unfinished = ".part"
+	// maxBuilding limits the streams that are being made or wait for their turn.
+	maxBuilding = 256
+)
 
 // Open takes over the streams in a folder, which is held to limit bytes, or to
 // the one latest stream if that is larger.
@@ -121,12 +128,19 @@ func (c *Cache) Get(key Key, build func(context.Context, io.Writer) error) (*Rea
 		}
 		delete(c.streams, key)
 	}
+	if c.building.Load() >= maxBuilding {
+		return nil, store.Errorf(store.ErrBusy, "the hub has %d streams to make already; ask again later", maxBuilding)
+	}
 	draft, err := c.NewDraft()
 	if err != nil {
 		return nil, err
 	}
 	c.streams[key] = draft.stream
-	c.makers.Go(func() { draft.finish(key, build(c.ctx, draft)) })
+	c.building.Add(1)
+	c.makers.Go(func() {
+		defer c.building.Add(-1)
+		draft.finish(key, build(c.ctx, draft))
+	})
 	return c.open(draft.stream)
 }
 

@@ -1,0 +1,155 @@
+package hub
+
+import (
+	"encoding/json"
+	"fmt"
+	"io/fs"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/urfave/cli/v2"
+
+	"karapace.org/karapace/hub/internal/hubtest"
+	"karapace.org/karapace/internal/testkit"
+)
+
+// released returns the lines of testdata/released.txt of one kind. That file only grows.
+func released(t *testing.T, kind string) (lines []string) {
+	text, err := fs.ReadFile(testdata, "testdata/released.txt")
+	testkit.Check(t, err)
+	for line := range strings.Lines(string(text)) {
+		if rest, ok := strings.CutPrefix(line, kind+" "); ok {
+			lines = append(lines, strings.TrimSpace(rest))
+		}
+	}
+	if len(lines) == 0 {
+		t.Fatalf("nothing of the kind %q is listed", kind)
+	}
+	return lines
+}
+
+// expectWords checks lines of the form "SUBJECT: WORD WORD".
+func expectWords(t *testing.T, kind string, present func(subject string) []string) {
+	for _, line := range released(t, kind) {
+		subject, words, _ := strings.Cut(line, ":")
+		have := present(subject)
+		for word := range strings.FieldsSeq(words) {
+			if !slices.Contains(have, word) {
+				t.Errorf("%s %s has lost %s; it has %q", kind, subject, word, have)
+			}
+		}
+	}
+}
+
+func TestNoFlagDisappears(t *testing.T) {
+	expectWords(t, "flags", func(path string) (names []string) {
+		command := &cli.Command{Subcommands: newApp().Commands}
+		for name := range strings.FieldsSeq(path) {
+			if command = command.Command(name); command == nil {
+				return nil
+			}
+		}
+		for _, flag := range command.Flags {
+			names = append(names, flag.Names()...)
+		}
+		return names
+	})
+}
+
+func configKeys(section string, of reflect.Type, keys map[string][]string) {
+	for of.Kind() == reflect.Pointer || of.Kind() == reflect.Slice {
+		of = of.Elem()
+	}
+	if of.Kind() != reflect.Struct {
+		return
+	}
+	for _, field := range reflect.VisibleFields(of) {
+		if key := field.Tag.Get("toml"); key != "" {
+			keys[section] = append(keys[section], key)
+			configKeys(strings.TrimPrefix(section+"."+key, "top."), field.Type, keys)
+		}
+	}
+}
+
+func TestNoConfigurationKeyDisappears(t *testing.T) {
+	keys := map[string][]string{}
+	configKeys("top", reflect.TypeFor[config](), keys)
+	expectWords(t, "config", func(section string) []string { return keys[section] })
+}
+
+// jsonKeys returns the keys of all objects in a value, with dots for nesting.
+func jsonKeys(prefix string, value json.RawMessage) (keys []string) {
+	var list []json.RawMessage
+	var object map[string]json.RawMessage
+	_, _ = json.Unmarshal(value, &list), json.Unmarshal(value, &object)
+	for _, item := range list {
+		keys = append(keys, jsonKeys(prefix, item)...)
+	}
+	for key, item := range object {
+		keys = append(append(keys, prefix+key), jsonKeys(prefix+key+".", item)...)
+	}
+	return keys
+}
+
+// The secrets that the accounts in the released data directory were given.
+const (
+	releasedPassword = "released password"
+	releasedToken    = "kpt_i6mdk7vgy26g_BC4K3LNFOUBXHT6T5UQSLRVH4X"
+)
+
+// startReleased serves a data directory that version 0.1.0 wrote.
+func startReleased(t *testing.T) (*hubtest.Hub, hubtest.Client) {
+	h := hubtest.New(t, "")
+	unpack(t, "testdata/hub-0.1.0.tar.gz", h.Data)
+	h.Start()
+	writer := h.Client
+	writer.Name, writer.Password = "writer", releasedPassword
+	return h, writer
+}
+
+func TestDataOfTheFirstReleaseOpens(t *testing.T) {
+	h, writer := startReleased(t)
+	if offset := offsetOf(t, writer, make([]byte, 200_000)); offset == 0 {
+		t.Error("the interrupted upload is gone")
+	}
+	h.Run("verify")
+	h.Run("gc", "--grace", "0s")
+	h.Get("/whoami", "X-API-Key: "+releasedToken).Expect(200, `"writer=team/*"`)
+	h.Get("/tags/team/dev@v1").Expect(401)
+	writer.Pull("team/dev@v1", environment("tagged"))
+	writer.Get(environment("untagged").Path()).Expect(200)
+	writer.PullImage("team/app", "v1", image("layer"))
+	writer.Get("/v2/team/app/referrers/"+image("layer").Digest()).Expect(200, image("signature").About(image("layer")).Digest())
+	writer.Push(environment("new"), "team/dev@v2")
+	if s := status(t, h); s.Peer != "replica.example.org" || s.LastSync == nil {
+		t.Errorf("%+v", s)
+	}
+}
+
+func TestNoRouteOrJSONKeyDisappears(t *testing.T) {
+	h, writer := startReleased(t)
+	e, app, asPeer := environment("tagged"), image("layer"), writer
+	asPeer.Name = "replication@replica.example.org"
+	values := strings.NewReplacer("OBJECT", strings.TrimPrefix(hubtest.ObjectPath(e.Object), "/blobs/Object/"), "LAYER", e.Layer.Key().String(),
+		"ID", e.Metadata.ID.String(), "BLOB", hubtest.SHA256(app.Layer), "DIGEST", app.Digest(), "UPLOAD", writer.StartUpload("team/app"))
+	send := func(request string) hubtest.Response {
+		fields := append(strings.Fields(values.Replace(request)), "")
+		if strings.HasPrefix(fields[1], "/peer/") {
+			return asPeer.Do(fields[0], fields[1], []byte(fields[2]))
+		}
+		return writer.Do(fields[0], fields[1], []byte(fields[2]))
+	}
+	expectWords(t, "answer", func(request string) []string { return jsonKeys("", []byte(send(request).Body)) })
+	for _, line := range released(t, "route") {
+		want, request, _ := strings.Cut(line, " ")
+		if answer := send(request); fmt.Sprint(answer.Status) != want {
+			t.Errorf("%s: got %d %s, want %s", request, answer.Status, answer.Body, want)
+		}
+	}
+	h.WriteFile(strings.TrimPrefix(blobFile(h, []byte("untagged")), h.Data), "damaged")
+	expectWords(t, "json", func(command string) []string {
+		return jsonKeys("", []byte(h.Try("", append(strings.Fields(command), "--json")...).Stdout))
+	})
+}

@@ -1,0 +1,148 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net/http"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+)
+
+const (
+	images = 100
+	rounds = 3
+)
+
+// item is something to ask for, and the size that the answer must have.
+type item struct {
+	path string
+	size int
+}
+
+type row struct {
+	name, method string
+	items        []item
+}
+
+func measureLoad(ctx context.Context, dir, program string, clients int, duration time.Duration) error {
+	hub, err := startHub(ctx, filepath.Join(dir, "load"), program)
+	if err != nil {
+		return err
+	}
+	defer hub.stop()
+	registry, err := startRegistry(ctx, filepath.Join(dir, "registry"))
+	if err != nil {
+		return err
+	}
+	defer registry.stop()
+	servers := []*server{hub, registry}
+	var rows []row
+	for _, s := range servers {
+		if rows, err = fill(ctx, s); err != nil {
+			return err
+		}
+	}
+	fmt.Printf("| Requests a second, %d clients | karapace-hub | docker-registry | Ratio |\n|---|---|---|---|\n", clients)
+	for _, r := range rows {
+		var rates [2][]float64
+		for i := range 2 * rounds {
+			rate, err := hammer(ctx, servers[i%2], r, clients, duration)
+			if err != nil {
+				return err
+			}
+			rates[i%2] = append(rates[i%2], rate)
+		}
+		ours, theirs := median(rates[0]), median(rates[1])
+		fmt.Printf("| %s | %.0f | %.0f | %.1f |\n", r.name, ours, theirs, ours/theirs)
+	}
+	fmt.Printf("| Peak memory | %.0f MB | %.0f MB | |\n\n", hub.peakMB(), registry.peakMB())
+	return nil
+}
+
+func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
+
+// fill pushes the same seeded images to any server, and returns the workloads over them.
+func fill(ctx context.Context, s *server) ([]row, error) {
+	var manifests, small, large []item
+	noise := rand.NewChaCha8([32]byte{})
+	for i := range images {
+		repo := fmt.Sprintf("/v2/team/app%d", i%10)
+		var descriptors []string
+		for _, part := range []struct {
+			list *[]item
+			size int
+		}{{&small, 4 << 10}, {&large, 1 << 20}} {
+			data := make([]byte, part.size)
+			_, _ = noise.Read(data)
+			digest := fmt.Sprintf("sha256:%x", sha256.Sum256(data))
+			if err := pushBlob(ctx, s, repo, digest, data); err != nil {
+				return nil, err
+			}
+			*part.list = append(*part.list, item{repo + "/blobs/" + digest, part.size})
+			descriptors = append(descriptors, fmt.Sprintf(`"digest":%q,"size":%d`, digest, part.size))
+		}
+		manifest := fmt.Sprintf(`{"schemaVersion":2,"mediaType":%q,"config":{"mediaType":"application/vnd.oci.image.config.v1+json",%s},`+
+			`"layers":[{"mediaType":"application/vnd.oci.image.layer.v1.tar+gzip",%s}]}`, manifestType, descriptors[0], descriptors[1])
+		manifests = append(manifests, item{fmt.Sprintf("%s/manifests/v%d", repo, i), len(manifest)})
+		if _, err := s.do(ctx, exchange{method: http.MethodPut, path: manifests[i].path, body: strings.NewReader(manifest)}); err != nil {
+			return nil, err
+		}
+	}
+	return []row{
+		{"GET manifest by tag", http.MethodGet, manifests}, {"HEAD blob", http.MethodHead, large},
+		{"GET blob, 4 KiB", http.MethodGet, small}, {"GET blob, 1 MiB", http.MethodGet, large},
+	}, nil
+}
+
+func pushBlob(ctx context.Context, s *server, repo, digest string, data []byte) error {
+	started, err := s.do(ctx, exchange{method: http.MethodPost, path: repo + "/blobs/uploads/"})
+	if err != nil {
+		return err
+	}
+	location, query, _ := strings.Cut(started.header.Get("Location"), "?")
+	_, err = s.do(ctx, exchange{method: http.MethodPut, path: location + "?digest=" + digest + "&" + query, body: bytes.NewReader(data)})
+	return err
+}
+
+// hammer returns the requests a second that some clients get, each on its own connection.
+func hammer(ctx context.Context, s *server, r row, clients int, duration time.Duration) (float64, error) {
+	var count atomic.Int64
+	group, ctx := errgroup.WithContext(ctx)
+	start := time.Now()
+	for range clients {
+		group.Go(func() error {
+			var sink drain
+			for time.Since(start) < duration {
+				wanted := r.items[count.Add(1)%int64(len(r.items))]
+				got, err := s.do(ctx, exchange{method: r.method, path: wanted.path, into: &sink})
+				if err != nil {
+					return err
+				}
+				if r.method == http.MethodGet && got.size != int64(wanted.size) {
+					return fmt.Errorf("%s%s gave %d bytes, not %d", s.url, wanted.path, got.size, wanted.size)
+				}
+			}
+			return nil
+		})
+	}
+	err := group.Wait()
+	return float64(count.Load()) / time.Since(start).Seconds(), err
+}
+
+// drain drops bytes in large reads, so that the clients take little of the machine.
+type drain [256 << 10]byte
+
+func (d *drain) Write(p []byte) (int, error) { return len(p), nil }
+
+func (d *drain) ReadFrom(r io.Reader) (int64, error) {
+	return io.CopyBuffer(struct{ io.Writer }{d}, r, d[:])
+}
