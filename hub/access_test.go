@@ -174,6 +174,22 @@ func TestRebuildingAnIDTakesEveryTagsWriter(t *testing.T) {
 	reader.Pull("b", checked)
 }
 
+func TestALayerPlantedUnderAKeyIsNotUsed(t *testing.T) {
+	h := hubtest.Start(t, "")
+	planter, writer, e := h.User("planter", "writer"), h.User("writer", "writer"), environment("tree")
+	planted := store.NewSnapshot(e.Metadata, store.Sum(e.Object))
+	planted.Hash = store.Digest(e.Layer.Key())
+	planter.Do("PUT", e.LayerPath(), planted.Encode()).Expect(200)
+	planter.Do("HEAD", e.LayerPath(), nil).Expect(200)
+	for _, object := range [][]byte{e.Object, e.Manifest.Encode()} {
+		writer.Do("PUT", hubtest.ObjectPath(object), object).Expect(200)
+	}
+	writer.Do("HEAD", e.LayerPath(), nil).Expect(404)
+	writer.Do("PUT", e.Path(), e.Encode()).Expect(400, "needs Layer/")
+	writer.Push(e, "dev")
+	planter.Pull("dev", e)
+}
+
 func TestCedarPoliciesAddToTheRoles(t *testing.T) {
 	h := hubtest.New(t, "[access]\npolicies = ['team.cedar']\npublic = ['library/*']")
 	h.WriteFile("team.cedar", "permit (principal, action,\n")

@@ -9,6 +9,7 @@ import (
 	"net/http/httputil"
 	"net/url"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
@@ -192,6 +193,18 @@ func TestAReplicaRefusesPushesAndNamesThePrimary(t *testing.T) {
 	}
 	o.primary.Kill()
 	o.replica.Pull("local", e)
+}
+
+func TestAReplicaFetchesLostFilesAgain(t *testing.T) {
+	o, e, v1 := newOffices(t, "", ""), environment("tree"), image("one")
+	o.writer.Push(e, "team/dev")
+	o.writer.PushImage("team/app", "v1", v1)
+	for range 2 {
+		testkit.RemoveAll(filepath.Join(o.replica.Data, "content"))
+		o.replica.Pull("team/dev", e)
+		o.replica.PullImage("team/app", "v1", v1)
+	}
+	o.replica.Run("verify")
 }
 
 func TestAReplicaCopiesOnlyWhatBelongsToARepository(t *testing.T) {

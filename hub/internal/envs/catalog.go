@@ -49,6 +49,9 @@ type holding struct {
 	record
 }
 
+// unchecked reports whether this is a record whose key does not follow from its content.
+func (h holding) unchecked() bool { return !h.Shape.IsZero() && !h.Verified }
+
 // caller is what the catalog needs to know about who is asking.
 type caller struct {
 	pool  storage.Repo
@@ -120,6 +123,10 @@ func (c caller) gather(ctx context.Context, r storage.Reader, root holding) ([]h
 				continue
 			}
 			part, err := c.find(ctx, r, name)
+			// A layer kept under its hash field can claim any key, and would break the chain from a checked id.
+			if err == nil && i == 0 && root.Verified && part.unchecked() {
+				err = store.ErrNotFound
+			}
 			switch {
 			case errors.Is(err, store.ErrNotFound) && slices.Contains(parent.Optional, name):
 				continue

@@ -127,17 +127,19 @@ func (b blobRoutes) get(w http.ResponseWriter, r *front.Request, c caller) error
 	}
 	ctx := r.Context()
 	h, err := c.find(ctx, b.store.Reader, entryName(b.kind, key))
-	if errors.Is(err, store.ErrNotFound) && b.kind == wire.Metadata && r.Method == http.MethodGet {
+	switch head := r.Method == http.MethodHead; {
+	case errors.Is(err, store.ErrNotFound) && b.kind == wire.Metadata && !head:
 		unreached := b.refresh(r)
 		if h, err = c.find(ctx, b.store.Reader, entryName(b.kind, key)); err != nil {
 			err = cmp.Or(unreached, err)
 		}
-	}
-	if err == nil && b.kind == wire.Object && b.wanted(ctx, h) {
-		if r.Method == http.MethodHead {
-			return b.headWanted(w, r, h, key)
-		}
-		if err = b.fetchObject(ctx, h.Repo, key, object{}, nil); err == nil {
+	case err != nil:
+	case head && b.kind == wire.Layer && h.unchecked() && h.Repo != c.pool:
+		err = store.Errorf(store.ErrNotFound, "the hub's %s cannot be checked against its key, so push your own", h.Name)
+	case head && b.wanted(ctx, h):
+		return b.headWanted(w, r, h.Repo, wire.Blob{Kind: b.kind, Key: key})
+	case b.wanted(ctx, h):
+		if err = b.fetch(ctx, h, wire.Blob{Kind: b.kind, Key: key}); err == nil {
 			h, err = c.find(ctx, b.store.Reader, h.Name)
 		}
 	}

@@ -1,6 +1,7 @@
 package envs
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -18,7 +19,7 @@ import (
 	"karapace.org/karapace/transfer/wire"
 )
 
-// wanted reports whether an object has yet to come from the primary. A replica
+// wanted reports whether a blob has yet to come from the primary. A replica
 // enters each object with its environment, and fetches it on first use.
 func (s *Server) wanted(ctx context.Context, h holding) bool {
 	return !IsPool(h.Repo) && s.origins.Of(h.Repo) != nil && (len(h.Blobs) == 0 || !s.store.Has(ctx, h.Blobs[0]))
@@ -40,11 +41,24 @@ func blobRequest(method string, repo storage.Repo, kind wire.Kind, key store.Dig
 	return upstream.Request{Method: method, Path: "/" + wire.Blob{Kind: kind, Key: key}.Path(), Header: http.Header{onlyInHeader: {url.PathEscape(repo.Name)}}}
 }
 
-// headWanted gives an object's size without fetching it.
-func (s *Server) headWanted(w http.ResponseWriter, r *front.Request, h holding, key store.Digest) error {
-	origin := s.origins.Of(h.Repo)
-	document, err := origin.Fetch(r.Context(), blobRequest(http.MethodHead, h.Repo, wire.Object, key), 0)
+// headWanted gives a blob's size without fetching it.
+func (s *Server) headWanted(w http.ResponseWriter, r *front.Request, repo storage.Repo, blob wire.Blob) error {
+	origin := s.origins.Of(repo)
+	document, err := origin.Fetch(r.Context(), blobRequest(http.MethodHead, repo, blob.Kind, blob.Key), 0)
 	w.Header()["Content-Length"] = document.Header["Content-Length"]
+	return origin.Lacks(blob.Path(), err)
+}
+
+// fetch gets a wanted blob. A record is wanted only when its file was lost.
+func (s *Server) fetch(ctx context.Context, h holding, blob wire.Blob) error {
+	if blob.Kind == wire.Object {
+		return s.fetchObject(ctx, h.Repo, blob.Key, object{}, nil)
+	}
+	origin := s.origins.Of(h.Repo)
+	document, err := origin.Fetch(ctx, blobRequest(http.MethodGet, h.Repo, blob.Kind, blob.Key), store.MaxRecordSize)
+	if err == nil {
+		_, err = s.store.Put(ctx, storage.BLAKE3, h.Blobs[0].Digest, bytes.NewReader(document.Body))
+	}
 	return origin.Lacks(h.Name, err)
 }
 

@@ -128,8 +128,12 @@ func (d directory) open(_ context.Context, digest Digest) (Content, error) {
 }
 
 func (d directory) remove(_ context.Context, digest Digest) error {
-	if err := os.Remove(d.path(digest)); !errors.Is(err, fs.ErrNotExist) {
-		return err
+	err := os.Remove(d.path(digest))
+	if err == nil {
+		return durable.SyncDir(filepath.Dir(d.path(digest)))
 	}
-	return nil
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return err
 }
