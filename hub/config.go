@@ -143,8 +143,8 @@ func (c *config) check() (err error) {
 		}
 	}
 	for _, rule := range c.GC.Retention {
-		if !slices.Contains([]storage.Protocol{"", storage.Environments, storage.Images, "npm", "maven", "cnab"}, rule.Protocol) || rule.KeepLast < 0 {
-			return errors.New("a gc.retention rule takes the protocol karapace, oci, npm, maven or cnab, and a keep_last of 1 or more")
+		if !slices.Contains([]storage.Protocol{"", storage.Environments, storage.Images, "npm-cache", "maven-cache"}, rule.Protocol) || rule.KeepLast < 0 {
+			return errors.New("a gc.retention rule takes the protocol karapace, oci, npm-cache or maven-cache, and a keep_last of 1 or more")
 		}
 	}
 	switch {

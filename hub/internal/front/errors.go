@@ -78,8 +78,8 @@ var codeOfStatus = map[int]string{
 	http.StatusInsufficientStorage:   "NO_SPACE",
 }
 
-// writeError writes the body for protocols that have none of their own.
-func writeError(w http.ResponseWriter, r *Request, e *Error) {
+// WriteError writes the body for protocols that have none of their own.
+func WriteError(w http.ResponseWriter, r *Request, e *Error) {
 	var body struct {
 		Error struct {
 			Code    string `json:"code"`

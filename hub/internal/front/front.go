@@ -179,6 +179,6 @@ func (r *Request) refuse(w http.ResponseWriter, e *Error) {
 	if r.api.WriteError != nil {
 		r.api.WriteError(w, r, e)
 	} else {
-		writeError(w, r, e)
+		WriteError(w, r, e)
 	}
 }
