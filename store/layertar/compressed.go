@@ -1,6 +1,7 @@
 package layertar
 
 import (
+	"archive/tar"
 	"bufio"
 	"bytes"
 	"compress/bzip2"
@@ -49,8 +50,7 @@ func Decompress(r io.Reader) (io.Reader, error) {
 	input := &countingReader{r: r}
 	buffered := bufio.NewReaderSize(input, bufferSize)
 	start, _ := buffered.Peek(blockSize) // A read error comes again with the first Read.
-	const ustarAt = 257
-	if len(start) == blockSize && bytes.HasPrefix(start[ustarAt:], []byte("ustar")) {
+	if IsPlain(bytes.NewReader(start)) {
 		return buffered, nil
 	}
 	for _, compression := range compressions {
@@ -61,7 +61,19 @@ func Decompress(r io.Reader) (io.Reader, error) {
 			return expander, expander.explain(err)
 		}
 	}
+	// Say so now, not after a disk image has been copied.
+	if _, err := tar.NewReader(bytes.NewReader(start)).Next(); errors.Is(err, tar.ErrHeader) {
+		return nil, archiveError(0, err)
+	}
 	return buffered, input.err
+}
+
+// IsPlain reports whether a file is an uncompressed tar, in any format but the oldest.
+func IsPlain(file io.ReaderAt) bool {
+	const magic, magicAt = "ustar", 257
+	found := make([]byte, len(magic))
+	_, _ = file.ReadAt(found, magicAt) // A short file is no match.
+	return string(found) == magic
 }
 
 type countingReader struct {

@@ -1,0 +1,120 @@
+// Package ctl is karapacectl's commands. Each one parses its arguments, opens
+// the files that they name, makes one call to the daemon and shows the answer.
+//
+// Results go to standard output: text, or with --json exactly one JSON value.
+// Progress, notes and errors go to standard error. Text that came from a user, a
+// file or a server is escaped before it reaches a terminal.
+package ctl
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"slices"
+	"syscall"
+
+	"github.com/urfave/cli/v2"
+
+	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/printable"
+	"karapace.org/karapace/internal/version"
+)
+
+// Main runs a command line and returns its exit status.
+func Main(args []string) int {
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop) // A second Ctrl-C ends the client at once.
+	app := newApp()
+	args, err := flagsFirst(app, args)
+	if err == nil {
+		err = app.RunContext(ctx, args)
+	}
+	if err == nil {
+		return 0
+	}
+	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
+		err = dbusapi.Cancelled.With("cancelled")
+	}
+	if err.Error() != "" {
+		fmt.Fprintln(os.Stderr, "karapacectl:", printable.Error(err))
+	}
+	return exitStatus(err)
+}
+
+// statusError ends the program with a status of its own, and with no message if that is empty.
+type statusError struct {
+	status  int
+	message string
+}
+
+func (e *statusError) Error() string { return e.message }
+
+func usageError(format string, args ...any) error {
+	return dbusapi.InvalidArgument.With(format, args...)
+}
+
+// exitStatus is the one table from errors to exit statuses.
+func exitStatus(err error) int {
+	if own, ok := errors.AsType[*statusError](err); ok {
+		return own.status
+	}
+	switch {
+	case errors.Is(err, dbusapi.InvalidArgument):
+		return 2
+	case errors.Is(err, dbusapi.IntegrityFailure):
+		return 3
+	case errors.Is(err, dbusapi.Cancelled):
+		return 130
+	}
+	return 1
+}
+
+func newApp() *cli.App {
+	commands := slices.Concat(
+		[]*cli.Command{importCommand(), exportCommand()}, transferCommands(), environmentCommands(), workspaceCommands(),
+		maintenanceCommands(), jobCommands(), remoteCommands(), bundleCommands(), desktopCommands())
+	app := &cli.App{
+		Name:           "karapacectl",
+		Usage:          "keep Linux development environments, and move them between machines",
+		Description:    "ENV is a name, an id or a unique id prefix. REF is NAME, NAME@TAG or an id.\nREMOTE is a configured name, a URL or a directory. Flags may come before or after arguments.",
+		Version:        version.String(),
+		Flags:          commonFlags(),
+		Commands:       commands,
+		ExitErrHandler: func(*cli.Context, error) {},
+		OnUsageError:   onUsageError,
+		// A path or a variable may have a comma in it.
+		DisableSliceFlagSeparator: true,
+	}
+	finishCommands(commands)
+	return app
+}
+
+func commonFlags() []cli.Flag {
+	return []cli.Flag{
+		&cli.BoolFlag{Name: "json", Usage: "print one JSON value", DisableDefaultText: true},
+		&cli.BoolFlag{Name: "quiet", Aliases: []string{"q"}, Usage: "show no progress", DisableDefaultText: true},
+		&cli.BoolFlag{Name: "system", Usage: "use the machine's shared store, on the system bus", DisableDefaultText: true},
+		&cli.StringFlag{Name: "store", Usage: "use the store in `DIR`", EnvVars: []string{"KARAPACE_STORE"}, TakesFile: true},
+	}
+}
+
+// finishCommands gives every command the common flags and error handling.
+func finishCommands(commands []*cli.Command) {
+	for _, command := range commands {
+		command.Flags = append(command.Flags, commonFlags()...)
+		command.OnUsageError, command.HideHelpCommand = onUsageError, true
+		for _, flag := range command.Flags {
+			if boolean, ok := flag.(*cli.BoolFlag); ok {
+				boolean.DisableDefaultText = true
+			}
+		}
+		finishCommands(command.Subcommands)
+	}
+}
+
+func onUsageError(c *cli.Context, err error, _ bool) error {
+	return usageError("%v; see `%s --help`", err, c.Command.HelpName)
+}

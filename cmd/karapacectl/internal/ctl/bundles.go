@@ -1,0 +1,5 @@
+package ctl
+
+import "github.com/urfave/cli/v2"
+
+func bundleCommands() []*cli.Command { return nil }

@@ -1,0 +1,77 @@
+package ctl
+
+import (
+	"errors"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"karapace.org/karapace/dbusapi"
+)
+
+func maintenanceCommands() []*cli.Command {
+	return []*cli.Command{{
+		Name: "gc", Usage: "free the space that no environment needs", Action: connected(runGC),
+		Flags: jobFlags(
+			&cli.BoolFlag{Name: "dry-run", Aliases: []string{"n"}, Usage: "only say what would go"},
+			&cli.StringFlag{Name: "older-than", Usage: "spare what was dropped less than `AGE` ago, such as 7d or 12h"}),
+	}, {
+		Name: "verify", Usage: "check every file of the store", Action: connected(runVerify),
+		Flags: jobFlags(linkFlags(&cli.BoolFlag{Name: "repair", Usage: "fetch damaged files again from a remote"})...),
+	}}
+}
+
+func runGC(in *invocation) error {
+	age, err := parseAge(in.String("older-than"))
+	if err != nil {
+		return err
+	}
+	opts := dbusapi.GCOptions{JobOptions: in.jobOptions(), DryRun: in.Bool("dry-run"), OlderThan: uint64((age + time.Second - 1) / time.Second)}
+	job, err := in.daemon.GC(in.starting(), opts)
+	return follow(in, job, err)
+}
+
+// parseAge is time.ParseDuration with days and weeks.
+func parseAge(text string) (time.Duration, error) {
+	if text == "" {
+		return 0, nil
+	}
+	lower := strings.ToLower(strings.TrimSpace(text))
+	age, err := time.ParseDuration(lower)
+	for suffix, hours := range map[string]float64{"d": 24, "w": 7 * 24} {
+		if number, numberErr := strconv.ParseFloat(strings.TrimSuffix(lower, suffix), 64); numberErr == nil && strings.HasSuffix(lower, suffix) {
+			age, err = time.ParseDuration(strconv.FormatFloat(number*hours, 'f', -1, 64) + "h")
+		}
+	}
+	if err != nil || age < 0 {
+		return 0, usageError("--older-than %q is not an age; give one such as 7d, 12h or 30m", text)
+	}
+	return age, nil
+}
+
+func runVerify(in *invocation) error {
+	remote, err := in.remoteOptions(in.String("remote"))
+	if err != nil {
+		return err
+	}
+	job, err := in.daemon.Verify(in.starting(), dbusapi.VerifyOptions{JobOptions: in.jobOptions(), RemoteOptions: remote, Repair: in.Bool("repair")})
+	if err != nil || in.Bool("detach") {
+		return follow(in, job, err)
+	}
+	report, err := await(in, job)
+	if report.Summary == "" {
+		return err
+	}
+	for _, problem := range report.Problems {
+		if !in.Bool("json") {
+			var needed string
+			for _, id := range problem.Envs {
+				needed += ", needed by " + id.Short()
+			}
+			say("%s%s", problem.Message, needed)
+		}
+	}
+	return errors.Join(showResult(in, report), err)
+}

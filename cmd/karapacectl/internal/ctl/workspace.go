@@ -1,0 +1,5 @@
+package ctl
+
+import "github.com/urfave/cli/v2"
+
+func workspaceCommands() []*cli.Command { return nil }

@@ -1,0 +1,69 @@
+// Karapaced owns a Karapace store and serves it over D-Bus.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"karapace.org/karapace/daemon"
+	"karapace.org/karapace/internal/printable"
+	"karapace.org/karapace/internal/version"
+	"karapace.org/karapace/store"
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
+	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
+	err := app().RunContext(ctx, os.Args)
+	if err == nil {
+		return
+	}
+	fmt.Fprintln(os.Stderr, "karapaced:", printable.Error(err))
+	switch {
+	case errors.Is(err, store.ErrInvalid):
+		os.Exit(2)
+	case errors.Is(err, store.ErrLocked), errors.Is(err, store.ErrIntegrity):
+		os.Exit(3)
+	}
+	os.Exit(1)
+}
+
+func app() *cli.App {
+	var config daemon.Config
+	usageError := func(cause error) error { return store.Errorf(store.ErrInvalid, "%w; see karapaced --help", cause) }
+	return &cli.App{
+		Name:            "karapaced",
+		Usage:           "own a Karapace store and serve it over D-Bus",
+		UsageText:       "karapaced [options]",
+		Version:         version.String(),
+		HideHelpCommand: true,
+		Flags: []cli.Flag{
+			&cli.StringFlag{Name: "store", Usage: "the store's `DIR`", EnvVars: []string{"KARAPACE_STORE"}, DefaultText: "$XDG_DATA_HOME/karapace", Destination: &config.Store},
+			&cli.StringFlag{Name: "config-dir", Usage: "the `DIR` of remotes.toml", DefaultText: "$XDG_CONFIG_HOME/karapace", Destination: &config.ConfigDir},
+			&cli.BoolFlag{Name: "system", Usage: "serve all users on the system bus", Destination: &config.System},
+			&cli.DurationFlag{
+				Name: "idle-timeout", Usage: "exit after `DURATION` with nothing to do; 0 stays up", Value: time.Minute,
+				EnvVars: []string{"KARAPACE_IDLE_TIMEOUT"}, Destination: &config.IdleTimeout,
+			},
+			&cli.BoolFlag{Name: "no-bus", Usage: "serve only the socket in the store", Destination: &config.NoBus},
+			&cli.BoolFlag{Name: "on-demand", Hidden: true, Destination: &config.OnDemand},
+		},
+		OnUsageError: func(_ *cli.Context, err error, _ bool) error { return usageError(err) },
+		Action: func(c *cli.Context) error {
+			if c.Args().Present() {
+				return usageError(fmt.Errorf("unexpected argument %q", c.Args().First()))
+			}
+			if config.IdleTimeout < 0 {
+				return usageError(errors.New("--idle-timeout is negative"))
+			}
+			return daemon.Run(c.Context, config)
+		},
+	}
+}

@@ -1,0 +1,196 @@
+package bus
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"os"
+	"reflect"
+	"runtime/debug"
+	"slices"
+
+	"github.com/godbus/dbus/v5"
+
+	"karapace.org/karapace/daemon/internal/ops"
+	"karapace.org/karapace/dbusapi"
+)
+
+// methods are the members of one interface, by name.
+type methods map[string]method
+
+// method is what a caller must be allowed, and a function. The function may take
+// an ops.Caller or a *call first. Its other parameters and its results stand for
+// the D-Bus arguments as dbusapi.Marshal has it, and a *ops.Job for its path. Its
+// last result is an error. If it succeeds, the *os.Files that it was given are
+// its to close; those that it returns are closed once they have been sent.
+type method struct {
+	needs Action
+	run   any
+}
+
+// call is one incoming method call.
+type call struct {
+	link    *link
+	message *dbus.Message
+	caller  ops.Caller
+}
+
+func header[T any](message *dbus.Message, field dbus.HeaderField) T {
+	value, _ := message.Headers[field].Value().(T)
+	return value
+}
+
+func (c *call) path() dbus.ObjectPath { return header[dbus.ObjectPath](c.message, dbus.FieldPath) }
+func (c *call) sender() string        { return header[string](c.message, dbus.FieldSender) }
+
+// options takes method calls away from godbus. It starts a goroutine for each
+// with no way to wait for it, and leaks the descriptors of those that it rejects.
+func (l *link) options() []dbus.ConnOption {
+	return []dbus.ConnOption{dbus.WithSignalHandler(dbus.NewSequentialSignalHandler()), dbus.WithIncomingInterceptor(l.intercept)}
+}
+
+// intercept runs on the connection's reader, so a call counts before any later message is seen.
+func (l *link) intercept(message *dbus.Message) {
+	if message.Type != dbus.TypeMethodCall {
+		if message.Type == dbus.TypeSignal {
+			closeDescriptors(reflect.ValueOf(message.Body), nil)
+		}
+		return
+	}
+	own := *message
+	message.Type = 0 // godbus passes over a message of no known type.
+	l.server.calls.Add(1)
+	release := l.server.daemon.Hold()
+	go func() {
+		defer l.server.calls.Add(-1)
+		defer release()
+		<-l.ready
+		c := &call{link: l, message: &own}
+		c.reply(c.dispatch())
+	}()
+}
+
+func (c *call) dispatch() (results []reflect.Value, err error) {
+	var files []*os.File
+	wrapped := map[dbus.UnixFD]bool{}
+	defer func() {
+		if cause := recover(); cause != nil {
+			slog.Error("a call panicked", "cause", cause, "stack", string(debug.Stack()))
+			err = fmt.Errorf("internal error: %v; please report it with the daemon's log", cause)
+		}
+		closeDescriptors(reflect.ValueOf(c.message.Body), wrapped)
+		for _, file := range files {
+			if err != nil {
+				_ = file.Close()
+			}
+		}
+	}()
+	m, err := c.link.server.lookUp(c.path(), header[string](c.message, dbus.FieldInterface), header[string](c.message, dbus.FieldMember))
+	if err != nil {
+		return nil, err
+	}
+	if c.caller, err = c.link.caller(c.sender()); err != nil {
+		return nil, err
+	}
+	function := reflect.ValueOf(m.run)
+	args, body := []reflect.Value{}, c.message.Body
+	for parameter := range function.Type().Ins() {
+		value := reflect.New(parameter)
+		switch into := value.Interface().(type) {
+		case **call:
+			*into = c
+		case *ops.Caller:
+			*into = c.caller
+		case **os.File:
+			fd, ok := first(body).(dbus.UnixFD)
+			if !ok || wrapped[fd] {
+				return nil, dbusapi.InvalidArgument.With("expected a file descriptor")
+			}
+			*into, wrapped[fd], body = adopt(fd), true, body[1:]
+			files = append(files, *into)
+		default:
+			if err := dbusapi.Unmarshal(first(body), into, true); err != nil {
+				return nil, err
+			}
+			body = body[1:]
+		}
+		args = append(args, value.Elem())
+	}
+	if len(body) > 0 {
+		return nil, dbusapi.InvalidArgument.With("too many arguments")
+	}
+	if err := c.authorize(m.needs); err != nil {
+		return nil, err
+	}
+	results = function.Call(args)
+	err, _ = results[len(results)-1].Interface().(error)
+	return results[:len(results)-1], err
+}
+
+func first(body []any) any {
+	if len(body) == 0 {
+		return nil
+	}
+	return body[0]
+}
+
+func (c *call) authorize(action Action) error {
+	authorizer := c.link.server.authorizer
+	if authorizer == nil || action == Read {
+		return nil
+	}
+	ctx, cancel := context.WithCancel(c.link.conn.Context())
+	defer cancel()
+	return authorizer.Authorize(ctx, c.sender(), action, c.message.Flags&dbus.FlagAllowInteractiveAuthorization != 0)
+}
+
+func (c *call) reply(results []reflect.Value, err error) {
+	reply := &dbus.Message{Type: dbus.TypeMethodReply, Headers: map[dbus.HeaderField]dbus.Variant{
+		dbus.FieldReplySerial: dbus.MakeVariant(c.message.Serial()),
+	}}
+	if sender := c.sender(); sender != "" {
+		reply.Headers[dbus.FieldDestination] = dbus.MakeVariant(sender)
+	}
+	if err != nil {
+		failure := ops.Classify(err)
+		reply.Type, reply.Body, results = dbus.TypeError, []any{failure.Message}, nil
+		reply.Headers[dbus.FieldErrorName] = dbus.MakeVariant(string(failure.Name))
+	}
+	for _, result := range results {
+		value := result.Interface()
+		switch typed := value.(type) {
+		case *ops.Job:
+			value = typed.Status().ID.Path()
+		case *os.File:
+			defer typed.Close()
+		}
+		if variant, ok := value.(dbus.Variant); ok {
+			reply.Body = append(reply.Body, variant)
+		} else {
+			reply.Body = append(reply.Body, dbusapi.Marshal(value))
+		}
+	}
+	if len(reply.Body) > 0 {
+		reply.Headers[dbus.FieldSignature] = dbus.MakeVariant(dbus.SignatureOf(reply.Body...))
+	}
+	if c.message.Flags&dbus.FlagNoReplyExpected == 0 {
+		if sent := c.link.conn.Send(reply, nil); sent.Err != nil && c.link.conn.Connected() {
+			slog.Warn("could not answer a call", "member", header[string](c.message, dbus.FieldMember), "error", sent.Err)
+		}
+	}
+}
+
+// lookUp finds a method. The interface may be left out, as D-Bus allows.
+func (s *Server) lookUp(path dbus.ObjectPath, iface, member string) (method, error) {
+	interfaces, err := s.interfacesAt(path)
+	if err != nil {
+		return method{}, err
+	}
+	for name, members := range interfaces {
+		if m, found := members[member]; found && slices.Contains([]string{"", name}, iface) {
+			return m, nil
+		}
+	}
+	return method{}, dbusapi.ErrorName("org.freedesktop.DBus.Error.UnknownMethod").With(
+		"%s has no method %s.%s; if karapacectl is newer than the running karapaced, restart that", path, iface, member)
+}

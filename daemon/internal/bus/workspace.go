@@ -1,0 +1,4 @@
+package bus
+
+// addWorkspace adds the interface for working inside environments to s.interfaces.
+func (s *Server) addWorkspace() {}

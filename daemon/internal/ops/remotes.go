@@ -1,0 +1,54 @@
+package ops
+
+import (
+	"context"
+
+	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer"
+)
+
+// ListRemotes returns the configured remotes.
+func (d *Daemon) ListRemotes() ([]dbusapi.Remote, error) { return d.remotes.List() }
+
+// AddRemote configures a remote.
+func (d *Daemon) AddRemote(name, url string, opts dbusapi.AddRemoteOptions) (dbusapi.Remote, error) {
+	return d.remotes.Add(name, url, opts)
+}
+
+// RemoveRemote forgets a remote.
+func (d *Daemon) RemoveRemote(name string) error { return d.remotes.Remove(name) }
+
+// SetDefaultRemote chooses the default remote.
+func (d *Daemon) SetDefaultRemote(name string) error { return d.remotes.SetDefault(name) }
+
+// Login keeps credentials for a remote, once it has accepted them.
+func (d *Daemon) Login(opts dbusapi.LoginOptions) (dbusapi.Remote, error) {
+	if opts.Token == "" && opts.Username == "" {
+		return dbusapi.Remote{}, store.Errorf(store.ErrInvalid, "give a token, or a user name and a password")
+	}
+	target, err := d.remotes.Find(opts.RemoteOptions)
+	if err == nil {
+		target, err = target.With(opts.Credentials)
+	}
+	if err != nil {
+		return dbusapi.Remote{}, err
+	}
+	_, err = inTime(d, func(ctx context.Context) (struct{}, error) {
+		client, err := transfer.Connect(ctx, target.Dialer(), limits(opts.RemoteOptions))
+		if err == nil {
+			defer client.Close()
+			_, err = client.Tags(ctx)
+		}
+		return struct{}{}, err
+	})
+	if err != nil {
+		return dbusapi.Remote{}, err
+	}
+	return d.remotes.KeepCredentials(target)
+}
+
+// Logout forgets the credentials for a remote.
+func (d *Daemon) Logout(remote string) (dbusapi.Remote, error) {
+	return d.remotes.ForgetCredentials(remote)
+}

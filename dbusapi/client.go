@@ -1,0 +1,135 @@
+package dbusapi
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"strings"
+
+	"github.com/godbus/dbus/v5"
+)
+
+// Client is a connection to one daemon, which stays up until the client is closed.
+type Client struct {
+	conn *dbus.Conn
+	// Daemon describes the daemon at the other end.
+	Daemon DaemonInfo
+}
+
+// Dial connects through the bus at address, which starts the daemon if activate
+// is set and it can. It fails with ErrNoDaemon if there is none, or one that is exiting.
+func Dial(ctx context.Context, address string, activate bool) (*Client, error) {
+	// The default handler can reorder signals.
+	conn, err := dbus.Connect(address, dbus.WithSignalHandler(dbus.NewSequentialSignalHandler()))
+	if err != nil {
+		return nil, fmt.Errorf("connect to the bus: %w", err)
+	}
+	flags := dbus.FlagNoAutoStart
+	if activate {
+		flags = 0
+	}
+	c, err := hold(ctx, conn, flags)
+	if err != nil {
+		return nil, err
+	}
+	// From here on only the unique name is used, so a successor is never taken for this daemon.
+	err = errors.Join(
+		conn.AddMatchSignalContext(ctx, dbus.WithMatchSender(c.Daemon.UniqueName), dbus.WithMatchInterface(Interface)),
+		conn.AddMatchSignalContext(ctx, dbus.WithMatchSender(busDriver), dbus.WithMatchMember("NameOwnerChanged"), dbus.WithMatchArg(0, c.Daemon.UniqueName)))
+	if err != nil {
+		return nil, errors.Join(err, conn.Close())
+	}
+	return c, nil
+}
+
+const busDriver = "org.freedesktop.DBus"
+
+// DialStore connects to the daemon of a user's store without a bus. It fails
+// with ErrNoDaemon if there is none.
+func DialStore(ctx context.Context, store string) (*Client, error) {
+	root, err := os.Open(store)
+	if err != nil {
+		return nil, ErrNoDaemon
+	}
+	defer root.Close()
+	// A socket's path may have 107 bytes, and a store's may have more.
+	socket, err := net.DialUnix("unix", nil, &net.UnixAddr{Name: fmt.Sprintf("/proc/self/fd/%d/%s", root.Fd(), SocketName)})
+	if err != nil {
+		return nil, ErrNoDaemon
+	}
+	conn, err := dbus.DialUnix(socket, dbus.WithSignalHandler(dbus.NewSequentialSignalHandler()))
+	if err != nil {
+		return nil, errors.Join(err, socket.Close())
+	}
+	defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
+	if err := conn.Auth(nil); err != nil {
+		_ = conn.Close()
+		return nil, ErrNoDaemon
+	}
+	return hold(ctx, conn, 0)
+}
+
+func hold(ctx context.Context, conn *dbus.Conn, flags dbus.Flags) (*Client, error) {
+	c := &Client{conn: conn}
+	err := c.reply(conn.Object(BusName, Path).CallWithContext(ctx, Interface+".Hold", flags), &c.Daemon)
+	if err == nil {
+		return c, nil
+	}
+	_ = conn.Close()
+	if errors.Is(err, ErrDaemonGone) || errors.Is(err, Busy) {
+		return nil, ErrNoDaemon
+	}
+	return nil, err
+}
+
+// Close ends the connection. Jobs go on.
+func (c *Client) Close() error { return c.conn.Close() }
+
+func (c *Client) invoke(ctx context.Context, path dbus.ObjectPath, member string, args []any) *dbus.Call {
+	if !strings.Contains(member, ".") {
+		member = Interface + "." + member
+	}
+	wire := make([]any, len(args))
+	for i, arg := range args {
+		wire[i] = Marshal(arg)
+	}
+	destination := c.Daemon.UniqueName
+	if destination == "" {
+		destination = BusName
+	}
+	return c.conn.Object(destination, path).CallWithContext(ctx, member, dbus.FlagAllowInteractiveAuthorization, wire...)
+}
+
+// reply checks a finished call, and stores its values in into.
+func (c *Client) reply(call *dbus.Call, into ...any) error {
+	if call.Err != nil {
+		_, answered := errors.AsType[dbus.Error](call.Err)
+		_, broken := errors.AsType[*net.OpError](call.Err)
+		if !answered && (broken || !c.conn.Connected()) {
+			return ErrDaemonGone
+		}
+		return callError(call.Err)
+	}
+	if len(call.Body) < len(into) {
+		return Failed.With("the daemon's answer to %s is too short", call.Method)
+	}
+	for i, target := range into {
+		if err := Unmarshal(call.Body[i], target, false); err != nil {
+			return Failed.With("the daemon's answer to %s is malformed: %v", call.Method, err)
+		}
+	}
+	return nil
+}
+
+// call invokes a member that returns one value. A member without dots is of the main interface.
+func call[R any](ctx context.Context, c *Client, member string, args ...any) (result R, err error) {
+	err = c.reply(c.invoke(ctx, Path, member, args), &result)
+	return result, err
+}
+
+// do invokes a member that returns nothing.
+func (c *Client) do(ctx context.Context, member string, args ...any) error {
+	return c.reply(c.invoke(ctx, Path, member, args))
+}

@@ -1,0 +1,206 @@
+package dbusapi
+
+// EnvID is an environment's id: 64 hex digits.
+type EnvID string
+
+// Short returns the first twelve digits.
+func (id EnvID) Short() string { return string(id[:min(len(id), 12)]) }
+
+// Key is the key of an object or a layer: 64 hex digits.
+type Key string
+
+// State is an environment's state.
+type State string
+
+// The states. Damaged is not stored: it stands for metadata that cannot be read.
+const (
+	Defined  State = "Defined"
+	Built    State = "Built"
+	Running  State = "Running"
+	Frozen   State = "Frozen"
+	Archived State = "Archived"
+	Damaged  State = "Damaged"
+)
+
+// Environment is an entry of List, with the store format's field names.
+type Environment struct {
+	EnvID            EnvID   `json:"env_id"`
+	ShortID          string  `json:"short_id"`
+	Name             *string `json:"name"`
+	State            State   `json:"state"`
+	ManifestHash     Key     `json:"manifest_hash"`
+	BaseLayer        Key     `json:"base_layer"`
+	DependencyLayers []Key   `json:"dependency_layers"`
+	PolicyLayer      *Key    `json:"policy_layer"`
+	CreatedAt        string  `json:"created_at"`
+	UpdatedAt        string  `json:"updated_at"`
+	RefCount         uint32  `json:"ref_count"`
+	Checksum         Key     `json:"checksum,omitempty"`
+	// Aliases are further names.
+	Aliases []string `json:"aliases,omitempty"`
+	// Damage says what is wrong, when State is Damaged.
+	Damage string `json:"damage,omitempty"`
+}
+
+// Label is the name, or else the short id.
+func (e Environment) Label() string {
+	if e.Name != nil {
+		return *e.Name
+	}
+	return e.EnvID.Short()
+}
+
+// Details is the answer of Inspect.
+type Details struct {
+	Environment
+	// Verifiable is false for an id made by the original, which is not a hash of the content.
+	Verifiable bool     `json:"verifiable"`
+	SizeBytes  uint64   `json:"size_bytes"`
+	HasChanges bool     `json:"has_changes"`
+	Snapshots  []Key    `json:"snapshots"`
+	Origins    []Origin `json:"origins"`
+	// Rootfs is the unpacked tree, if there is one. It must not be written to.
+	Rootfs string `json:"rootfs,omitempty"`
+}
+
+// Origin is a name on a remote that an environment was pulled from or pushed to.
+type Origin struct {
+	Remote string `json:"remote"`
+	Name   string `json:"name"`
+}
+
+// Outcome is part of every job's result.
+type Outcome struct {
+	// Summary is one line for people; the other keys are for programs.
+	Summary string `json:"summary"`
+	// Notes are further things that the user should be told.
+	Notes []string `json:"notes"`
+}
+
+// Report returns the outcome of whichever result embeds it.
+func (o Outcome) Report() Outcome { return o }
+
+// ImportResult is the result of Import.
+type ImportResult struct {
+	EnvID     EnvID  `json:"env_id"`
+	Name      string `json:"name"`
+	Entries   uint64 `json:"entries"`
+	SizeBytes uint64 `json:"size_bytes"`
+	Outcome
+}
+
+// ExportResult is the result of Export.
+type ExportResult struct {
+	EnvID     EnvID  `json:"env_id"`
+	Entries   uint64 `json:"entries"`
+	SizeBytes uint64 `json:"size_bytes"`
+	Outcome
+}
+
+// TransferResult is the result of Push and Pull.
+type TransferResult struct {
+	EnvID  EnvID  `json:"env_id"`
+	Name   string `json:"name"`
+	Remote string `json:"remote"`
+	// Tag is the NAME@TAG that was set or followed, or "".
+	Tag            string `json:"tag"`
+	WireBytes      uint64 `json:"wire_bytes"`
+	SizeBytes      uint64 `json:"size_bytes"`
+	ResumedBytes   uint64 `json:"resumed_bytes"`
+	MovedObjects   uint64 `json:"moved_objects"`
+	SkippedObjects uint64 `json:"skipped_objects"`
+	DeltaObjects   uint64 `json:"delta_objects"`
+	LinkedFiles    uint64 `json:"linked_files"`
+	Outcome
+}
+
+// GCResult is the result of GC.
+type GCResult struct {
+	DryRun          bool    `json:"dry_run"`
+	OrphanedEnvs    []EnvID `json:"orphaned_envs"`
+	OrphanedLayers  []Key   `json:"orphaned_layers"`
+	OrphanedObjects []Key   `json:"orphaned_objects"`
+	RemovedEnvs     uint64  `json:"removed_envs"`
+	RemovedLayers   uint64  `json:"removed_layers"`
+	RemovedObjects  uint64  `json:"removed_objects"`
+	RemovedTrees    uint64  `json:"removed_trees"`
+	// FreedBytes is 0 in a dry run, which gives ReclaimableBytes instead.
+	FreedBytes       uint64 `json:"freed_bytes"`
+	ReclaimableBytes uint64 `json:"reclaimable_bytes"`
+	Outcome
+}
+
+// VerifyResult is the result of Verify. It also comes with an IntegrityFailure.
+type VerifyResult struct {
+	CheckedEnvs    uint64    `json:"checked_envs"`
+	CheckedLayers  uint64    `json:"checked_layers"`
+	CheckedObjects uint64    `json:"checked_objects"`
+	Problems       []Problem `json:"problems"`
+	Repaired       uint64    `json:"repaired"`
+	Outcome
+}
+
+// Problem is one damaged file.
+type Problem struct {
+	Kind    string  `json:"kind"`
+	Key     Key     `json:"key"`
+	Path    string  `json:"path"`
+	Message string  `json:"message"`
+	Envs    []EnvID `json:"envs"`
+}
+
+// RemoveResult is the answer of Remove.
+type RemoveResult struct {
+	EnvID EnvID `json:"env_id"`
+	// KeptAs is set if only a name went, because the environment has this other one.
+	KeptAs string `json:"kept_as,omitempty"`
+}
+
+// Usage is the answer of Usage.
+type Usage struct {
+	Store        string             `json:"store"`
+	ObjectBytes  uint64             `json:"object_bytes"`
+	RecordBytes  uint64             `json:"record_bytes"`
+	TreeBytes    uint64             `json:"tree_bytes"`
+	ChangeBytes  uint64             `json:"change_bytes"`
+	PartialBytes uint64             `json:"partial_bytes"`
+	FreeBytes    uint64             `json:"free_bytes"`
+	Environments []EnvironmentUsage `json:"environments"`
+}
+
+// EnvironmentUsage is what one environment refers to, shared layers included.
+type EnvironmentUsage struct {
+	EnvID         EnvID  `json:"env_id"`
+	Name          string `json:"name"`
+	RefCount      uint32 `json:"ref_count"`
+	LayerBytes    uint64 `json:"layer_bytes"`
+	SnapshotBytes uint64 `json:"snapshot_bytes"`
+	ChangeBytes   uint64 `json:"change_bytes"`
+}
+
+// Remote is a configured remote.
+type Remote struct {
+	Name           string `json:"name"`
+	URL            string `json:"url"`
+	Default        bool   `json:"default"`
+	HasCredentials bool   `json:"has_credentials"`
+}
+
+// Tag is one tag of a remote.
+type Tag struct {
+	Tag      string `json:"tag"`
+	EnvID    EnvID  `json:"env_id"`
+	PushedAt string `json:"pushed_at"`
+}
+
+// DaemonInfo is the answer of Hold.
+type DaemonInfo struct {
+	Version string `json:"version"`
+	Store   string `json:"store"`
+	PID     uint32 `json:"pid"`
+	System  bool   `json:"system"`
+	// OnDemand is true for a daemon that karapacectl started for its own store.
+	OnDemand bool `json:"on_demand"`
+	// UniqueName is the daemon's name on the caller's bus, or "" without a bus.
+	UniqueName string `json:"unique_name"`
+}
