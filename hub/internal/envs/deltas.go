@@ -83,7 +83,9 @@ func (s *Server) getDelta(w http.ResponseWriter, r *front.Request, c caller) err
 		return err
 	}
 	if h, err := c.find(ctx, s.store.Reader, entryName(wire.Object, targetKey)); err == nil && s.wanted(ctx, h) {
-		return s.relayDelta(w, r, h.Repo, targetKey, base)
+		if err := s.awaitObject(ctx, h.Repo, targetKey, base); err != nil {
+			return err
+		}
 	}
 	target, err := s.findObject(ctx, c, targetKey)
 	if err != nil {
@@ -93,11 +95,7 @@ func (s *Server) getDelta(w http.ResponseWriter, r *front.Request, c caller) err
 	if err != nil {
 		return err
 	}
-	return s.serveStream(w, r, key, func(ctx context.Context, w io.Writer) error { return s.encode(ctx, w, target, base) })
-}
-
-func (s *Server) serveStream(w http.ResponseWriter, r *front.Request, key streams.Key, build func(context.Context, io.Writer) error) error {
-	stream, err := s.streams.Get(key, build)
+	stream, err := s.streams.Get(key, func(ctx context.Context, w io.Writer) error { return s.encode(ctx, w, target, base) })
 	if err != nil {
 		return err
 	}

@@ -9,6 +9,7 @@ package envs
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"maps"
 	"net/http"
@@ -139,9 +140,12 @@ func (b blobRoutes) get(w http.ResponseWriter, r *front.Request, c caller) error
 	case head && b.wanted(ctx, h):
 		return b.headWanted(w, r, h.Repo, wire.Blob{Kind: b.kind, Key: key})
 	case b.wanted(ctx, h):
-		if err = b.fetch(ctx, h, wire.Blob{Kind: b.kind, Key: key}); err == nil {
-			h, err = c.find(ctx, b.store.Reader, h.Name)
+		wanted := h
+		fetch := func(ctx context.Context) error { return b.fetch(ctx, wanted, wire.Blob{Kind: b.kind, Key: key}) }
+		if answered, err := b.origins.Flights.Relay(w, r, h.Name, fetch); answered || err != nil {
+			return err
 		}
+		h, err = c.find(ctx, b.store.Reader, h.Name)
 	}
 	if err == nil && len(h.Blobs) == 0 {
 		err = store.Errorf(store.ErrNotFound, "this former replica never fetched %s; push it", h.Name)

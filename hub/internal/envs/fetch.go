@@ -4,15 +4,12 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
-	"io"
 	"net/http"
 	"net/url"
 	"slices"
 
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
-	"karapace.org/karapace/hub/internal/streams"
 	"karapace.org/karapace/hub/internal/upstream"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/delta"
@@ -31,7 +28,7 @@ func (s *Server) fetchParts(ctx context.Context, c caller, environment holding) 
 	parts, err := c.gather(ctx, s.store.Reader, environment)
 	for _, part := range parts {
 		if err == nil && len(part.Blobs) == 0 && s.wanted(ctx, part) {
-			err = s.fetchObject(ctx, part.Repo, keyIn(part.Name), object{}, nil)
+			err = s.fetchObject(ctx, part.Repo, keyIn(part.Name), object{})
 		}
 	}
 	return err
@@ -41,18 +38,24 @@ func blobRequest(method string, repo storage.Repo, kind wire.Kind, key store.Dig
 	return upstream.Request{Method: method, Path: "/" + wire.Blob{Kind: kind, Key: key}.Path(), Header: http.Header{onlyInHeader: {url.PathEscape(repo.Name)}}}
 }
 
-// headWanted gives a blob's size without fetching it.
+// headWanted gives a blob's size without fetching it. With the primary down it
+// gives none, and leaves the refusal to the GET, whose answer can say why.
 func (s *Server) headWanted(w http.ResponseWriter, r *front.Request, repo storage.Repo, blob wire.Blob) error {
+	ctx, cancel := context.WithTimeout(r.Context(), upstream.Brief)
+	defer cancel()
 	origin := s.origins.Of(repo)
-	document, err := origin.Fetch(r.Context(), blobRequest(http.MethodHead, repo, blob.Kind, blob.Key), 0)
+	document, err := origin.Fetch(ctx, blobRequest(http.MethodHead, repo, blob.Kind, blob.Key), 0)
+	if upstream.StatusOf(err) == http.StatusNotFound {
+		return origin.Lacks(blob.Path(), err)
+	}
 	w.Header()["Content-Length"] = document.Header["Content-Length"]
-	return origin.Lacks(blob.Path(), err)
+	return nil
 }
 
 // fetch gets a wanted blob. A record is wanted only when its file was lost.
 func (s *Server) fetch(ctx context.Context, h holding, blob wire.Blob) error {
 	if blob.Kind == wire.Object {
-		return s.fetchObject(ctx, h.Repo, blob.Key, object{}, nil)
+		return s.fetchObject(ctx, h.Repo, blob.Key, object{})
 	}
 	origin := s.origins.Of(h.Repo)
 	document, err := origin.Fetch(ctx, blobRequest(http.MethodGet, h.Repo, blob.Kind, blob.Key), store.MaxRecordSize)
@@ -62,32 +65,21 @@ func (s *Server) fetch(ctx context.Context, h holding, blob wire.Blob) error {
 	return origin.Lacks(h.Name, err)
 }
 
-// relay passes the primary's stream on to clients as it arrives, if it has the base that they asked for.
-type relay struct {
-	w    io.Writer
-	base store.Digest
-	used bool
-}
-
-// relayDelta answers for an object that is not here yet.
-func (s *Server) relayDelta(w http.ResponseWriter, r *front.Request, repo storage.Repo, key store.Digest, base object) error {
-	return s.serveStream(w, r, streams.KeyOf(fmt.Sprintln("relay", key, base.key)), func(ctx context.Context, w io.Writer) error {
-		through := &relay{w: w, base: base.key}
-		// The fetch writes to w, so this must not return before it does.
-		if err := s.fetchObject(context.WithoutCancel(ctx), repo, key, base, through); err != nil || through.used {
-			return err
-		}
-		target, err := s.findObject(ctx, operator, key)
-		if err != nil {
-			return err
-		}
-		return s.encode(ctx, w, target, base)
-	})
+// awaitObject gives a wanted object a moment to arrive. If it takes longer, the
+// client gets a 404 for its stream and turns to the plain blob, which it can
+// have as it arrives.
+func (s *Server) awaitObject(ctx context.Context, repo storage.Repo, key store.Digest, hint object) error {
+	brief, cancel := context.WithTimeout(ctx, upstream.Brief)
+	defer cancel()
+	if err := s.fetchObject(brief, repo, key, hint); brief.Err() == nil {
+		return err
+	}
+	return nil
 }
 
 // fetchObject gets an object as a delta against hint, or against its likely
-// predecessor, or else compressed. through may be nil.
-func (s *Server) fetchObject(ctx context.Context, repo storage.Repo, key store.Digest, hint object, through *relay) error {
+// predecessor, or else compressed.
+func (s *Server) fetchObject(ctx context.Context, repo storage.Repo, key store.Digest, hint object) error {
 	origin, name := s.origins.Of(repo), entryName(wire.Object, key)
 	return origin.Lacks(name, s.origins.Flights.Do(ctx, name, func(ctx context.Context) error {
 		held, err := s.findObject(ctx, operator, key)
@@ -95,10 +87,10 @@ func (s *Server) fetchObject(ctx context.Context, repo storage.Repo, key store.D
 			if hint.key.IsZero() {
 				hint = s.predecessor(ctx, repo, name)
 			}
-			held, err = s.download(ctx, origin, key, hint, through)
+			held, err = s.download(ctx, origin, key, hint)
 			badBase := upstream.StatusOf(err) == http.StatusNotFound || errors.Is(err, store.ErrNotFound) || errors.Is(err, storage.ErrMismatch)
-			if badBase && !hint.key.IsZero() && (through == nil || !through.used) {
-				held, err = s.download(ctx, origin, key, object{}, through)
+			if badBase && !hint.key.IsZero() {
+				held, err = s.download(ctx, origin, key, object{})
 			}
 		}
 		if err != nil {
@@ -147,22 +139,19 @@ func (s *Server) predecessor(ctx context.Context, repo storage.Repo, name string
 	return object{}
 }
 
-func (s *Server) download(ctx context.Context, origin *upstream.Origin, key store.Digest, base object, through *relay) (object, error) {
+func (s *Server) download(ctx context.Context, origin *upstream.Origin, key store.Digest, base object) (object, error) {
 	from, closeBase, err := s.section(ctx, base)
 	if err != nil {
 		return object{}, err
 	}
 	defer closeBase()
-	stream, err := origin.Download(ctx, upstream.Request{Path: "/" + wire.DeltaPath(key, wire.Base(base.key))})
+	stream, _, err := origin.Download(ctx, upstream.Request{Path: "/" + wire.DeltaPath(key, wire.Base(base.key))})
 	if err != nil {
 		return object{}, err
 	}
 	defer stream.Close()
 	body := &recorder{r: stream}
 	defer body.discard()
-	if through != nil && through.base == base.key {
-		body.r, through.used = io.TeeReader(stream, through.w), true
-	}
 	header, err := body.readHeader(s.streams)
 	if err == nil && header != (delta.Header{Target: key, Base: base.key, Size: header.Size}) {
 		err = store.Errorf(delta.ErrMalformed, "%s sent another stream than was asked for", origin.Host)
@@ -178,6 +167,7 @@ func (s *Server) download(ctx context.Context, origin *upstream.Origin, key stor
 		return object{}, err
 	}
 	defer out.Discard()
+	s.origins.Flights.Show(entryName(wire.Object, key), out.Preview(storage.Blob{Digest: storage.DigestOf(key), Size: header.Size}))
 	if err := delta.Decode(ctx, out, body, header, from, nil); err != nil {
 		return object{}, err
 	}

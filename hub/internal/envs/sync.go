@@ -196,7 +196,7 @@ func (s *Server) copyTag(ctx context.Context, origin *upstream.Origin, ref wire.
 	objects, err := s.copyRecords(ctx, origin, repo, entry.EnvID)
 	// A tag that people here use moves only once it would work with the link down.
 	for i := 0; i < len(objects) && err == nil && !old.Pulled.IsZero(); i++ {
-		err = s.fetchObject(ctx, repo, objects[i], object{}, nil)
+		err = s.fetchObject(ctx, repo, objects[i], object{})
 	}
 	if err != nil {
 		return err

@@ -81,8 +81,13 @@ func ServeBlob(w http.ResponseWriter, r *Request, s *storage.Store, blob storage
 		return err
 	}
 	defer content.File.Close()
-	w.Header().Set("Content-Type", mediaType)
-	w.Header().Set("Etag", `"`+blob.Digest.String()+`"`)
-	http.ServeContent(w, r.Request, "", modified, content.File)
+	ServeContent(w, r, blob.Digest, mediaType, modified, content.File)
 	return nil
+}
+
+// ServeContent is ServeBlob for content that is open already.
+func ServeContent(w http.ResponseWriter, r *Request, digest storage.Digest, mediaType string, modified time.Time, content io.ReadSeeker) {
+	w.Header().Set("Content-Type", mediaType)
+	w.Header().Set("Etag", `"`+digest.String()+`"`)
+	http.ServeContent(w, r.Request, "", modified, content)
 }

@@ -26,7 +26,7 @@ func blobEntry(blob storage.Blob) storage.Entry {
 
 // serveEntry answers from the repository. If that lacks the content and has an
 // origin, it calls fetch and tries once more.
-func (s *Server) serveEntry(c call, name string, fetch func(context.Context) error, serve func(storage.Entry) error) error {
+func (s *Server) serveEntry(w http.ResponseWriter, c call, name string, fetch func(context.Context) error, serve func(storage.Entry) error) error {
 	try := func() error {
 		entry, err := s.store.Get(c.Context(), c.repo, name)
 		if err != nil {
@@ -36,7 +36,7 @@ func (s *Server) serveEntry(c call, name string, fetch func(context.Context) err
 	}
 	err := try()
 	if origin := s.origins.Of(c.repo); origin != nil && errors.Is(err, store.ErrNotFound) {
-		if err := fetch(c.Context()); err != nil {
+		if answered, err := s.origins.Flights.Relay(w, c.Request, flightKey(c.repo, name), fetch); answered || err != nil {
 			return origin.Lacks(c.repo.Name+" "+c.argument, err)
 		}
 		return try()
@@ -49,16 +49,16 @@ func (s *Server) getBlob(w http.ResponseWriter, c call) error {
 	if err != nil {
 		return err
 	}
+	w.Header().Set(digestHeader, c.argument)
+	w.Header().Set("Cache-Control", front.Immutable)
 	fetch := func(ctx context.Context) error { return s.fetchBlob(ctx, c.repo, digest) }
-	return s.serveEntry(c, blobName(digest), fetch, func(entry storage.Entry) error {
+	return s.serveEntry(w, c, blobName(digest), fetch, func(entry storage.Entry) error {
 		if c.Method == http.MethodHead {
 			// The client is about to skip this blob, so it has to be here for the manifest.
 			if err := s.store.Touch(c.Context(), entry); err != nil {
 				return err
 			}
 		}
-		w.Header().Set(digestHeader, c.argument)
-		w.Header().Set("Cache-Control", front.Immutable)
 		return front.ServeBlob(w, c.Request, s.store, entry.Blobs[0], "application/octet-stream", entry.Updated)
 	})
 }

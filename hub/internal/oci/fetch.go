@@ -21,9 +21,11 @@ func PullRequest(name, path string) upstream.Request {
 	return upstream.Request{Path: "/v2/" + name + path, Scope: "repository:" + name + ":pull", Header: http.Header{"Accept": {Accept}}}
 }
 
+func flightKey(repo storage.Repo, name string) string { return repo.String() + " " + name }
+
 // once runs a fetch for all who want it, unless the entry is there and whole.
 func (s *Server) once(ctx context.Context, repo storage.Repo, name string, fetch func(context.Context, *upstream.Origin) error) error {
-	return s.origins.Flights.Do(ctx, repo.String()+" "+name, func(ctx context.Context) error {
+	return s.origins.Flights.Do(ctx, flightKey(repo, name), func(ctx context.Context) error {
 		entry, err := s.store.Get(ctx, repo, name)
 		if errors.Is(err, store.ErrNotFound) || err == nil && !s.store.Has(ctx, entry.Blobs[0]) {
 			return fetch(ctx, s.origins.Of(repo))
@@ -41,7 +43,7 @@ func (s *Server) fetchBlob(ctx context.Context, repo storage.Repo, digest storag
 			request.Method = http.MethodHead
 			_, err = origin.Fetch(ctx, request, 0)
 		} else if err == nil {
-			blob, err = s.download(ctx, origin, request, digest)
+			blob, err = s.download(ctx, origin, request, repo, digest)
 		}
 		if err != nil {
 			return err
@@ -50,13 +52,27 @@ func (s *Server) fetchBlob(ctx context.Context, repo storage.Repo, digest storag
 	})
 }
 
-func (s *Server) download(ctx context.Context, origin *upstream.Origin, request upstream.Request, digest storage.Digest) (storage.Blob, error) {
-	body, err := origin.Download(ctx, request)
+func (s *Server) download(ctx context.Context, origin *upstream.Origin, request upstream.Request, repo storage.Repo, digest storage.Digest) (storage.Blob, error) {
+	body, size, err := origin.Download(ctx, request)
 	if err != nil {
 		return storage.Blob{}, err
 	}
 	defer body.Close()
-	return s.store.Put(ctx, digest.Algorithm(), digest, body)
+	if err := s.store.Admit(size); err != nil {
+		return storage.Blob{}, err
+	}
+	out, err := s.store.NewWriter(digest.Algorithm())
+	if err != nil {
+		return storage.Blob{}, err
+	}
+	defer out.Discard()
+	if size > 0 {
+		s.origins.Flights.Show(flightKey(repo, blobName(digest)), out.Preview(storage.Blob{Digest: digest, Size: size}))
+	}
+	if _, err := out.ReadFrom(body); err != nil {
+		return storage.Blob{}, err
+	}
+	return out.Commit(ctx, digest)
 }
 
 func (s *Server) fetchManifest(ctx context.Context, repo storage.Repo, ref Reference) error {

@@ -20,7 +20,7 @@ func (s *Server) getManifest(w http.ResponseWriter, c call) error {
 		return store.Errorf(store.ErrNotFound, "%v", err)
 	}
 	fetch := func(ctx context.Context) error { return s.fetchManifest(ctx, c.repo, ref) }
-	return s.serveEntry(c, ref.entryName(), fetch, func(entry storage.Entry) error {
+	return s.serveEntry(w, c, ref.entryName(), fetch, func(entry storage.Entry) error {
 		about, err := storage.Decode[summary](entry)
 		if err != nil {
 			return err

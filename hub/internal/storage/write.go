@@ -31,6 +31,7 @@ type Writer struct {
 	algorithm Algorithm
 	buffer    *bufio.Writer
 	sink      sink
+	preview   *Preview
 }
 
 type sink struct {
@@ -79,6 +80,9 @@ func (w *Writer) Discard() {
 		w.buffer.Reset(nil)
 		buffers.Put(w.buffer)
 		w.buffer = nil
+		if w.preview != nil {
+			close(w.preview.settled)
+		}
 	}
 }
 
@@ -96,7 +100,11 @@ func (w *Writer) Commit(ctx context.Context, want Digest) (Blob, error) {
 	if err := w.store.Admit(0); err != nil {
 		return Blob{}, err
 	}
-	return blob, w.store.place(ctx, blob, w.sink.file)
+	err := w.store.place(ctx, blob, w.sink.file)
+	if w.preview != nil {
+		w.preview.stored = err == nil && blob == w.preview.Blob
+	}
+	return blob, err
 }
 
 // place claims the row before it moves the file. The claim waits for a GC that

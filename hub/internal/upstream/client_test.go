@@ -36,7 +36,7 @@ func TestADownloadGoesOnAfterCutsAndThroughAGrowingStream(t *testing.T) {
 			http.ServeContent(w, r, "", time.Time{}, strings.NewReader(content))
 		}
 	})
-	body, err := client.Download(t.Context(), Request{Path: "/"})
+	body, _, err := client.Download(t.Context(), Request{Path: "/"})
 	testkit.Check(t, err)
 	defer body.Close()
 	if got, err := io.ReadAll(body); string(got) != content || err != nil {

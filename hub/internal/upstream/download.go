@@ -7,18 +7,18 @@ import (
 	"io"
 	"net/http"
 	"strings"
-	"sync"
 	"time"
 )
 
 // Download returns a body that goes on by itself after a cut, for as long as
 // each new connection brings something. The caller checks the content's digest.
-func (c *Client) Download(ctx context.Context, r Request) (io.ReadCloser, error) {
+// The size is -1 if the server did not tell it.
+func (c *Client) Download(ctx context.Context, r Request) (body io.ReadCloser, size int64, err error) {
 	response, err := c.await(ctx, r) //nolint:bodyclose // The download closes it.
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
-	return &download{ctx: ctx, client: c, request: r, body: response.Body, etag: response.Header.Get("Etag")}, nil
+	return &download{ctx: ctx, client: c, request: r, body: response.Body, etag: response.Header.Get("Etag")}, response.ContentLength, nil
 }
 
 // await asks again while a hub says that it is still preparing a stream.
@@ -81,55 +81,3 @@ func (d *download) resume() bool {
 }
 
 func (d *download) Close() error { return d.body.Close() }
-
-// Flights makes many callers of one fetch share it. A fetch outlives its
-// callers, so that a client's retry finds it further on.
-type Flights struct {
-	ctx     context.Context
-	cancel  context.CancelFunc
-	running sync.WaitGroup
-	mu      sync.Mutex
-	active  map[string]*flight
-}
-
-type flight struct {
-	done chan struct{}
-	err  error
-}
-
-// NewFlights returns an empty set. The caller defers Close.
-func NewFlights() *Flights {
-	ctx, cancel := context.WithCancel(context.Background())
-	return &Flights{ctx: ctx, cancel: cancel, active: map[string]*flight{}}
-}
-
-// Close stops the fetches and waits for them.
-func (f *Flights) Close() {
-	f.cancel()
-	f.running.Wait()
-}
-
-// Do starts fetch unless one with this key is running, and waits for that one.
-// fetch should first look whether an earlier one has done its work.
-func (f *Flights) Do(ctx context.Context, key string, fetch func(context.Context) error) error {
-	f.mu.Lock()
-	one := f.active[key]
-	if one == nil {
-		one = &flight{done: make(chan struct{})}
-		f.active[key] = one
-		f.running.Go(func() {
-			one.err = fetch(f.ctx)
-			f.mu.Lock()
-			delete(f.active, key)
-			f.mu.Unlock()
-			close(one.done)
-		})
-	}
-	f.mu.Unlock()
-	select {
-	case <-one.done:
-		return one.err
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
