@@ -21,6 +21,7 @@ func expectFailure(t *testing.T, result hubtest.Result, status int, text string)
 }
 
 func TestAHubWithoutAccountsStaysOnThisMachine(t *testing.T) {
+	t.Parallel()
 	h := hubtest.New(t, "")
 	expectFailure(t, h.Try("", "serve", "--listen", "0.0.0.0:0"), 2, "--open")
 	h.Start()
@@ -36,6 +37,7 @@ func TestAHubWithoutAccountsStaysOnThisMachine(t *testing.T) {
 }
 
 func TestCredentialsOfEachKindWorkUntilTheyEnd(t *testing.T) {
+	t.Parallel()
 	h := hubtest.Start(t, "")
 	ci, token, spare := h.User("CI", "writer"), h.Token("ci"), h.Token("ci")
 	asPassword := ci
@@ -81,6 +83,7 @@ func TestCredentialsOfEachKindWorkUntilTheyEnd(t *testing.T) {
 }
 
 func TestKnowingADigestGivesNoAccess(t *testing.T) {
+	t.Parallel()
 	h := hubtest.Start(t, "")
 	owner, other := h.User("owner", "writer=secret/*"), h.User("other", "writer=open/*")
 	secret, own, image := environment("the secret"), environment("other's own"), hubtest.NewImage([]byte("a secret layer"))
@@ -120,6 +123,7 @@ func TestKnowingADigestGivesNoAccess(t *testing.T) {
 }
 
 func TestSnapshotsFollowTheirTag(t *testing.T) {
+	t.Parallel()
 	h := hubtest.Start(t, "")
 	writer, private, public := h.User("writer", "writer"), h.User("private", "reader=private"), h.User("public", "reader=public")
 	plain, work := environment("tree"), environment("unfinished work")
@@ -138,6 +142,7 @@ func TestSnapshotsFollowTheirTag(t *testing.T) {
 }
 
 func TestAWholeRegistryChangesOnlyWhatItsSenderMayWrite(t *testing.T) {
+	t.Parallel()
 	h := hubtest.Start(t, "")
 	owner, guest := h.User("owner", "writer"), h.User("guest", "reader=team/*", "writer=guest")
 	theirs, mine := environment("theirs"), environment("mine")
@@ -154,6 +159,7 @@ func TestAWholeRegistryChangesOnlyWhatItsSenderMayWrite(t *testing.T) {
 }
 
 func TestRebuildingAnIDTakesEveryTagsWriter(t *testing.T) {
+	t.Parallel()
 	h := hubtest.Start(t, "")
 	both, one, reader := h.User("both", "writer"), h.User("one", "writer=a"), h.User("reader", "reader=b")
 	first, rebuilt := originals("id", "first build"), originals("id", "second build")
@@ -175,6 +181,7 @@ func TestRebuildingAnIDTakesEveryTagsWriter(t *testing.T) {
 }
 
 func TestALayerPlantedUnderAKeyIsNotUsed(t *testing.T) {
+	t.Parallel()
 	h := hubtest.Start(t, "")
 	planter, writer, e := h.User("planter", "writer"), h.User("writer", "writer"), environment("tree")
 	planted := store.NewSnapshot(e.Metadata, store.Sum(e.Object))
@@ -191,6 +198,7 @@ func TestALayerPlantedUnderAKeyIsNotUsed(t *testing.T) {
 }
 
 func TestCedarPoliciesAddToTheRoles(t *testing.T) {
+	t.Parallel()
 	h := hubtest.New(t, "[access]\npolicies = ['team.cedar']\npublic = ['library/*']")
 	h.WriteFile("team.cedar", "permit (principal, action,\n")
 	expectFailure(t, h.Try("", "serve", "--listen", "127.0.0.1:0"), 2, "team.cedar")
@@ -208,10 +216,14 @@ func TestCedarPoliciesAddToTheRoles(t *testing.T) {
 	writer.Get(untagged.Path()).Expect(404)
 	writer.Push(public, "library/base")
 	h.Pull("library/base", public)
+	h.Get(hubtest.DeltaPath(public.Object, embargoed.Object)).Expect(404)
+	h.Get(embargoed.LayerPath()).Expect(404)
+	h.Get(embargoed.Path()).Expect(401)
 	h.Tag("library/base", public).Expect(401)
 }
 
 func TestRateLimitsGoByIdentityAndTier(t *testing.T) {
+	t.Parallel()
 	h := hubtest.Start(t, "[limits.requests_per_minute]\nanonymous = 1\nstandard = 2\nbuild = 0")
 	first, second, build := h.User("first"), h.User("second"), h.User("build")
 	h.Run("user", "update", "build", "--tier", "build")
@@ -234,6 +246,7 @@ func TestRateLimitsGoByIdentityAndTier(t *testing.T) {
 }
 
 func TestGuessingAPasswordIsCutShort(t *testing.T) {
+	t.Parallel()
 	h := hubtest.Start(t, "")
 	ci := h.User("ci")
 	ci.Get("/whoami").Expect(200)
@@ -247,6 +260,7 @@ func TestGuessingAPasswordIsCutShort(t *testing.T) {
 }
 
 func TestChangesAndRefusalsAreAudited(t *testing.T) {
+	t.Parallel()
 	h := hubtest.Start(t, "")
 	writer, reader, administrator, e := h.User("writer", "writer"), h.User("reader"), h.User("operator", "administrator"), environment("tree")
 	writer.Push(e)

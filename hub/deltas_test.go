@@ -28,6 +28,7 @@ func offsetOf(t *testing.T, c hubtest.Client, data []byte) int64 {
 }
 
 func TestAnUpdateIsPulledAsTheStreamThatWasPushed(t *testing.T) {
+	t.Parallel()
 	h := hubtest.Start(t, "")
 	old, updated := versions()
 	stream := hubtest.EncodeDelta(t, updated, old, 0)
@@ -43,6 +44,7 @@ func TestAnUpdateIsPulledAsTheStreamThatWasPushed(t *testing.T) {
 }
 
 func TestAStreamIsMadeOnceAndOutlivesARestart(t *testing.T) {
+	t.Parallel()
 	h := hubtest.Start(t, "")
 	data, _ := versions()
 	h.Do("PUT", hubtest.ObjectPath(data), data).Expect(200)
@@ -62,6 +64,7 @@ func TestAStreamIsMadeOnceAndOutlivesARestart(t *testing.T) {
 }
 
 func TestBadStreamsAreRefused(t *testing.T) {
+	t.Parallel()
 	h := hubtest.Start(t, "")
 	data, other := versions()
 	stream := hubtest.EncodeDelta(t, data, nil, 0)
@@ -78,6 +81,7 @@ func TestBadStreamsAreRefused(t *testing.T) {
 }
 
 func TestACutUploadGoesOnWhereItStopped(t *testing.T) {
+	t.Parallel()
 	h := hubtest.Start(t, "")
 	data, _ := versions()
 	var offset int64
@@ -100,6 +104,7 @@ func TestACutUploadGoesOnWhereItStopped(t *testing.T) {
 }
 
 func TestAStalledUploadIsCutOffAndKept(t *testing.T) {
+	t.Parallel()
 	h := hubtest.Start(t, "limits.stall = '300ms'")
 	data, _ := versions()
 	stream := hubtest.EncodeDelta(t, data, nil, 0)
@@ -114,6 +119,7 @@ func TestAStalledUploadIsCutOffAndKept(t *testing.T) {
 }
 
 func TestAnUploadFromTheStartIsTakenBesideAnother(t *testing.T) {
+	t.Parallel()
 	h := hubtest.Start(t, "limits.shutdown = '0s'")
 	data, _ := versions()
 	stream := hubtest.EncodeDelta(t, data, nil, 0)

@@ -34,14 +34,15 @@ func TestGCNeverBreaksAPushInFlight(t *testing.T) {
 	h.Do("PUT", hubtest.ObjectPath(e.Object), e.Object).Expect(200)
 	h.PushBlob("app", image.Layer)
 	h.PushBlob("app", unasked)
-	time.Sleep(3 * time.Second)
+	orphaned := time.Now()
+	time.Sleep(5 * time.Second)
 
 	h.Do("HEAD", hubtest.ObjectPath(e.Object), nil).Expect(200)
 	h.Do("PUT", hubtest.ObjectPath(e.Manifest.Encode()), e.Manifest.Encode()).Expect(200)
 	h.Do("HEAD", "/v2/app/blobs/"+hubtest.SHA256(image.Layer), nil).Expect(200)
 	upload := h.StartUpload("app")
 	h.Do("PATCH", upload, image.Config).Expect(202)
-	if report := collect(t, h); report.Blobs != 1 || report.FreedBytes != int64(len(unasked)) {
+	if report := collect(t, h, "--grace", time.Since(orphaned).String()); report.Blobs != 1 || report.FreedBytes != int64(len(unasked)) {
 		t.Errorf("%+v", report)
 	}
 	h.Do("PUT", upload+"?digest="+hubtest.SHA256(image.Config), nil).Expect(201)
@@ -54,6 +55,7 @@ func TestGCNeverBreaksAPushInFlight(t *testing.T) {
 }
 
 func TestPushDeleteCollectAndPushAgain(t *testing.T) {
+	t.Parallel()
 	h, e, image := hubtest.Start(t, ""), environment("tree"), hubtest.NewImage([]byte("layer"))
 	for range 2 {
 		h.Push(e, "dev")
@@ -76,6 +78,7 @@ func TestPushDeleteCollectAndPushAgain(t *testing.T) {
 }
 
 func TestRetentionRunsOnASchedule(t *testing.T) {
+	t.Parallel()
 	h := hubtest.Start(t, "")
 	first, second, untagged := environment("first"), environment("second"), environment("untagged")
 	h.Push(first, "ci/build@1", "dev@1")
@@ -93,6 +96,7 @@ func TestRetentionRunsOnASchedule(t *testing.T) {
 }
 
 func TestVerifyNamesDamageAndAPushMendsIt(t *testing.T) {
+	t.Parallel()
 	h, e := hubtest.Start(t, ""), environment("tree")
 	h.Push(e, "dev")
 	testkit.Check(t, os.WriteFile(blobFile(h, e.Object), []byte("trea"), 0o600))
@@ -105,6 +109,7 @@ func TestVerifyNamesDamageAndAPushMendsIt(t *testing.T) {
 }
 
 func TestABackupOfARunningHubServesAsItIs(t *testing.T) {
+	t.Parallel()
 	h, e, image := hubtest.Start(t, ""), environment("tree"), hubtest.NewImage([]byte("layer"))
 	writer := h.User("writer", "writer")
 	writer.Push(e, "dev")
@@ -123,6 +128,7 @@ func TestABackupOfARunningHubServesAsItIs(t *testing.T) {
 }
 
 func TestADamagedIndexIsNamedAndNothingIsDeleted(t *testing.T) {
+	t.Parallel()
 	h, e := hubtest.Start(t, ""), environment("tree")
 	h.Push(e, "dev")
 	h.Stop()
@@ -142,6 +148,7 @@ func TestADamagedIndexIsNamedAndNothingIsDeleted(t *testing.T) {
 }
 
 func TestShutdownLetsAnUploadFinish(t *testing.T) {
+	t.Parallel()
 	h, data := hubtest.Start(t, ""), hubtest.Noise(1, 100_000)
 	conn := startUpload(t, h, hubtest.ObjectPath(data), data, 1000)
 	testkit.Eventually(t, "the upload to begin", func() bool { return len(filesIn(t, h.Data, "staging", ".*")) == 1 })
@@ -155,6 +162,7 @@ func TestShutdownLetsAnUploadFinish(t *testing.T) {
 }
 
 func TestAKilledHubLeavesNothingHalfDone(t *testing.T) {
+	t.Parallel()
 	h, data := hubtest.Start(t, ""), hubtest.Noise(1, 2<<20)
 	expectFailure(t, h.Try("", "serve", "--listen", "127.0.0.1:0"), 3, "another hub is serving")
 	startUpload(t, h, hubtest.ObjectPath(data), data, 1<<20)
@@ -168,6 +176,7 @@ func TestAKilledHubLeavesNothingHalfDone(t *testing.T) {
 }
 
 func TestAFullDiskGivesAClearErrorAndGCStillFreesSpace(t *testing.T) {
+	t.Parallel()
 	if out, err := exec.Command("unshare", "-Urm", "true").CombinedOutput(); err != nil {
 		testkit.Unavailable(t, "user namespaces do not work here: "+string(out))
 	}
@@ -194,6 +203,7 @@ func TestAFullDiskGivesAClearErrorAndGCStillFreesSpace(t *testing.T) {
 }
 
 func TestInputPastALimitIsRefusedBeforeItIsRead(t *testing.T) {
+	t.Parallel()
 	h, e := hubtest.Start(t, "limits.max_blob = '2MiB'"), environment("tree")
 	large := make([]byte, 65<<20)
 	for _, path := range []string{hubtest.ObjectPath(nil), e.LayerPath(), e.Path(), "/registry", "/tags/dev", "/v2/app/manifests/v1", h.StartUpload("app") + "?digest=" + hubtest.SHA256(nil)} {
@@ -208,6 +218,7 @@ func TestInputPastALimitIsRefusedBeforeItIsRead(t *testing.T) {
 }
 
 func TestConfigurationAsEditorsSaveIt(t *testing.T) {
+	t.Parallel()
 	h := hubtest.Start(t, "\xef\xbb\xbfpublic_url = ' https://hub.example.org/ '\r\n[log]\r\nlevel = 'INFO'\r\n")
 	h.User("ci")
 	if challenge := h.Get("/v2/").Expect(401).Header.Get("Www-Authenticate"); !strings.Contains(challenge, `realm="https://hub.example.org/keppel/v1/auth"`) {
@@ -229,6 +240,7 @@ func TestConfigurationAsEditorsSaveIt(t *testing.T) {
 }
 
 func TestBadUsageNamesTheCause(t *testing.T) {
+	t.Parallel()
 	h := hubtest.New(t, "")
 	for args, cause := range map[string]string{
 		"gc": "holds no hub", "serve now": "expected no arguments", "serve --lisen x": "lisen", "user create": "expected NAME", "sreve": `no command "sreve"`,
@@ -241,6 +253,7 @@ func TestBadUsageNamesTheCause(t *testing.T) {
 }
 
 func TestTracesGoToTheConfiguredCollector(t *testing.T) {
+	t.Parallel()
 	received := make(chan string, 10)
 	collector := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)

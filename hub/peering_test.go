@@ -287,12 +287,13 @@ func TestASlowFetchIsPassedOnButNeverCompletedIfWrong(t *testing.T) {
 }
 
 func TestPullsAtAReplicaCountForThePrimarysRetention(t *testing.T) {
-	o := newOffices(t, "gc.grace = '0s'\n[[gc.retention]]\ntags_unused_for = '4s'", "")
+	o := newOffices(t, "", "")
 	for _, tag := range []string{"pulled", "unused"} {
 		o.writer.PushImage("team/app", tag, image(tag))
 		o.writer.Push(environment(tag), "team/dev@"+tag)
 	}
-	time.Sleep(4 * time.Second)
+	pushed := time.Now()
+	time.Sleep(6 * time.Second)
 	o.replica.Get("/v2/team/app/manifests/pulled").Expect(200)
 	o.replica.Get("/tags/team/dev@pulled").Expect(200)
 	o.replica.Do("HEAD", "/v2/team/app/manifests/unused", nil).Expect(200)
@@ -304,6 +305,7 @@ func TestPullsAtAReplicaCountForThePrimarysRetention(t *testing.T) {
 		o.replica.Run("peer", "sync")
 		o.asPeer.Do("POST", "/peer/v1/sync-replica/team/app", []byte(`{"manifests":[{"digest":`+stale+`}]}`)).Expect(200)
 	}
+	o.primary.Configure(fmt.Sprintf("gc.grace = '0s'\n[[gc.retention]]\ntags_unused_for = '%s'", time.Since(pushed)))
 	if tags := fmt.Sprint(collect(t, o.primary, "--dry-run").Tags); tags != "[karapace:team/dev unused oci:team/app unused]" {
 		t.Errorf("retention would remove %s", tags)
 	}

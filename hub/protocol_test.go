@@ -81,6 +81,7 @@ func blobFile(h *hubtest.Hub, data []byte) string {
 }
 
 func TestBothURLSchemesServeTheSameBlobs(t *testing.T) {
+	t.Parallel()
 	h, e := hubtest.Start(t, ""), environment("tree")
 	h.Get("/health").Expect(200)
 	h.Get("/").Expect(200, `{"protocol":1,"extensions":["ranges","tags","deltas","uploads"]`)
@@ -100,6 +101,7 @@ func TestBothURLSchemesServeTheSameBlobs(t *testing.T) {
 }
 
 func TestBlobsHonourRangesAndValidators(t *testing.T) {
+	t.Parallel()
 	h, data := hubtest.Start(t, ""), hubtest.Noise(1, 100_000)
 	path := hubtest.ObjectPath(data)
 	h.Do("PUT", path, data).Expect(200)
@@ -115,6 +117,7 @@ func TestBlobsHonourRangesAndValidators(t *testing.T) {
 }
 
 func TestWrongAndPartialUploadsAreNotKept(t *testing.T) {
+	t.Parallel()
 	h, e := hubtest.Start(t, ""), hubtest.NewEnvironment(hubtest.Noise(1, 2<<20))
 	h.Do("PUT", hubtest.ObjectPath(e.Object), []byte("other")).Expect(400, "does not match")
 	cutUpload(t, h, hubtest.ObjectPath(e.Object), e.Object, 1<<20)
@@ -133,6 +136,7 @@ func TestWrongAndPartialUploadsAreNotKept(t *testing.T) {
 }
 
 func TestAnEnvironmentNeedsNoPolicyLayer(t *testing.T) {
+	t.Parallel()
 	h, e := hubtest.Start(t, ""), originals("id", "tree")
 	e.Metadata.PolicyLayer = environment("never pushed").Layer.Key()
 	h.Push(e, "dev")
@@ -140,6 +144,7 @@ func TestAnEnvironmentNeedsNoPolicyLayer(t *testing.T) {
 }
 
 func TestUploadingAgainRepairs(t *testing.T) {
+	t.Parallel()
 	h, e := hubtest.Start(t, ""), environment("the right bytes")
 	h.Push(e, "dev")
 	testkit.Check(t, os.WriteFile(blobFile(h, e.Object), []byte("the wrong bytes"), 0o600))
@@ -152,6 +157,7 @@ func TestUploadingAgainRepairs(t *testing.T) {
 }
 
 func TestTagsAreConditional(t *testing.T) {
+	t.Parallel()
 	h, one, two := hubtest.Start(t, ""), environment("one"), environment("two")
 	h.Push(one)
 	h.Push(two)
@@ -170,6 +176,7 @@ func TestTagsAreConditional(t *testing.T) {
 }
 
 func TestSixteenTaggedPushesKeepSixteenTags(t *testing.T) {
+	t.Parallel()
 	h, e := hubtest.Start(t, ""), environment("tree")
 	h.Push(e)
 	var pushes sync.WaitGroup
@@ -187,6 +194,7 @@ func TestSixteenTaggedPushesKeepSixteenTags(t *testing.T) {
 }
 
 func TestAStaleRegistryUndoesNothing(t *testing.T) {
+	t.Parallel()
 	h, one, two := hubtest.Start(t, ""), environment("one"), environment("two")
 	h.Push(one, "moved", "deleted")
 	stale, staleETag := registryOf(t, h.Client), h.Get("/registry").Header.Get("Etag")
@@ -215,6 +223,7 @@ func unpack(t *testing.T, archive, dir string) {
 }
 
 func TestTakesOverTheOriginalServersData(t *testing.T) {
+	t.Parallel()
 	h := hubtest.New(t, "")
 	unpack(t, "testdata/original-server.tar.gz", h.Data)
 	before := filesIn(t, h.Data, "blobs", "*", "*")

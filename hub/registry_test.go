@@ -49,6 +49,7 @@ func startWithTLS(t *testing.T, config string) (*hubtest.Hub, string) {
 }
 
 func TestSkopeoPushesAndPullsWithCredentialsOverTLS(t *testing.T) {
+	t.Parallel()
 	for flow, config := range map[string]string{"basic": "", "token": "access.public = ['library/*']"} {
 		t.Run(flow, func(t *testing.T) {
 			t.Parallel()
@@ -77,6 +78,7 @@ func TestSkopeoPushesAndPullsWithCredentialsOverTLS(t *testing.T) {
 }
 
 func TestListsComeInPages(t *testing.T) {
+	t.Parallel()
 	h, image := hubtest.Start(t, ""), hubtest.NewImage([]byte("layer"))
 	for _, name := range []string{"c", "a/blobs", "b"} {
 		h.PushImage(name, "v1", image)
@@ -105,6 +107,7 @@ func TestListsComeInPages(t *testing.T) {
 }
 
 func TestBadImagesAreRefusedWithTheCause(t *testing.T) {
+	t.Parallel()
 	h, image := hubtest.Start(t, ""), hubtest.NewImage([]byte("layer"))
 	h.PushImage("app", "v1", image)
 	manifest := string(image.Manifest)

@@ -44,6 +44,7 @@ func expectWords(t *testing.T, kind string, present func(subject string) []strin
 }
 
 func TestNoFlagDisappears(t *testing.T) {
+	t.Parallel()
 	expectWords(t, "flags", func(path string) (names []string) {
 		command := &cli.Command{Subcommands: newApp().Commands}
 		for name := range strings.FieldsSeq(path) {
@@ -74,6 +75,7 @@ func configKeys(section string, of reflect.Type, keys map[string][]string) {
 }
 
 func TestNoConfigurationKeyDisappears(t *testing.T) {
+	t.Parallel()
 	keys := map[string][]string{}
 	configKeys("top", reflect.TypeFor[config](), keys)
 	expectWords(t, "config", func(section string) []string { return keys[section] })
@@ -110,6 +112,7 @@ func startReleased(t *testing.T) (*hubtest.Hub, hubtest.Client) {
 }
 
 func TestDataOfTheFirstReleaseOpens(t *testing.T) {
+	t.Parallel()
 	h, writer := startReleased(t)
 	if offset := offsetOf(t, writer, make([]byte, 200_000)); offset == 0 {
 		t.Error("the interrupted upload is gone")
@@ -129,6 +132,7 @@ func TestDataOfTheFirstReleaseOpens(t *testing.T) {
 }
 
 func TestNoRouteOrJSONKeyDisappears(t *testing.T) {
+	t.Parallel()
 	h, writer := startReleased(t)
 	e, app, asPeer := environment("tagged"), image("layer"), writer
 	asPeer.Name = "replication@replica.example.org"

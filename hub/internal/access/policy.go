@@ -95,6 +95,7 @@ type Policy struct {
 	public []Scope
 	// forbids is set when some repositories may be out of a role's reach.
 	forbids bool
+	custom  bool
 }
 
 // LoadPolicy returns the roles, the public repositories and the operator's files as one policy.
@@ -103,7 +104,7 @@ func LoadPolicy(files []string, public []Scope) (*Policy, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Policy{set: set, public: public}
+	p := &Policy{set: set, public: public, custom: len(files) > 0}
 	for _, file := range files {
 		text, err := textfile.Read(file)
 		if err != nil {
@@ -120,6 +121,9 @@ func LoadPolicy(files []string, public []Scope) (*Policy, error) {
 	}
 	return p, nil
 }
+
+// MembersOnly reports whether it is certain that an anonymous caller may do nothing.
+func (p *Policy) MembersOnly() bool { return len(p.public) == 0 && !p.custom }
 
 // Allows decides one request. The zero account is an anonymous caller, and the
 // zero repository is the hub itself.

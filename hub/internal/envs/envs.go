@@ -53,7 +53,7 @@ func (s *Server) Mount(f *front.Front) {
 	handle := func(pattern string, handler func(http.ResponseWriter, *front.Request, caller) error) {
 		f.Handle(api, pattern, func(w http.ResponseWriter, r *front.Request) error {
 			err := handler(w, r, callerOf(r))
-			if errors.Is(err, store.ErrNotFound) && r.RequireLogin() != nil && !r.MayAll(access.Read, storage.Environments) {
+			if errors.Is(err, store.ErrNotFound) && loginMightHelp(r) {
 				return r.RequireLogin()
 			}
 			if storage.IsFull(err) {
@@ -79,6 +79,14 @@ func (s *Server) Mount(f *front.Front) {
 	handle("GET /deltas/{target}/{base}", s.getDelta)
 	handle("HEAD /uploads/{key}", s.headUpload)
 	handle("PUT /uploads/{key}", s.putUpload)
+}
+
+// loginMightHelp reports whether an anonymous caller should hear 401 in place of
+// 404. A pull from a public repository must be able to go on without a delta's
+// base or a policy layer, so where there are such, only the first steps ask.
+func loginMightHelp(r *front.Request) bool {
+	first := r.URL.Path == "/registry" || strings.Contains(strings.ToLower(r.URL.Path), "/metadata/")
+	return r.Stranger() || first && r.RequireLogin() != nil && !r.MayAll(access.Read, storage.Environments)
 }
 
 // acknowledge gives the original server's answer to a write.

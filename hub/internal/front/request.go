@@ -67,6 +67,11 @@ func (r *Request) RequireLogin() error {
 	return nil
 }
 
+// Stranger reports whether the caller is anonymous on a hub where that allows nothing.
+func (r *Request) Stranger() bool {
+	return r.RequireLogin() != nil && r.front.options.Policy.MembersOnly()
+}
+
 // Changed adds a change that the path does not show to the request's audit record.
 func (r *Request) Changed(what string) { r.changes = append(r.changes, what) }
 
