@@ -1,0 +1,82 @@
+package npm
+
+import (
+	"cmp"
+	"net/http"
+	"strings"
+
+	"karapace.org/karapace/hub/internal/access"
+	"karapace.org/karapace/hub/internal/front"
+)
+
+const logoutPath = "/npm/-/user/token/"
+
+type user struct {
+	Username string `json:"username"`
+}
+
+func whoami(w http.ResponseWriter, r *front.Request) error {
+	if err := r.RequireLogin(); err != nil {
+		return err
+	}
+	return front.WriteJSON(w, http.StatusOK, user{cmp.Or(r.Caller.Name, "anonymous")})
+}
+
+// askForCredentials answers the first step of npm login. After a 409 npm reads
+// describeUser and comes to login with Basic credentials, so the password is
+// checked, and guesses are limited, where all others are.
+func askForCredentials(http.ResponseWriter, *front.Request) error {
+	return front.Errorf(http.StatusConflict, "the hub's operator creates accounts; if you have one, use npm login")
+}
+
+// describeUser is the same for any name, so it tells nobody which accounts exist.
+func describeUser(w http.ResponseWriter, _ *front.Request) error {
+	return front.WriteJSON(w, http.StatusOK, struct {
+		Revision string `json:"_rev"`
+	}{"1"})
+}
+
+func (s *Server) login(w http.ResponseWriter, r *front.Request) error {
+	if err := r.RequireLogin(); err != nil {
+		return err
+	}
+	// A token is handed back as it is: one that expires must not buy one that does not.
+	secret := r.Token()
+	if r.Caller.Name == "" {
+		secret = front.AnonymousToken
+	} else if secret == "" {
+		token, created, err := s.Book.CreateToken(r.Context(), r.Caller.Name, "npm login", nil)
+		if err != nil {
+			return err
+		}
+		secret = created
+		r.Changed("created the token " + token.ID)
+	}
+	w.Header().Set("Cache-Control", "no-store")
+	return front.WriteJSON(w, http.StatusCreated, struct {
+		Token string `json:"token"`
+	}{secret})
+}
+
+// logout revokes the token that the request came with.
+func (s *Server) logout(w http.ResponseWriter, r *front.Request) error {
+	hideToken(r)
+	if err := r.RequireLogin(); err != nil {
+		return err
+	}
+	if secret := r.Token(); secret != "" {
+		token, err := s.Book.ChangeToken(r.Context(), secret, func(t *access.Token) { t.Revoked = true })
+		if err != nil {
+			return err
+		}
+		r.Changed("revoked the token " + token.ID)
+	}
+	return done(w, http.StatusOK)
+}
+
+// hideToken keeps the secret that npm logout puts in the path out of the logs.
+func hideToken(r *front.Request) {
+	if strings.HasPrefix(r.URL.Path, logoutPath) {
+		r.URL.Path, r.URL.RawPath = logoutPath+"-", ""
+	}
+}

@@ -1,0 +1,180 @@
+// Package search is /search, over the repositories of every protocol. It keeps
+// no index of its own, so it is never out of date, and it drops what the caller
+// may not read before it counts or pages.
+package search
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"karapace.org/karapace/hub/internal/access"
+	"karapace.org/karapace/hub/internal/front"
+	"karapace.org/karapace/hub/internal/storage"
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer/cnab"
+)
+
+// MaxPerPage is the most results in one answer.
+const MaxPerPage = 250
+
+const (
+	defaultPerPage = 50
+	maxQuery       = 500
+)
+
+// Bundles is the protocol of CNAB repositories, which have a key of their own in an answer.
+const Bundles storage.Protocol = "cnab"
+
+// Item is a repository as a search sees it.
+type Item struct {
+	Repo                 storage.Repo
+	Version, Description string
+	Keywords             []string
+	// Path is where a client reads it, below the hub's URL.
+	Path string
+	// Publisher and Modified may be zero.
+	Publisher string
+	Modified  time.Time
+}
+
+// Source lists the repositories of one protocol, whoever asks.
+type Source func(context.Context) ([]Item, error)
+
+// Find returns what the caller may read and has every word of the query: exact
+// names first, then matches in the name, then the rest, each by name.
+func Find(r *front.Request, query string, sources ...Source) ([]Item, error) {
+	if len(query) > maxQuery {
+		return nil, store.Errorf(store.ErrInvalid, "the query is over the limit of %d bytes; use fewer words", maxQuery)
+	}
+	words := strings.Fields(strings.ToLower(query))
+	hasAll := func(text string) bool {
+		text = strings.ToLower(text)
+		return !slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(text, word) })
+	}
+	var exact, named, described []Item
+	for _, source := range sources {
+		items, err := source(r.Context())
+		if err != nil {
+			return nil, err
+		}
+		for _, item := range items {
+			switch name := item.Repo.Name; {
+			case !hasAll(name+" "+item.Description+" "+strings.Join(item.Keywords, " ")) || !r.May(access.Read, item.Repo):
+			case strings.EqualFold(name, strings.TrimSpace(query)):
+				exact = append(exact, item)
+			case hasAll(name):
+				named = append(named, item)
+			default:
+				described = append(described, item)
+			}
+		}
+	}
+	for _, group := range [][]Item{exact, named, described} {
+		slices.SortFunc(group, func(a, b Item) int {
+			return cmp.Or(cmp.Compare(a.Repo.Name, b.Repo.Name), cmp.Compare(a.Repo.Protocol, b.Repo.Protocol))
+		})
+	}
+	return slices.Concat(exact, named, described), nil
+}
+
+// Number reads a whole number from the query string.
+func Number(r *front.Request, key string, fallback, least int) (int, error) {
+	query := r.URL.Query()
+	if !query.Has(key) {
+		return fallback, nil
+	}
+	n, err := strconv.ParseInt(query.Get(key), 10, 32)
+	if err != nil || int(n) < least {
+		return 0, store.Errorf(store.ErrInvalid, "%s=%.40q is not valid; write a whole number from %d up", key, query.Get(key), least)
+	}
+	return int(n), nil
+}
+
+// Window returns at most size items from an offset.
+func Window(items []Item, from, size int) []Item {
+	items = items[min(from, len(items)):]
+	return items[:min(size, len(items))]
+}
+
+// Server answers /search.
+type Server struct {
+	Sources []Source
+	// Offers returns the refusal for a service of the smart protocol that is not offered.
+	Offers func(cnab.Service) error
+}
+
+// Mount adds the route.
+func (s Server) Mount(f *front.Front) {
+	f.Handle(front.API{Name: "search", Resource: "search"}, "GET /search", s.serve)
+}
+
+func (s Server) serve(w http.ResponseWriter, r *front.Request) error {
+	query, mediaType := r.URL.Query(), "application/json"
+	if query.Has("service") {
+		if err := s.Offers(cnab.Service(query.Get("service"))); err != nil {
+			return err
+		}
+		mediaType = "application/x-" + query.Get("service") + "-searchresults"
+	}
+	page, err := Number(r, "page", 1, 1)
+	if err != nil {
+		return err
+	}
+	perPage, err := Number(r, "per_page", defaultPerPage, 1)
+	if err != nil {
+		return err
+	}
+	perPage = min(perPage, MaxPerPage)
+	items, err := Find(r, query.Get("q"), s.Sources...)
+	if err != nil {
+		return err
+	}
+	answer := cnab.SearchPage{
+		APIVersion: "v1", Page: page, Pages: max(1, (len(items)+perPage-1)/perPage), Total: len(items), Results: []cnab.Result{},
+		Bundles: map[string]string{}, Environments: map[string]string{}, Images: map[string]string{}, Packages: map[string]string{},
+	}
+	if page > answer.Pages {
+		return store.Errorf(store.ErrInvalid, "there is no page %d; ask for one from 1 to %d", page, answer.Pages)
+	}
+	for _, item := range Window(items, (page-1)*perPage, perPage) {
+		add(&answer, item, r.BaseURL()+item.Path)
+	}
+	var links []string
+	link := func(relation string, page int) {
+		query.Set("page", strconv.Itoa(page))
+		links = append(links, fmt.Sprintf(`<%s/search?%s>; rel="%s"`, r.BaseURL(), query.Encode(), relation))
+	}
+	if page < answer.Pages {
+		link("next", page+1)
+		link("last", answer.Pages)
+	}
+	if page > 1 {
+		link("first", 1)
+		link("prev", page-1)
+	}
+	if links != nil {
+		w.Header().Set("Link", strings.Join(links, ", "))
+	}
+	return front.ServeBytes(w, r, mediaType, time.Time{}, storage.Encode(answer))
+}
+
+func add(answer *cnab.SearchPage, item Item, url string) {
+	result := cnab.Result{Name: item.Repo.Name, Version: item.Version, Description: item.Description, URL: url}
+	switch item.Repo.Protocol {
+	case Bundles:
+		result.Kind, answer.Bundles[result.Name] = "bundle", url
+	case storage.Environments:
+		result.Kind, answer.Environments[result.Name] = "environment", url
+	case storage.Images:
+		result.Kind, answer.Images[result.Name] = "image", url
+	default:
+		result.Kind, answer.Packages[item.Repo.String()] = string(item.Repo.Protocol), url
+	}
+	answer.Results = append(answer.Results, result)
+}

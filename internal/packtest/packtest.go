@@ -1,0 +1,116 @@
+// Package packtest makes tarballs, bundles and signatures for tests.
+package packtest
+
+import (
+	"archive/tar"
+	"bytes"
+	"compress/gzip"
+	"crypto/sha256"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"github.com/ProtonMail/go-crypto/openpgp"
+	"github.com/ProtonMail/go-crypto/openpgp/armor"
+	"github.com/ProtonMail/go-crypto/openpgp/clearsign"
+	"github.com/ProtonMail/go-crypto/openpgp/packet"
+
+	"karapace.org/karapace/internal/testkit"
+)
+
+// Tarball returns a gzipped tar of names, each followed by its content.
+func Tarball(members ...string) []byte {
+	var out bytes.Buffer
+	zipped, _ := gzip.NewWriterLevel(&out, gzip.BestSpeed)
+	archive := tar.NewWriter(zipped)
+	for pair := range slices.Chunk(members, 2) {
+		_ = archive.WriteHeader(&tar.Header{Name: pair[0], Mode: 0o644, Size: int64(len(pair[1]))})
+		_, _ = archive.Write([]byte(pair[1]))
+	}
+	_, _ = archive.Close(), zipped.Close()
+	return out.Bytes()
+}
+
+// WriteTree makes a folder of names, each followed by its content.
+func WriteTree(t testing.TB, files ...string) string {
+	t.Helper()
+	dir := testkit.TempDir(t)
+	for pair := range slices.Chunk(files, 2) {
+		path := filepath.Join(dir, pair[0])
+		testkit.Check(t, os.MkdirAll(filepath.Dir(path), 0o755))
+		testkit.Check(t, os.WriteFile(path, []byte(pair[1]), 0o644))
+	}
+	return dir
+}
+
+// Hex returns a SHA-256.
+func Hex(data []byte) string { return fmt.Sprintf("%x", sha256.Sum256(data)) }
+
+// Manifest stands for the invocation image that every Descriptor names.
+const Manifest = `{"schemaVersion":2}`
+
+// Descriptor returns a bundle.json.
+func Descriptor(name, version string) []byte {
+	return fmt.Appendf(nil, `{
+  "schemaVersion": "v1.0.0", "name": %q, "version": %q, "description": "A shop front", "keywords": ["retail"],
+  "invocationImages": [{"image": "example.org/installer", "contentDigest": "sha256:%s"}]
+}
+`, name, version, Hex([]byte(Manifest)))
+}
+
+// BlobPath returns where a thick bundle has a blob.
+func BlobPath(content string) string { return "artifacts/layout/blobs/sha256/" + Hex([]byte(content)) }
+
+// Thick returns a thick bundle with one layer.
+func Thick(descriptor, layer []byte) []byte {
+	return Tarball("./bundle.json", string(descriptor), BlobPath(Manifest), Manifest, BlobPath(string(layer)), string(layer))
+}
+
+// Signer is a new OpenPGP key.
+type Signer struct {
+	// Keyring is the armored public key.
+	Keyring     string
+	Fingerprint string
+
+	t   testing.TB
+	key *openpgp.Entity
+}
+
+// NewSigner makes a key.
+func NewSigner(t testing.TB) Signer {
+	t.Helper()
+	key, err := openpgp.NewEntity("release", "", "release@example.org", &packet.Config{Algorithm: packet.PubKeyAlgoEdDSA})
+	testkit.Check(t, err)
+	var public bytes.Buffer
+	w, err := armor.Encode(&public, openpgp.PublicKeyType, nil)
+	testkit.Check(t, err)
+	testkit.Check(t, key.Serialize(w))
+	testkit.Check(t, w.Close())
+	return Signer{public.String() + "\n", fmt.Sprintf("%X", key.PrimaryKey.Fingerprint), t, key}
+}
+
+// Sign returns a clear-signed text.
+func (s Signer) Sign(text []byte) []byte {
+	s.t.Helper()
+	var signed bytes.Buffer
+	w, err := clearsign.Encode(&signed, s.key.PrivateKey, nil)
+	testkit.Check(s.t, err)
+	_, err = w.Write(text)
+	testkit.Check(s.t, err)
+	testkit.Check(s.t, w.Close())
+	return signed.Bytes()
+}
+
+// StartNginx serves a folder with nothing but nginx's defaults, and returns its URL.
+func StartNginx(t testing.TB, root string) string {
+	t.Helper()
+	address := testkit.FreeAddress(t)
+	dir := WriteTree(t, "nginx.conf", fmt.Sprintf(`daemon off; master_process off; pid pid; events {}
+http { access_log off; client_body_temp_path t; proxy_temp_path t; fastcgi_temp_path t; uwsgi_temp_path t; scgi_temp_path t;
+server { listen %s; root %s; } }`, address, root))
+	testkit.Start(t, exec.Command(testkit.Require(t, "nginx"), "-p", dir, "-e", "stderr", "-c", "nginx.conf")).WaitListening(t, address)
+	return "http://" + address
+}
