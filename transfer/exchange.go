@@ -1,6 +1,9 @@
 package transfer
 
-import "context"
+import (
+	"context"
+	"io"
+)
 
 // NewLink returns a link for traffic that is not about environments. Its
 // connections close when ctx ends.
@@ -8,17 +11,14 @@ func NewLink(ctx context.Context, limits Limits) *Link {
 	return newLink(ctx, limits.BytesPerSecond, limits.StallTimeout)
 }
 
-// Retry calls try again after a *Temporary. It gives up soon on a remote that
-// never answers; each call of progressed refills the budget of a transfer.
-func Retry(ctx context.Context, try func(progressed func()) error) error {
-	b := backoff{tries: contactTries}
-	for {
-		err := try(func() { b = backoff{tries: transferTries} })
-		if err == nil {
-			return nil
-		}
-		if err = b.wait(ctx, err); err != nil {
-			return err
-		}
-	}
+// Retry calls try again after a *Temporary, a few times.
+func Retry[T any](ctx context.Context, try func() (T, error)) (T, error) {
+	return retrying(ctx, contactTries, try)
+}
+
+// Resume passes read a download that goes on across broken connections.
+func Resume(ctx context.Context, open func(offset int64) (*Download, error), read func(io.Reader) error) error {
+	download := newResuming(ctx, 0, "", func(offset int64, _ string) (*Download, error) { return open(offset) })
+	defer download.close()
+	return read(download)
 }

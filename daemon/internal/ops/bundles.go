@@ -1,0 +1,142 @@
+package ops
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"regexp"
+	"strings"
+
+	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer/cnab"
+)
+
+func requireStream(file *os.File) error {
+	info, err := file.Stat()
+	if err == nil && info.IsDir() {
+		return store.Errorf(store.ErrInvalid, "a bundle is a file, not a directory; give its bundle.json, or a gzipped tar with that and artifacts/")
+	}
+	return err
+}
+
+// PushBundle sends a CNAB bundle to a remote. The job closes source.
+func (d *Daemon) PushBundle(caller Caller, source *os.File, opts dbusapi.PushBundleOptions) (*Job, error) {
+	if err := requireStream(source); err != nil {
+		return nil, err
+	}
+	target, err := d.remotes.Find(opts.RemoteOptions)
+	if err != nil {
+		return nil, err
+	}
+	remote := target.Bundles()
+	return startJob(d, jobSpec{kind: "bundle-push", subject: remote.String(), caller: caller, options: opts.JobOptions}, func(t *task) (dbusapi.BundleResult, error) {
+		defer source.Close()
+		// A copy, because source may be a pipe, and must not change between the check and a retry.
+		spool, err := t.session.TempFile()
+		if err != nil {
+			return dbusapi.BundleResult{}, err
+		}
+		defer spool.Close()
+		read := t.counter("read", 0)
+		bundle, err := cnab.Read(io.TeeReader(cancellableReader(t.ctx, source), io.MultiWriter(spool, read)))
+		if err != nil {
+			return dbusapi.BundleResult{}, err
+		}
+		remote.Limits, remote.Progress = limits(opts.RemoteOptions), t.transferProgress
+		moved, err := remote.Push(t.ctx, bundle, io.NewSectionReader(spool, 0, read.done))
+		if err != nil {
+			return dbusapi.BundleResult{}, err
+		}
+		detail := ""
+		if moved.Existed {
+			detail = ", already there"
+		}
+		return bundleResult("pushed", "to", remote, moved, detail), nil
+	})
+}
+
+// PullBundle writes a CNAB bundle to dest, after all of it has been checked. The job closes dest.
+func (d *Daemon) PullBundle(caller Caller, ref string, dest *os.File, opts dbusapi.PullBundleOptions) (*Job, error) {
+	if err := requireStream(dest); err != nil {
+		return nil, err
+	}
+	remote, pull, err := d.findBundle(ref, opts.RemoteOptions)
+	if err != nil {
+		return nil, err
+	}
+	if pull.Thin, pull.IgnoreSignature = opts.Thin, opts.IgnoreSignature; len(opts.Keyring) > 0 {
+		pull.Keyring, err = cnab.ParseKeyring(opts.Keyring)
+	} else {
+		pull.Keyring, err = d.remotes.Keyring()
+	}
+	if err != nil {
+		return nil, err
+	}
+	subject := string(pull.Name)
+	if subject == "" {
+		subject = remote.String() + pull.Path // ref may have a password in it.
+	}
+	return startJob(d, jobSpec{kind: "bundle-pull", subject: subject, caller: caller, options: opts.JobOptions}, func(t *task) (dbusapi.BundleResult, error) {
+		defer dest.Close()
+		scratch, err := t.session.TempFile()
+		if err != nil {
+			return dbusapi.BundleResult{}, err
+		}
+		defer scratch.Close()
+		remote.Limits, remote.Progress = limits(opts.RemoteOptions), t.transferProgress
+		moved, err := remote.Pull(t.ctx, scratch, pull)
+		if err != nil {
+			return dbusapi.BundleResult{}, err
+		}
+		err = writeCancellably(t.ctx, dest, func(w io.Writer) error {
+			_, err := io.CopyBuffer(w, io.NewSectionReader(scratch, 0, moved.Size), make([]byte, streamBuffer))
+			return err
+		})
+		if err != nil {
+			return dbusapi.BundleResult{}, err
+		}
+		if moved.Signer == "" {
+			return bundleResult("pulled", "from", remote, moved, "", "its origin is not proven: "+moved.Unverified), nil
+		}
+		return bundleResult("pulled", "from", remote, moved, ", signed by "+moved.Signer), nil
+	})
+}
+
+// versioned leaves alone the @ that follows the credentials in a URL.
+var versioned = regexp.MustCompile(`^([^:@]+|\w+://[^/]*/.*)@([^/@]+)$`)
+
+// findBundle reads NAME[@VERSION] or URL[@VERSION].
+func (d *Daemon) findBundle(ref string, opts dbusapi.RemoteOptions) (remote cnab.Remote, pull cnab.PullOptions, err error) {
+	ref = strings.TrimSpace(ref)
+	if found := versioned.FindStringSubmatch(ref); found != nil {
+		ref, pull.Version = found[1], cnab.Version(found[2])
+	}
+	if !strings.Contains(ref, "://") {
+		if pull.Name, err = cnab.ParseName(ref); err != nil {
+			return remote, pull, err
+		}
+		target, err := d.remotes.Find(opts)
+		return target.Bundles(), pull, err
+	}
+	if opts.Remote != "" || !strings.HasPrefix(strings.ToLower(ref), "http") {
+		return remote, pull, store.Errorf(store.ErrInvalid, "give a bundle's name and a remote, or else its repository's http:// or https:// URL alone")
+	}
+	opts.Remote = ref
+	target, path, err := d.remotes.Enclosing(opts)
+	pull.Path = path
+	return target.Bundles(), pull, err
+}
+
+func bundleResult(verb, preposition string, remote cnab.Remote, moved cnab.Moved, detail string, notes ...string) dbusapi.BundleResult {
+	result := dbusapi.BundleResult{
+		Name: string(moved.Name), Version: string(moved.Version), Digest: moved.DescriptorDigest(), Thick: moved.ArchiveDigest != "",
+		SizeBytes: uint64(moved.Size), Remote: remote.String(), Protocol: string(moved.Protocol), Signer: moved.Signer,
+	}
+	form := "thin"
+	if result.Thick {
+		form = "thick"
+	}
+	result.Outcome = outcome(fmt.Sprintf("%s the bundle %s %s %s %s: %s, %s%s", verb, moved.Name, moved.Version, preposition, remote, form, size(moved.Size), detail), notes...)
+	return result
+}

@@ -1,0 +1,89 @@
+package ops
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+
+	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer"
+	"karapace.org/karapace/transfer/cnab"
+)
+
+// Search asks the named remote, or all configured ones side by side. It fails only if none answers.
+func (d *Daemon) Search(query string, opts dbusapi.RemoteOptions) (result dbusapi.SearchResult, err error) {
+	names := []string{opts.Remote}
+	if opts.Remote == "" {
+		configured, err := d.remotes.List()
+		if err != nil {
+			return result, err
+		}
+		if names = convertAll(configured, func(r dbusapi.Remote) string { return r.Name }); len(names) == 0 {
+			return result, store.Errorf(store.ErrInvalid, "there is no remote to search; use --remote, or `karapacectl remote add NAME URL`")
+		}
+	}
+	found, failures := make([][]dbusapi.Found, len(names)), make([]error, len(names))
+	var asking sync.WaitGroup
+	for i, name := range names {
+		opts := opts
+		opts.Remote = name
+		asking.Go(func() { found[i], failures[i] = d.searchRemote(query, opts) })
+	}
+	asking.Wait()
+	result.Results = slices.Concat(found...)
+	if len(result.Results) == 0 && !slices.Contains(failures, nil) {
+		return result, errors.Join(failures...)
+	}
+	for _, failure := range failures {
+		if failure != nil {
+			result.Failures = append(result.Failures, Classify(failure).Message)
+		}
+	}
+	return result, nil
+}
+
+func (d *Daemon) searchRemote(query string, opts dbusapi.RemoteOptions) ([]dbusapi.Found, error) {
+	target, err := d.remotes.Find(opts)
+	if err != nil {
+		return nil, err
+	}
+	remote, label := target.Bundles(), opts.Remote
+	if remote.Limits = limits(opts); strings.ContainsAny(label, "/:@") {
+		label = remote.String() // What was given may have a password in it.
+	}
+	results, err := inTime(d, func(ctx context.Context) ([]cnab.Result, error) {
+		results, err := remote.Search(ctx, query)
+		if !errors.Is(err, cnab.ErrNoSearch) {
+			return results, err
+		}
+		client, err := transfer.Connect(ctx, target.Dialer(), remote.Limits)
+		if err != nil {
+			return nil, err
+		}
+		defer client.Close()
+		return searchTags(ctx, client, query)
+	})
+	if err != nil {
+		err = fmt.Errorf("searching %s: %w", label, err)
+	}
+	return convertAll(results, func(r cnab.Result) dbusapi.Found {
+		return dbusapi.Found{Remote: label, Kind: r.Kind, Name: r.Name, Version: r.Version, Description: r.Description, URL: r.URL}
+	}), err
+}
+
+// searchTags finds environments on a remote that has no search of its own.
+func searchTags(ctx context.Context, client *transfer.Client, query string) (results []cnab.Result, err error) {
+	registry, err := client.Tags(ctx)
+	words := strings.Fields(strings.ToLower(query))
+	for _, ref := range registry.Refs() {
+		text := strings.ToLower(ref.String())
+		if !slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(text, word) }) {
+			results = append(results, cnab.Result{Kind: "environment", Name: ref.Name, Version: ref.Tag})
+		}
+	}
+	return results, err
+}

@@ -1,0 +1,63 @@
+package cnab
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer"
+	"karapace.org/karapace/transfer/dirremote"
+)
+
+// directory has the layout of the simple protocol, so any web server can serve it.
+type directory struct {
+	files dirremote.Files
+	path  string
+}
+
+func (d directory) refs(context.Context) (Refs, Protocol, error) {
+	file, err := d.files.Open(d.path+"/info/refs", 0)
+	if err != nil {
+		return Refs{}, "", err
+	}
+	defer file.Body.Close()
+	refs, err := readJSON[Refs](file.Body, d.path+"/info/refs")
+	return refs, "directory", err
+}
+
+func (d directory) blob(_ context.Context, digest string, offset int64) (*transfer.Download, bool, error) {
+	download, err := d.files.Open(d.path+"/blobs/"+digest, offset)
+	return download, false, err
+}
+
+// put writes the blobs first, so that info/refs never names one that is missing.
+// It writes them even if they are listed, which mends a damaged copy.
+func (d directory) put(ctx context.Context, m *Moved, content func() io.Reader) error {
+	m.Protocol = "directory"
+	withBundle := func() ([]byte, error) {
+		refs, _, err := d.refs(ctx)
+		if err != nil && !errors.Is(err, store.ErrNotFound) {
+			return nil, err
+		}
+		added, err := refs.Add(m.Bundle)
+		if m.Existed = !added; err != nil {
+			return nil, err
+		}
+		return json.MarshalIndent(refs, "", "  ")
+	}
+	if _, err := withBundle(); err != nil {
+		return err
+	}
+	if err := d.files.Write(d.path+"/blobs/"+m.DescriptorDigest(), bytes.NewReader(m.Descriptor)); err != nil {
+		return err
+	}
+	if m.ArchiveDigest != "" {
+		if err := d.files.Write(d.path+"/blobs/"+m.ArchiveDigest, content()); err != nil {
+			return err
+		}
+	}
+	return d.files.Rewrite(ctx, d.path+"/info/refs", withBundle)
+}
