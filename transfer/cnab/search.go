@@ -1,6 +1,7 @@
 package cnab
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -32,7 +33,7 @@ func (r Remote) Search(ctx context.Context, query string) (results []Result, err
 		return nil, err
 	}
 	if !s.can(CanSearch) {
-		return nil, ErrNoSearch
+		return nil, cmp.Or(s.refusal, ErrNoSearch)
 	}
 	at := r.Endpoint.URL.JoinPath("search")
 	at.RawQuery = url.Values{"q": {query}, "per_page": {"250"}}.Encode()

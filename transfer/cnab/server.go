@@ -1,6 +1,7 @@
 package cnab
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,6 +22,8 @@ type server struct {
 	client       *http.Client
 	url          string
 	capabilities []string
+	// refusal is set if the server would not say what it can do. The simple protocol may still work.
+	refusal error
 }
 
 func (r Remote) dial(ctx context.Context, path string) (*server, error) {
@@ -41,9 +44,8 @@ func (r Remote) dial(ctx context.Context, path string) (*server, error) {
 		if err != nil {
 			return nil, err
 		}
-		// A hub that is busy or refuses the credentials has not said what it can do.
-		if status := response.StatusCode; status == http.StatusTooManyRequests || status == http.StatusUnauthorized && path != "" {
-			return nil, e.StatusError(response)
+		if status := response.StatusCode; status == http.StatusUnauthorized || status == http.StatusTooManyRequests || status >= 500 {
+			s.refusal = e.StatusError(response)
 		}
 		// The specification's example has the value in quotes.
 		s.capabilities = strings.Fields(strings.ReplaceAll(strings.Join(response.Header.Values(CapabilitiesHeader), " "), `"`, " "))
@@ -146,6 +148,15 @@ func (s *server) blob(ctx context.Context, digest string, offset int64) (*transf
 	return download, typeOf(response) == "multipart/signed", nil
 }
 
+// holds finds out whether a listed blob has been lost, so that a push mends it.
+func (s *server) holds(ctx context.Context, digest string) bool {
+	if digest == "" {
+		return true
+	}
+	response, err := s.send(ctx, http.MethodHead, s.url+"/blobs/"+digest, nil, nil)
+	return err == nil && response.Body.Close() == nil && response.StatusCode == http.StatusOK
+}
+
 func (s *server) put(ctx context.Context, m *Moved, content func() io.Reader) error {
 	m.Protocol = "smart"
 	needed := CanUploadThin
@@ -154,7 +165,7 @@ func (s *server) put(ctx context.Context, m *Moved, content func() io.Reader) er
 	}
 	readOnly := fmt.Errorf("%s does not offer %s; push to a hub that does, or to the directory that it serves", s.endpoint.URL, needed)
 	if !s.can(CanSmart) || !s.can(needed) {
-		return readOnly
+		return cmp.Or(s.refusal, readOnly)
 	}
 	refs, _, err := getJSON[Refs](ctx, s, s.serviceURL(UploadService), UploadService.MediaType())
 	if errors.Is(err, errOtherType) {
@@ -163,7 +174,7 @@ func (s *server) put(ctx context.Context, m *Moved, content func() io.Reader) er
 		return err
 	}
 	added, err := refs.Add(m.Bundle)
-	if m.Existed = !added; err != nil || m.Existed {
+	if m.Existed = !added; err != nil || m.Existed && s.holds(ctx, m.DescriptorDigest()) && s.holds(ctx, m.ArchiveDigest) {
 		return err
 	}
 	_, err = transfer.Retry(ctx, func() (none struct{}, err error) {
