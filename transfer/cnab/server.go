@@ -126,7 +126,7 @@ func (s *server) refs(ctx context.Context) (Refs, Protocol, error) {
 }
 
 func (s *server) blob(ctx context.Context, digest string, offset int64) (*transfer.Download, bool, error) {
-	response, err := s.send(ctx, http.MethodGet, s.url+"/blobs/"+digest, nil, func(r *http.Request) {
+	response, err := s.send(ctx, http.MethodGet, s.url+"/blobs/"+digest, nil, func(r *http.Request) { //nolint:bodyclose // It goes on in the download.
 		if offset > 0 {
 			r.Header.Set("Range", fmt.Sprintf("bytes=%d-", offset))
 		}
