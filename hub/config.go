@@ -75,7 +75,7 @@ type logLevel struct{ slog.Level }
 var defaultRates = map[string]int{front.AnonymousTier: 60_000, front.StandardTier: 600_000}
 
 func defaultConfig() config {
-	c := config{packagesConfig: packagesConfig{}}
+	var c config
 	c.Listen = "127.0.0.1:8321"
 	c.Limits.MaxBlob.Bytes = 256 << 30
 	c.Limits.Stall.Duration, c.Limits.Shutdown.Duration = 2*time.Minute, 15*time.Second

@@ -20,6 +20,7 @@ import (
 
 	"karapace.org/karapace/hub/internal/hubtest"
 	"karapace.org/karapace/hub/internal/peer"
+	"karapace.org/karapace/internal/rig"
 	"karapace.org/karapace/internal/testkit"
 	"karapace.org/karapace/store"
 )
@@ -256,6 +257,26 @@ func TestEnvironmentsTravelOnceAndAsDeltas(t *testing.T) {
 	if sizes := o.sent(t, "/deltas/.*"); len(sizes) != 2 || sizes[1] > len(updated)/10 {
 		t.Errorf("the primary sent %v", sizes)
 	}
+}
+
+func TestPeoplePullFromAPublicReplicaAlsoWithThePrimaryDown(t *testing.T) {
+	o, author, colleague := newOffices(t, "", "access.public = ['team/*']"), rig.NewMachine(t), rig.NewMachine(t)
+	o.replica.User("operator", "administrator")
+	author.Shell(fmt.Sprintf("echo %s | karapacectl login %s -u writer; mkdir tree; head -c 1M /dev/urandom >tree/large", o.writer.Password, o.primary.URL))
+	publish := func(version string) {
+		author.Shell(fmt.Sprintf("echo %s >tree/version; karapacectl import tree dev; karapacectl push dev --tag team/dev --remote %s", version, o.primary.URL))
+	}
+	publish("1")
+	colleague.Ctl("pull", "team/dev", "--remote", o.replica.URL)
+	publish("2")
+	o.replica.Run("peer", "sync")
+	o.primary.Kill()
+	if pulled := rig.JSON[struct {
+		WireBytes int `json:"wire_bytes"`
+	}](colleague, "pull", "team/dev", "--remote", o.replica.URL); pulled.WireBytes == 0 || pulled.WireBytes > 100_000 {
+		t.Errorf("the update took %d bytes", pulled.WireBytes)
+	}
+	colleague.Shell("karapacectl export dev tree; diff -r tree " + author.Path("tree"))
 }
 
 func TestASlowFetchIsPassedOnButNeverCompletedIfWrong(t *testing.T) {

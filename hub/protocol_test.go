@@ -23,7 +23,7 @@ import (
 var testdata embed.FS
 
 func TestMain(m *testing.M) {
-	os.Exit(testkit.Main(m, testkit.Setup{Programs: []string{"karapace-hub"}, Tools: []string{"conformance", "versitygw"}}))
+	os.Exit(testkit.Main(m, testkit.Setup{Programs: []string{"karapace-hub", "karapaced", "karapacectl"}, Tools: []string{"conformance", "versitygw"}}))
 }
 
 func environment(text string) hubtest.Environment { return hubtest.NewEnvironment([]byte(text)) }
