@@ -54,3 +54,13 @@ func FuzzNamesStayInTheirPlaceInAURL(f *testing.F) {
 		}
 	})
 }
+
+func FuzzDigestsAreSafeInAPath(f *testing.F) {
+	f.Add(hubtest.SHA256(nil))
+	f.Add("sha512:../" + strings.Repeat("0", 125))
+	f.Fuzz(func(t *testing.T, text string) {
+		if digest, err := parseDigest(text); err == nil && (digest.String() != text || strings.ContainsAny(text, "./\x00")) {
+			t.Errorf("accepted %q", text)
+		}
+	})
+}

@@ -32,13 +32,3 @@ func TestMigrationsApplyWhollyOrNotAtAll(t *testing.T) {
 		t.Errorf("an older program on a newer index: %v", err)
 	}
 }
-
-func FuzzParseDigest(f *testing.F) {
-	f.Add(SHA256.Sum(nil).String())
-	f.Add("sha512:../" + strings.Repeat("0", 125))
-	f.Fuzz(func(t *testing.T, text string) {
-		if digest, err := ParseDigest(text); err == nil && (digest.String() != text || strings.Count(digest.path(), "/") != 2 || strings.Contains(text, ".")) {
-			t.Errorf("%q gives the path %q", text, digest.path())
-		}
-	})
-}
