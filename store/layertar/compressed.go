@@ -55,7 +55,7 @@ func Decompress(r io.Reader) (io.Reader, error) {
 	}
 	for _, compression := range compressions {
 		if bytes.HasPrefix(start, []byte(compression.magic)) {
-			expander := &expander{input: input}
+			expander := &expander{input: input, rest: buffered}
 			var err error
 			expander.r, err = compression.open(buffered)
 			return expander, expander.explain(err)
@@ -94,6 +94,7 @@ func (c *countingReader) Read(p []byte) (int, error) {
 type expander struct {
 	r      io.Reader
 	input  *countingReader
+	rest   *bufio.Reader
 	output int64
 }
 
@@ -111,6 +112,18 @@ func (e *expander) explain(err error) error {
 		return err
 	case e.input.err != nil:
 		return e.input.err
+	case e.output > 0 && e.isPadding(err):
+		return io.EOF
 	}
 	return refused("the compressed archive is damaged or cut short (%v); copy or make it again", err)
+}
+
+// isPadding recognises the zeros that bsdtar puts after a compressed stream that
+// it writes to a pipe. A decoder takes them for the start of another stream.
+func (e *expander) isPadding(err error) bool {
+	if !errors.Is(err, gzip.ErrHeader) && !errors.Is(err, zstd.ErrMagicMismatch) && !errors.Is(err, bzip2.StructuralError("bad magic value in continuation file")) {
+		return false
+	}
+	rest, err := e.rest.Peek(bufferSize)
+	return errors.Is(err, io.EOF) && len(bytes.Trim(rest, "\x00")) == 0
 }

@@ -17,6 +17,7 @@ import (
 	"karapace.org/karapace/transfer"
 	"karapace.org/karapace/transfer/dirremote"
 	"karapace.org/karapace/transfer/httpremote"
+	"karapace.org/karapace/transfer/ociremote"
 )
 
 // Target is a remote that is ready to be dialled.
@@ -25,6 +26,8 @@ type Target struct {
 	entry entry
 	url   *url.URL // nil for a directory
 	proxy httpproxy.Config
+	// personal says that the daemon is the caller's own, and may use their container logins.
+	personal bool
 }
 
 func (e entry) isDirectory() bool    { return filepath.IsAbs(e.URL) }
@@ -52,7 +55,7 @@ func (e *entry) normalize() error {
 		e.URL = filepath.Clean(u.Path)
 		return nil
 	}
-	if err != nil || u.Hostname() == "" || !slices.Contains([]string{"http", "https", "oci"}, u.Scheme) || u.RawQuery != "" || u.Fragment != "" {
+	if err != nil || u.Hostname() == "" || !slices.Contains([]string{"http", "https", "oci", "oci+http"}, u.Scheme) || u.RawQuery != "" || u.Fragment != "" {
 		return store.Errorf(store.ErrInvalid, "that is not a remote's address; write http://HOST, https://HOST/PATH, oci://HOST/REPOSITORY or the absolute path of a directory")
 	}
 	if u.User != nil {
@@ -103,7 +106,7 @@ func (c *Config) Find(opts dbusapi.RemoteOptions) (Target, error) {
 	if c.system && name == "" && e.isDirectory() {
 		return Target{}, store.Errorf(transfer.ErrUnauthorized, "the system daemon uses only directories that its administrator has added with `karapacectl --system remote add`")
 	}
-	target := Target{name: name, entry: e, proxy: httpproxy.Config{HTTPProxy: opts.HTTPProxy, HTTPSProxy: opts.HTTPSProxy, NoProxy: opts.NoProxy}}
+	target := Target{name: name, entry: e, personal: !c.system, proxy: httpproxy.Config{HTTPProxy: opts.HTTPProxy, HTTPSProxy: opts.HTTPSProxy, NoProxy: opts.NoProxy}}
 	// A caller's proxy would see the system daemon's credentials, and could answer for its remote.
 	if target.proxy == (httpproxy.Config{}) || c.system && name != "" {
 		target.proxy = *httpproxy.FromEnvironment()
@@ -139,6 +142,9 @@ func (t Target) Dialer() transfer.Dialer {
 	endpoint, isServer := t.Endpoint()
 	if !isServer {
 		return dirremote.Dialer(t.entry.URL)
+	}
+	if strings.HasPrefix(t.url.Scheme, "oci") {
+		return ociremote.Dialer(endpoint, t.personal)
 	}
 	return httpremote.Dialer(endpoint)
 }
