@@ -48,13 +48,7 @@ func (f *fetcher) fetchAll(ctx context.Context, env store.Metadata, objects []st
 	if err := f.survey(ctx, objects); err != nil {
 		return layertar.Report{}, err
 	}
-	defer func() {
-		for _, a := range f.arrivals {
-			if reader := a.reader.Swap(nil); reader != nil {
-				_ = (*reader).Close()
-			}
-		}
-	}()
+	defer f.dropFollowers()
 
 	var tree layertar.Report
 	treeCtx, stopTree := context.WithCancel(ctx)
@@ -75,12 +69,21 @@ func (f *fetcher) fetchAll(ctx context.Context, env store.Metadata, objects []st
 	}
 	if err = <-unpacked; err != nil && ctx.Err() == nil && !errors.Is(err, syscall.ENOSPC) {
 		// It may have read bytes that were later found wrong and fetched again.
-		tree, err = f.session.Unpack(ctx, env, nil, kin)
+		f.dropFollowers()
+		tree, err = f.session.Unpack(ctx, env, f.openers(ctx), kin)
 	}
 	if err != nil && ctx.Err() == nil {
 		err = fmt.Errorf("%w; the download is kept, and --no-unpack pulls it without a tree", err)
 	}
 	return tree, err
+}
+
+func (f *fetcher) dropFollowers() {
+	for _, a := range f.arrivals {
+		if reader := a.reader.Swap(nil); reader != nil {
+			_ = (*reader).Close()
+		}
+	}
 }
 
 // survey learns the sizes of what is missing, so that a lack of room shows at once.

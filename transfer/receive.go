@@ -198,7 +198,12 @@ func (r *receipt) stream(ctx context.Context, source DeltaSource, target store.D
 		return source.GetDelta(ctx, target, mark.Base, offset, version)
 	})
 	defer body.close()
-	stream := &endWatcher{r: body}
+	stream := &streamWatcher{r: body, onRead: func() {
+		// A frame can take long to arrive, and yields at least as many bytes as it has.
+		if target == r.digest {
+			r.tally.reach(target, min(max(out.at, mark.TargetOffset+body.offset-mark.StreamOffset), r.size), 0)
+		}
+	}}
 	header, err := delta.Header{Size: mark.Size, Start: mark.TargetOffset}, error(nil)
 	if mark.StreamOffset == 0 {
 		header, err = delta.ReadHeader(stream)
@@ -210,8 +215,8 @@ func (r *receipt) stream(ctx context.Context, source DeltaSource, target store.D
 	}
 	if err == nil {
 		err = delta.Decode(ctx, out, stream, header, base, func() {
-			if onFrame != nil {
-				onFrame(bookmark{mark.Base, body.version, body.offset, out.at, header.Size})
+			if mark = (bookmark{mark.Base, body.version, body.offset, out.at, header.Size}); onFrame != nil {
+				onFrame(mark)
 			}
 		})
 	}
@@ -221,14 +226,16 @@ func (r *receipt) stream(ctx context.Context, source DeltaSource, target store.D
 	return header.Size, err
 }
 
-// endWatcher tells a stream that is too short from a connection that failed.
-type endWatcher struct {
-	r     io.Reader
-	ended bool
+// streamWatcher reports reads, and tells a stream that is too short from a connection that failed.
+type streamWatcher struct {
+	r      io.Reader
+	onRead func()
+	ended  bool
 }
 
-func (e *endWatcher) Read(p []byte) (int, error) {
+func (e *streamWatcher) Read(p []byte) (int, error) {
 	n, err := e.r.Read(p)
+	e.onRead()
 	e.ended = err == io.EOF //nolint:errorlint // Only a bare EOF is a clean end.
 	return n, err
 }

@@ -24,6 +24,7 @@ const (
 	transferTries = 9
 	// contactTries is less, so that a mistyped address fails at once.
 	contactTries  = 3
+	invitedTries  = 30
 	maxRetryAfter = 5 * time.Minute
 )
 
@@ -40,12 +41,12 @@ func (b *backoff) wait(ctx context.Context, err error) error {
 	}
 	tries := b.tries
 	if temporary.After > 0 {
-		tries = transferTries // The remote is there, and has said when to come back.
+		tries = invitedTries // The remote is there, and has said when to come back.
 	}
 	if b.failures++; b.failures >= tries || temporary.After > maxRetryAfter {
 		return fmt.Errorf("%w; check the remote and the network, then try again", temporary.Err)
 	}
-	delay := firstWait << (b.failures - 1)
+	delay := firstWait << min(b.failures-1, transferTries-2)
 	select {
 	case <-time.After(max(temporary.After, delay/2+rand.N(delay))):
 		return nil

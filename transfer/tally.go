@@ -63,7 +63,10 @@ func (t *tally) reach(digest store.Digest, done, size int64) {
 	}
 	now := extent{max(e.done, done), max(e.size, size, done)}
 	t.done, t.total, *e = t.done+now.done-e.done, t.total+now.size-e.size, now
-	t.progress(t.phase, t.done, t.total)
+	// Sizes come first, one by one, and half a total would mislead.
+	if done > 0 {
+		t.progress(t.phase, t.done, t.total)
+	}
 }
 
 func (t *tally) count(change func(*Stats)) {

@@ -106,14 +106,18 @@ func (e *encoding) write(ctx context.Context, w io.Writer, progress func(int64))
 			return ctx.Err()
 		}
 		began := time.Now()
-		if _, err := w.Write(f.bytes); err != nil {
-			return err
+		// In steps, since a frame can take long on a slow link.
+		for left := f.bytes; len(left) > 0; {
+			n, err := w.Write(left[:min(len(left), outputChunk)])
+			if err != nil {
+				return err
+			}
+			if left = left[n:]; progress != nil {
+				progress(f.end() - f.span*int64(len(left))/int64(len(f.bytes)))
+			}
 		}
 		e.effort.observe(len(f.bytes), time.Since(began))
 		e.spare <- f.bytes
-		if progress != nil {
-			progress(f.end())
-		}
 	}
 	return ctx.Err()
 }

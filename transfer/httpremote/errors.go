@@ -63,6 +63,8 @@ func (e Endpoint) StatusError(response *http.Response) error {
 		return store.Errorf(syscall.ENOSPC, "%w; the remote's disk is full", cause)
 	case status == http.StatusMethodNotAllowed || status == http.StatusNotImplemented:
 		return fmt.Errorf("%w; it is read-only, so push to the directory or the hub behind it", cause)
+	case status == http.StatusRequestEntityTooLarge:
+		return fmt.Errorf("%w; it is read-only, or whoever runs it has to raise its limit on uploads", cause)
 	case status == http.StatusRequestTimeout || status == http.StatusTooManyRequests || status >= 500:
 		return &transfer.Temporary{Err: cause, After: retryAfter(response.Header.Get("Retry-After"))}
 	}
@@ -72,10 +74,16 @@ func (e Endpoint) StatusError(response *http.Response) error {
 // detail quotes the server's own explanation: short, on one line, and with none of our secrets.
 func (e Endpoint) detail(response *http.Response) string {
 	body, _ := io.ReadAll(io.LimitReader(response.Body, 4<<10))
-	var structured struct{ Error struct{ Message string } }
+	// The hub's form and an OCI registry's.
+	var structured struct {
+		Error  struct{ Message string }
+		Errors []struct{ Message string }
+	}
 	text := strings.TrimSpace(string(body))
 	if json.Unmarshal(body, &structured) == nil && structured.Error.Message != "" {
 		text = structured.Error.Message
+	} else if len(structured.Errors) > 0 {
+		text = structured.Errors[0].Message
 	}
 	_, sent, _ := strings.Cut(response.Request.Header.Get("Authorization"), " ")
 	for _, secret := range []string{sent, e.Token, e.Password} {

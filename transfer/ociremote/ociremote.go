@@ -163,7 +163,11 @@ func (r *remote) DeltaIndex(ctx context.Context, target store.Digest) (wire.Delt
 }
 
 func (r *remote) Put(ctx context.Context, blob wire.Blob, content *io.SectionReader) error {
-	descriptor, err := r.upload(ctx, func(w io.Writer) error {
+	upload := r.upload
+	if content.Size() < indexedSize {
+		upload = r.uploadSmall
+	}
+	descriptor, err := upload(ctx, func(w io.Writer) error {
 		if blob.Kind == wire.Object {
 			return delta.Encode(ctx, w, delta.Header{Target: blob.Key, Size: content.Size()}, content, nil, delta.Options{})
 		}
@@ -182,7 +186,7 @@ func (r *remote) Put(ctx context.Context, blob wire.Blob, content *io.SectionRea
 	case blob.Kind == wire.Metadata:
 		return r.putManifest(ctx, blobTag(blob), r.artifact(descriptor))
 	case blob.Kind == wire.Object && content.Size() >= indexedSize:
-		config, err := r.upload(ctx, func(w io.Writer) error { _, err := io.WriteString(w, "{}"); return err })
+		config, err := r.uploadSmall(ctx, func(w io.Writer) error { _, err := io.WriteString(w, "{}"); return err })
 		if config.MediaType = mediaPrefix + "object.v1+json"; err != nil {
 			return err
 		}

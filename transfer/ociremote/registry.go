@@ -13,6 +13,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"time"
 
 	"github.com/google/go-containerregistry/pkg/authn"
 	"github.com/google/go-containerregistry/pkg/name"
@@ -140,10 +141,30 @@ func (r *registry) manifest(ctx context.Context, tag string) (v1.Manifest, v1.Ha
 func (r *registry) putManifest(ctx context.Context, tag string, manifest v1.Manifest) error {
 	manifest.SchemaVersion, manifest.MediaType = 2, types.OCIManifestSchema1
 	data, err := json.Marshal(manifest)
-	if err == nil {
-		_, _, err = r.exchange(ctx, http.MethodPut, "manifests/"+tag, http.Header{"Content-Type": {string(types.OCIManifestSchema1)}}, bytes.NewReader(data))
+	if err != nil {
+		return err
 	}
-	return err
+	// docker-registry rewrites a blob's link in place, so the blob seems unknown while another client uploads it.
+	for try := 1; ; try++ {
+		_, _, err = r.exchange(ctx, http.MethodPut, "manifests/"+tag, http.Header{"Content-Type": {string(types.OCIManifestSchema1)}}, bytes.NewReader(data))
+		if err == nil || try == 5 || ctx.Err() != nil {
+			return err
+		}
+		time.Sleep(time.Duration(try) * 100 * time.Millisecond)
+	}
+}
+
+// uploadSmall skips a blob that the repository has.
+func (r *registry) uploadSmall(ctx context.Context, produce func(io.Writer) error) (v1.Descriptor, error) {
+	var content bytes.Buffer
+	if err := produce(&content); err != nil {
+		return v1.Descriptor{}, err
+	}
+	digest, size, _ := v1.SHA256(bytes.NewReader(content.Bytes()))
+	if _, _, err := r.exchange(ctx, http.MethodHead, "blobs/"+digest.String(), nil, nil); err == nil {
+		return v1.Descriptor{Digest: digest, Size: size}, nil
+	}
+	return r.upload(ctx, func(w io.Writer) error { _, err := content.WriteTo(w); return err })
 }
 
 // upload streams a blob whose digest is known only at its end.

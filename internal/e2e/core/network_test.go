@@ -81,13 +81,13 @@ func TestAServerThatIgnoresRangeStillGivesTheRightBytes(t *testing.T) {
 	requireTree(t, m, "dev", tree)
 }
 
-// interruptAt holds a transfer at most of its way, and calls interrupt.
-func interruptAt(t *testing.T, m *rig.Machine, proxy *netproxy.Proxy, direction netproxy.Direction, interrupt func(*testkit.Process), args ...string) {
+// interruptAt holds a transfer at most of its way, until the folder holder has that much, and calls interrupt.
+func interruptAt(t *testing.T, m *rig.Machine, proxy *netproxy.Proxy, direction netproxy.Direction, holder string, interrupt func(*testkit.Process), args ...string) {
 	proxy.Inject(netproxy.Fault{Direction: direction, After: bulk * 3 / 4, Times: 1, Stall: true})
 	client := testkit.Start(t, m.Command("karapacectl", args...))
 	testkit.Eventually(t, "the transfer to get there", func() bool {
-		jobs := rig.JSON[[]struct{ Done uint64 }](m, "jobs")
-		return proxy.Struck() == 1 && jobs[len(jobs)-1].Done >= 8<<20
+		// The two frames before the stall must have been taken in whole.
+		return proxy.Struck() == 1 && m.Shell("find "+holder+" -type f -size +8191k") != ""
 	})
 	interrupt(client)
 }
@@ -95,7 +95,7 @@ func interruptAt(t *testing.T, m *rig.Machine, proxy *netproxy.Proxy, direction 
 func TestAKilledPullIsResumedOnceByThreeAtOnce(t *testing.T) {
 	t.Parallel()
 	m, tree, proxy, address := published(t, hubRemote)
-	interruptAt(t, m, proxy, netproxy.Down, func(client *testkit.Process) {
+	interruptAt(t, m, proxy, netproxy.Down, m.Store+"/partial", func(client *testkit.Process) {
 		testkit.Eventually(t, "unpacking", func() bool { return m.Shell("find .local/share/karapace/store/staging -name bulk") != "" })
 		m.Daemon.Stop(syscall.SIGKILL)
 		if status := client.Wait(); status != 1 || !strings.Contains(client.Output(), "karapaced stopped") {
@@ -132,9 +132,10 @@ func TestCtrlCCancelsAndTheNextTryResumes(t *testing.T) {
 		m         *rig.Machine
 		verb      string
 		direction netproxy.Direction
-	}{{a, "push", netproxy.Up}, {b, "pull", netproxy.Down}} {
+		holder    string
+	}{{a, "push", netproxy.Up, hub.Dir}, {b, "pull", netproxy.Down, b.Store + "/partial"}} {
 		args := []string{step.verb, "dev", "--remote", "http://" + proxy.Address()}
-		interruptAt(t, step.m, proxy, step.direction, func(client *testkit.Process) {
+		interruptAt(t, step.m, proxy, step.direction, step.holder, func(client *testkit.Process) {
 			if status := client.Stop(syscall.SIGINT); status != 130 {
 				t.Fatalf("%s ended with %d", step.verb, status)
 			}
