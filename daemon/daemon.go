@@ -4,6 +4,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -12,10 +13,10 @@ import (
 	"runtime/debug"
 	"time"
 
-	systemd "github.com/coreos/go-systemd/v22/daemon"
-
 	"karapace.org/karapace/daemon/internal/bus"
+	"karapace.org/karapace/daemon/internal/desktop"
 	"karapace.org/karapace/daemon/internal/ops"
+	"karapace.org/karapace/daemon/internal/service"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/store"
 )
@@ -23,10 +24,13 @@ import (
 const (
 	// lockWait is how long a predecessor that is exiting may take to let go of the store.
 	lockWait = 3 * time.Second
+	// activatedLockWait is longer, but ends before the caller's library gives up.
+	activatedLockWait = 20 * time.Second
 	// hangUpWait bounds the wait for clients to take their last answers and signals.
 	hangUpWait = 3 * time.Second
 	// memoryLimit makes the garbage collector work harder before the daemon passes 128 MB.
 	memoryLimit = 88 << 20
+	systemStore = "/var/lib/karapace"
 )
 
 // Config says how to run. Empty paths have their defaults.
@@ -39,8 +43,12 @@ type Config struct {
 	IdleTimeout time.Duration
 	// NoBus serves only the socket in the store.
 	NoBus bool
+	// NoNotify keeps all jobs off the desktop.
+	NoNotify bool
 	// OnDemand is for a daemon that a client starts: a bus that cannot be joined is no error.
 	OnDemand bool
+	// Activated is for a daemon that a bus starts: if the store has one already, that one is asked to join the bus.
+	Activated bool
 }
 
 // Run serves until the daemon is idle or ctx ends, which cancels its jobs.
@@ -48,44 +56,90 @@ func Run(ctx context.Context, config Config) error {
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(memoryLimit)
 	}
-	if err := config.setDefaults(); err != nil {
+	service.LogToJournal()
+	if err := config.complete(); err != nil {
 		return err
 	}
-	waiting, cancel := context.WithTimeout(ctx, lockWait)
-	st, err := store.Open(waiting, config.Store)
-	if cancel(); err != nil {
+	st, err := config.openStore(ctx)
+	if errors.Is(err, errHandedOver) {
+		slog.Info(err.Error(), "store", config.Store)
+		service.Ready()
+		return nil
+	} else if err != nil {
 		return err
 	}
 	defer st.Close()
 
 	d := ops.New(st, config.ConfigDir, config.System)
 	server := bus.NewServer(d, config.OnDemand)
+	var presenter desktop.Presenter
+	if !config.System && !config.NoNotify {
+		presenter.Attach(d, config.ConfigDir, server.BusAddress)
+	}
+	manager := service.Supervise(d)
 	defer func() {
-		_, _ = systemd.SdNotify(false, systemd.SdNotifyStopping)
+		manager.Close()
 		server.Leave()
 		d.Stop()
 		hangingUp, cancel := context.WithTimeout(context.Background(), hangUpWait)
 		defer cancel()
 		server.Close(hangingUp)
+		presenter.Wait(hangingUp)
 	}()
-	if err := config.expose(server); err != nil {
+	lost, err := config.expose(server)
+	if err != nil {
 		return err
 	}
 	slog.Info("ready", "store", st.Root())
-	_, _ = systemd.SdNotify(false, systemd.SdNotifyReady)
-
-	if config.IdleTimeout == 0 {
-		<-ctx.Done()
-	} else if d.WaitIdle(ctx, config.IdleTimeout) == nil {
-		_, _ = systemd.SdNotify(false, systemd.SdNotifyStopping)
-		server.Leave()
-		// A call that came in meanwhile is answered, and its job runs to its end.
-		_ = d.WaitIdle(ctx, 0)
-	}
-	return nil
+	service.Ready()
+	return serve(ctx, d, server, manager, config.IdleTimeout, lost)
 }
 
-func (c *Config) setDefaults() (err error) {
+// serve returns when the daemon has left the bus with nothing to do, or ctx ends.
+func serve(ctx context.Context, d *ops.Daemon, server *bus.Server, manager *service.Manager, idle time.Duration, lost <-chan struct{}) (err error) {
+	connected, disconnect := context.WithCancel(ctx)
+	defer disconnect()
+	go func() {
+		select {
+		case <-lost:
+			disconnect()
+		case <-connected.Done():
+		}
+	}()
+	if idle == 0 {
+		if <-connected.Done(); ctx.Err() == nil {
+			// Whoever asked for a daemon that stays up should start another.
+			err = errors.New("the bus has gone away")
+		}
+	}
+	for ctx.Err() == nil {
+		// Without its bus a daemon only finishes its work, so that the next session's can have the store.
+		if d.WaitIdle(connected, idle) != nil && d.WaitIdle(ctx, 0) != nil {
+			break
+		}
+		left := server.LeaveIfIdle(func() {
+			// systemd has no way back from this, so a daemon that has to stay stays briefly.
+			if manager.Stopping() {
+				idle = min(idle, time.Second)
+			}
+		})
+		if left {
+			// A caller that knows our unique name can still get a call in.
+			_ = d.WaitIdle(ctx, 0)
+			break
+		}
+	}
+	return err
+}
+
+func (c *Config) complete() (err error) {
+	if c.System {
+		if c.NoBus {
+			return store.Errorf(store.ErrInvalid, "--system serves the system bus, so it cannot go with --no-bus")
+		}
+		c.Store = cmp.Or(c.Store, systemStore)
+		c.ConfigDir = cmp.Or(c.ConfigDir, filepath.Join(c.Store, "config"))
+	}
 	if c.Store == "" {
 		if c.Store, err = dbusapi.DefaultStore(); err != nil {
 			return store.Errorf(store.ErrInvalid, "%w; give --store", err)
@@ -100,23 +154,45 @@ func (c *Config) setDefaults() (err error) {
 	return nil
 }
 
-// expose makes the server reachable. A user's daemon needs only one of its two ways in.
-func (c *Config) expose(server *bus.Server) error {
-	if c.System {
-		return errors.New("the system bus is not supported yet")
+var errHandedOver = errors.New("the daemon that has the store now serves this bus too")
+
+// openStore waits for the lock. Its holder may be exiting, or may have been started
+// where there was no bus, as under cron, and be busy for hours.
+func (c *Config) openStore(ctx context.Context) (*store.Store, error) {
+	deadline := time.Now().Add(lockWait)
+	if c.Activated {
+		deadline = time.Now().Add(activatedLockWait)
 	}
-	address := dbusapi.SessionBusAddress()
-	joined := false
-	if address != "" && !c.NoBus {
-		_, err := server.Join(address, nil)
-		if joined = err == nil; !joined && !c.OnDemand {
-			return store.Errorf(store.ErrLocked, "%w; use --no-bus to serve this store on its socket alone", err)
+	for {
+		waiting, cancel := context.WithTimeout(ctx, 100*time.Millisecond)
+		st, err := store.Open(waiting, c.Store)
+		if cancel(); !errors.Is(err, store.ErrLocked) || ctx.Err() != nil || time.Now().After(deadline) {
+			return st, err
+		}
+		if c.Activated && !c.System && bus.Invite(ctx, c.Store, dbusapi.SessionBusAddress()) == nil {
+			return nil, errHandedOver
 		}
 	}
-	err := server.Listen()
-	if err != nil && joined {
-		slog.Warn("clients without a session bus cannot reach this daemon", "error", err)
-		return nil
+}
+
+// expose makes the server reachable. A user's daemon needs only one of its two
+// ways in. The channel, which is nil without a bus, closes if the bus goes away.
+func (c *Config) expose(server *bus.Server) (lost <-chan struct{}, err error) {
+	if c.System {
+		if lost, err = server.JoinSystem(dbusapi.SystemBusAddress()); errors.Is(err, bus.ErrNameTaken) {
+			err = store.Errorf(store.ErrLocked, "%w", err)
+		}
+		return lost, err
 	}
-	return err
+	if address := dbusapi.SessionBusAddress(); address != "" && !c.NoBus {
+		if lost, err = server.Join(address); err != nil && !c.OnDemand {
+			return nil, store.Errorf(store.ErrLocked, "%w; use --no-bus to serve this store on its socket alone", err)
+		}
+	}
+	err = server.Listen(!c.NoBus || c.OnDemand)
+	if err != nil && lost != nil {
+		slog.Warn("clients without a session bus cannot reach this daemon", "error", err)
+		return lost, nil
+	}
+	return lost, err
 }

@@ -1,7 +1,6 @@
 package bus
 
 import (
-	"context"
 	"fmt"
 	"log/slog"
 	"os"
@@ -65,6 +64,7 @@ func (l *link) intercept(message *dbus.Message) {
 		defer l.server.calls.Add(-1)
 		defer release()
 		<-l.ready
+		l.server.passGate()
 		c := &call{link: l, message: &own}
 		c.reply(c.dispatch())
 	}()
@@ -85,7 +85,7 @@ func (c *call) dispatch() (results []reflect.Value, err error) {
 			}
 		}
 	}()
-	m, err := c.link.server.lookUp(c.path(), header[string](c.message, dbus.FieldInterface), header[string](c.message, dbus.FieldMember))
+	m, err := c.method()
 	if err != nil {
 		return nil, err
 	}
@@ -119,7 +119,7 @@ func (c *call) dispatch() (results []reflect.Value, err error) {
 	if len(body) > 0 {
 		return nil, dbusapi.InvalidArgument.With("too many arguments")
 	}
-	if err := c.authorize(m.needs); err != nil {
+	if err := c.authorize(c.actionFor(m, args)); err != nil {
 		return nil, err
 	}
 	results = function.Call(args)
@@ -132,16 +132,6 @@ func first(body []any) any {
 		return nil
 	}
 	return body[0]
-}
-
-func (c *call) authorize(action Action) error {
-	authorizer := c.link.server.authorizer
-	if authorizer == nil || action == Read {
-		return nil
-	}
-	ctx, cancel := context.WithCancel(c.link.conn.Context())
-	defer cancel()
-	return authorizer.Authorize(ctx, c.sender(), action, c.message.Flags&dbus.FlagAllowInteractiveAuthorization != 0)
 }
 
 func (c *call) reply(results []reflect.Value, err error) {
@@ -178,6 +168,14 @@ func (c *call) reply(results []reflect.Value, err error) {
 			slog.Warn("could not answer a call", "member", header[string](c.message, dbus.FieldMember), "error", sent.Err)
 		}
 	}
+}
+
+func (c *call) method() (method, error) {
+	iface, member := header[string](c.message, dbus.FieldInterface), header[string](c.message, dbus.FieldMember)
+	if !c.link.isBus() && iface+"."+member == inviteMember {
+		return method{Read, c.link.server.invited}, nil
+	}
+	return c.link.server.lookUp(c.path(), iface, member)
 }
 
 // lookUp finds a method. The interface may be left out, as D-Bus allows.

@@ -20,9 +20,10 @@ const (
 type link struct {
 	server *Server
 	conn   *dbus.Conn
-	isBus  bool
-	ready  chan struct{}
-	queue  chan outgoing
+	// address is that of the bus, or "".
+	address string
+	ready   chan struct{}
+	queue   chan outgoing
 
 	mu      sync.Mutex
 	watched map[string]chan struct{} // callers on a bus, until they leave it
@@ -40,10 +41,12 @@ func newLink(s *Server) *link {
 	return &link{server: s, ready: make(chan struct{}), watched: map[string]chan struct{}{}}
 }
 
+func (l *link) isBus() bool { return l.address != "" }
+
 // start begins serving on l.conn.
-func (l *link) start(isBus bool) {
-	l.isBus, l.queue = isBus, make(chan outgoing, maxQueued)
-	if isBus {
+func (l *link) start() {
+	l.queue = make(chan outgoing, maxQueued)
+	if l.isBus() {
 		departures := make(chan *dbus.Signal, 16)
 		l.conn.Signal(departures)
 		go l.noteDepartures(departures)
@@ -82,7 +85,7 @@ func (l *link) emit(out outgoing, droppable bool) {
 	select {
 	case l.queue <- out:
 	default:
-		if !l.isBus {
+		if !l.isBus() {
 			go l.conn.Close()
 			return
 		}
@@ -98,7 +101,7 @@ func (l *link) close(ctx context.Context) {
 	l.emit(mark, false)
 	select {
 	case <-mark.sent:
-		if l.isBus {
+		if l.isBus() {
 			// A bus may drop what it has not yet read from a connection that closes.
 			_ = l.conn.BusObject().CallWithContext(ctx, busDriver+".GetId", 0)
 		}
@@ -112,7 +115,7 @@ func (l *link) close(ctx context.Context) {
 // caller identifies the sender of a call.
 func (l *link) caller(sender string) (ops.Caller, error) {
 	caller := ops.Caller{UID: uint32(os.Geteuid()), Gone: func() <-chan struct{} { return l.departure(sender) }}
-	if l.server.authorizer == nil {
+	if !l.server.shared {
 		return caller, nil
 	}
 	err := l.conn.BusObject().Call(busDriver+".GetConnectionUnixUser", 0, sender).Store(&caller.UID)
@@ -125,7 +128,7 @@ func departureOf(sender string) []dbus.MatchOption {
 
 // departure returns a channel that closes when a caller disconnects.
 func (l *link) departure(sender string) <-chan struct{} {
-	if !l.isBus {
+	if !l.isBus() {
 		return l.conn.Context().Done()
 	}
 	l.mu.Lock()

@@ -13,7 +13,7 @@ func (s *Server) storeMethods() methods {
 	d := s.daemon
 	return methods{
 		"Push":             {Push, d.Push},
-		"Pull":             {Pull, d.Pull},
+		"Pull":             {Pull, s.pull},
 		"GC":               {Read, s.gc},
 		"Resolve":          {Read, d.Resolve},
 		"Import":           {Import, d.Import},
@@ -35,6 +35,12 @@ func (s *Server) storeMethods() methods {
 		"Tags":             {Read, d.Tags},
 		"RemoveTag":        {Push, d.RemoveTag},
 	}
+}
+
+// pull leaves the shared store packed, since nothing runs from it.
+func (s *Server) pull(caller ops.Caller, ref string, opts dbusapi.PullOptions) (*ops.Job, error) {
+	opts.NoUnpack = opts.NoUnpack || s.shared
+	return s.daemon.Pull(caller, ref, opts)
 }
 
 // gc is only reading when it is a dry run.
@@ -68,7 +74,7 @@ func (s *Server) hold(c *call) (dbusapi.DaemonInfo, error) {
 		release()
 	}()
 	info := dbusapi.DaemonInfo{Version: version.String(), Store: s.daemon.StoreRoot(), PID: uint32(os.Getpid()), System: s.daemon.System(), OnDemand: s.onDemand}
-	if c.link.isBus {
+	if c.link.isBus() {
 		info.UniqueName = c.link.conn.Names()[0]
 	}
 	return info, nil

@@ -18,13 +18,20 @@ import (
 
 // Listen serves the store's socket, for the store's owner alone. Holding the
 // store's lock makes it safe to replace a socket that a killed daemon left.
-func (s *Server) Listen() error {
+// invitable lets Invite bring the daemon onto a bus.
+func (s *Server) Listen(invitable bool) error {
+	s.presence.Lock()
+	defer s.presence.Unlock()
+	s.invitable = invitable
+	return s.listen()
+}
+
+func (s *Server) listen() error {
 	root, err := os.Open(s.daemon.StoreRoot())
 	if err != nil {
 		return err
 	}
-	// A socket's path may have 107 bytes, and a store's may have more.
-	path := fmt.Sprintf("/proc/self/fd/%d/%s", root.Fd(), dbusapi.SocketName)
+	path := socketIn(root)
 	_ = os.Remove(path)
 	listener, err := net.ListenUnix("unix", &net.UnixAddr{Name: path})
 	if err != nil {
@@ -48,6 +55,11 @@ func (s *Server) Listen() error {
 		}
 	}()
 	return nil
+}
+
+// socketIn goes through the descriptor, because a socket's path may have 107 bytes and a store's may have more.
+func socketIn(root *os.File) string {
+	return fmt.Sprintf("/proc/self/fd/%d/%s", root.Fd(), dbusapi.SocketName)
 }
 
 // serveClient joins a client to a connection of our own. godbus speaks only the
@@ -74,7 +86,7 @@ func (s *Server) serveClient(client *net.UnixConn) {
 	if authenticate(far) != nil || <-authenticated != nil {
 		return
 	}
-	l.start(false)
+	l.start()
 	go relay(client, far)
 	s.relays.Add(1)
 	defer s.relays.Add(-1)

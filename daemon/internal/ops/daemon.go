@@ -67,6 +67,24 @@ type Observer interface {
 	EnvironmentsChanged()
 }
 
+// Deaf is an Observer that ignores everything, for others to embed.
+type Deaf struct{}
+
+// JobNew implements Observer.
+func (Deaf) JobNew(*Job) {}
+
+// JobProgress implements Observer.
+func (Deaf) JobProgress(*Job) {}
+
+// JobFinished implements Observer.
+func (Deaf) JobFinished(*Job) {}
+
+// JobForgotten implements Observer.
+func (Deaf) JobForgotten(*Job) {}
+
+// EnvironmentsChanged implements Observer.
+func (Deaf) EnvironmentsChanged() {}
+
 // Observe adds an observer.
 func (d *Daemon) Observe(observer Observer) {
 	d.mu.Lock()
@@ -97,6 +115,13 @@ func (d *Daemon) Hold() (release func()) {
 		default:
 		}
 	})
+}
+
+// Held reports whether a call, a job or a client keeps the daemon busy now.
+func (d *Daemon) Held() bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.holds > 0
 }
 
 // WaitIdle returns nil once nothing has held the daemon for the given time.

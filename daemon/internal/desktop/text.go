@@ -1,0 +1,73 @@
+package desktop
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+
+	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/printable"
+)
+
+// escape is for bodies, which desktops read as markup.
+var escape = strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;").Replace
+
+var activities = map[string]string{
+	"pull": "Pulling %s", "push": "Pushing %s", "import": "Importing %s", "export": "Exporting %s",
+	"gc": "Cleaning up the %s", "verify": "Checking the %s", "commit": "Committing %s", "restore": "Restoring %s",
+}
+
+func title(job dbusapi.JobProperties) string {
+	subject := fmt.Sprintf("%.80s", job.Subject)
+	if format, known := activities[job.Kind]; known {
+		return fmt.Sprintf(format, subject)
+	}
+	return job.Kind + " " + subject
+}
+
+func percent(job dbusapi.JobProperties) uint32 {
+	if job.Total == 0 {
+		return 0
+	}
+	return uint32(job.Done * 100 / job.Total)
+}
+
+func figures(job dbusapi.JobProperties) string {
+	if job.Done == 0 && job.Total == 0 {
+		return "Starting"
+	}
+	text := job.Phase + ": " + humanize.Bytes(job.Done)
+	if job.Total > 0 {
+		text += fmt.Sprintf(" of %s (%d%%)", humanize.Bytes(job.Total), percent(job))
+	}
+	if job.Rate > 0 {
+		text += ", " + humanize.Bytes(job.Rate) + "/s"
+	}
+	return text
+}
+
+// report is the job's last word, with its notes.
+func report(job dbusapi.JobProperties) string {
+	lines := []string{job.Message}
+	if notes, ok := job.Result["notes"].Value().([]string); ok {
+		lines = append(lines, notes...)
+	}
+	for i, line := range lines {
+		lines[i] = printable.String(fmt.Sprintf("%.400s", line))
+	}
+	return strings.Join(lines[:min(len(lines), 4)], "\n")
+}
+
+// isNews is false for a job that changed nothing, as most that timers start do.
+func isNews(job dbusapi.JobProperties) bool {
+	if job.State != dbusapi.JobSucceeded {
+		return job.State == dbusapi.JobFailed
+	}
+	for _, key := range []string{"moved_objects", "freed_bytes"} {
+		if amount, counted := job.Result[key].Value().(uint64); counted {
+			return amount > 0
+		}
+	}
+	return true
+}
