@@ -28,6 +28,10 @@ func Main(args []string) int {
 	defer stop()
 	context.AfterFunc(ctx, stop) // A second Ctrl-C ends the client at once.
 	app := newApp()
+	if len(args) > 1 && args[1] == completeCommand {
+		complete(ctx, app, args[2:])
+		return 0
+	}
 	args, err := flagsFirst(app, args)
 	if err == nil {
 		err = app.RunContext(ctx, args)

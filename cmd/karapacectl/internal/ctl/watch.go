@@ -1,0 +1,108 @@
+package ctl
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/godbus/dbus/v5"
+
+	"karapace.org/karapace/dbusapi"
+)
+
+// eventJSON is one line of watch --json.
+type eventJSON struct {
+	Event dbusapi.EventKind `json:"event"`
+	Time  time.Time         `json:"time"`
+	*eventJobJSON
+}
+
+type eventJobJSON struct {
+	Job     dbusapi.JobID     `json:"job"`
+	Kind    string            `json:"kind"`
+	Subject string            `json:"subject"`
+	State   dbusapi.JobState  `json:"state"`
+	Phase   string            `json:"phase"`
+	Done    uint64            `json:"done"`
+	Total   uint64            `json:"total"`
+	Error   dbusapi.ErrorName `json:"error,omitempty"`
+	Message string            `json:"message,omitempty"`
+	Result  dictJSON          `json:"result,omitempty"`
+}
+
+// dictJSON writes a result of any kind of job, even one that is newer than this client.
+type dictJSON dbusapi.Dict
+
+func (d dictJSON) MarshalJSON() ([]byte, error) {
+	plain := make(map[string]any, len(d))
+	for key, variant := range d {
+		switch value := variant.Value().(type) {
+		case map[string]dbus.Variant:
+			plain[key] = dictJSON(value)
+		case []map[string]dbus.Variant:
+			dicts := make([]dictJSON, len(value))
+			for i := range value {
+				dicts[i] = value[i]
+			}
+			plain[key] = dicts
+		default:
+			plain[key] = value
+		}
+	}
+	return json.Marshal(plain)
+}
+
+func runWatch(in *invocation) error {
+	show := eventLines()
+	if in.Bool("json") {
+		show = printEventJSON
+	} else if !in.Bool("quiet") {
+		note("watching the jobs of %s; Ctrl-C ends", in.daemon.Daemon.Store)
+	}
+	err := in.daemon.Watch(in.ctx, show)
+	if errors.Is(err, dbusapi.ErrDaemonGone) {
+		return errors.New("karapaced has stopped; run `karapacectl watch` again to start and follow the next one")
+	} else if in.ctx.Err() != nil {
+		return &statusError{status: 130}
+	}
+	return err
+}
+
+func printEventJSON(event dbusapi.Event) {
+	line := eventJSON{Event: event.Kind, Time: time.Now().UTC().Truncate(time.Millisecond)}
+	if job := event.Job; job.ID != "" {
+		line.eventJobJSON = &eventJobJSON{job.ID, job.Kind, job.Subject, job.State, job.Phase, job.Done, job.Total, job.Error, job.Message, dictJSON(job.Result)}
+	}
+	_ = json.NewEncoder(os.Stdout).Encode(line) // A reader that has gone ends the process with SIGPIPE.
+}
+
+// eventLines returns a printer that gives each job's progress a line a second, and one for each phase.
+func eventLines() func(dbusapi.Event) {
+	type printed struct {
+		phase string
+		at    time.Time
+	}
+	last := map[dbusapi.JobID]printed{}
+	return func(event dbusapi.Event) {
+		job, text := event.Job, "started"
+		switch event.Kind {
+		case dbusapi.EventEnvironmentsChanged:
+			return
+		case dbusapi.EventProgress:
+			if before := last[job.ID]; before.phase == job.Phase && time.Since(before.at) < time.Second {
+				return
+			}
+			last[job.ID] = printed{job.Phase, time.Now()}
+			if text = job.Phase + " " + humanize.Bytes(job.Done); job.Total > 0 {
+				text += fmt.Sprintf(" of %s (%d%%)", humanize.Bytes(job.Total), job.Done*100/job.Total)
+			}
+		case dbusapi.EventFinished:
+			delete(last, job.ID)
+			text = fmt.Sprintf("%s: %s", job.State, job.Message)
+		}
+		say("%s  %s  %s %s: %s", time.Now().Format(time.TimeOnly), job.ID, job.Kind, job.Subject, text)
+	}
+}
