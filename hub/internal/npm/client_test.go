@@ -73,7 +73,10 @@ func TestTheRealClientTakesAPackageThroughItsLife(t *testing.T) {
 	npm.run(first, "+ @team/ui@1.0.0", "publish")
 	npm.run(project(t, "@team/ui", "2.0.0-beta.1", ""), "+ @team/ui@2.0.0-beta.1", "publish", "--tag", "beta")
 	publishBare(admin, "@team/ui", "1.1.0").Expect(201)
-	npm.run(first, "!@team/ui@1.0.0 is already published", "publish", "--force")
+	// npm 9 puts words of its own in the place of the hub's.
+	if out := npm.run(first, "!", "publish", "--force"); !strings.Contains(out, "@team/ui@1.0.0 is already published") && !strings.Contains(out, "EPUBLISHCONFLICT") {
+		t.Errorf("got %s", out)
+	}
 	npm.run(first, "+stable: @team/ui@1.0.0", "dist-tag", "add", "@team/ui@1.0.0", "stable")
 	npm.run(first, "-beta", "dist-tag", "rm", "@team/ui", "beta")
 	npm.run(first, "", "deprecate", "@team/ui@1.0.0", "use <b>1.1</b>")
@@ -111,7 +114,7 @@ func TestTheRealClientLogsInAndOut(t *testing.T) {
 	t.Parallel()
 	h := hubtest.Start(t, "")
 	writer, npm := h.User("writer", "writer"), newCLI(t, h, "")
-	command := npm.command(npm.home, "login")
+	command := npm.command(npm.home, "login", "--auth-type=legacy")
 	terminal, inner, err := pty.Open()
 	testkit.Check(t, err)
 	defer terminal.Close()
