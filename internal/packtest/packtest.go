@@ -7,9 +7,6 @@ import (
 	"compress/gzip"
 	"crypto/sha256"
 	"fmt"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"slices"
 	"testing"
 
@@ -39,9 +36,7 @@ func WriteTree(t testing.TB, files ...string) string {
 	t.Helper()
 	dir := testkit.TempDir(t)
 	for pair := range slices.Chunk(files, 2) {
-		path := filepath.Join(dir, pair[0])
-		testkit.Check(t, os.MkdirAll(filepath.Dir(path), 0o755))
-		testkit.Check(t, os.WriteFile(path, []byte(pair[1]), 0o644))
+		testkit.WriteFiles(t, dir, map[string]string{pair[0]: pair[1]})
 	}
 	return dir
 }
@@ -102,15 +97,4 @@ func (s Signer) Sign(text []byte) []byte {
 	testkit.Check(s.t, err)
 	testkit.Check(s.t, w.Close())
 	return signed.Bytes()
-}
-
-// StartNginx serves a folder with nothing but nginx's defaults, and returns its URL.
-func StartNginx(t testing.TB, root string) string {
-	t.Helper()
-	address := testkit.FreeAddress(t)
-	dir := WriteTree(t, "nginx.conf", fmt.Sprintf(`daemon off; master_process off; pid pid; events {}
-http { access_log off; client_body_temp_path t; proxy_temp_path t; fastcgi_temp_path t; uwsgi_temp_path t; scgi_temp_path t;
-server { listen %s; root %s; } }`, address, root))
-	testkit.Start(t, exec.Command(testkit.Require(t, "nginx"), "-p", dir, "-e", "stderr", "-c", "nginx.conf")).WaitListening(t, address)
-	return "http://" + address
 }

@@ -24,10 +24,8 @@ func TestMain(m *testing.M) {
 type hub struct{ url, data string }
 
 func startHub(t *testing.T, config string, files ...string) hub {
-	address := testkit.FreeAddress(t)
-	h := hub{"http://" + address, packtest.WriteTree(t, append(files, "hub.toml", config)...)}
-	testkit.Start(t, exec.Command("karapace-hub", "serve", "--data", h.data, "--listen", address)).WaitListening(t, address)
-	return h
+	server := rig.StartHub(t, packtest.WriteTree(t, append(files, "hub.toml", config)...), testkit.FreeAddress(t))
+	return hub{server.URL(), server.Dir}
 }
 
 // writer creates an account, and returns the hub's URL with its credentials.
@@ -120,7 +118,7 @@ func TestPlainNginxServesADirectoryAndABadSignatureStopsThePull(t *testing.T) {
 		m.Ctl("bundle", "push", write(t, m, "in", bundle), "--remote", "./site")
 	}
 	m.Try("bundle", "push", write(t, m, "in", descriptor("1.0.0")), "--remote", "./site").Expect(1, "raise the version")
-	url, keys := packtest.StartNginx(t, m.Path("site")), write(t, m, "keys", []byte(signer.Keyring))
+	url, keys := rig.NewStaticServer(t, m.Path("site")).URL(), write(t, m, "keys", []byte(signer.Keyring))
 	m.Try("bundle", "pull", url+"/cnab/acme.shop@1.0.0", "by-url", "--keyring", keys, "--json").Expect(0, `"protocol": "simple"`, signer.Fingerprint)
 	m.Ctl("bundle", "pull", "acme.shop@1.0.0", "from-disk", "--keyring", keys, "--remote", "./site")
 	expectFile(t, m, "by-url", thick)
@@ -177,6 +175,8 @@ func TestASearchAsksEveryRemoteAndReadsEveryPage(t *testing.T) {
 		t.Errorf("got %q", shown)
 	}
 	m.Try("search", "nothing", "--remote", "small", "--json").Expect(0, `"results": []`, `"failures": []`)
+	testkit.Require(t, "busctl")
+	rig.Run(t, m.Command("busctl", "--user", "call", dbusapi.BusName, string(dbusapi.Path), "org.karapace.Store1.Bundles", "Search", "sa{sv}", "shop", "1", "remote", "s", "small")).Expect(0, `"acme.shop"`)
 	m.Try("search", "shop", "--remote", "down").Expect(1, "searching down")
 	m.Try("search", "shop", "--remote", strings.Replace(login, password, "wrong", 1)).Expect(1, "401")
 	m.Try("bundle", "fetch").Expect(2)
