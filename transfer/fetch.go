@@ -60,11 +60,13 @@ func (f *fetcher) fetchAll(ctx context.Context, env store.Metadata, objects []st
 			tree, err = f.session.Unpack(treeCtx, env, f.openers(treeCtx), kin)
 		}
 		unpacked <- err
+		close(unpacked)
 	}()
 	err := each(ctx, parallel, objects, func(ctx context.Context, _ int, digest store.Digest) error { return f.fetch(ctx, digest) })
 	if f.fetched.Store(true); err != nil {
 		stopTree()
-		<-unpacked
+		for range unpacked { // It fails because the download did.
+}
 		return tree, err
 	}
 	if err = <-unpacked; err != nil && ctx.Err() == nil && !errors.Is(err, syscall.ENOSPC) {

@@ -236,7 +236,7 @@ type streamWatcher struct {
 func (e *streamWatcher) Read(p []byte) (int, error) {
 	n, err := e.r.Read(p)
 	e.onRead()
-	e.ended = err == io.EOF //nolint:errorlint // Only a bare EOF is a clean end.
+	e.ended = err == io.EOF
 	return n, err
 }
 

@@ -48,8 +48,9 @@ func (e Endpoint) StatusError(response *http.Response) error {
 	for request.Response != nil {
 		request = request.Response.Request
 	}
+	code, detail := e.detail(response)
 	cause := fmt.Errorf("%s answered %d %s to %s %s%s", e.URL, response.StatusCode, http.StatusText(response.StatusCode),
-		request.Method, strings.TrimPrefix(request.URL.Path, e.URL.Path), e.detail(response))
+		request.Method, strings.TrimPrefix(request.URL.Path, e.URL.Path), detail)
 	switch status := response.StatusCode; {
 	case status == http.StatusNotFound || status == http.StatusGone:
 		return store.Errorf(store.ErrNotFound, "%w", cause)
@@ -63,6 +64,8 @@ func (e Endpoint) StatusError(response *http.Response) error {
 		return store.Errorf(syscall.ENOSPC, "%w; the remote's disk is full", cause)
 	case status == http.StatusMethodNotAllowed || status == http.StatusNotImplemented:
 		return fmt.Errorf("%w; it is read-only, so push to the directory or the hub behind it", cause)
+	case code == "UPSTREAM_FAILED":
+		return cause // A replica has tried its primary already, and says why that failed.
 	case status == http.StatusRequestEntityTooLarge:
 		return fmt.Errorf("%w; it is read-only, or whoever runs it has to raise its limit on uploads", cause)
 	case status == http.StatusRequestTimeout || status == http.StatusTooManyRequests || status >= 500:
@@ -72,11 +75,11 @@ func (e Endpoint) StatusError(response *http.Response) error {
 }
 
 // detail quotes the server's own explanation: short, on one line, and with none of our secrets.
-func (e Endpoint) detail(response *http.Response) string {
+func (e Endpoint) detail(response *http.Response) (code, quoted string) {
 	body, _ := io.ReadAll(io.LimitReader(response.Body, 4<<10))
 	// The hub's form and an OCI registry's.
 	var structured struct {
-		Error  struct{ Message string }
+		Error  struct{ Code, Message string }
 		Errors []struct{ Message string }
 	}
 	text := strings.TrimSpace(string(body))
@@ -92,9 +95,9 @@ func (e Endpoint) detail(response *http.Response) string {
 		}
 	}
 	if text == "" || text[0] == '<' || strings.EqualFold(text, http.StatusText(response.StatusCode)) {
-		return ""
+		return "", ""
 	}
-	return fmt.Sprintf(": %.300q", text)
+	return structured.Error.Code, fmt.Sprintf(": %.300q", text)
 }
 
 func retryAfter(header string) time.Duration {

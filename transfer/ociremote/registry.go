@@ -45,7 +45,7 @@ func openRegistry(ctx context.Context, endpoint httpremote.Endpoint, link *trans
 	if err != nil {
 		return nil, store.Errorf(store.ErrInvalid, "%s names no repository; write oci://HOST/REPOSITORY in lower case", endpoint.URL)
 	}
-	var login authn.Authenticator = authn.Anonymous
+	login := authn.Anonymous
 	switch {
 	case endpoint.Token != "":
 		login = &authn.Bearer{Token: endpoint.Token}

@@ -65,17 +65,18 @@ func inTime[R any](d *Daemon, work func(context.Context) (R, error)) (R, error) 
 		answer, err = guarded(func() (R, error) { return work(ctx) })
 		done <- err
 	}()
+	err := context.DeadlineExceeded
 	select {
-	case err := <-done:
+	case err = <-done:
 		if ctx.Err() == nil || err == nil {
 			return answer, err
 		}
-	case <-ctx.Done():
+	case <-time.After(answerTime + time.Second):
 	}
 	if d.ctx.Err() != nil {
 		return none, d.cancellation()
 	}
-	return none, dbusapi.TimedOut.With("the remote did not answer within %v; check it and the network, then try again", answerTime)
+	return none, dbusapi.TimedOut.With("the remote did not answer within %v: %v; check it and the network, then try again", answerTime, err)
 }
 
 // Resolve returns the id that a reference has on a remote.
