@@ -6,6 +6,8 @@ type JobOptions struct {
 	Attended bool `json:"attended,omitempty"`
 	// Silent keeps the job off the desktop.
 	Silent bool `json:"silent,omitempty"`
+	// Background runs the job at a low priority, as timers want.
+	Background bool `json:"background,omitempty"`
 }
 
 // RemoteOptions are taken by every method that talks to a remote.

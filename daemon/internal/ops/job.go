@@ -108,6 +108,9 @@ func startJob[R any](d *Daemon, spec jobSpec, work func(*task) (R, error)) (*Job
 		defer release()
 		reported := make(chan struct{})
 		go func() { defer close(reported); d.reportProgress(ctx, job) }()
+		if spec.options.Background {
+			YieldToOthers()
+		}
 		result, err := guarded(func() (R, error) { return work(&task{ctx, session, job}) })
 		if err != nil && ctx.Err() != nil {
 			err = d.cancellation()

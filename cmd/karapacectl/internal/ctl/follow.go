@@ -11,11 +11,13 @@ import (
 
 // jobFlags are those of every command that starts a job.
 func jobFlags(others ...cli.Flag) []cli.Flag {
-	return append(others, &cli.BoolFlag{Name: "detach", Usage: "print the job's id and leave it running"})
+	return append(others, &cli.BoolFlag{Name: "detach", Usage: "print the job's id and leave it running"},
+		&cli.BoolFlag{Name: "background", Usage: "run at a low priority and show the job on the desktop, as a timer does"},
+		&cli.BoolFlag{Name: "no-notify", Usage: "keep the job off the desktop"})
 }
 
 func (in *invocation) jobOptions() dbusapi.JobOptions {
-	return dbusapi.JobOptions{Attended: !in.Bool("detach")}
+	return dbusapi.JobOptions{Attended: !in.Bool("detach") && !in.Bool("background"), Background: in.Bool("background"), Silent: in.Bool("no-notify")}
 }
 
 // starting is the context for the call that starts a job. Ctrl-C must not
