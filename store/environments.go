@@ -162,7 +162,7 @@ func errRunning(env Metadata) error {
 // HasChanges reports whether an environment's upper folder holds anything. In
 // doubt it says yes.
 func (s *Store) HasChanges(id EnvID) bool {
-	upper, err := os.Open(s.envPath(id) + "/upper")
+	upper, err := os.Open(s.upperPath(id))
 	if err != nil {
 		return ignoreMissing(err) != nil
 	}
@@ -232,7 +232,7 @@ func (s *Store) Remove(query string, force bool) (Removal, error) {
 	for _, key := range env.Layers() {
 		_ = os.Chtimes(s.layerPath(key), now, now)
 	}
-	if err := s.destroy(env.ID); err != nil {
+	if err := s.destroy(env.ID, s.strandedSnapshots(listing, env)...); err != nil {
 		return Removal{}, err
 	}
 	for _, alias := range listing.aliases.of(env.ID) {
@@ -241,11 +241,23 @@ func (s *Store) Remove(query string, force bool) (Removal, error) {
 	return Removal{ID: env.ID}, nil
 }
 
+// strandedSnapshots returns the steps that delete the snapshots which GC would
+// never take: the format keeps one for as long as its base layer lives.
+func (s *Store) strandedSnapshots(listing Listing, env Metadata) (steps []walStep) {
+	if slices.ContainsFunc(listing.Environments, func(other Metadata) bool { return other.ID != env.ID && other.BaseLayer == env.BaseLayer }) {
+		snapshots, _ := s.Snapshots(env) // An unreadable layer is for verify to report.
+		for _, snapshot := range snapshots {
+			steps = append(steps, walStep{RemoveFile: s.layerPath(snapshot.Key)})
+		}
+	}
+	return steps
+}
+
 // destroy removes an environment's record and folder. The entry in the log is
 // the point of no return: recovery finishes the removal.
-func (s *Store) destroy(id EnvID) error {
+func (s *Store) destroy(id EnvID, also ...walStep) error {
 	defer s.changed()
-	op, err := s.logOperation(walDestroy, id, walStep{RemoveDir: s.envPath(id)}, walStep{RemoveFile: s.metadataPath(id)})
+	op, err := s.logOperation(walDestroy, id, append(also, walStep{RemoveDir: s.envPath(id)}, walStep{RemoveFile: s.metadataPath(id)})...)
 	if isFull(err) {
 		// No room for the entry. In this order a crash leaves at worst a stray folder.
 		err = removeDurably(s.notesPath(id))

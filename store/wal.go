@@ -24,6 +24,9 @@ const (
 	walBuild   walKind = "Build"
 	walRebuild walKind = "Rebuild"
 	walDestroy walKind = "Destroy"
+	walCommit  walKind = "Commit"
+	walRestore walKind = "Restore"
+	walEnter   walKind = "Enter"
 )
 
 type walEntry struct {
@@ -148,7 +151,7 @@ func (s *Store) recover() error {
 		}
 		if op.entry.Kind == walRebuild && len(op.entry.Steps) == 0 {
 			nameMoves = append(nameMoves, op)
-		} else if err := op.runSteps(); err != nil {
+		} else if err := op.recover(); err != nil {
 			slog.Warn("recovery left an operation unfinished", "entry", op.path, "error", err)
 		}
 	}
@@ -159,6 +162,15 @@ func (s *Store) recover() error {
 		}
 	}
 	return nil
+}
+
+// recover rolls an operation back, unless it is that of a command that is still running.
+func (o *operation) recover() error {
+	if o.isEnter() {
+		_, err := o.leave()
+		return err
+	}
+	return o.runSteps()
 }
 
 func isFull(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) }

@@ -1,0 +1,235 @@
+package store
+
+import (
+	"encoding/json"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"karapace.org/karapace/store/durable"
+	"karapace.org/karapace/store/layertar"
+)
+
+// ErrNotUnpacked means that an environment's tree must be unpacked first.
+var ErrNotUnpacked = errors.New("not unpacked")
+
+// Lease is the right to run on an environment's overlay. The environment is
+// Running for as long as any process has Lock open, whatever becomes of this one.
+type Lease struct {
+	Lock *os.File
+	// Dir is env/<id>, which holds upper, work and merged.
+	Dir string
+	// Lowers are the overlay's lower folders, topmost first.
+	Lowers []string
+	// ReadOnly is set for a frozen environment.
+	ReadOnly bool
+	// First is set if this lease made the environment Running. Its taker sees to AwaitLeases and Settle.
+	First bool
+}
+
+func (s *Store) leasePath(id EnvID) string       { return s.envPath(id) + "/lease" }
+func (s *Store) upperPath(id EnvID) string       { return s.envPath(id) + "/upper" }
+func (s *Store) mountPointsPath(id EnvID) string { return s.envPath(id) + "/mountpoints" }
+
+// Lowers returns the folders below an environment's changes, topmost first. It
+// fails with ErrNotUnpacked if Unpack has yet to make the tree.
+func (s *Session) Lowers(env Metadata) ([]string, error) {
+	if env.BaseLayer.IsZero() {
+		return nil, Errorf(ErrInvalid, "%s was never built, so it has no files; build it with the original Karapace, or import a tree", env.Label())
+	}
+	s.pin(treeKey(env))
+	tree, unpacked := s.store.Tree(env)
+	lowers := []string{tree}
+	if env.DeriveID() != env.ID {
+		image, _ := os.Readlink(s.store.envPath(env.ID) + "/lower")
+		if info, err := os.Stat(image); !filepath.IsAbs(image) || err != nil || !info.IsDir() {
+			return nil, Errorf(ErrNotFound, "%s has no root file system here: the original Karapace made it as changes to a distribution image, "+
+				"and this store lacks that image; rebuild it with the original, or import a whole tree", env.Label())
+		}
+		lowers = append(lowers, image)
+	}
+	if !unpacked {
+		return nil, Errorf(ErrNotUnpacked, "%s has not been unpacked yet; call Unpack first", env.Label())
+	}
+	return lowers, nil
+}
+
+// Lease makes an environment Running. Its entry in the log holds the state to
+// return to, so a start-up finds what was running without reading every record.
+func (s *Session) Lease(env Metadata) (Lease, error) {
+	if env.State == Archived {
+		return Lease{}, errArchived(env)
+	}
+	lowers, err := s.Lowers(env)
+	if err == nil {
+		err = s.LinkLower(env)
+	}
+	if err != nil {
+		return Lease{}, err
+	}
+	st := s.store
+	st.records.Lock()
+	defer st.records.Unlock()
+	if env, err = st.readMetadata(env.ID); err != nil {
+		return Lease{}, err
+	} else if env.State == Archived {
+		return Lease{}, errArchived(env)
+	}
+	unlock, _ := st.exclusive.tryLock(restoreKey(env.ID))
+	if unlock == nil {
+		return Lease{}, Errorf(ErrBusy, "%s is being restored; try again when that is done", env.Label())
+	}
+	defer unlock()
+	lease := Lease{Dir: st.envPath(env.ID), Lowers: lowers}
+	if lease.Lock, err = st.takeLease(env.ID); err != nil {
+		return Lease{}, err
+	}
+	entered := st.entered()[env.ID]
+	if lease.First = entered == nil; lease.First {
+		if entered, err = st.enter(env); err != nil {
+			return Lease{}, errors.Join(err, lease.Lock.Close())
+		}
+	}
+	lease.ReadOnly = entered.entry.Steps[0].ResetState.TargetState == Frozen
+	return lease, nil
+}
+
+func errArchived(env Metadata) error {
+	return Errorf(ErrBusy, "%s is archived; `karapacectl unarchive %[1]s` brings it back", env.Label())
+}
+
+// takeLease uses a lock that belongs to the open file, and so travels with the descriptor.
+func (s *Store) takeLease(id EnvID) (*os.File, error) {
+	for _, dir := range []string{"upper", "work", "merged"} {
+		if err := makeRoot(s.envPath(id) + "/" + dir); err != nil && !errors.Is(err, fs.ErrExist) {
+			return nil, err
+		}
+	}
+	lock, err := os.OpenFile(s.leasePath(id), os.O_RDONLY|os.O_CREATE, privateFile)
+	if err != nil {
+		return nil, err
+	}
+	if err := waitForLock(lock, unix.F_RDLCK); err != nil {
+		return nil, errors.Join(err, lock.Close())
+	}
+	return lock, nil
+}
+
+// makeRoot makes a folder that may become "/", whatever the umask.
+func makeRoot(path string) error {
+	if err := os.Mkdir(path, 0o755); err != nil {
+		return err
+	}
+	return errors.Join(os.Chmod(path, 0o755), durable.SyncDir(filepath.Dir(path)))
+}
+
+func waitForLock(file *os.File, kind int16) error {
+	for {
+		if err := unix.FcntlFlock(file.Fd(), unix.F_OFD_SETLKW, &unix.Flock_t{Type: kind}); !errors.Is(err, unix.EINTR) {
+			return os.NewSyscallError("lock the lease", err)
+		}
+	}
+}
+
+func (s *Store) enter(env Metadata) (*operation, error) {
+	rest := Built
+	if env.State == Frozen {
+		rest = Frozen
+	}
+	op, err := s.logOperation(walEnter, env.ID, walStep{ResetState: &resetState{env.ID, rest}})
+	if err != nil {
+		return nil, err
+	}
+	env.State = Running
+	if err := s.writeMetadata(env); err != nil {
+		return nil, errors.Join(err, op.runSteps())
+	}
+	return op, nil
+}
+
+// entered returns the log's entry for each environment that a lease made Running.
+func (s *Store) entered() map[EnvID]*operation {
+	found := map[EnvID]*operation{}
+	names, _ := namesIn(s.path(walDir))
+	for _, name := range names {
+		op := &operation{store: s, path: s.path(walDir + "/" + name)}
+		if data, err := readRecord(op.path); err == nil && strings.HasSuffix(name, ".json") && json.Unmarshal(data, &op.entry) == nil && op.isEnter() {
+			found[op.entry.Steps[0].ResetState.EnvID] = op
+		}
+	}
+	return found
+}
+
+func (o *operation) isEnter() bool {
+	return o.entry.Kind == walEnter && len(o.entry.Steps) == 1 && o.entry.Steps[0].ResetState != nil
+}
+
+// Leased returns the environments that are Running under a lease.
+func (s *Store) Leased() (ids []EnvID) {
+	s.records.Lock()
+	defer s.records.Unlock()
+	for id := range s.entered() {
+		ids = append(ids, id)
+	}
+	return ids
+}
+
+// AwaitLeases blocks until nobody holds a lease on an environment.
+func (s *Store) AwaitLeases(id EnvID) error {
+	file, err := os.OpenFile(s.leasePath(id), os.O_RDWR, 0)
+	if err != nil {
+		return ignoreMissing(err)
+	}
+	defer file.Close()
+	return waitForLock(file, unix.F_WRLCK)
+}
+
+func (s *Store) isLeased(id EnvID) bool {
+	file, err := os.Open(s.leasePath(id))
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	// A write lock is that of AwaitLeases, which has found no lease.
+	probe := unix.Flock_t{Type: unix.F_WRLCK}
+	return unix.FcntlFlock(file.Fd(), unix.F_OFD_GETLK, &probe) == nil && probe.Type == unix.F_RDLCK
+}
+
+// Settle ends an environment's Running state, unless a lease is still held.
+func (s *Store) Settle(id EnvID) (running bool, err error) {
+	s.records.Lock()
+	defer s.records.Unlock()
+	if op := s.entered()[id]; op != nil {
+		return op.leave()
+	}
+	return false, nil
+}
+
+// leave finishes an Enter entry. If the state cannot be written, as on a full
+// disk, the entry stays for another try.
+func (o *operation) leave() (running bool, err error) {
+	s, step := o.store, o.entry.Steps[0]
+	id := step.ResetState.EnvID
+	if s.isLeased(id) {
+		return true, nil
+	}
+	if upper, err := s.openUpper(id); err == nil {
+		upper.RemoveMountPoints()
+		_ = upper.Dir.Close()
+	}
+	_ = os.Remove(s.mountPointsPath(id))
+	if err := s.runStep(step); err != nil {
+		return true, err
+	}
+	return false, o.finish()
+}
+
+func (s *Store) openUpper(id EnvID) (layertar.Upper, error) {
+	records, _ := readRecord(s.mountPointsPath(id))
+	dir, err := os.Open(s.upperPath(id))
+	return layertar.Upper{Dir: dir, MountPoints: layertar.ParseMountPoints(records)}, err
+}
