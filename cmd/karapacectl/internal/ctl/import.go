@@ -81,7 +81,7 @@ func importPacked(in *invocation, dir *os.File, opts dbusapi.ImportOptions) erro
 	if err != nil {
 		return err
 	}
-	if <-packed; report.Omitted() != "" {
+	if own := <-packed; own == nil && report.Omitted() != "" {
 		answer.Notes = append(answer.Notes, "left out: "+report.Omitted())
 	}
 	return showResult(in, answer)

@@ -1,5 +1,108 @@
 package ctl
 
-import "github.com/urfave/cli/v2"
+import (
+	"encoding/json"
+	"errors"
+	"io"
+	"os"
+	"strings"
 
-func workspaceCommands() []*cli.Command { return nil }
+	"github.com/dustin/go-humanize"
+	"github.com/urfave/cli/v2"
+
+	"karapace.org/karapace/dbusapi"
+)
+
+func workspaceCommands() []*cli.Command {
+	return []*cli.Command{runCommand(), {
+		Name: "diff", ArgsUsage: "ENV", Usage: "list the paths that were added (A), changed (C) or deleted (D)", Action: connected(runDiff),
+	}, {
+		Name: "commit", ArgsUsage: "ENV", Usage: "keep the changes as a snapshot, or as a new environment",
+		Flags: jobFlags(
+			&cli.StringFlag{Name: "message", Aliases: []string{"m"}, Usage: "describe the snapshot with `TEXT`"},
+			&cli.StringFlag{Name: "as", Usage: "also make the environment `NAME`, with the changes as one more layer"},
+			&cli.BoolFlag{Name: "keep-times", Usage: "keep modification times, for make and Python's cached bytecode"}),
+		Action: connected(runCommit),
+	}, {
+		Name: "snapshots", ArgsUsage: "ENV", Usage: "list the snapshots, or delete one", Action: connected(runSnapshots),
+		Flags: []cli.Flag{&cli.StringFlag{Name: "delete", Aliases: []string{"rm"}, Usage: "delete `SNAPSHOT`; gc then frees its space"}},
+	}, {
+		Name: "restore", ArgsUsage: "ENV SNAPSHOT", Usage: "go back to a snapshot; unsaved changes become one first",
+		Description: "SNAPSHOT is an id that `snapshots` shows, a unique prefix of one, or \"base\" for no changes at all.",
+		Flags:       jobFlags(),
+		Action: connected(func(in *invocation) error {
+			job, err := in.daemon.Restore(in.starting(), in.arg(0), in.arg(1), in.jobOptions())
+			return follow(in, job, err)
+		}),
+	}}
+}
+
+func runDiff(in *invocation) error {
+	reader, writer, err := os.Pipe()
+	if err != nil {
+		return err
+	}
+	defer reader.Close()
+	job, err := in.daemon.Diff(in.starting(), in.arg(0), writer, dbusapi.JobOptions{Attended: true, Silent: true})
+	if _ = writer.Close(); err != nil {
+		return err
+	}
+	changes := []dbusapi.Change{}
+	read := make(chan error, 1)
+	go func() {
+		for lines := json.NewDecoder(reader); ; {
+			var change dbusapi.Change
+			if err := lines.Decode(&change); err != nil {
+				read <- err
+				return
+			}
+			changes = append(changes, change)
+		}
+	}()
+	if _, err := await(in, job); err != nil {
+		return err
+	}
+	if err := <-read; !errors.Is(err, io.EOF) {
+		return err
+	}
+	return show(in, changes, func() {
+		for _, change := range changes {
+			say("%.1s %s", strings.ToUpper(string(change.Kind)), change.Path)
+		}
+	})
+}
+
+func runCommit(in *invocation) error {
+	if in.IsSet("as") && in.String("as") == "" {
+		return usageError("--as needs the new environment's name")
+	}
+	job, err := in.daemon.Commit(in.starting(), in.arg(0), dbusapi.CommitOptions{
+		JobOptions: in.jobOptions(), Message: in.String("message"), KeepTimes: in.Bool("keep-times"), As: in.String("as"),
+	})
+	return follow(in, job, err)
+}
+
+func runSnapshots(in *invocation) error {
+	if in.IsSet("delete") {
+		removed, err := in.daemon.RemoveSnapshot(in.ctx, in.arg(0), in.String("delete"))
+		if err != nil {
+			return err
+		}
+		return show(in, removed, func() { say("deleted snapshot %.12s; `karapacectl gc` frees its space", removed.Snapshot) })
+	}
+	snapshots, err := in.daemon.Snapshots(in.ctx, in.arg(0))
+	if err != nil {
+		return err
+	}
+	return show(in, snapshots, func() {
+		if len(snapshots) == 0 {
+			note("%s has no snapshots; `karapacectl commit %[1]s` makes one", in.arg(0))
+			return
+		}
+		rows := [][]string{{"SNAPSHOT", "CREATED", "SIZE", "MESSAGE"}}
+		for _, s := range snapshots {
+			rows = append(rows, []string{dbusapi.EnvID(s.Snapshot).Short(), ago(s.CreatedAt), humanize.Bytes(s.SizeBytes), s.Message})
+		}
+		table(rows)
+	})
+}

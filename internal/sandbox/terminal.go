@@ -1,0 +1,44 @@
+package sandbox
+
+import (
+	"os"
+	"os/signal"
+	"path"
+	"slices"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+func inForeground(terminal int) bool {
+	group, err := unix.IoctlGetUint32(terminal, unix.TIOCGPGRP)
+	return err == nil && int(group) == unix.Getpgrp()
+}
+
+// keepForeground returns a function that takes the terminal back from a group
+// that has ended, since a shell inside cannot name ours to hand it back.
+func keepForeground() (restore func()) {
+	terminal, err := os.Open("/dev/tty")
+	if err != nil {
+		return func() {}
+	}
+	fd := int(terminal.Fd())
+	had := inForeground(fd)
+	return func() {
+		defer terminal.Close()
+		if group, err := unix.IoctlGetUint32(fd, unix.TIOCGPGRP); had && err == nil && unix.Kill(-int(group), 0) != nil {
+			signal.Ignore(unix.SIGTTOU)
+			_ = unix.IoctlSetPointerInt(fd, unix.TIOCSPGRP, unix.Getpgrp())
+		}
+	}
+}
+
+// isInteractiveShell recognises a shell that is given neither a script nor -c.
+func isInteractiveShell(command []string) bool {
+	if path.Base(command[0]) == "busybox" && len(command) > 1 {
+		command = command[1:]
+	}
+	shells := []string{"sh", "ash", "bash", "dash", "zsh", "fish", "ksh", "mksh", "csh", "tcsh"}
+	return slices.Contains(shells, path.Base(command[0])) &&
+		!slices.ContainsFunc(command[1:], func(arg string) bool { return !strings.HasPrefix(arg, "-") })
+}
