@@ -16,5 +16,9 @@ func (s *Server) addWorkspace() {
 		"Snapshots":      {Read, d.Snapshots},
 		"RemoveSnapshot": {Remove, d.RemoveSnapshot},
 		"Restore":        {Modify, d.Restore},
+		"Save":           {Read, d.Save},
+		"Load":           {Import, d.Load},
+		"ImportImage":    {Import, d.ImportImage},
+		"FetchImage":     {Import, d.FetchImage},
 	}
 }

@@ -3,6 +3,7 @@ package ops
 import (
 	"bufio"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -35,29 +36,24 @@ func (t *task) diff(env store.Metadata, dest *os.File, counts map[layertar.Chang
 	if _, err := t.unpack(env); err != nil {
 		return err
 	}
-	spool, err := t.session.TempFile()
-	if err != nil {
-		return err
-	}
-	defer spool.Close()
 	changes, err := t.session.OpenChanges(t.ctx, env)
 	if err != nil {
 		return err
 	}
-	buffered := bufio.NewWriter(spool)
-	lines := json.NewEncoder(buffered)
-	err = changes.Diff(t.ctx, func(kind layertar.ChangeKind, path string) error {
-		counts[kind]++
-		return lines.Encode(dbusapi.Change{Kind: dbusapi.ChangeKind(kind), Path: "/" + printable.String(path)})
+	text, spool, err := t.spool(func(w io.Writer) error {
+		buffered := bufio.NewWriter(w)
+		lines := json.NewEncoder(buffered)
+		return errors.Join(changes.Diff(t.ctx, func(kind layertar.ChangeKind, path string) error {
+			counts[kind]++
+			return lines.Encode(dbusapi.Change{Kind: dbusapi.ChangeKind(kind), Path: "/" + printable.String(path)})
+		}), buffered.Flush())
 	})
-	if changes.Close(); err == nil {
-		err = buffered.Flush()
-	}
-	if err != nil {
+	if changes.Close(); err != nil {
 		return err
 	}
+	defer spool.Close()
 	return writeCancellably(t.ctx, dest, func(w io.Writer) error {
-		_, err := io.Copy(w, io.NewSectionReader(spool, 0, 1<<62))
+		_, err := io.Copy(w, text)
 		return err
 	})
 }

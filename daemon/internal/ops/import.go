@@ -2,6 +2,7 @@ package ops
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -32,20 +33,26 @@ func (d *Daemon) Import(caller Caller, source *os.File, name string, opts dbusap
 		if err != nil {
 			return dbusapi.ImportResult{}, err
 		}
-		base, err := t.session.PutLayer(store.NewLayer(store.BaseLayer, store.LayerKey{}, tar))
-		if err != nil {
-			return dbusapi.ImportResult{}, err
-		}
-		env, err := t.session.NewEnvironment(store.NewManifest(), base, nil, store.LayerKey{})
-		if err != nil {
-			return dbusapi.ImportResult{}, err
-		}
-		return t.adoptImport(env, claimed, report)
+		return t.adoptImport(store.NewManifest(), []store.Digest{tar}, claimed, report)
 	})
 }
 
-// adoptImport makes an imported environment visible, unless the job has been cancelled.
-func (t *task) adoptImport(env store.Metadata, name store.Name, report layertar.Report) (dbusapi.ImportResult, error) {
+// adoptImport makes an environment of tars, lowest first, unless the job has been cancelled.
+func (t *task) adoptImport(manifest store.Manifest, tars []store.Digest, name store.Name, report layertar.Report) (dbusapi.ImportResult, error) {
+	base, err := t.session.PutLayer(store.NewLayer(store.BaseLayer, store.LayerKey{}, tars[0]))
+	if err != nil {
+		return dbusapi.ImportResult{}, err
+	}
+	dependencies := make([]store.LayerKey, len(tars)-1)
+	for i, tar := range tars[1:] {
+		if dependencies[i], err = t.session.PutLayer(store.NewLayer(store.DependencyLayer, base, tar)); err != nil {
+			return dbusapi.ImportResult{}, err
+		}
+	}
+	env, err := t.session.NewEnvironment(manifest, base, dependencies, store.LayerKey{})
+	if err != nil {
+		return dbusapi.ImportResult{}, err
+	}
 	bytes, err := treeSize(t.session, env)
 	if err == nil {
 		err = t.ctx.Err()
@@ -57,10 +64,7 @@ func (t *task) adoptImport(env store.Metadata, name store.Name, report layertar.
 	if err != nil {
 		return dbusapi.ImportResult{}, err
 	}
-	notes := adoption.Notes()
-	if omitted := report.Omitted(); omitted != "" {
-		notes = append(notes, "left out: "+omitted)
-	}
+	notes := append(adoption.Notes(), leftOut(report)...)
 	summary := fmt.Sprintf("imported %s (%s): %s, %s", name, env.ID.Short(), count(report.Entries, "file"), size(bytes))
 	return dbusapi.ImportResult{
 		EnvID: envID(env.ID), Name: string(name), Entries: uint64(report.Entries), SizeBytes: uint64(bytes), Outcome: outcome(summary, notes...),
@@ -86,40 +90,48 @@ func (t *task) packDirectory(dir *os.File, opts layertar.Options) (tar store.Dig
 	return tar, report, err
 }
 
-func (t *task) packStream(source *os.File, opts layertar.Options) (store.Digest, layertar.Report, error) {
-	var total int64
-	if info, err := source.Stat(); err == nil && info.Mode().IsRegular() {
-		offset, _ := source.Seek(0, io.SeekCurrent)
-		total = max(info.Size()-offset, 0)
-		if archive := io.NewSectionReader(source, offset, total); layertar.IsPlain(archive) {
-			return t.normalize(archive, opts)
-		}
-	}
-	return t.packReader(io.TeeReader(cancellableReader(t.ctx, source), t.counter("read", total)), opts)
-}
-
-// packReader spools a tar, which may be compressed, since sorting it needs random access.
-func (t *task) packReader(r io.Reader, opts layertar.Options) (store.Digest, layertar.Report, error) {
-	plain, err := layertar.Decompress(r)
+func (t *task) packStream(source *os.File, opts layertar.Options) (tar store.Digest, report layertar.Report, err error) {
+	archive, spool, err := t.plainTar(source)
 	if err != nil {
-		return store.Digest{}, layertar.Report{}, err
-	}
-	spool, err := t.session.TempFile()
-	if err != nil {
-		return store.Digest{}, layertar.Report{}, err
+		return tar, report, err
 	}
 	defer spool.Close()
-	length, err := io.CopyBuffer(struct{ io.Writer }{spool}, plain, make([]byte, streamBuffer))
-	if err != nil {
-		return store.Digest{}, layertar.Report{}, err
-	}
-	return t.normalize(io.NewSectionReader(spool, 0, length), opts)
-}
-
-func (t *task) normalize(archive *io.SectionReader, opts layertar.Options) (tar store.Digest, report layertar.Report, err error) {
 	tar, err = t.session.WriteObject(func(w io.Writer) (err error) {
 		report, err = layertar.Normalize(t.ctx, io.MultiWriter(w, t.counter("pack", archive.Size())), archive, opts)
 		return err
 	})
 	return tar, report, err
+}
+
+// plainTar gives random access to a tar, which it spools if it is a pipe or compressed.
+func (t *task) plainTar(source *os.File) (archive *io.SectionReader, spool io.Closer, err error) {
+	var total int64
+	if info, err := source.Stat(); err == nil && info.Mode().IsRegular() {
+		offset, _ := source.Seek(0, io.SeekCurrent)
+		total = max(info.Size()-offset, 0)
+		if archive := io.NewSectionReader(source, offset, total); layertar.IsPlain(archive) {
+			return archive, unclosed{}, nil
+		}
+	}
+	plain, err := layertar.Decompress(io.TeeReader(cancellableReader(t.ctx, source), t.counter("read", total)))
+	if err != nil {
+		return nil, nil, err
+	}
+	return t.spool(func(w io.Writer) error {
+		_, err := io.CopyBuffer(struct{ io.Writer }{w}, plain, make([]byte, streamBuffer))
+		return err
+	})
+}
+
+// spool keeps what produce writes in a temporary file.
+func (t *task) spool(produce func(io.Writer) error) (*io.SectionReader, io.Closer, error) {
+	file, err := t.session.TempFile()
+	if err != nil {
+		return nil, nil, err
+	}
+	if err := produce(file); err != nil {
+		return nil, nil, errors.Join(err, file.Close())
+	}
+	length, _ := file.Seek(0, io.SeekCurrent)
+	return io.NewSectionReader(file, 0, length), file, nil
 }

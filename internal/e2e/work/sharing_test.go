@@ -53,3 +53,33 @@ func TestSnapshotsTravelOnRequest(t *testing.T) {
 	reader.Ctl("restore", "dev", snapshot)
 	w.Equal(t, reader.Sh("dev", survey), d.Sh("dev", survey))
 }
+
+func TestSaveAndLoadKeepIdentityAndSnapshots(t *testing.T) {
+	t.Parallel()
+	d, reader := w.New(t), w.Desk{Machine: rig.NewMachine(t), T: t}
+	d.Sh("dev", edits)
+	snapshot, file := d.Commit("-m", "saved"), reader.Path("dev.karapace")
+	d.Ctl("freeze", "dev")
+	d.Ctl("save", "dev", file)
+	d.Try("save", "dev", file).Expect(2, "exists already")
+
+	reader.Shell(`head -c -20 dev.karapace > short; zstd -dc dev.karapace > plain; head -c 100000 plain > plain-short; sed s/hello/HELLO/ plain > flipped
+		tar --delete -f - blobs/Layer/` + snapshot + ` < plain > lacking; echo text > text; mkdir small; touch small/f; tar cf tree.tar small`)
+	reader.Try("load", "short").Expect(2, "cut short")
+	reader.Try("load", "plain-short").Expect(3, "cut short")
+	reader.Try("load", "flipped").Expect(3, "does not match its key")
+	reader.Try("load", "lacking").Expect(3, "lacks layer")
+	reader.Try("load", "text").Expect(2, "karapacectl save")
+	reader.Try("load", "tree.tar").Expect(2, "karapacectl import")
+	w.Equal(t, reader.Ctl("--json", "list"), "[]\n")
+
+	reader.Ctl("import", "small", "dev")
+	reader.Try("load", file).Expect(1, "--name")
+	reader.Shell("cat dev.karapace | karapacectl load - --name copy")
+	w.Equal(t, reader.Inspect("copy").EnvID, d.Inspect("dev").EnvID)
+	w.Equal(t, reader.Inspect("copy").State, dbusapi.Built)
+	w.Equal(t, slices.Equal(reader.Snapshots("copy"), d.Snapshots("dev")), true)
+	reader.Ctl("restore", "copy", snapshot)
+	w.Equal(t, reader.Sh("copy", survey), d.Sh("dev", survey))
+	reader.Ctl("verify")
+}

@@ -4,6 +4,9 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"slices"
+	"strings"
+	"syscall"
 
 	"github.com/urfave/cli/v2"
 	"golang.org/x/term"
@@ -13,25 +16,74 @@ import (
 )
 
 func importCommand() *cli.Command {
+	flags := slices.DeleteFunc(linkFlags(
+		&cli.BoolFlag{Name: "keep-times", Usage: "keep modification times, so that the id depends on them"},
+		&cli.StringFlag{Name: "platform", Usage: "take the image for `OS/ARCH[/VARIANT]`", DefaultText: "this machine's"},
+		&cli.BoolFlag{Name: "plain-http", Usage: "allow a registry without TLS"},
+	), func(flag cli.Flag) bool { return flag.Names()[0] == "remote" })
 	return &cli.Command{
-		Name: "import", ArgsUsage: "SOURCE NAME", Usage: "make an environment from a directory or a tar",
-		Description: "SOURCE is a directory, a tar (plain, gzip, bzip2, xz or zstd), or - for standard input.\nIf NAME is in use, it moves to the new version.",
-		Flags:       jobFlags(&cli.BoolFlag{Name: "keep-times", Usage: "keep modification times, so that the id depends on them"}),
-		Action:      connected(runImport),
+		Name: "import", ArgsUsage: "SOURCE NAME", Usage: "make an environment from a directory, a tar or a container image",
+		Description: "SOURCE is a directory, a tar (plain, gzip, bzip2, xz or zstd), - for standard input, or an image:\n" +
+			"docker://HOST/IMAGE:TAG, oci:DIR[:TAG], oci-archive:FILE[:TAG] or docker-archive:FILE[:TAG].\nIf NAME is in use, it moves to the new version.",
+		Flags:  jobFlags(flags...),
+		Action: connected(runImport),
 	}
 }
 
+type importJob = *dbusapi.Job[dbusapi.ImportResult]
+
 func runImport(in *invocation) error {
 	opts := dbusapi.ImportOptions{JobOptions: in.jobOptions(), KeepTimes: in.Bool("keep-times")}
-	source, err := openSource(in.arg(0))
+	path := in.arg(0)
+	start := func(source *os.File) (importJob, error) {
+		return in.daemon.Import(in.starting(), source, in.arg(1), opts)
+	}
+	switch kind, rest, prefixed := strings.Cut(path, ":"); {
+	case prefixed && kind == "docker":
+		return fetchImage(in, strings.TrimPrefix(rest, "//"), opts)
+	case prefixed && slices.Contains([]string{"oci", "oci-archive", "docker-archive"}, kind):
+		if strings.HasPrefix(rest, "//") {
+			return usageError("for an image in a registry write docker://HOST/IMAGE:TAG; for an environment there, use `karapacectl pull --remote oci://HOST/REPOSITORY`")
+		}
+		image := dbusapi.ImportImageOptions{ImportOptions: opts, Platform: in.String("platform")}
+		path, image.Tag = splitTag(rest)
+		start = func(source *os.File) (importJob, error) {
+			return in.daemon.ImportImage(in.starting(), source, in.arg(1), image)
+		}
+	case in.IsSet("platform"):
+		return usageError("--platform is for a container image, whose SOURCE begins with docker://, oci: or docker-archive:")
+	}
+	source, err := openSource(path)
 	if err != nil {
 		return err
 	}
 	defer source.Close()
 	if info, err := source.Stat(); err == nil && info.IsDir() && in.daemon.Daemon.System {
-		return importPacked(in, source, opts)
+		return importPacked(in, source, start)
 	}
-	job, err := in.daemon.Import(in.starting(), source, in.arg(1), opts)
+	job, err := start(source)
+	return follow(in, job, err)
+}
+
+// splitTag reads PATH[:TAG], where both may have colons in them: the path is the longest that exists.
+func splitTag(text string) (path, tag string) {
+	for end := len(text); end > 0; end = strings.LastIndexByte(text[:end], ':') {
+		if _, err := os.Stat(text[:end]); err == nil || text[:end] == "-" {
+			return text[:end], strings.TrimPrefix(text[end:], ":")
+		}
+	}
+	return text, ""
+}
+
+func fetchImage(in *invocation, image string, common dbusapi.ImportOptions) (err error) {
+	opts := dbusapi.FetchImageOptions{ImportOptions: common, Platform: in.String("platform"), PlainHTTP: in.Bool("plain-http")}
+	if opts.RemoteOptions, err = in.remoteOptions(""); err != nil {
+		return err
+	}
+	if opts.Credentials, err = imageLogin(in.ctx, image); err != nil {
+		return err
+	}
+	job, err := in.daemon.FetchImage(in.starting(), image, in.arg(1), opts)
 	return follow(in, job, err)
 }
 
@@ -51,7 +103,7 @@ func openSource(path string) (*os.File, error) {
 }
 
 // importPacked packs a directory here, with the user's own rights, for the system daemon.
-func importPacked(in *invocation, dir *os.File, opts dbusapi.ImportOptions) error {
+func importPacked(in *invocation, dir *os.File, start func(*os.File) (importJob, error)) error {
 	if in.Bool("detach") {
 		return usageError("--detach cannot leave a directory to the system daemon; import a tar of it")
 	}
@@ -59,7 +111,7 @@ func importPacked(in *invocation, dir *os.File, opts dbusapi.ImportOptions) erro
 	if err != nil {
 		return err
 	}
-	job, err := in.daemon.Import(in.starting(), reader, in.arg(1), opts)
+	job, err := start(reader)
 	if err = errors.Join(err, reader.Close()); err != nil {
 		return err
 	}
@@ -69,12 +121,12 @@ func importPacked(in *invocation, dir *os.File, opts dbusapi.ImportOptions) erro
 		// After a failure the stream has no end mark, so the daemon refuses it.
 		defer writer.Close()
 		var err error
-		report, err = layertar.Pack(in.starting(), writer, dir, layertar.Options{KeepTimes: opts.KeepTimes})
+		report, err = layertar.Pack(in.starting(), writer, dir, layertar.Options{KeepTimes: in.Bool("keep-times")})
 		packed <- err
 	}()
 	answer, err := await(in, job)
 	if errors.Is(err, dbusapi.InvalidArgument) {
-		if own := <-packed; own != nil {
+		if own := <-packed; own != nil && !errors.Is(own, syscall.EPIPE) {
 			return usageError("%v", own)
 		}
 	}

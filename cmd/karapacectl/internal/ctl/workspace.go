@@ -34,7 +34,7 @@ func workspaceCommands() []*cli.Command {
 			job, err := in.daemon.Restore(in.starting(), in.arg(0), in.arg(1), in.jobOptions())
 			return follow(in, job, err)
 		}),
-	}}
+	}, saveCommand(), loadCommand()}
 }
 
 func runDiff(in *invocation) error {

@@ -1,0 +1,139 @@
+package ctl
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path"
+	"path/filepath"
+	"strings"
+
+	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/textfile"
+)
+
+// The client looks the login up, because only it has the user's variables, and
+// the system daemon must not read the user's files.
+
+// loginFile is docker's config.json or podman's auth.json.
+type loginFile struct {
+	Auths map[string]struct {
+		Auth, Username, Password, IdentityToken string
+	}
+	CredHelpers map[string]string
+	CredsStore  string
+}
+
+// dockerHub is the registry of an image that names none, and dockerHubKey its key in docker's logins.
+const (
+	dockerHub    = "docker.io"
+	dockerHubKey = "https://index.docker.io/v1/"
+)
+
+// loginScope gives an image's name or a login's key as HOST or HOST/PATH.
+func loginScope(text string) string {
+	_, afterScheme, isURL := strings.Cut(text, "://")
+	if isURL {
+		text, _, _ = strings.Cut(afterScheme, "/")
+	}
+	host, rest, _ := strings.Cut(text, "/")
+	if host = strings.ToLower(host); host == "index."+dockerHub || host == "registry-1."+dockerHub {
+		host = dockerHub
+	}
+	return path.Join(host, rest)
+}
+
+// repositoryOf drops an image's tag and digest, and adds the registry that is implied.
+func repositoryOf(image string) string {
+	image, _, _ = strings.Cut(image, "@")
+	if i := strings.LastIndexByte(image, ':'); i > strings.LastIndexByte(image, '/') {
+		image = image[:i]
+	}
+	if host, _, found := strings.Cut(image, "/"); !found || !strings.ContainsAny(host, ".:") && host != "localhost" {
+		image = dockerHub + "/" + image
+	}
+	return loginScope(image)
+}
+
+func loginFiles() []string {
+	home, _ := os.UserHomeDir()
+	config, _ := os.UserConfigDir()
+	files := []string{os.Getenv("REGISTRY_AUTH_FILE")}
+	for _, dir := range []string{os.Getenv("XDG_RUNTIME_DIR"), config} {
+		if dir != "" {
+			files = append(files, filepath.Join(dir, "containers/auth.json"))
+		}
+	}
+	return append(files, filepath.Join(cmp.Or(os.Getenv("DOCKER_CONFIG"), home+"/.docker"), "config.json"))
+}
+
+// imageLogin returns the first login for an image that podman or docker has, or none.
+func imageLogin(ctx context.Context, image string) (dbusapi.Credentials, error) {
+	for _, name := range loginFiles() {
+		text, err := textfile.Read(name)
+		if errors.Is(err, fs.ErrNotExist) || err == nil && len(bytes.TrimSpace(text)) == 0 {
+			continue
+		}
+		var file loginFile
+		// The decoder's own message could quote a secret.
+		if err == nil && json.Unmarshal(text, &file) != nil {
+			err = errors.New("it is not the JSON that docker and podman write")
+		}
+		if err != nil {
+			return dbusapi.Credentials{}, usageError("cannot read the logins in %s: %v; mend or remove that file", name, err)
+		}
+		if login := file.lookUp(ctx, repositoryOf(image)); login != (dbusapi.Credentials{}) {
+			return login, nil
+		}
+	}
+	return dbusapi.Credentials{}, nil
+}
+
+// lookUp leaves identity tokens, which must be exchanged first, to the daemon's own look-up.
+func (f loginFile) lookUp(ctx context.Context, repository string) dbusapi.Credentials {
+	host, _, _ := strings.Cut(repository, "/")
+	if host == dockerHub && f.CredHelpers[host] == "" {
+		host = dockerHubKey
+	}
+	if helper := cmp.Or(f.CredHelpers[host], f.CredsStore); helper != "" {
+		if login, err := askHelper(ctx, helper, host); err != nil {
+			note("%v", err)
+		} else if login.Username != "" {
+			return login
+		}
+	}
+	// podman keeps logins for parts of a registry; the most specific counts.
+	for scope := repository; scope != "." && scope != "/"; scope = path.Dir(scope) {
+		for key, entry := range f.Auths {
+			if pair, err := base64.StdEncoding.DecodeString(entry.Auth); err == nil && len(pair) > 0 {
+				entry.Username, entry.Password, _ = strings.Cut(string(pair), ":")
+			}
+			if loginScope(key) == scope && entry.Username != "" && entry.IdentityToken == "" {
+				return dbusapi.Credentials{Username: entry.Username, Password: entry.Password}
+			}
+		}
+	}
+	return dbusapi.Credentials{}
+}
+
+func askHelper(ctx context.Context, helper, host string) (dbusapi.Credentials, error) {
+	command := exec.CommandContext(ctx, "docker-credential-"+filepath.Base(helper), "get")
+	command.Stdin = strings.NewReader(host)
+	out, err := command.Output()
+	if errors.Is(err, exec.ErrNotFound) {
+		return dbusapi.Credentials{}, fmt.Errorf("%s keeps your registry logins, but is not on PATH", command.Args[0])
+	}
+	var answer struct{ Username, Secret string }
+	// A helper also fails when it has no login for the host.
+	if err != nil || json.Unmarshal(out, &answer) != nil || answer.Username == "<token>" {
+		return dbusapi.Credentials{}, nil
+	}
+	return dbusapi.Credentials{Username: answer.Username, Password: answer.Secret}, nil
+}

@@ -1,0 +1,224 @@
+// Package image reads container images from a registry, an OCI layout or a
+// `docker save` archive, and picks the one for a platform.
+//
+// Whatever has a digest is checked against it: a layer's reader fails at its end
+// unless the tar is the one that the image's configuration names.
+package image
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"hash"
+	"io"
+	"runtime"
+	"slices"
+	"strings"
+
+	v1 "github.com/google/go-containerregistry/pkg/v1"
+
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/layertar"
+)
+
+// The limits on an image. Docker's own limit is 127 layers.
+const (
+	maxLayers     = 256
+	maxIndexDepth = 4
+)
+
+// Source holds manifests and blobs.
+type Source interface {
+	// Manifest takes a digest, or on a registry also a tag.
+	Manifest(ctx context.Context, reference string) ([]byte, error)
+	Blob(ctx context.Context, blob v1.Descriptor) (io.ReadCloser, error)
+}
+
+// Image is one platform's image.
+type Image struct {
+	// Env holds NAME=VALUE.
+	Env []string
+	// Layers come lowest first.
+	Layers []Layer
+}
+
+// Layer is one tar of changes.
+type Layer struct {
+	// Size is that of the stored form, which may be compressed.
+	Size   int64
+	diffID v1.Hash
+	open   func(context.Context) (io.ReadCloser, error)
+}
+
+// CopyTo writes the plain tar to w, and the stored bytes to progress.
+func (l Layer) CopyTo(ctx context.Context, w, progress io.Writer) error {
+	stored, err := l.open(ctx)
+	if err != nil {
+		return err
+	}
+	defer stored.Close()
+	plain, err := layertar.Decompress(io.TeeReader(io.LimitReader(stored, l.Size), progress))
+	if err != nil {
+		return err
+	}
+	return copyChecked(ctx, w, plain, l.diffID)
+}
+
+func copyChecked(ctx context.Context, w io.Writer, r io.Reader, want v1.Hash) error {
+	hasher, err := v1.Hasher(want.Algorithm)
+	if err != nil {
+		return malformed("it uses the digest algorithm %.20q", want.Algorithm)
+	}
+	if _, err := io.CopyBuffer(io.MultiWriter(w, cancellable{ctx, hasher}), struct{ io.Reader }{r}, make([]byte, 256<<10)); err != nil {
+		return err
+	}
+	if hex.EncodeToString(hasher.Sum(nil)) != want.Hex {
+		return store.Errorf(store.ErrIntegrity, "the image's content does not match its digest %s; fetch or save the image again", want)
+	}
+	return nil
+}
+
+type cancellable struct {
+	ctx context.Context
+	hash.Hash
+}
+
+func (c cancellable) Write(p []byte) (int, error) {
+	n, err := c.Hash.Write(p)
+	return n, cmp.Or(err, c.ctx.Err())
+}
+
+func malformed(format string, args ...any) error {
+	return store.Errorf(store.ErrInvalid, "this is not a container image that can be imported: "+format, args...)
+}
+
+// ParsePlatform reads OS/ARCH[/VARIANT]. Empty text is this machine's platform.
+func ParsePlatform(text string) (v1.Platform, error) {
+	platform, err := v1.ParsePlatform(strings.ToLower(cmp.Or(text, "linux/"+runtime.GOARCH)))
+	if err != nil || platform.OS == "" || platform.Architecture == "" {
+		return v1.Platform{}, store.Errorf(store.ErrInvalid, "%.80q is not a platform; write OS/ARCH or OS/ARCH/VARIANT, such as linux/arm64", text)
+	}
+	return *platform, nil
+}
+
+// document is a manifest or an index.
+type document struct {
+	Manifests []v1.Descriptor `json:"manifests"`
+	Config    *v1.Descriptor  `json:"config"`
+	Layers    []v1.Descriptor `json:"layers"`
+}
+
+// Find follows a tag or a digest to the image for a platform.
+func Find(ctx context.Context, source Source, reference string, platform v1.Platform) (Image, error) {
+	for range maxIndexDepth {
+		data, err := source.Manifest(ctx, reference)
+		if digest, notDigest := v1.NewHash(reference); err == nil && notDigest == nil {
+			err = copyChecked(ctx, io.Discard, bytes.NewReader(data), digest)
+		}
+		if err != nil {
+			return Image{}, err
+		}
+		var doc document
+		if err := json.Unmarshal(data, &doc); err != nil {
+			return Image{}, malformed("its manifest cannot be read (%v)", err)
+		}
+		if doc.Config != nil {
+			return fromManifest(ctx, source, doc, platform)
+		}
+		chosen, err := choose(doc.Manifests, platform)
+		if err != nil {
+			return Image{}, err
+		}
+		reference = chosen.Digest.String()
+	}
+	return Image{}, malformed("its indexes nest deeper than the limit of %d", maxIndexDepth)
+}
+
+// baseline is the variant that an architecture has when none is named.
+var baseline = map[string]string{"amd64": "v1", "arm64": "v8", "arm": "v7"}
+
+// choose prefers the wanted variant, then any other if none was named, then an entry that names no platform.
+func choose(entries []v1.Descriptor, want v1.Platform) (v1.Descriptor, error) {
+	variant := func(p v1.Platform) string { return cmp.Or(p.Variant, baseline[p.Architecture]) }
+	for _, fits := range []func(*v1.Platform) bool{
+		func(p *v1.Platform) bool { return p != nil && sameMachine(*p, want) && variant(*p) == variant(want) },
+		func(p *v1.Platform) bool { return p != nil && sameMachine(*p, want) && want.Variant == "" },
+		func(p *v1.Platform) bool { return p == nil },
+	} {
+		if i := slices.IndexFunc(entries, func(d v1.Descriptor) bool { return fits(d.Platform) }); i >= 0 {
+			return entries[i], nil
+		}
+	}
+	var offered []string
+	for _, entry := range entries {
+		// An attestation has the platform unknown/unknown.
+		if entry.Platform.OS != "unknown" {
+			offered = append(offered, entry.Platform.String())
+		}
+	}
+	if len(offered) == 0 {
+		return v1.Descriptor{}, malformed("it lists no image, or has Docker's retired schema 1")
+	}
+	return v1.Descriptor{}, wrongPlatform(want, offered...)
+}
+
+func sameMachine(a, b v1.Platform) bool { return a.OS == b.OS && a.Architecture == b.Architecture }
+
+func wrongPlatform(want v1.Platform, offered ...string) error {
+	return store.Errorf(store.ErrNotFound, "the image is not for %s but for %.300s; --platform picks one of those", want, strings.Join(offered, ", "))
+}
+
+func fromManifest(ctx context.Context, source Source, doc document, platform v1.Platform) (Image, error) {
+	if !doc.Config.MediaType.IsConfig() {
+		return Image{}, malformed("it is an artifact of the type %.100q; for an environment, use `karapacectl pull`", doc.Config.MediaType)
+	}
+	blob, err := source.Blob(ctx, *doc.Config)
+	if err != nil {
+		return Image{}, err
+	}
+	config, err := readDocument(blob)
+	if err == nil {
+		err = copyChecked(ctx, io.Discard, bytes.NewReader(config), doc.Config.Digest)
+	}
+	if err != nil {
+		return Image{}, err
+	}
+	layers := make([]Layer, len(doc.Layers))
+	for i, layer := range doc.Layers {
+		layers[i] = Layer{Size: layer.Size, open: func(ctx context.Context) (io.ReadCloser, error) { return source.Blob(ctx, layer) }}
+	}
+	return fromConfig(config, layers, platform)
+}
+
+func readDocument(r io.ReadCloser) ([]byte, error) {
+	data, err := io.ReadAll(io.LimitReader(r, store.MaxRecordSize+1))
+	if len(data) > store.MaxRecordSize {
+		err = malformed("one of its documents is over the limit of %d MiB", store.MaxRecordSize>>20)
+	}
+	return data, errors.Join(err, r.Close())
+}
+
+func fromConfig(data []byte, layers []Layer, platform v1.Platform) (Image, error) {
+	var config struct {
+		v1.Platform
+		Config struct{ Env []string } `json:"config"`
+		RootFS v1.RootFS              `json:"rootfs"`
+	}
+	switch err := json.Unmarshal(data, &config); {
+	case err != nil:
+		return Image{}, malformed("its configuration cannot be read (%v)", err)
+	case len(layers) == 0 || len(layers) > maxLayers:
+		return Image{}, malformed("it has %d layers, and 1 to %d are allowed", len(layers), maxLayers)
+	case len(layers) != len(config.RootFS.DiffIDs):
+		return Image{}, malformed("it has %d layers, but its configuration names %d", len(layers), len(config.RootFS.DiffIDs))
+	case config.Architecture != "" && !sameMachine(config.Platform, platform):
+		return Image{}, wrongPlatform(platform, config.String())
+	}
+	for i := range layers {
+		layers[i].diffID = config.RootFS.DiffIDs[i]
+	}
+	return Image{Env: config.Config.Env, Layers: layers}, nil
+}

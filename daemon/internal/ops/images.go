@@ -1,0 +1,171 @@
+package ops
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"sync"
+
+	"github.com/google/go-containerregistry/pkg/name"
+	"golang.org/x/sync/errgroup"
+
+	"karapace.org/karapace/daemon/internal/image"
+	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/layertar"
+	"karapace.org/karapace/transfer"
+	"karapace.org/karapace/transfer/httpremote"
+	"karapace.org/karapace/transfer/ociremote"
+)
+
+// ImportImage makes an environment from an OCI layout, a tar of one, or a
+// `docker save` archive. The job closes source.
+func (d *Daemon) ImportImage(caller Caller, source *os.File, envName string, opts dbusapi.ImportImageOptions) (*Job, error) {
+	claimed, err := store.ParseName(envName)
+	if err != nil {
+		return nil, err
+	}
+	platform, err := image.ParsePlatform(opts.Platform)
+	if err != nil {
+		return nil, err
+	}
+	isDir, err := d.isDirectory(source)
+	if err != nil {
+		return nil, err
+	}
+	return startJob(d, jobSpec{kind: "import", subject: envName, caller: caller, options: opts.JobOptions}, func(t *task) (result dbusapi.ImportResult, err error) {
+		defer source.Close()
+		files, release, err := t.imageFiles(source, isDir)
+		if err != nil {
+			return result, err
+		}
+		defer release.Close()
+		found, err := files.Find(t.ctx, opts.Tag, platform)
+		if err != nil {
+			return result, err
+		}
+		return t.importImage(t.ctx, found, claimed, "pack", opts.KeepTimes)
+	})
+}
+
+func (t *task) imageFiles(source *os.File, isDir bool) (image.Files, io.Closer, error) {
+	if isDir {
+		root, err := os.OpenRoot(fmt.Sprint("/proc/self/fd/", source.Fd()))
+		return image.Directory(root), root, err
+	}
+	archive, spool, err := t.plainTar(source)
+	if err != nil {
+		return nil, nil, err
+	}
+	files, err := image.Archive(archive)
+	if err != nil {
+		_ = spool.Close()
+	}
+	return files, spool, err
+}
+
+// FetchImage makes an environment from an image in a registry.
+func (d *Daemon) FetchImage(caller Caller, reference, envName string, opts dbusapi.FetchImageOptions) (*Job, error) {
+	claimed, err := store.ParseName(envName)
+	if err != nil {
+		return nil, err
+	}
+	platform, err := image.ParsePlatform(opts.Platform)
+	if err != nil {
+		return nil, err
+	}
+	// The text is not quoted, since it may have a password in it.
+	ref, err := name.ParseReference(strings.TrimPrefix(reference, "docker://"))
+	if err != nil || opts.Remote != "" {
+		return nil, store.Errorf(store.ErrInvalid, "that is not an image's name; write docker://HOST/IMAGE:TAG or docker://HOST/IMAGE@DIGEST, with IMAGE in lower case and no remote")
+	}
+	endpoint, err := d.registryEndpoint(ref.Context(), opts)
+	if err != nil {
+		return nil, err
+	}
+	spec := jobSpec{kind: "import", subject: envName, caller: caller, options: opts.JobOptions}
+	return startJob(d, spec, func(t *task) (result dbusapi.ImportResult, err error) {
+		err = transfer.OverLink(t.ctx, limits(opts.RemoteOptions), func(ctx context.Context, link *transfer.Link) error {
+			registry, err := ociremote.OpenImages(ctx, endpoint, link, !d.system)
+			if err != nil {
+				return err
+			}
+			found, err := image.Find(ctx, registry, ref.Identifier(), platform)
+			if err == nil {
+				result, err = t.importImage(ctx, found, claimed, string(transfer.Downloading), opts.KeepTimes)
+			}
+			return err
+		})
+		return result, err
+	})
+}
+
+// registryEndpoint has the CA, proxy and login of a remote that is configured for
+// the repository. The system daemon uses only the credentials that its caller sent.
+func (d *Daemon) registryEndpoint(repository name.Repository, opts dbusapi.FetchImageOptions) (httpremote.Endpoint, error) {
+	if opts.Remote = "oci://" + repository.Name(); opts.PlainHTTP {
+		opts.Remote = "oci+http://" + repository.Name()
+	}
+	target, err := d.remotes.Find(opts.RemoteOptions)
+	if err == nil && (d.system || opts.Credentials != dbusapi.Credentials{}) {
+		target, err = target.With(opts.Credentials)
+	}
+	endpoint, _ := target.Endpoint()
+	return endpoint, err
+}
+
+// layersAtOnce lets one layer arrive while another is being sorted.
+const layersAtOnce = 2
+
+func (t *task) importImage(ctx context.Context, found image.Image, envName store.Name, phase string, keepTimes bool) (result dbusapi.ImportResult, err error) {
+	var total int64
+	for _, layer := range found.Layers {
+		total += layer.Size
+	}
+	progress := &lockedWriter{w: t.counter(phase, total)}
+	tars, reports := make([]store.Digest, len(found.Layers)), make([]layertar.Report, len(found.Layers))
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(layersAtOnce)
+	for i, layer := range found.Layers {
+		group.Go(func() (err error) {
+			tars[i], err = guarded(func() (store.Digest, error) {
+				archive, spool, err := t.spool(func(w io.Writer) error { return layer.CopyTo(ctx, w, progress) })
+				if err != nil {
+					return store.Digest{}, err
+				}
+				defer spool.Close()
+				return t.session.WriteObject(func(w io.Writer) (err error) {
+					reports[i], err = layertar.Normalize(ctx, w, archive, layertar.Options{KeepTimes: keepTimes, Deletions: true})
+					return err
+				})
+			})
+			if err != nil {
+				return fmt.Errorf("layer %d of %d: %w", i+1, len(tars), err)
+			}
+			return nil
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return result, err
+	}
+	var sum layertar.Report
+	for _, r := range reports {
+		sum.Entries, sum.Devices, sum.Attributes = sum.Entries+r.Entries, sum.Devices+r.Devices, sum.Attributes+r.Attributes
+	}
+	manifest := store.NewManifest()
+	manifest.Env = found.Env
+	return t.adoptImport(manifest, tars, envName, sum)
+}
+
+type lockedWriter struct {
+	mu sync.Mutex
+	w  io.Writer
+}
+
+func (l *lockedWriter) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.w.Write(p)
+}

@@ -1,0 +1,63 @@
+package ops
+
+import (
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/store"
+)
+
+func daemonOnNewStore(t *testing.T, system bool) *Daemon {
+	st, err := store.Open(t.Context(), testkit.TempDir(t))
+	testkit.Check(t, err)
+	d := New(st, testkit.TempDir(t), system)
+	t.Cleanup(func() { d.Stop(); _ = st.Close() })
+	return d
+}
+
+func TestSystemDaemonRefusesRunAndImageFolders(t *testing.T) {
+	d := daemonOnNewStore(t, true)
+	if _, _, err := d.Lease("dev", dbusapi.LeaseOptions{}); !errors.Is(err, store.ErrInvalid) || !strings.Contains(err.Error(), "your own store") {
+		t.Errorf("Lease: %v", err)
+	}
+	dir, err := os.Open(t.TempDir())
+	testkit.Check(t, err)
+	defer dir.Close()
+	if _, err := d.ImportImage(Caller{}, dir, "dev", dbusapi.ImportImageOptions{}); !errors.Is(err, store.ErrInvalid) {
+		t.Errorf("ImportImage: %v", err)
+	}
+}
+
+func TestSystemDaemonLendsNoLoginToAnImageImport(t *testing.T) {
+	var loggedIn atomic.Bool
+	registry := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Authorization") != "" {
+			loggedIn.Store(true)
+		}
+		w.Header().Set("WWW-Authenticate", `Basic realm="test"`)
+		w.WriteHeader(http.StatusUnauthorized)
+	}))
+	defer registry.Close()
+	host := registry.Listener.Addr().String()
+	t.Setenv("DOCKER_CONFIG", testkit.WriteFiles(t, t.TempDir(), map[string]string{
+		"config.json": fmt.Sprintf(`{"auths": {%q: {"auth": %q}}}`, host, base64.StdEncoding.EncodeToString([]byte("daemon:secret"))),
+	}))
+	for _, system := range []bool{true, false} {
+		d := daemonOnNewStore(t, system)
+		job, err := d.FetchImage(Caller{}, host+"/team/base", "dev", dbusapi.FetchImageOptions{})
+		testkit.Check(t, err)
+		testkit.Eventually(t, "the job's end", func() bool { return job.Status().State != dbusapi.JobRunning })
+		if job.Status().Error != dbusapi.Unauthorized || loggedIn.Load() == system {
+			t.Errorf("system %v: sent a login: %v; %s", system, loggedIn.Load(), job.Status().Message)
+		}
+	}
+}
