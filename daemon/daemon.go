@@ -79,8 +79,8 @@ func Run(ctx context.Context, config Config) error {
 	manager := service.Supervise(d)
 	defer func() {
 		manager.Close()
+		d.Stop() // Before the name goes, so that listeners hear how the jobs ended.
 		server.Leave()
-		d.Stop()
 		hangingUp, cancel := context.WithTimeout(context.Background(), hangUpWait)
 		defer cancel()
 		server.Close(hangingUp)

@@ -96,20 +96,27 @@ func (l *link) emit(out outgoing, droppable bool) {
 	}
 }
 
-func (l *link) close(ctx context.Context) {
+// flush waits until the queued signals have gone, and reports whether they have.
+func (l *link) flush(ctx context.Context) bool {
 	mark := outgoing{sent: make(chan struct{})}
 	l.emit(mark, false)
 	select {
 	case <-mark.sent:
-		if l.isBus() {
-			// A bus may drop what it has not yet read from a connection that closes.
-			_ = l.conn.BusObject().CallWithContext(ctx, busDriver+".GetId", 0)
-		}
+		return true
 	case <-l.conn.Context().Done():
 	case <-ctx.Done():
-		return
 	}
-	_ = l.conn.Close()
+	return false
+}
+
+func (l *link) close(ctx context.Context) {
+	if l.flush(ctx) && l.isBus() {
+		// A bus may drop what it has not yet read from a connection that closes.
+		_ = l.conn.BusObject().CallWithContext(ctx, busDriver+".GetId", 0)
+	}
+	if ctx.Err() == nil {
+		_ = l.conn.Close()
+	}
 }
 
 // caller identifies the sender of a call.

@@ -82,8 +82,10 @@ func (s *Server) withdraw() {
 		s.unlisten()
 	}
 	for _, l := range s.buses() {
-		// The bus keeps order, so its answer comes after any call that it routed here before.
 		ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+		// Listeners match on the name, and would miss a signal that is sent after it has gone.
+		l.flush(ctx)
+		// The bus keeps order, so its answer comes after any call that it routed here before.
 		_ = l.conn.BusObject().CallWithContext(ctx, busDriver+".ReleaseName", 0, dbusapi.BusName)
 		cancel()
 	}
