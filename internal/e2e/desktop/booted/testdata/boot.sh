@@ -1,0 +1,41 @@
+#!/usr/bin/env bash
+# usage: boot.sh SCRATCH SHARED, as process 1 of new mount, PID, network, IPC, UTS and cgroup namespaces.
+# Boots this machine's systemd on a throwaway overlay of its root, with the users
+# writer and reader, and SHARED at /media/shared. Only the bus and the journal start.
+set -euo pipefail
+mount -t tmpfs scratch "$1"
+cd "$1"
+mkdir upper work root
+mount -t overlay root -o lowerdir=/,upperdir=upper,workdir=work root
+cd root
+
+for dir in run tmp home media dev var/log; do mount -t tmpfs -o mode=755 "$dir" "$dir"; done
+chmod 1777 tmp
+mkdir media/shared dev/pts dev/shm
+mount -o bind,ro "$2" media/shared
+for node in null zero full random urandom tty; do cp -a "/dev/$node" dev/; done
+mount -t devpts -o newinstance,ptmxmode=666 devpts dev/pts
+ln -s pts/ptmx dev/ptmx
+mount -t proc proc proc
+mount -o bind,ro proc/sys proc/sys
+mount -t sysfs -o ro sysfs sys
+mount -t cgroup2 cgroup2 sys/fs/cgroup
+pivot_root . mnt
+umount -l /mnt
+cd /
+
+rm -rf /etc/systemd/{system,user}/* /lib/systemd/system/*.wants /usr/lib/systemd/user/*.wants /lib/systemd/system-generators /etc/machine-id
+rm -f /etc/resolv.conf /etc/fstab /var/lib/man-db/auto-update
+echo 127.0.0.1 localhost hub.test >/etc/hosts
+# Without an id this would be a first boot, which enables every unit that is installed.
+tr -d - </proc/sys/kernel/random/uuid >/etc/machine-id
+cat >/etc/systemd/system/default.target <<EOF
+[Unit]
+Wants=systemd-journald.service dbus.service timers.target
+EOF
+mkdir /usr/lib/systemd/user/sockets.target.wants
+ln -s ../dbus.socket /usr/lib/systemd/user/sockets.target.wants/
+useradd -l -m -u 4001 writer
+useradd -l -m -u 4002 reader
+exec setpriv --bounding-set -sys_module,-sys_time,-sys_boot,-sys_rawio,-syslog,-audit_control,-audit_read \
+  env -i container=karapace-test /lib/systemd/systemd --log-target=journal
