@@ -35,19 +35,24 @@ const (
 	polkitInterface = "org.freedesktop.PolicyKit1.Authority"
 )
 
-// actionFor returns what a call needs. A question to a remote counts as reading
-// only if the administrator configured that remote, without credentials. Otherwise
-// the caller would borrow the daemon's login, or its place in the network.
-func (c *call) actionFor(m method, args []reflect.Value) Action {
-	if m.needs != Read || !c.link.server.shared {
-		return m.needs
+// admit authorises a call. Asking a remote or fetching an image also needs Pull, or the
+// caller would borrow the daemon's login or its place in the network. The exception is
+// a question to a remote that the administrator configured without credentials.
+func (c *call) admit(m method, args []reflect.Value) error {
+	if err := c.authorize(m.needs); err != nil || !c.link.server.shared {
+		return err
 	}
 	for _, arg := range args {
-		if opts, asks := arg.Interface().(dbusapi.RemoteOptions); asks && !c.link.server.isPublic(opts.Remote) {
-			return Pull
+		switch opts := arg.Interface().(type) {
+		case dbusapi.RemoteOptions:
+			if m.needs == Read && !c.link.server.isPublic(opts.Remote) {
+				return c.authorize(Pull)
+			}
+		case dbusapi.FetchImageOptions:
+			return c.authorize(Pull)
 		}
 	}
-	return Read
+	return nil
 }
 
 // isPublic takes "" for all remotes, as a search does.

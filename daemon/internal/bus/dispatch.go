@@ -119,7 +119,7 @@ func (c *call) dispatch() (results []reflect.Value, err error) {
 	if len(body) > 0 {
 		return nil, dbusapi.InvalidArgument.With("too many arguments")
 	}
-	if err := c.authorize(c.actionFor(m, args)); err != nil {
+	if err := c.admit(m, args); err != nil {
 		return nil, err
 	}
 	results = function.Call(args)

@@ -16,6 +16,8 @@ var escape = strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;").Replace
 var activities = map[string]string{
 	"pull": "Pulling %s", "push": "Pushing %s", "import": "Importing %s", "export": "Exporting %s",
 	"gc": "Cleaning up the %s", "verify": "Checking the %s", "commit": "Committing %s", "restore": "Restoring %s",
+	"save": "Saving %s", "load": "Loading %s", "unpack": "Unpacking %s", "diff": "Comparing %s",
+	"bundle-pull": "Pulling the bundle %s", "bundle-push": "Pushing a bundle to %s",
 }
 
 func title(job dbusapi.JobProperties) string {

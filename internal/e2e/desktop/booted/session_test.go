@@ -44,6 +44,14 @@ func TestAUserOfThePackageNeverStartsAnything(t *testing.T) {
 		m.run(writer, "systemctl --user stop watch")
 		m.eventually(root, "journalctl -o cat KARAPACE_KIND=push KARAPACE_SUBJECT=dev KARAPACE_UID=4001 PRIORITY=6 | grep 'push succeeded'")
 	})
+	t.Run("it stays for as long as an environment runs", func(t *testing.T) {
+		m := m.in(t)
+		m.run(writer, "mkdir -p box/bin; cp "+testkit.Require(t, "busybox")+` box/bin/sh; karapacectl import box box; mkfifo gate
+			pid() { systemctl --user show -P MainPID karapaced; }
+			karapacectl run box -- /bin/sh -c 'echo work >/made; echo up; read line' <gate |
+				{ exec 3>gate; read; first=$(pid); sleep 1.5; last=$(pid); echo >&3; test $first != 0 -a $first = $last; }
+			karapacectl commit box; karapacectl restore box base; karapacectl rm --force box; karapacectl gc`)
+	})
 	t.Run("status and watchdog", func(t *testing.T) {
 		m := m.in(t)
 		m.eventually(writer, daemonIdle)

@@ -47,12 +47,15 @@ func TestTheSharedStore(t *testing.T) {
 			m.run(writer, "shared "+step.command)
 		}
 		m.try(reader, "shared verify --repair").Expect(1, "org.karapace.store1.pull")
+		m.grant("import")
+		m.try(writer, "shared import docker://127.0.0.1:8321/app:v1 app").Expect(1, "org.karapace.store1.pull")
 		m.grant(`pull|push|import`)
 	})
 	t.Run("anyone may read", func(t *testing.T) {
 		m := m.in(t)
 		m.run(reader, "shared list; shared inspect dev; shared df; shared gc --dry-run; shared verify; shared jobs; shared remote tags; shared resolve dev")
 		m.run(reader, "shared export dev copy; shared export dev copy.tar.zst; test -O copy/etc/data")
+		m.try(reader, "shared run dev -- true").Expect(2, "your own store")
 		m.run(root, "diff -r /home/writer/tree /home/reader/copy")
 	})
 	t.Run("the timers' services work", func(t *testing.T) {

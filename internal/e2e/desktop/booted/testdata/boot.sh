@@ -17,7 +17,10 @@ for node in null zero full random urandom tty; do cp -a "/dev/$node" dev/; done
 mount -t devpts -o newinstance,ptmxmode=666 devpts dev/pts
 ln -s pts/ptmx dev/ptmx
 mount -t proc proc proc
+# Read-only, so that systemd tunes nothing. A sandbox can mount its own /proc only while a whole one is in sight.
 mount -o bind,ro proc/sys proc/sys
+mkdir run/proc
+mount -t proc proc run/proc
 mount -t sysfs -o ro sysfs sys
 mount -t cgroup2 cgroup2 sys/fs/cgroup
 pivot_root . mnt
