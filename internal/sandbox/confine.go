@@ -85,6 +85,9 @@ func seccompFilter() []byte {
 	return data
 }
 
+// architectures are those that conventions covers.
+var architectures = []string{"amd64", "386", "arm64", "arm", "riscv64", "loong64"}
+
 // conventions lists the calls by number, since a 64-bit kernel also runs 32-bit
 // programs. In order: the chown calls, then setuid, setgid, setreuid, setregid,
 // setgroups, setresuid, setresgid, setfsuid and setfsgid.

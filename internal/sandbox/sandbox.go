@@ -17,6 +17,9 @@ import (
 	"os"
 	"os/exec"
 	"os/signal"
+	"runtime"
+	"slices"
+	"strings"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -86,6 +89,9 @@ func relayed() chan os.Signal {
 // status, or 128 plus the signal that ended it. With an error, the status is the
 // one to exit with. It ends the lease.
 func Run(spec Spec, lease *os.File) (status int, err error) {
+	if !slices.Contains(architectures, runtime.GOARCH) {
+		return statusFailed, fmt.Errorf("run works on %s, but not on %s; export the environment and enter it another way", strings.Join(architectures, ", "), runtime.GOARCH)
+	}
 	bwrap, err := exec.LookPath("bwrap")
 	if err != nil {
 		return statusFailed, errors.New("run needs bwrap, which is not on PATH; install the bubblewrap package")

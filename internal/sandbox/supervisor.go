@@ -93,9 +93,7 @@ func (r request) run(direct <-chan os.Signal, sent <-chan syscall.Signal) (int, 
 		_ = launcher.Wait()
 		close(ended)
 	}()
-	if fatal := relay(launcher.Process, direct, sent, ended); fatal != 0 {
-		return 128 + int(fatal), nil
-	}
+	relay(launcher.Process, direct, sent, ended)
 	if status := launcher.ProcessState.Sys().(syscall.WaitStatus); status.Signaled() {
 		return 128 + int(status.Signal()), nil
 	}
@@ -105,31 +103,33 @@ func (r request) run(direct <-chan os.Signal, sent <-chan syscall.Signal) (int, 
 // groupWindow is how far apart the client and the supervisor may hear of one signal to their group.
 const groupWindow = 100 * time.Millisecond
 
-// relay passes the client's signals on until the sandbox has ended, and returns
-// the signal for which it had to end the sandbox itself, if any. A signal that
-// the supervisor got too went to the whole process group, as Ctrl-C does, and
-// the command must not get it twice.
-func relay(sandbox *os.Process, direct <-chan os.Signal, sent <-chan syscall.Signal, ended <-chan struct{}) (fatal syscall.Signal) {
+// relay passes the client's signals on until the sandbox has ended, and ends it
+// if the client dies. A signal that the supervisor got too went to the whole
+// process group, as Ctrl-C does, and the command must not get it twice.
+func relay(sandbox *os.Process, direct <-chan os.Signal, sent <-chan syscall.Signal, ended <-chan struct{}) {
 	heard := map[os.Signal]time.Time{}
 	due := make(chan syscall.Signal)
+	later := func(s syscall.Signal) { time.AfterFunc(groupWindow, func() { due <- s }) }
 	for {
 		select {
 		case <-ended:
-			return fatal
+			return
 		case s := <-direct:
-			if heard[s] = time.Now(); commandOf(sandbox.Pid) == 0 {
-				fatal, _ = s.(syscall.Signal), sandbox.Kill()
+			if command := commandOf(sandbox.Pid); command != 0 {
+				if group, _ := unix.Getpgid(command); group == unix.Getpgrp() {
+					heard[s] = time.Now()
+				}
 			}
 		case s, alive := <-sent:
 			if alive {
-				time.AfterFunc(groupWindow, func() { due <- s })
+				later(s)
 			} else {
 				sent, _ = nil, sandbox.Kill()
 			}
 		case s := <-due:
 			if command := commandOf(sandbox.Pid); command == 0 {
-				fatal, _ = s, sandbox.Kill()
-			} else if group, _ := unix.Getpgid(command); group != unix.Getpgrp() || time.Since(heard[s]) > 3*groupWindow {
+				later(s) // It has yet to start, or has just ended.
+			} else if time.Since(heard[s]) > 3*groupWindow {
 				_ = unix.Kill(command, s)
 			}
 		}

@@ -159,3 +159,18 @@ func TestRegistryImageUsesExistingLogins(t *testing.T) {
 	d.Try("import", source, "x").Expect(2, "broken/config.json")
 	w.Equal(t, strings.Contains(d.Daemon.Output(), "sesame"), false)
 }
+
+func TestPrivilegedAttributesAreSkippedAndReported(t *testing.T) {
+	t.Parallel()
+	m := rig.NewMachine(t)
+	var layer bytes.Buffer
+	archive := tar.NewWriter(&layer)
+	testkit.Check(t, archive.WriteHeader(&tar.Header{Name: "ping", Mode: 0o755, PAXRecords: map[string]string{"SCHILY.xattr.security.capability": "\x01"}}))
+	testkit.Check(t, archive.WriteHeader(&tar.Header{Name: "null", Typeflag: tar.TypeChar, Devmajor: 1, Devminor: 3}))
+	testkit.Check(t, archive.Close())
+	path, err := layout.Write(m.Path("layout"), empty.Index)
+	testkit.Check(t, err)
+	testkit.Check(t, path.AppendImage(imageOf(t, runtime.GOARCH, layer.Bytes())))
+	m.Try("import", "oci:layout", "dev").Expect(0, "left out: 1 device, 1 extended attribute")
+	w.Equal(t, m.Shell("karapacectl export dev out >&2; ls out"), "ping\n")
+}

@@ -1,6 +1,7 @@
 package work_test
 
 import (
+	"fmt"
 	"os"
 	"strings"
 	"syscall"
@@ -154,11 +155,20 @@ func TestRunningLastsAsLongAsTheCommand(t *testing.T) {
 	d.Daemon.Stop(syscall.SIGKILL)
 	d.StartDaemon()
 	d.Ctl("gc")
+	d.Ctl("verify")
 	w.Equal(t, d.Inspect("dev").State, dbusapi.Running)
 	w.Equal(t, d.Sh("dev", "ls /work; cat /etc/motd"), "/work\nhello\n")
 	client.Stop(syscall.SIGKILL)
 	testkit.Eventually(t, "the state Built", isBuilt)
-	w.Equal(t, reader.Wait(), 0)
+	testkit.Eventually(t, "the end of the command", reader.Exited)
+
+	// The client's only child is the supervisor.
+	reader = testkit.Start(t, d.Command("cat", "pipe"))
+	client = d.Background("exec 3>pipe; echo ready; exec sleep 100")
+	d.Shell(fmt.Sprintf("kill -9 $(cat /proc/%d/task/*/children)", client.Cmd.Process.Pid))
+	w.Equal(t, client.Wait(), 1)
+	testkit.Eventually(t, "the end of the command", reader.Exited)
+	testkit.Eventually(t, "the state Built", isBuilt)
 
 	// This time the command ends while there is no daemon.
 	client = d.Background("echo ready; exec sleep 100")

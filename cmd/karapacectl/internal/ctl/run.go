@@ -63,7 +63,7 @@ func runInside(in *invocation) error {
 		return errors.New("your session bus is on an abstract socket, which this kernel cannot hide from a command that has the network; " +
 			"use --no-network, or share the bus knowingly with --env DBUS_SESSION_BUS_ADDRESS")
 	}
-	if err := share(in, &spec, lease); err != nil {
+	if err := errors.Join(share(in, &spec, lease), in.ctx.Err()); err != nil {
 		return err
 	}
 	status, err := sandbox.Run(spec, lock)
@@ -112,9 +112,12 @@ func chosenVariables(settings []string) (variables []string, err error) {
 
 // privatePaths are the ways to the daemon, to the user's session and to remotes' credentials.
 func privatePaths(in *invocation) []string {
-	paths := append(sandbox.SocketsOf(dbusapi.SessionBusAddress()), in.daemon.Daemon.Store, os.Getenv("XDG_RUNTIME_DIR"))
+	paths := append(sandbox.SocketsOf(dbusapi.SessionBusAddress()), in.daemon.Daemon.Store)
+	if session := os.Getenv("XDG_RUNTIME_DIR"); session != "" {
+		paths = append(paths, session, session+"/bus", session+"/systemd")
+	}
 	if usual, err := dbusapi.DefaultStore(); err == nil {
-		paths = append(paths, usual)
+		paths = append(paths, usual, filepath.Join(usual, dbusapi.SocketName))
 	}
 	if config, err := os.UserConfigDir(); err == nil {
 		paths = append(paths, filepath.Join(config, "karapace"))
