@@ -63,19 +63,19 @@ func TestTerminalHasJobControl(t *testing.T) {
 	// The script must get the terminal back from the shell inside.
 	s.press(`sh -c 'karapacectl run dev; echo status $?; read line; echo "got $line"'`+"\n", "# ")
 	s.press("busybox stty size\n", "31 200")
-	s.press("sh -c 'echo $((40+2)); exec sleep 100'\n", "42")
+	s.press("sh -c 'echo up$((40+2)); read line'\n", "up42")
 	s.press("\x03", "# ")
 	s.press("exit 5\n", "status 5")
 	s.press("it\n", "got it")
 	s.press("", "host> ")
 
-	s.press(`karapacectl run dev -- sh -c 'echo $((6*7)); read line; echo "<$line>"; exit 3'`+"\n", "42")
+	s.press(`karapacectl run dev -- sh -c 'echo up$((6*7)); read line; echo "<$line>"; exit 3'`+"\n", "up42")
 	s.press("\x1a", "Stopped")
 	s.press("", "host> ")
 	s.press("fg\n", "exit 3'")
 	s.press("one\n", "<one>")
 	s.press("echo status $?\n", "status 3")
-	s.press("karapacectl run dev -- sh -c 'echo $((6*7)); exec sleep 100'\n", "42")
+	s.press("karapacectl run dev -- sh -c 'echo up$((6*7)); read line'\n", "up42")
 	s.press("\x03", "host> ")
 	s.press("echo status $?\n", "status 130")
 	if text := s.shown(); strings.Contains(text, "job control") || strings.Contains(text, "process group") {
