@@ -30,7 +30,7 @@ var capabilities = []string{"CHOWN", "DAC_OVERRIDE", "FOWNER", "FSETID", "KILL",
 // in /dev, which is the sandbox's own, so it never becomes a change.
 const (
 	aptConfig     = "APT::Sandbox::User \"root\";\n"
-	aptConfigPath = "/dev/.karapace-apt.conf"
+	aptConfigName = ".karapace-apt.conf"
 )
 
 func newPlan(spec Spec) (*plan, error) {
@@ -79,19 +79,23 @@ func (p *plan) fileSystem(spec Spec) error {
 	if spec.Overlay.ReadOnly {
 		own = append(own, [2]string{"--tmpfs", "/tmp"})
 	}
+	// bubblewrap would follow an absolute link of the environment out of it, so it gets only resolved paths.
+	resolved := map[string]string{}
 	for _, mount := range own {
 		at, err := p.add(Bind{Path: mount[1]}, true)
 		if err != nil {
 			return err
 		}
 		p.option(mount[0], at)
+		resolved[mount[1]] = at
 	}
 	apt, err := p.pass([]byte(aptConfig))
 	if err != nil {
 		return err
 	}
 	// Programs size their thread pools by this folder.
-	p.option("--ro-bind-try", "/sys/devices/system/cpu", "/sys/devices/system/cpu", "--file", apt, aptConfigPath)
+	p.option("--ro-bind-try", "/sys/devices/system/cpu", resolved["/sys"]+"/devices/system/cpu")
+	p.option("--file", apt, resolved["/dev"]+"/"+aptConfigName)
 	for _, name := range []string{"/etc/resolv.conf", "/etc/hosts"} {
 		if bind, err := NewBind(name, ""); err == nil && !spec.NoNetwork {
 			bind.ReadOnly = true
@@ -157,7 +161,7 @@ func resolveAll(paths []string) (resolved []string) {
 func environment(settings []string) map[string]string {
 	variables := map[string]string{
 		"PATH": "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", "HOME": "/root", "USER": "root", "LOGNAME": "root",
-		"LANG": "C.UTF-8", "APT_CONFIG": aptConfigPath,
+		"LANG": "C.UTF-8", "APT_CONFIG": "/dev/" + aptConfigName,
 	}
 	for _, name := range []string{"TERM", "COLORTERM", "NO_COLOR"} {
 		if value, set := os.LookupEnv(name); set {

@@ -74,10 +74,12 @@ func (v *view) stat(inside string) (fs.FileInfo, error) {
 // add plans a mount, makes its mount point, and returns its resolved path.
 func (v *view) add(mount Bind, isDir bool) (string, error) {
 	resolved, err := v.resolve(mount.Path)
-	if err == nil && resolved == "/" {
-		err = errors.New("it leads to the root")
-	}
-	if _, onOverlay := v.outside(resolved); err == nil && onOverlay {
+	switch host, onOverlay := v.outside(resolved); {
+	case err != nil:
+	case resolved == "/" || host == "" && resolved != mount.Path:
+		// While bubblewrap sets up, the links in /proc and /dev lead to the host.
+		err = fmt.Errorf("it is a link to %s", resolved)
+	case onOverlay:
 		err = v.makeMountPoint(resolved, isDir)
 	}
 	if cause, ok := errors.AsType[*fs.PathError](err); ok {

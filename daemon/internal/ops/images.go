@@ -2,6 +2,7 @@ package ops
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -23,12 +24,9 @@ import (
 // ImportImage makes an environment from an OCI layout, a tar of one, or a
 // `docker save` archive. The job closes source.
 func (d *Daemon) ImportImage(caller Caller, source *os.File, envName string, opts dbusapi.ImportImageOptions) (*Job, error) {
-	claimed, err := store.ParseName(envName)
-	if err != nil {
-		return nil, err
-	}
+	claimed, nameErr := store.ParseName(envName)
 	platform, err := image.ParsePlatform(opts.Platform)
-	if err != nil {
+	if err = errors.Join(nameErr, err); err != nil {
 		return nil, err
 	}
 	isDir, err := d.isDirectory(source)
@@ -68,12 +66,9 @@ func (t *task) imageFiles(source *os.File, isDir bool) (image.Files, io.Closer, 
 
 // FetchImage makes an environment from an image in a registry.
 func (d *Daemon) FetchImage(caller Caller, reference, envName string, opts dbusapi.FetchImageOptions) (*Job, error) {
-	claimed, err := store.ParseName(envName)
-	if err != nil {
-		return nil, err
-	}
+	claimed, nameErr := store.ParseName(envName)
 	platform, err := image.ParsePlatform(opts.Platform)
-	if err != nil {
+	if err = errors.Join(nameErr, err); err != nil {
 		return nil, err
 	}
 	// The text is not quoted, since it may have a password in it.

@@ -71,9 +71,10 @@ func TestOnlyWhatIsAskedForIsShared(t *testing.T) {
 func TestLinksInTheEnvironmentNeverLeadToTheHost(t *testing.T) {
 	t.Parallel()
 	d := w.New(t)
-	d.Shell(`mkdir outside in; ln -s "$HOME/outside" tree/mnt; ln -s ../run/stub/resolv.conf tree/etc/resolv.conf; karapacectl import tree dev`)
+	d.Shell(`mkdir outside in; ln -s "$HOME/outside" tree/mnt; ln -s ../run/stub/resolv.conf tree/etc/resolv.conf
+		ln -s "/oldroot$HOME/outside" tree/dev; ln -s "/proc/self/root/oldroot$HOME/outside/hosts" tree/etc/hosts; karapacectl import tree dev`)
 	d.Ctl("run", "dev", "--no-cwd", "--bind", "in:/mnt/deep", "--", "touch", "/mnt/deep/f")
-	w.Equal(t, d.Shell("ls outside in"), "in:\nf\n\noutside:\n")
+	w.Equal(t, d.Shell("ls -A outside in"), "in:\nf\n\noutside:\n")
 	w.Equal(t, d.Inspect("dev").HasChanges, false)
 }
 
