@@ -65,7 +65,7 @@ type Registry struct {
 // ParseRegistry decodes a registry document, also one that an editor has saved.
 func ParseRegistry(data []byte) (Registry, error) {
 	if len(data) > MaxRegistrySize {
-		return Registry{}, store.Errorf(store.ErrInvalid, "the registry is over the limit of %d MiB", MaxRegistrySize>>20)
+		return Registry{}, store.Errorf(store.ErrIntegrity, "the registry is over the limit of %d MiB", MaxRegistrySize>>20)
 	}
 	var r Registry
 	text, err := textfile.Decode(data)
