@@ -25,7 +25,7 @@ type liveSet struct {
 }
 
 func (c *collector) plan() (*gcPlan, error) {
-	listing, err := c.List()
+	listing, err := c.listAfresh()
 	if err != nil {
 		return nil, err
 	}

@@ -46,6 +46,7 @@ type Store struct {
 	// records orders changes to metadata and names. Take it before pins' own lock.
 	records  sync.Mutex
 	onChange func()
+	listed   metadataCache
 
 	pins      pins
 	exclusive keyedLocks

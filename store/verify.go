@@ -31,7 +31,7 @@ func (s *Store) Verify(ctx context.Context, progress func(done, total int64)) (V
 		return VerifyReport{}, err
 	}
 	defer release()
-	listing, err := s.List()
+	listing, err := s.listAfresh()
 	if err != nil {
 		return VerifyReport{}, err
 	}

@@ -66,7 +66,7 @@ func (f *fetcher) fetchAll(ctx context.Context, env store.Metadata, objects []st
 	if f.fetched.Store(true); err != nil {
 		stopTree()
 		for range unpacked { // It fails because the download did.
-}
+		}
 		return tree, err
 	}
 	if err = <-unpacked; err != nil && ctx.Err() == nil && !errors.Is(err, syscall.ENOSPC) {

@@ -77,6 +77,10 @@ type linkReader struct {
 }
 
 func (r linkReader) Read(p []byte) (int, error) {
+	// An error that comes with data is lost in io.ReadFull, so it has to come alone too.
+	if err := r.link.ctx.Err(); err != nil {
+		return 0, err
+	}
 	n, err := r.r.Read(r.link.step(p))
 	return n, r.link.account(n, err)
 }

@@ -77,7 +77,7 @@ func (w watchedReader) ReadAt(p []byte, at int64) (int, error) {
 func (p *pusher) leaveStreams(ctx context.Context, keeper DeltaKeeper, digest store.Digest, content *io.SectionReader) (hasDelta bool, err error) {
 	put := func(base store.Digest, baseContent *io.SectionReader) error {
 		return keeper.PutDelta(ctx, digest, content.Size(), wire.Base(base), func(w io.Writer) error {
-			return encode(ctx, w, delta.Header{Target: digest, Base: base, Size: content.Size()}, content, baseContent, delta.Options{})
+			return encode(ctx, io.MultiWriter(w, streamCounter{p.tally}), delta.Header{Target: digest, Base: base, Size: content.Size()}, content, baseContent, delta.Options{})
 		})
 	}
 	if err := put(store.Digest{}, nil); err != nil {
@@ -102,6 +102,13 @@ func (p *pusher) leaveStreams(ctx context.Context, keeper DeltaKeeper, digest st
 		}
 	}
 	return false, nil
+}
+
+type streamCounter struct{ *tally }
+
+func (c streamCounter) Write(p []byte) (int, error) {
+	c.count(func(s *Stats) { s.StreamBytes += int64(len(p)) })
+	return len(p), nil
 }
 
 // upload is one object on its way to an Uploader, which checks the result for us.

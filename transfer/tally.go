@@ -28,6 +28,8 @@ type Stats struct {
 	ContentBytes int64
 	// ResumedBytes had arrived in an earlier, interrupted transfer.
 	ResumedBytes int64
+	// StreamBytes is the part of WireBytes that a push left as streams for those who pull.
+	StreamBytes int64
 	// Moved and Skipped count objects; Deltas counts the moved ones that had a base.
 	Moved, Skipped, Deltas int
 }

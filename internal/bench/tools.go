@@ -43,7 +43,7 @@ var tools = []tool{
 		start: startNginx,
 		join:  func(l *lab, client, _ string) { l.run("mkdir %s", client) },
 		publish: func(version int, tree, _ string) string {
-			return fmt.Sprintf("casync make --without=all --with=permissions --with=symlinks www/v%d.caidx %s", version, tree)
+			return fmt.Sprintf("casync make --with=permissions --with=symlinks www/v%d.caidx %s", version, tree)
 		},
 		fetch: func(client string, version int, address string) (string, string) {
 			seed := ""

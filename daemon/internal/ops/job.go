@@ -18,9 +18,11 @@ import (
 const (
 	// progressInterval leaves room, within ten reports a second, for a last one at the end.
 	progressInterval = 120 * time.Millisecond
-	// A finished job stays readable for keptFor, if it is among the latest maxKept.
-	keptFor = 10 * time.Minute
-	maxKept = 100
+	// A finished job stays readable for keptFor, if it is among the latest maxKept
+	// and their results list no more than maxKeptItems ids, as GC's do.
+	maxKeptItems = 20_000
+	keptFor      = 10 * time.Minute
+	maxKept      = 100
 )
 
 // Job is one long operation.
@@ -217,12 +219,29 @@ func (d *Daemon) finish(job *Job, result dbusapi.Dict, err error) {
 	job.mu.Lock()
 	job.expiry = time.AfterFunc(keptFor, func() { d.forget(job) })
 	job.mu.Unlock()
-	finished := slices.DeleteFunc(d.Jobs(), func(j *Job) bool { j.mu.Lock(); defer j.mu.Unlock(); return j.expiry == nil })
-	for _, old := range finished[:max(0, len(finished)-maxKept)] {
-		old.expiry.Stop()
-		d.forget(old)
-	}
+	d.trim(job)
 	shrink.Reset(2 * time.Second)
+}
+
+// trim forgets the oldest finished jobs, but not latest, until the rest are within the limits.
+func (d *Daemon) trim(latest *Job) {
+	var jobs, items int
+	for _, job := range slices.Backward(d.Jobs()) {
+		job.mu.Lock()
+		expiry, result := job.expiry, job.status.Result
+		job.mu.Unlock()
+		if expiry == nil {
+			continue
+		}
+		for _, value := range result {
+			list, _ := value.Value().([]string)
+			items += len(list)
+		}
+		if jobs++; job != latest && (jobs > maxKept || items > maxKeptItems) {
+			expiry.Stop()
+			d.forget(job)
+		}
+	}
 }
 
 func (d *Daemon) forget(job *Job) {

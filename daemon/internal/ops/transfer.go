@@ -232,6 +232,10 @@ func savings(verb string, stats transfer.Stats) string {
 	if stats.Moved == 0 {
 		return fmt.Sprintf("all %s already there", size(stats.ContentBytes))
 	}
+	if stats.StreamBytes > 0 {
+		return fmt.Sprintf("wrote %s, and %s of %s to speed up pulls", size(stats.WireBytes-stats.StreamBytes), size(stats.StreamBytes),
+			map[bool]string{false: "compressed copies", true: "compressed copies and deltas"}[stats.Deltas > 0])
+	}
 	line := fmt.Sprintf("%s %s for %s", verb, size(stats.WireBytes), size(stats.ContentBytes))
 	var how []string
 	if saved := stats.ContentBytes - stats.WireBytes; saved > stats.ContentBytes/100 {

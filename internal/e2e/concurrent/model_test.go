@@ -154,7 +154,10 @@ func inUse() resources {
 
 func TestTenThousandCallsLeakNothing(t *testing.T) {
 	m, ctx := startDaemon(t), t.Context()
-	remote := dbusapi.RemoteOptions{Remote: rig.NewHub(t).URL()}
+	// The hub's log goes to a file, or it would grow in this process's memory.
+	address := testkit.FreeAddress(t)
+	testkit.Start(t, m.Command("sh", "-c", "exec karapace-hub serve --data hub --listen "+address+" 2>hub.log")).WaitListening(t, address)
+	remote := dbusapi.RemoteOptions{Remote: "http://" + address}
 	tree := testkit.WriteFiles(t, testkit.TempDir(t), map[string]string{"file": "content"})
 	// Fifty calls, with a connection of their own, by the bus and the socket in turn.
 	round := func(i int) {
@@ -189,6 +192,6 @@ func TestTenThousandCallsLeakNothing(t *testing.T) {
 	defer func() { t.Logf("before: %+v, after: %+v", before, inUse()) }()
 	testkit.Eventually(t, "the daemon to be back at what it used before", func() bool {
 		now := inUse()
-		return now.descriptors <= before.descriptors && now.goroutines <= before.goroutines && now.heap < before.heap+256<<10
+		return now.descriptors <= before.descriptors && now.goroutines <= before.goroutines && now.heap < before.heap+128<<10
 	})
 }

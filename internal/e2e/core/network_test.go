@@ -148,6 +148,18 @@ func TestCtrlCCancelsAndTheNextTryResumes(t *testing.T) {
 	requireTree(t, b, "dev", tree)
 }
 
+func TestACancelledPullFromADirectoryStopsAtOnce(t *testing.T) {
+	t.Parallel()
+	r, m := directoryRemote(t), rig.NewMachine(t)
+	publish(rig.NewMachine(t), version(t, 0), "dev", r.push)
+	job := strings.TrimSpace(m.Ctl("pull", "dev", "--remote", r.pull, "--limit-rate", "10k", "--detach"))
+	testkit.Eventually(t, "the download", func() bool { return strings.Contains(m.Ctl("jobs"), "download") })
+	m.Ctl("cancel", job)
+	if got := m.Shell("find " + m.Store + " -size +1000k"); got != "" {
+		t.Fatalf("it went on to fetch %s", got)
+	}
+}
+
 func TestASlowLiveStreamIsLeftAloneAndHeldToItsRate(t *testing.T) {
 	t.Parallel()
 	r, m := hubRemote(t), rig.NewMachine(t)

@@ -1,0 +1,49 @@
+package store
+
+import (
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// metadataCache spares a listing the parsing and hashing of records that have not
+// changed. Verify and GC empty it first, so they judge what is on the disk.
+// s.records guards it.
+type metadataCache map[EnvID]cachedMetadata
+
+type cachedMetadata struct {
+	stamp fileStamp
+	env   Metadata
+}
+
+type fileStamp struct {
+	inode   uint64
+	changed unix.Timespec
+}
+
+// clockTick is more than the grain of file times. A file younger than this could change again unnoticed.
+const clockTick = 50 * time.Millisecond
+
+// listedMetadata is readMetadata through the cache. It moves the entry to next, so that removed records drop out.
+func (s *Store) listedMetadata(id EnvID, next metadataCache) (Metadata, error) {
+	var stat unix.Stat_t
+	settled := unix.Stat(s.metadataPath(id), &stat) == nil && time.Since(time.Unix(stat.Ctim.Unix())) > clockTick
+	stamp := fileStamp{stat.Ino, stat.Ctim}
+	if cached := s.listed[id]; settled && cached.stamp == stamp {
+		next[id] = cached
+		return cached.env, nil
+	}
+	env, err := s.readMetadata(id)
+	if settled && err == nil {
+		next[id] = cachedMetadata{stamp, env}
+	}
+	return env, err
+}
+
+// listAfresh is List with every record read again.
+func (s *Store) listAfresh() (Listing, error) {
+	s.records.Lock()
+	defer s.records.Unlock()
+	s.listed = nil
+	return s.list()
+}
