@@ -102,6 +102,9 @@ func (c *Client) Pull(ctx context.Context, session *store.Session, ref Reference
 		Stats: f.tally.result(c.link), Environment: adoption.Environment, Name: cmp.Or(claim.Name, adoption.Environment.Name),
 		Snapshots: remote.Snapshots, LinkedFiles: tree.Linked, Notes: adoption.Notes(),
 	}
+	if !manifest.Checkable() {
+		result.Notes = append(result.Notes, "its id is of the original Karapace's kind, so the content cannot be checked against it, and it was not unpacked")
+	}
 	if len(layers) < len(remote.Layers()) {
 		result.Notes = append(result.Notes, noPolicyNote)
 	}

@@ -115,6 +115,9 @@ func (e *expander) explain(err error) error {
 	case e.output > 0 && e.isPadding(err):
 		return io.EOF
 	}
+	if errors.Is(err, zstd.ErrWindowSizeExceeded) || errors.Is(err, zstd.ErrDecoderSizeExceeded) {
+		return refused("the zstd window is over the limit of %d MiB; pipe the archive through `zstd -d --long=31`", maxZstdWindow>>20)
+	}
 	return refused("the compressed archive is damaged or cut short (%v); copy or make it again", err)
 }
 
