@@ -2,6 +2,7 @@ package dbusapi
 
 import (
 	"context"
+	"encoding/json"
 	"os"
 )
 
@@ -42,8 +43,12 @@ func (c *Client) Verify(ctx context.Context, opts VerifyOptions) (*Job[VerifyRes
 }
 
 // List returns all environments, in order of id.
-func (c *Client) List(ctx context.Context) ([]Environment, error) {
-	return call[[]Environment](ctx, c, "List")
+func (c *Client) List(ctx context.Context) (envs []Environment, err error) {
+	text, err := call[string](ctx, c, "ListJSON")
+	if err == nil {
+		err = json.Unmarshal([]byte(text), &envs)
+	}
+	return envs, err
 }
 
 // Inspect describes one environment.

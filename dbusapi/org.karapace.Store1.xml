@@ -40,6 +40,9 @@
     <method name="List">
       <arg name="environments" type="aa{sv}" direction="out"/>
     </method>
+    <method name="ListJSON">
+      <arg name="environments" type="s" direction="out"/>
+    </method>
     <method name="Inspect">
       <arg name="env" type="s" direction="in"/>
       <arg name="details" type="a{sv}" direction="out"/>

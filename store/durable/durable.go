@@ -15,12 +15,15 @@ import (
 // writeBehind is how much may be written before the disk is told to start on it.
 const writeBehind = 8 << 20
 
+// cachedTail is how much of a file that bypasses the cache is left there.
+const cachedTail = 2 * writeBehind
+
 // File is a file being written. It hands data to the disk as it goes, so the
 // sync at the end has little left to wait for.
 type File struct {
 	file             *os.File
 	written, flushed int64
-	done             bool
+	done, uncached   bool
 }
 
 // Create starts a file under a temporary name in dir, which must be on the file
@@ -42,6 +45,10 @@ func Append(file *os.File, offset int64) *File {
 	return &File{file: file, written: offset, flushed: offset}
 }
 
+// BypassCache is for a large file that nobody will read soon. Its pages are given
+// back as they reach the disk, so it does not push other files out of memory.
+func (f *File) BypassCache() { f.uncached = true }
+
 // Name returns the temporary path.
 func (f *File) Name() string { return f.file.Name() }
 
@@ -53,7 +60,10 @@ func (f *File) Write(p []byte) (int, error) {
 	if ready := (f.written - f.flushed) &^ (1<<20 - 1); ready >= writeBehind {
 		// Only a hint: Commit's sync reports any failure.
 		_ = unix.SyncFileRange(int(f.file.Fd()), f.flushed, ready, unix.SYNC_FILE_RANGE_WRITE)
-		f.flushed += ready
+		if f.flushed += ready; f.uncached && f.flushed > cachedTail {
+			// Pages that are still on their way to the disk stay, and go at a later turn.
+			_ = unix.Fadvise(int(f.file.Fd()), 0, f.flushed-cachedTail, unix.FADV_DONTNEED)
+		}
 	}
 	return n, err
 }

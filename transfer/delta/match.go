@@ -14,6 +14,7 @@ const (
 	stride     = 8  // the old file is indexed at every stride-th byte
 	chainDepth = 4  // candidates tried for a seed
 	switchGain = 8  // bytes that a new alignment must win by
+	holding    = 12 // of the next 16 bytes must agree for an alignment to go unquestioned
 	minMatch   = 12 // anything shorter is left to zstd
 )
 
@@ -37,6 +38,11 @@ func (m *matcher) match(data, old []byte, offset int, visit func(stretch)) {
 		if from := scan + offset; from >= 0 && from < len(old) {
 			if run := commonPrefix(data[scan:], old[from:]); run >= seedLen {
 				scan, misses = scan+run, 0
+				continue
+			}
+			// A changed address or two is no reason to look elsewhere, and looking is the slow part.
+			if scan+16 <= len(data) && from+16 <= len(old) && equalBytes(data[scan:], old[from:])+equalBytes(data[scan+8:], old[from+8:]) >= holding {
+				scan += 8
 				continue
 			}
 		}
@@ -149,6 +155,13 @@ func (m *matcher) index() {
 
 func (m *matcher) hash(p []byte) uint64 {
 	return binary.LittleEndian.Uint64(p) * 0x9e3779b97f4a7c15 >> m.shift
+}
+
+// equalBytes counts the places, of the first eight, where a and b agree.
+func equalBytes(a, b []byte) int {
+	const low7 = 0x7f7f7f7f7f7f7f7f
+	x := binary.LittleEndian.Uint64(a) ^ binary.LittleEndian.Uint64(b)
+	return 8 - bits.OnesCount64((x&low7+low7|x)&^low7)
 }
 
 func commonPrefix(a, b []byte) int {

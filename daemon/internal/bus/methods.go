@@ -1,6 +1,7 @@
 package bus
 
 import (
+	"encoding/json"
 	"os"
 
 	"karapace.org/karapace/daemon/internal/ops"
@@ -20,6 +21,7 @@ func (s *Server) storeMethods() methods {
 		"Export":           {Read, d.Export},
 		"Verify":           {Read, s.verify},
 		"List":             {Read, d.List},
+		"ListJSON":         {Read, s.listJSON},
 		"Inspect":          {Read, d.Inspect},
 		"Rename":           {Modify, d.Rename},
 		"SetState":         {Modify, d.SetState},
@@ -41,6 +43,16 @@ func (s *Server) storeMethods() methods {
 func (s *Server) pull(caller ops.Caller, ref string, opts dbusapi.PullOptions) (*ops.Job, error) {
 	opts.NoUnpack = opts.NoUnpack || s.shared
 	return s.daemon.Pull(caller, ref, opts)
+}
+
+// listJSON is List as one string, which costs a tenth of a thousand dictionaries to send and read.
+func (s *Server) listJSON() (string, error) {
+	envs, err := s.daemon.List()
+	if err != nil {
+		return "", err
+	}
+	text, err := json.Marshal(envs)
+	return string(text), err
 }
 
 // gc is only reading when it is a dry run.

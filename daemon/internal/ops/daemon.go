@@ -33,11 +33,13 @@ type Daemon struct {
 	holds     int
 	lastBusy  time.Time
 	quietened chan struct{}
+	shrinking *time.Timer
 }
 
 // New returns a daemon for an open store. configDir holds the remotes' configuration.
 func New(st *store.Store, configDir string, system bool) *Daemon {
 	d := &Daemon{store: st, remotes: remotes.NewConfig(configDir, system), system: system, lastBusy: time.Now(), quietened: make(chan struct{}, 1)}
+	d.shrinking = time.AfterFunc(shrinkDelay, shrink)
 	d.ctx, d.stop = context.WithCancel(context.Background())
 	st.OnChange(func() { d.tell(Observer.EnvironmentsChanged) })
 	return d
@@ -110,6 +112,7 @@ func (d *Daemon) Hold() (release func()) {
 		d.mu.Lock()
 		defer d.mu.Unlock()
 		d.holds, d.lastBusy = d.holds-1, time.Now()
+		d.shrinking.Reset(shrinkDelay)
 		select {
 		case d.quietened <- struct{}{}:
 		default:
@@ -154,9 +157,11 @@ func (d *Daemon) Stop() {
 	d.running.Wait()
 }
 
-// shrink hands a finished job's buffers back to the system, so that an idle daemon is small.
-var shrink = time.AfterFunc(time.Hour, func() {
+// shrinkDelay is how long after the latest call or job its memory goes back to the system.
+const shrinkDelay = 2 * time.Second
+
+func shrink() {
 	// Twice, because pools keep their content for one collection.
 	debug.FreeOSMemory()
 	debug.FreeOSMemory()
-})
+}

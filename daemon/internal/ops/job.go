@@ -220,7 +220,6 @@ func (d *Daemon) finish(job *Job, result dbusapi.Dict, err error) {
 	job.expiry = time.AfterFunc(keptFor, func() { d.forget(job) })
 	job.mu.Unlock()
 	d.trim(job)
-	shrink.Reset(2 * time.Second)
 }
 
 // trim forgets the oldest finished jobs, but not latest, until the rest are within the limits.

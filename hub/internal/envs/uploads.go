@@ -108,6 +108,9 @@ func (u upload) receive(ctx context.Context, r *front.Request, c caller) error {
 		return err
 	}
 	defer out.Discard()
+	if !header.Base.IsZero() {
+		out.BypassCache() // Those who pull this update get the stream that is arriving.
+	}
 	err = delta.Decode(ctx, out, body, header, from, nil)
 	arrival.storing.Store(true)
 	if r.BodyBroke() {

@@ -64,6 +64,9 @@ func (s *Store) NewWriter(algorithm Algorithm) (*Writer, error) {
 	return w, nil
 }
 
+// BypassCache says that nobody will read the blob soon.
+func (w *Writer) BypassCache() { w.sink.file.BypassCache() }
+
 // Write implements io.Writer.
 func (w *Writer) Write(p []byte) (int, error) { return w.buffer.Write(p) }
 
