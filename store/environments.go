@@ -41,14 +41,16 @@ func (s *Store) list() (Listing, error) {
 			ids = append(ids, id)
 		}
 	}
+	next := make(metadataCache, len(ids))
 	for _, id := range ids {
-		env, err := s.readMetadata(id)
+		env, err := s.listedMetadata(id, next)
 		if damage, ok := errors.AsType[*Damage](err); ok {
 			listing.Damaged = append(listing.Damaged, damage)
 		} else {
 			listing.Environments = append(listing.Environments, env)
 		}
 	}
+	s.listed = next
 	return listing, nil
 }
 
