@@ -1,6 +1,7 @@
 package store
 
 import (
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"os"
@@ -182,7 +183,7 @@ func (s *Store) worthKeeping(env Metadata) string {
 		return "has changes"
 	}
 	switch snapshots, err := s.Snapshots(env); {
-	case len(snapshots) > 0:
+	case len(snapshots)+len(s.receipted(env)) > 0:
 		return "has snapshots"
 	case err != nil:
 		return "may have snapshots among the damaged layers"
@@ -201,6 +202,13 @@ type Removal struct {
 // Without force it refuses one that is frozen, archived or damaged, or has
 // changes or snapshots.
 func (s *Store) Remove(query string, force bool) (Removal, error) {
+	// Deleting many changes takes long, so they are moved here and deleted once the lock is free.
+	trash := s.path(stagingDir + "/removed-" + rand.Text())
+	removal, err := s.remove(query, force, trash)
+	return removal, errors.Join(err, removeAll(trash))
+}
+
+func (s *Store) remove(query string, force bool, trash string) (Removal, error) {
 	s.records.Lock()
 	defer s.records.Unlock()
 	listing, env, err := s.find(query)
@@ -234,7 +242,7 @@ func (s *Store) Remove(query string, force bool) (Removal, error) {
 	for _, key := range env.Layers() {
 		_ = os.Chtimes(s.layerPath(key), now, now)
 	}
-	if err := s.destroy(env.ID, s.strandedSnapshots(listing, env)...); err != nil {
+	if err := s.destroy(env.ID, trash, s.strandedSnapshots(listing, env)...); err != nil {
 		return Removal{}, err
 	}
 	for _, alias := range listing.aliases.of(env.ID) {
@@ -256,10 +264,14 @@ func (s *Store) strandedSnapshots(listing Listing, env Metadata) (steps []walSte
 }
 
 // destroy removes an environment's record and folder. The entry in the log is
-// the point of no return: recovery finishes the removal.
-func (s *Store) destroy(id EnvID, also ...walStep) error {
+// the point of no return: recovery finishes the removal. If trash is set, the
+// changes are moved there for the caller to delete.
+func (s *Store) destroy(id EnvID, trash string, also ...walStep) error {
 	defer s.changed()
 	op, err := s.logOperation(walDestroy, id, append(also, walStep{RemoveDir: s.envPath(id)}, walStep{RemoveFile: s.metadataPath(id)})...)
+	if err == nil && trash != "" {
+		_ = os.Rename(s.upperPath(id), trash) // If it stays, it goes with the folder.
+	}
 	if isFull(err) {
 		// No room for the entry. In this order a crash leaves at worst a stray folder.
 		err = removeDurably(s.notesPath(id))

@@ -145,7 +145,7 @@ func (c *collector) removeEnv(id EnvID) (bool, error) {
 		c.pins.release(Digest(id))
 		return false, nil
 	}
-	return true, c.destroy(id)
+	return true, c.destroy(id, "")
 }
 
 func (c *collector) removeFile(plan *gcPlan, key Digest, path string, count *int) (bool, error) {

@@ -45,6 +45,9 @@ func (c *collector) plan() (*gcPlan, error) {
 		for _, key := range env.Layers() {
 			live.layers[key] = true
 		}
+		for _, snapshot := range c.receipted(env) {
+			live.objects[snapshot.TarHash] = true
+		}
 	}
 	layerDoubts, err := c.planLayers(plan, live, kept)
 	if err != nil {

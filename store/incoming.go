@@ -155,8 +155,8 @@ func (in *Incoming) Close() {
 	in.unlock()
 }
 
-// ErrAbandoned ends a Follow whose bytes were taken back or never completed.
-var ErrAbandoned = errors.New("the object stopped arriving")
+// errAbandoned ends a Follow whose bytes were taken back or never completed.
+var errAbandoned = errors.New("the object stopped arriving")
 
 // Follow reads the object from its start while it arrives. The reader reaches
 // io.EOF only when Commit has found the bytes right.
@@ -186,14 +186,14 @@ func (f *follower) Read(p []byte) (int, error) {
 	available, failed := in.size-f.offset, f.rewound != in.rewound || in.closed && !in.verified
 	in.mu.Unlock()
 	if failed {
-		return 0, ErrAbandoned
+		return 0, errAbandoned
 	}
 	if available == 0 {
 		return 0, io.EOF
 	}
 	n, err := f.file.ReadAt(p[:min(int64(len(p)), available)], f.offset)
 	if f.offset += int64(n); errors.Is(err, io.EOF) {
-		err = ErrAbandoned
+		err = errAbandoned
 	}
 	return n, err
 }

@@ -75,21 +75,24 @@ func (s *Store) FindSnapshot(env Metadata, query string) (NotedSnapshot, error) 
 }
 
 // NoteSnapshots records notes that came from elsewhere. A local one stays as it is.
-func (s *Session) NoteSnapshots(id EnvID, arrived map[LayerKey]SnapshotNote) error {
+func (s *Session) NoteSnapshots(env Metadata, arrived map[LayerKey]SnapshotNote) error {
 	if len(arrived) == 0 {
 		return nil
 	}
 	s.store.records.Lock()
 	defer s.store.records.Unlock()
-	notes := s.store.snapshotNotes(id)
+	notes := s.store.snapshotNotes(env.ID)
 	for key, note := range arrived {
+		if layer, err := s.Layer(key); err == nil {
+			s.store.addReceipt(env, Snapshot{key, layer})
+		}
 		if note.CreatedAt.Time().IsZero() {
 			note.CreatedAt = ""
 		}
 		message := strings.ToValidUTF8(note.Message[:min(len(note.Message), MaxMessageSize)], "")
 		notes[key] = SnapshotNote{cmp.Or(notes[key].Message, message), cmp.Or(notes[key].CreatedAt, note.CreatedAt)}
 	}
-	return s.store.writeSnapshotNotes(id, notes)
+	return s.store.writeSnapshotNotes(env.ID, notes)
 }
 
 func (s *Store) writeSnapshotNotes(id EnvID, notes map[LayerKey]SnapshotNote) error {
@@ -128,7 +131,10 @@ func (s *Session) PutSnapshot(env Metadata, tar Digest, message string) (snapsho
 	if err != nil {
 		return snapshot, false, errors.Join(err, op.runSteps())
 	}
-	return snapshot, false, op.finish()
+	if err = op.finish(); err == nil {
+		st.addReceipt(env, snapshot)
+	}
+	return snapshot, false, err
 }
 
 // RemoveSnapshot deletes a snapshot, and leaves its tar to GC. It needs no free space.
@@ -141,6 +147,9 @@ func (s *Store) RemoveSnapshot(env Metadata, snapshot Snapshot) error {
 	// A GC with an age limit counts from now.
 	now := time.Now()
 	_ = os.Chtimes(s.objectPath(snapshot.Layer.TarHash), now, now)
+	if err := s.removeReceipt(env.ID, snapshot.Layer.TarHash); err != nil {
+		return err
+	}
 	op, err := s.logOperation(walCommit, env.ID, walStep{RemoveFile: s.layerPath(snapshot.Key)})
 	if err != nil && !isFull(err) {
 		return err

@@ -125,6 +125,12 @@ func (v *verifier) follow(env Metadata) {
 		}
 		needed = append(needed, layer.Objects()...)
 	}
+	for _, layer := range v.receipted(env) {
+		// Read it again, since it may be newer than our listing; and the receipt, since it may just have been deleted.
+		if _, _, err := v.readLayer(layer.Key()); err != nil && exists(v.receiptsPath(env.ID)+"/"+layer.TarHash.String()) {
+			v.add(&Damage{LayerFile, Digest(layer.Key()), v.layerPath(layer.Key()), os.ErrNotExist}, env.ID)
+		}
+	}
 	for _, snapshot := range v.snapshots {
 		if snapshot.IsSnapshotOf(env) {
 			needed = append(needed, snapshot.Objects()...)

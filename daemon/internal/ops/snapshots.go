@@ -53,5 +53,5 @@ func (t *task) keepPulledSnapshots(env store.Metadata, snapshots []wire.Snapshot
 	for _, snapshot := range snapshots {
 		notes[snapshot.Layer] = store.SnapshotNote{Message: snapshot.Message, CreatedAt: snapshot.CreatedAt}
 	}
-	return t.session.NoteSnapshots(env.ID, notes)
+	return t.session.NoteSnapshots(env, notes)
 }

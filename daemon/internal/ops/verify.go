@@ -25,7 +25,7 @@ func (d *Daemon) Verify(caller Caller, opts dbusapi.VerifyOptions) (*Job, error)
 		found := len(report.Problems)
 		var notes []string
 		if err == nil && opts.Repair && found > 0 {
-			notes = d.refetch(t, report.Problems, opts.RemoteOptions)
+			notes = d.refetch(t, d.rewriteSnapshots(t, report.Problems), opts.RemoteOptions)
 			if report, err = check("recheck"); err == nil {
 				notes = append(notes, d.setAside(&report)...)
 			}
@@ -62,6 +62,21 @@ func verifyResult(report store.VerifyReport, repaired int, triedRepair bool, not
 			}
 		}),
 	}, err
+}
+
+// rewriteSnapshots mends the layers that need no remote, and returns the problems that are left.
+func (d *Daemon) rewriteSnapshots(t *task, problems []store.Problem) []store.Problem {
+	listing, _ := d.store.List() // Without it, all problems are left.
+	return slices.DeleteFunc(problems, func(problem store.Problem) bool {
+		if problem.Kind != store.LayerFile || len(problem.Affects) == 0 {
+			return false
+		}
+		if env, known := listing.Get(problem.Affects[0]); known {
+			t.session.RewriteSnapshots(env)
+		}
+		_, err := t.session.Layer(store.LayerKey(problem.Key))
+		return err == nil
+	})
 }
 
 // refetch pulls each affected environment again from the first remote that has it.

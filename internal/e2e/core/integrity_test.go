@@ -146,6 +146,28 @@ func TestEveryKindOfDamageIsNamedSparedAndMended(t *testing.T) {
 	}
 }
 
+func TestASnapshotOutlivesItsLayerFile(t *testing.T) {
+	t.Parallel()
+	m := rig.NewMachine(t)
+	upper := m.Store + "/env/" + string(rig.JSON[dbusapi.ImportResult](m, "import", version(t, 0), "dev").EnvID) + "/upper"
+	testkit.WriteFiles(t, upper, map[string]string{"work": "never pushed"})
+	snapshot := string(rig.JSON[dbusapi.CommitResult](m, "commit", "dev").Snapshot)
+	m.Ctl("restore", "dev", "base")
+	path := m.Store + "/store/layers/" + snapshot
+	for _, damage := range []func(){func() { flipBit(t, path) }, func() { testkit.Check(t, os.Remove(path)) }} {
+		damage()
+		m.Try("verify").Expect(3, path)
+		m.Try("rm", "dev").Expect(1, "has snapshots")
+		m.Try("gc")
+		m.Try("verify", "--repair").Expect(0, "1 file repaired")
+	}
+	m.Ctl("restore", "dev", snapshot)
+	m.Try("diff", "dev").Expect(0, "A /work")
+	m.Ctl("snapshots", "dev", "--delete", snapshot)
+	m.Try("gc").Expect(0, "1 object")
+	m.Ctl("verify")
+}
+
 func TestDamageThatNoRemoteCanMendHasAWayOut(t *testing.T) {
 	t.Parallel()
 	m := rig.NewMachine(t)

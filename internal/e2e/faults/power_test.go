@@ -63,13 +63,16 @@ func traceEverything(t *testing.T, straceFlags ...string) []string {
 	return joinCalls(strings.ReplaceAll(string(trace), m.Store, "STORE"))
 }
 
-// joinCalls puts each call on one line, in the order of completion.
+// joinCalls puts each call on one line, in the order of completion. A report of
+// success counts from its start, since the client may act on it before it completes.
 func joinCalls(trace string) (calls []string) {
 	begun := map[string]string{}
 	for line := range strings.Lines(trace) {
 		thread, call, _ := strings.Cut(strings.TrimSpace(line), " ")
 		call = strings.TrimSpace(call)
-		if start, unfinished := strings.CutSuffix(call, " <unfinished ...>"); unfinished {
+		if start, unfinished := strings.CutSuffix(call, " <unfinished ...>"); strings.Contains(start, "JobFinished") {
+			calls, begun[thread] = append(calls, start), ""
+		} else if unfinished {
 			begun[thread] = start
 		} else if _, end, resumed := strings.Cut(call, " resumed>"); resumed {
 			calls = append(calls, begun[thread]+end)
@@ -83,6 +86,7 @@ func joinCalls(trace string) (calls []string) {
 var (
 	// A descriptor's path, perhaps with a name relative to it, or a path alone.
 	pathArgument = regexp.MustCompile(`\d+<(STORE[^>]*)>(?:, "([^"]*)")?|"(STORE[^"]*)"`)
+	noEffect = regexp.MustCompile(`\) += (-1 .*|0 \(INJECTED\))$`)
 	// The folders whose entries must last. A removal from the others is a clean-up that may be repeated.
 	lasting = regexp.MustCompile(`^STORE/(store/(objects|layers|metadata|wal)|images|env|env/\w{64}|remote|remote/blobs/\w+)$`)
 	// needs says which folders must be synced before a change to another.
@@ -109,7 +113,7 @@ func checkOrder(calls []string) []string {
 	d := disk{unsynced: map[string]bool{}}
 	for _, call := range calls {
 		name, arguments, _ := strings.Cut(call, "(")
-		if strings.Contains(call, ") = -1 ") || strings.HasSuffix(call, "(INJECTED)") {
+		if noEffect.MatchString(call) {
 			continue
 		}
 		var paths []string
