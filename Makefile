@@ -6,8 +6,9 @@ TOOLS   ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/karapace-dev/bin
 
 .PHONY: build test lint demo clean
 
+# The tags leave out a Markdown renderer and a spelling helper, which only slow each start.
 build:
-	CGO_ENABLED=0 $(GO) build -trimpath -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
+	CGO_ENABLED=0 $(GO) build -trimpath -tags urfave_cli_no_docs,urfave_cli_no_suggest -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
 
 test: build
 	PATH="$(TOOLS):$$PATH" KARAPACE_TEST_BIN="$(CURDIR)/bin" CGO_ENABLED=0 \

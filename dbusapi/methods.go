@@ -3,6 +3,7 @@ package dbusapi
 import (
 	"context"
 	"encoding/json"
+	"io"
 	"os"
 )
 
@@ -44,9 +45,18 @@ func (c *Client) Verify(ctx context.Context, opts VerifyOptions) (*Job[VerifyRes
 
 // List returns all environments, in order of id.
 func (c *Client) List(ctx context.Context) (envs []Environment, err error) {
-	text, err := call[string](ctx, c, "ListJSON")
-	if err == nil {
-		err = json.Unmarshal([]byte(text), &envs)
+	file, err := call[*os.File](ctx, c, "ListJSON")
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	info, err := file.Stat()
+	if err != nil {
+		return nil, err
+	}
+	text := make([]byte, info.Size())
+	if _, err = io.ReadFull(file, text); err == nil {
+		err = json.Unmarshal(text, &envs)
 	}
 	return envs, err
 }

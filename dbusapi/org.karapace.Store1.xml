@@ -41,7 +41,7 @@
       <arg name="environments" type="aa{sv}" direction="out"/>
     </method>
     <method name="ListJSON">
-      <arg name="environments" type="s" direction="out"/>
+      <arg name="environments" type="h" direction="out"/>
     </method>
     <method name="Inspect">
       <arg name="env" type="s" direction="in"/>

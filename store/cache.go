@@ -24,10 +24,11 @@ type fileStamp struct {
 // clockTick is more than the grain of file times. A file younger than this could change again unnoticed.
 const clockTick = 50 * time.Millisecond
 
-// listedMetadata is readMetadata through the cache. It moves the entry to next, so that removed records drop out.
-func (s *Store) listedMetadata(id EnvID, next metadataCache) (Metadata, error) {
+// listedMetadata is readMetadata through the cache; dir is the open metadata folder.
+// It moves the entry to next, so that removed records drop out.
+func (s *Store) listedMetadata(dir int, id EnvID, next metadataCache) (Metadata, error) {
 	var stat unix.Stat_t
-	settled := unix.Stat(s.metadataPath(id), &stat) == nil && time.Since(time.Unix(stat.Ctim.Unix())) > clockTick
+	settled := unix.Fstatat(dir, id.String(), &stat, 0) == nil && time.Since(time.Unix(stat.Ctim.Unix())) > clockTick
 	stamp := fileStamp{stat.Ino, stat.Ctim}
 	if cached := s.listed[id]; settled && cached.stamp == stamp {
 		next[id] = cached

@@ -42,9 +42,14 @@ func (s *Store) list() (Listing, error) {
 			ids = append(ids, id)
 		}
 	}
+	dir, err := os.Open(s.path(metadataDir))
+	if err != nil {
+		return Listing{}, err
+	}
+	defer dir.Close()
 	next := make(metadataCache, len(ids))
 	for _, id := range ids {
-		env, err := s.listedMetadata(id, next)
+		env, err := s.listedMetadata(int(dir.Fd()), id, next)
 		if damage, ok := errors.AsType[*Damage](err); ok {
 			listing.Damaged = append(listing.Damaged, damage)
 		} else {

@@ -3,7 +3,6 @@ package store
 import (
 	"encoding/json"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 )
@@ -39,8 +38,14 @@ func (s *Store) setAlias(name Name, id EnvID) error {
 	return s.writeFile(s.path(aliasesFile), marshalPretty(all))
 }
 
-func (a aliases) of(id EnvID) []Name {
-	return slices.DeleteFunc(slices.Sorted(maps.Keys(a)), func(name Name) bool { return a[name] != id })
+func (a aliases) of(id EnvID) (names []Name) {
+	for name, holder := range a {
+		if holder == id {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return names
 }
 
 // Names returns all the names of an environment, the one in its metadata first.

@@ -2,7 +2,11 @@ package bus
 
 import (
 	"encoding/json"
+	"errors"
+	"io"
 	"os"
+
+	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/daemon/internal/ops"
 	"karapace.org/karapace/dbusapi"
@@ -45,14 +49,25 @@ func (s *Server) pull(caller ops.Caller, ref string, opts dbusapi.PullOptions) (
 	return s.daemon.Pull(caller, ref, opts)
 }
 
-// listJSON is List as one string, which costs a tenth of a thousand dictionaries to send and read.
-func (s *Server) listJSON() (string, error) {
+// listJSON is List in a file in memory. For a large store, encoding dictionaries and
+// copying them through the bus takes longer than all the rest.
+func (s *Server) listJSON() (*os.File, error) {
 	envs, err := s.daemon.List()
 	if err != nil {
-		return "", err
+		return nil, err
 	}
-	text, err := json.Marshal(envs)
-	return string(text), err
+	fd, err := unix.MemfdCreate("environments", unix.MFD_CLOEXEC)
+	if err != nil {
+		return nil, err
+	}
+	file := os.NewFile(uintptr(fd), "environments")
+	if err = json.NewEncoder(file).Encode(envs); err == nil {
+		_, err = file.Seek(0, io.SeekStart)
+	}
+	if err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	return file, nil
 }
 
 // gc is only reading when it is a dry run.

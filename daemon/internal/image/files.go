@@ -222,7 +222,7 @@ func tagged[T any](entries []T, tag string, namesOf func(T) []string) ([]T, erro
 	return matches, nil
 }
 
-// sameTag also knows that debian is docker.io/library/debian:latest.
+// sameTag also knows that debian stands for library/debian:latest on the default registry.
 func sameTag(have, want string) bool {
 	a, errA := name.NewTag(have)
 	b, errB := name.NewTag(want)

@@ -20,7 +20,7 @@ const (
 	progressInterval = 120 * time.Millisecond
 	// A finished job stays readable for keptFor, if it is among the latest maxKept
 	// and their results list no more than maxKeptItems ids, as GC's do.
-	maxKeptItems = 20_000
+	maxKeptItems = 5000
 	keptFor      = 10 * time.Minute
 	maxKept      = 100
 )

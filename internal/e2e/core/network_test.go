@@ -123,6 +123,19 @@ func TestAKilledPullIsResumedOnceByThreeAtOnce(t *testing.T) {
 	requireEmpty(t, m.Store+"/store/staging/*", m.Store+"/partial/*")
 }
 
+func TestAPushGoesOnAfterItsDaemonWasKilled(t *testing.T) {
+	t.Parallel()
+	hub, m := rig.NewHub(t), rig.NewMachine(t)
+	proxy := rig.NewProxy(t, hub.Address)
+	m.Ctl("import", bulky(t, bulk), "dev")
+	args := []string{"push", "dev", "--remote", "http://" + proxy.Address()}
+	interruptAt(t, m, proxy, netproxy.Up, hub.Dir, func(*testkit.Process) { m.Daemon.Stop(syscall.SIGKILL) }, args...)
+	m.StartDaemon()
+	if result := rig.JSON[dbusapi.TransferResult](m, args...); result.ResumedBytes < 8<<20 || result.WireBytes > bulk/3 {
+		t.Fatalf("%+v", result)
+	}
+}
+
 func TestCtrlCCancelsAndTheNextTryResumes(t *testing.T) {
 	t.Parallel()
 	hub, a, b, tree := rig.NewHub(t), rig.NewMachine(t), rig.NewMachine(t), bulky(t, bulk)

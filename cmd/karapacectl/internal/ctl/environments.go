@@ -1,7 +1,6 @@
 package ctl
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -41,10 +40,10 @@ func runList(in *invocation) error {
 			return
 		}
 		rows := [][]string{{"NAME", "ID", "STATE", "UPDATED"}}
-		slices.SortStableFunc(envs, func(a, b dbusapi.Environment) int { return cmp.Compare(namesOf(a), namesOf(b)) })
 		for _, env := range envs {
 			rows = append(rows, []string{namesOf(env), env.EnvID.Short(), stateOf(env), ago(env.UpdatedAt)})
 		}
+		slices.SortFunc(rows[1:], slices.Compare)
 		table(rows)
 	})
 	for _, env := range envs {

@@ -15,6 +15,8 @@ import (
 	"path/filepath"
 	"strings"
 
+	imagename "github.com/google/go-containerregistry/pkg/name"
+
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/textfile"
 )
@@ -32,9 +34,9 @@ type loginFile struct {
 }
 
 // dockerHub is the registry of an image that names none, and dockerHubKey its key in docker's logins.
-const (
-	dockerHub    = "docker.io"
-	dockerHubKey = "https://index.docker.io/v1/"
+var (
+	dockerHub    = strings.TrimPrefix(imagename.DefaultRegistry, "index.")
+	dockerHubKey = "https://" + imagename.DefaultRegistry + "/v1/"
 )
 
 // loginScope gives an image's name or a login's key as HOST or HOST/PATH.
