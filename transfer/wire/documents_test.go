@@ -34,6 +34,19 @@ func TestARegistryReadsTheSameHoweverItWasSaved(t *testing.T) {
 	}
 }
 
+func TestASlipInARegistryIsNamedWithItsLine(t *testing.T) {
+	for _, slip := range [][3]string{
+		{`"entries"`, `"entires"`, `line 2 has the unknown key "entires"`},
+		{`"env_id"`, `"env-id"`, `line 4 has the unknown key "env-id"`},
+		{`"dev",`, `"dev"`, "line 7: invalid character"},
+	} {
+		_, err := wire.ParseRegistry(bytes.Replace(originalRegistry(t), []byte(slip[0]), []byte(slip[1]), 1))
+		if err == nil || !strings.Contains(err.Error(), slip[2]) {
+			t.Errorf("%s gives: %v", slip[1], err)
+		}
+	}
+}
+
 func TestATagWithoutAtMeansLatest(t *testing.T) {
 	registry, err := wire.ParseRegistry(bytes.Replace(originalRegistry(t), []byte("dev@latest"), []byte("dev"), 1))
 	testkit.Check(t, err)

@@ -3,6 +3,7 @@ package wire
 import (
 	"bytes"
 	"encoding/json"
+	"fmt"
 	"maps"
 	"regexp"
 	"slices"
@@ -72,18 +73,36 @@ func ParseRegistry(data []byte) (Registry, error) {
 	if err == nil {
 		err = json.Unmarshal(text, &r)
 	}
+	if line := textfile.JSONErrorLine(text, err); line > 0 {
+		err = fmt.Errorf("line %d: %w", line, err)
+	}
 	if err != nil {
 		return Registry{}, store.Errorf(store.ErrIntegrity, "the registry is not valid: %v", err)
 	}
 	if r.Entries == nil {
-		return Registry{}, store.Errorf(store.ErrIntegrity, `the registry is not valid: it has no "entries"`)
+		return Registry{}, store.Errorf(store.ErrIntegrity, `the registry is not valid: it has no "entries"%s`, misspelt(text, anyKey))
 	}
 	for key, entry := range r.Entries {
 		if entry.EnvID.IsZero() {
-			return Registry{}, store.Errorf(store.ErrIntegrity, "the registry is not valid: %.80q has no env_id", key)
+			return Registry{}, store.Errorf(store.ErrIntegrity, "the registry is not valid: %.80q has no env_id%s", key, misspelt(text, textKey))
 		}
 	}
 	return r, nil
+}
+
+var (
+	anyKey  = regexp.MustCompile(`"([^"]*)"\s*:`)
+	textKey = regexp.MustCompile(`"([^"]*)"\s*:\s*"`)
+)
+
+// misspelt points at the first unknown key. Those are allowed, but explain a key that is missing.
+func misspelt(text []byte, keys *regexp.Regexp) string {
+	for _, match := range keys.FindAllSubmatchIndex(text, 10_000) {
+		if key := string(text[match[2]:match[3]]); !slices.Contains([]string{"entries", "env_id", "short_id", "name", "pushed_at"}, strings.ToLower(key)) {
+			return fmt.Sprintf(", and line %d has the unknown key %.80q", textfile.LineAt(text, match[0]), key)
+		}
+	}
+	return ""
 }
 
 // Encode returns the document as the original writes it.

@@ -90,19 +90,13 @@ func (c *Config) readOriginal() (entry, error) {
 	}
 	var keys map[string]*string
 	if err := json.Unmarshal(text, &keys); err != nil {
-		var offset int64
-		if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
-			offset = syntax.Offset
-		} else if mistyped, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-			offset = mistyped.Offset
-		}
-		return entry{}, store.Errorf(store.ErrInvalid, `%s line %d is not valid; the file should read {"url": "…", "auth_token": "…"}`, path, lineAt(text, int(offset)))
+		return entry{}, store.Errorf(store.ErrInvalid, `%s line %d is not valid; the file should read {"url": "…", "auth_token": "…"}`, path, textfile.JSONErrorLine(text, err))
 	}
 	e := entry{fromOriginal: true}
 	for key, value := range keys {
 		field := map[string]*string{"url": &e.URL, "auth_token": &e.Token}[strings.ToLower(key)]
 		if field == nil {
-			return entry{}, store.Errorf(store.ErrInvalid, "%s line %d: unknown key %q; the keys are url and auth_token", path, lineAt(text, strings.Index(string(text), `"`+key+`"`)), key)
+			return entry{}, store.Errorf(store.ErrInvalid, "%s line %d: unknown key %q; the keys are url and auth_token", path, textfile.LineAt(text, strings.Index(string(text), `"`+key+`"`)), key)
 		}
 		if value != nil {
 			*field = *value
@@ -112,10 +106,6 @@ func (c *Config) readOriginal() (entry, error) {
 		return entry{}, fmt.Errorf("%s: %w", path, err)
 	}
 	return e, nil
-}
-
-func lineAt(text []byte, offset int) int {
-	return 1 + strings.Count(string(text[:min(max(offset, 0), len(text))]), "\n")
 }
 
 // change rewrites the file, which only its owner may read.
@@ -175,6 +165,9 @@ func (f file) require(name string) (entry, error) {
 // List returns the remotes by name.
 func (c *Config) List() ([]dbusapi.Remote, error) {
 	f, err := c.read()
+	if _, known := f.Remotes[f.Default]; err == nil && !known && f.Default != "" {
+		err = store.Errorf(store.ErrInvalid, "%s has the default %q, which is no remote's name; correct it, or run `karapacectl remote default NAME`", filepath.Join(c.dir, configFile), f.Default)
+	}
 	var list []dbusapi.Remote
 	for _, name := range slices.Sorted(maps.Keys(f.Remotes)) {
 		list = append(list, f.describe(name))

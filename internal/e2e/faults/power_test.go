@@ -86,7 +86,7 @@ func joinCalls(trace string) (calls []string) {
 var (
 	// A descriptor's path, perhaps with a name relative to it, or a path alone.
 	pathArgument = regexp.MustCompile(`\d+<(STORE[^>]*)>(?:, "([^"]*)")?|"(STORE[^"]*)"`)
-	noEffect = regexp.MustCompile(`\) += (-1 .*|0 \(INJECTED\))$`)
+	noEffect     = regexp.MustCompile(`\) += (-1 .*|0 \(INJECTED\))$`)
 	// The folders whose entries must last. A removal from the others is a clean-up that may be repeated.
 	lasting = regexp.MustCompile(`^STORE/(store/(objects|layers|metadata|wal)|images|env|env/\w{64}|remote|remote/blobs/\w+)$`)
 	// needs says which folders must be synced before a change to another.
