@@ -16,7 +16,7 @@ func uploadPath(data []byte) string { return "/uploads/" + store.Sum(data).Strin
 
 // versions returns an object and an update of it.
 func versions() (old, updated []byte) {
-	old = hubtest.Noise(1, 3<<20)
+	old = testkit.Noise(1, 3<<20)
 	return old, slices.Concat(old[:1<<20], []byte("a security update"), old[1<<20:])
 }
 

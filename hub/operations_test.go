@@ -149,7 +149,7 @@ func TestADamagedIndexIsNamedAndNothingIsDeleted(t *testing.T) {
 
 func TestShutdownLetsAnUploadFinish(t *testing.T) {
 	t.Parallel()
-	h, data := hubtest.Start(t, ""), hubtest.Noise(1, 100_000)
+	h, data := hubtest.Start(t, ""), testkit.Noise(1, 100_000)
 	conn := startUpload(t, h, hubtest.ObjectPath(data), data, 1000)
 	testkit.Eventually(t, "the upload to begin", func() bool { return len(filesIn(t, h.Data, "staging", ".*")) == 1 })
 	testkit.Check(t, h.Process.Cmd.Process.Signal(syscall.SIGTERM))
@@ -163,7 +163,7 @@ func TestShutdownLetsAnUploadFinish(t *testing.T) {
 
 func TestAKilledHubLeavesNothingHalfDone(t *testing.T) {
 	t.Parallel()
-	h, data := hubtest.Start(t, ""), hubtest.Noise(1, 2<<20)
+	h, data := hubtest.Start(t, ""), testkit.Noise(1, 2<<20)
 	expectFailure(t, h.Try("", "serve", "--listen", "127.0.0.1:0"), 3, "another hub is serving")
 	startUpload(t, h, hubtest.ObjectPath(data), data, 1<<20)
 	testkit.Eventually(t, "the upload to begin", func() bool { return len(filesIn(t, h.Data, "staging", ".*")) == 1 })
@@ -180,7 +180,7 @@ func TestAFullDiskGivesAClearErrorAndGCStillFreesSpace(t *testing.T) {
 	if out, err := exec.Command("unshare", "-Urm", "true").CombinedOutput(); err != nil {
 		testkit.Unavailable(t, "user namespaces do not work here: "+string(out))
 	}
-	h, e, other := hubtest.New(t, ""), hubtest.NewEnvironment(hubtest.Noise(1, 6<<20)), hubtest.Noise(2, 12<<20)
+	h, e, other := hubtest.New(t, ""), hubtest.NewEnvironment(testkit.Noise(1, 6<<20)), testkit.Noise(2, 12<<20)
 	h.Wrapper = []string{"unshare", "-Urm", "sh", "-c", `mount -t tmpfs -o size=24m small "$0" && exec "$@"`, h.Data}
 	h.Start()
 	pid := fmt.Sprint(h.Process.Cmd.Process.Pid)

@@ -223,7 +223,7 @@ func TestAReplicaCopiesOnlyWhatBelongsToARepository(t *testing.T) {
 func TestEnvironmentsTravelOnceAndAsDeltas(t *testing.T) {
 	o := newOffices(t, "", "")
 	old, updated := versions()
-	layer := hubtest.NewImage(hubtest.Noise(2, 3<<20))
+	layer := hubtest.NewImage(testkit.Noise(2, 3<<20))
 	o.writer.Push(hubtest.NewEnvironment(old), "team/dev")
 	o.writer.PushImage("team/app", "v1", layer)
 	o.writer.PushImage("team/copy", "v1", layer)
@@ -280,7 +280,7 @@ func TestPeoplePullFromAPublicReplicaAlsoWithThePrimaryDown(t *testing.T) {
 }
 
 func TestASlowFetchIsPassedOnButNeverCompletedIfWrong(t *testing.T) {
-	o, data := newOffices(t, "", ""), hubtest.Noise(1, 2<<20)
+	o, data := newOffices(t, "", ""), testkit.Noise(1, 2<<20)
 	o.writer.Push(hubtest.NewEnvironment(data), "team/dev")
 	o.writer.PushBlob("team/app", data)
 	o.replica.Get("/tags/team/dev").Expect(200)

@@ -5,13 +5,13 @@ import (
 	"fmt"
 	"net"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
 
 	"karapace.org/karapace/hub/internal/hubtest"
+	"karapace.org/karapace/internal/fixtures"
 	"karapace.org/karapace/internal/testkit"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/wire"
@@ -102,7 +102,7 @@ func TestBothURLSchemesServeTheSameBlobs(t *testing.T) {
 
 func TestBlobsHonourRangesAndValidators(t *testing.T) {
 	t.Parallel()
-	h, data := hubtest.Start(t, ""), hubtest.Noise(1, 100_000)
+	h, data := hubtest.Start(t, ""), testkit.Noise(1, 100_000)
 	path := hubtest.ObjectPath(data)
 	h.Do("PUT", path, data).Expect(200)
 	whole := h.Get(path).Expect(200, string(data))
@@ -118,7 +118,7 @@ func TestBlobsHonourRangesAndValidators(t *testing.T) {
 
 func TestWrongAndPartialUploadsAreNotKept(t *testing.T) {
 	t.Parallel()
-	h, e := hubtest.Start(t, ""), hubtest.NewEnvironment(hubtest.Noise(1, 2<<20))
+	h, e := hubtest.Start(t, ""), hubtest.NewEnvironment(testkit.Noise(1, 2<<20))
 	h.Do("PUT", hubtest.ObjectPath(e.Object), []byte("other")).Expect(400, "does not match")
 	cutUpload(t, h, hubtest.ObjectPath(e.Object), e.Object, 1<<20)
 	h.Do("HEAD", hubtest.ObjectPath(e.Object), nil).Expect(404)
@@ -212,20 +212,10 @@ func TestAStaleRegistryUndoesNothing(t *testing.T) {
 	h.Do("PUT", "/registry", []byte("<html>")).Expect(400, "not valid")
 }
 
-func unpack(t *testing.T, archive, dir string) {
-	t.Helper()
-	file, err := testdata.Open(archive)
-	testkit.Check(t, err)
-	defer file.Close()
-	command := exec.Command("tar", "-xz", "-C", dir)
-	command.Stdin = file
-	testkit.Check(t, command.Run())
-}
-
 func TestTakesOverTheOriginalServersData(t *testing.T) {
 	t.Parallel()
 	h := hubtest.New(t, "")
-	unpack(t, "testdata/original-server.tar.gz", h.Data)
+	fixtures.Extract(t, "original/server-data.tar.gz", h.Data)
 	before := filesIn(t, h.Data, "blobs", "*", "*")
 	h.WriteFile("blobs/Object/"+store.Sum([]byte("whole")).String(), "who")
 	h.Start()

@@ -54,7 +54,7 @@ func TestSkopeoPushesAndPullsWithCredentialsOverTLS(t *testing.T) {
 		t.Run(flow, func(t *testing.T) {
 			t.Parallel()
 			h, trusted := startWithTLS(t, config)
-			writer, image, dir := h.User("writer", "writer"), hubtest.NewImage(hubtest.Noise(1, 300_000)), "dir:"+testkit.TempDir(t)
+			writer, image, dir := h.User("writer", "writer"), hubtest.NewImage(testkit.Noise(1, 300_000)), "dir:"+testkit.TempDir(t)
 			credentials, remote := writer.Name+":"+writer.Password, "docker://"+h.Address
 			skopeo := func(wantSuccess bool, args ...string) {
 				t.Helper()

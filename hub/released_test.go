@@ -12,6 +12,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"karapace.org/karapace/hub/internal/hubtest"
+	"karapace.org/karapace/internal/fixtures"
 	"karapace.org/karapace/internal/testkit"
 )
 
@@ -104,7 +105,7 @@ const (
 // startReleased serves a data directory that version 0.1.0 wrote.
 func startReleased(t *testing.T) (*hubtest.Hub, hubtest.Client) {
 	h := hubtest.New(t, "")
-	unpack(t, "testdata/hub-0.1.0.tar.gz", h.Data)
+	fixtures.Extract(t, "released/hub-0.1.0.tar.gz", h.Data)
 	h.Start()
 	writer := h.Client
 	writer.Name, writer.Password = "writer", releasedPassword

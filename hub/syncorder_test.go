@@ -38,7 +38,7 @@ func missingStep(calls []string) string {
 // A kill does not lose the page cache, so this reads the order of the system calls.
 func TestAnUploadIsSyncedBeforeItIsAcknowledged(t *testing.T) {
 	t.Parallel()
-	h, data := hubtest.New(t, ""), hubtest.Noise(1, 100_000)
+	h, data := hubtest.New(t, ""), testkit.Noise(1, 100_000)
 	trace := filepath.Join(h.Data, "trace")
 	// With -D the hub is the test's own child, and strace ends with it.
 	h.Wrapper = []string{testkit.Require(t, "strace"), "-D", "-f", "-y", "-o", trace, "-e", "trace=write,sendfile,fsync,fdatasync,/^rename"}

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"io"
-	"math/rand/v2"
 	"net/http"
 	"testing"
 	"time"
@@ -15,13 +14,6 @@ import (
 	"karapace.org/karapace/transfer/delta"
 	"karapace.org/karapace/transfer/wire"
 )
-
-// Noise returns seeded bytes that do not compress.
-func Noise(seed byte, size int) []byte {
-	data := make([]byte, size)
-	_, _ = rand.NewChaCha8([32]byte{seed}).Read(data)
-	return data
-}
 
 // Environment is a Karapace environment with one layer of one object.
 type Environment struct {

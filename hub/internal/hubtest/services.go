@@ -1,7 +1,6 @@
 package hubtest
 
 import (
-	"fmt"
 	"net"
 	"os"
 	"os/exec"
@@ -11,6 +10,7 @@ import (
 	"testing"
 
 	"karapace.org/karapace/hub/internal/storage"
+	"karapace.org/karapace/internal/rig"
 	"karapace.org/karapace/internal/testkit"
 )
 
@@ -61,9 +61,5 @@ func StartS3(t testing.TB) (storage.S3, string) {
 // StartRegistry runs docker-registry and returns a client for it.
 func StartRegistry(t testing.TB) Client {
 	t.Helper()
-	dir, address := testkit.TempDir(t), testkit.FreeAddress(t)
-	config := fmt.Sprintf("version: 0.1\nstorage: {filesystem: {rootdirectory: %q}}\nhttp: {addr: %q}\n", dir, address)
-	testkit.Check(t, os.WriteFile(filepath.Join(dir, "config.yml"), []byte(config), 0o600))
-	testkit.Start(t, exec.Command(testkit.Require(t, "docker-registry"), "serve", filepath.Join(dir, "config.yml"))).WaitListening(t, address)
-	return Client{URL: "http://" + address, t: t}
+	return Client{URL: rig.NewRegistry(t).URL(), t: t}
 }

@@ -22,7 +22,7 @@ func reportPeak(b *testing.B, h *hubtest.Hub) {
 }
 
 func BenchmarkPublishOf128MiB(b *testing.B) {
-	h, content := hubtest.Start(b, ""), string(hubtest.Noise(1, 128<<20))
+	h, content := hubtest.Start(b, ""), string(testkit.Noise(1, 128<<20))
 	for i := 0; b.Loop(); i++ {
 		b.StopTimer()
 		v := fmt.Sprintf("1.0.%d", i)
@@ -36,7 +36,7 @@ func BenchmarkPublishOf128MiB(b *testing.B) {
 func BenchmarkMirroredDocumentOf32MiB(b *testing.B) {
 	origin := hubtest.Start(b, "")
 	for i := range 128 {
-		manifest := fmt.Sprintf(`{"name":"p","version":"1.0.%d","filler":"%x"}`, i, hubtest.Noise(byte(i), 128<<10))
+		manifest := fmt.Sprintf(`{"name":"p","version":"1.0.%d","filler":"%x"}`, i, testkit.Noise(uint64(i), 128<<10))
 		origin.Do("PUT", "/npm/p", packtest.Tarball("package/package.json", manifest)).Expect(201)
 	}
 	h := hubtest.Start(b, mirrorOf(origin.URL, "1h"))

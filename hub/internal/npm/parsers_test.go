@@ -10,7 +10,6 @@ import (
 	"strings"
 	"testing"
 
-	"karapace.org/karapace/hub/internal/hubtest"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/internal/testkit"
 	"karapace.org/karapace/store"
@@ -25,7 +24,7 @@ func split(document string) (rest, tarball []byte, err error) {
 }
 
 func FuzzAttachment(f *testing.F) {
-	f.Add(hubtest.Noise(1, 3000), `"_attachments":{"a.tgz":{"data":"\`)
+	f.Add(testkit.Noise(1, 3000), `"_attachments":{"a.tgz":{"data":"\`)
 	f.Add([]byte{}, `{"a"::}]]:"`)
 	f.Add([]byte{0xff}, `{:"a":`)
 	f.Fuzz(func(t *testing.T, tarball []byte, text string) {

@@ -98,7 +98,7 @@ func (r rig) expect(want string) func([]storage.Entry, error) {
 func (r rig) blobsComeBack() {
 	// The last is large enough for S3 to take it in parts.
 	for algorithm, size := range map[storage.Algorithm]int{storage.SHA256: 0, storage.SHA512: 1000, storage.BLAKE3: 17 << 20} {
-		data := hubtest.Noise(1, size)
+		data := testkit.Noise(1, size)
 		blob, err := r.one.Put(r.ctx, algorithm, algorithm.Sum(data), bytes.NewReader(data))
 		testkit.Check(r, err)
 		content, err := r.other.Open(r.ctx, blob)
