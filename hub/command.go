@@ -1,19 +1,18 @@
 package hub
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
-	"regexp"
 	"slices"
-	"strings"
 
 	"github.com/urfave/cli/v2"
 
 	"karapace.org/karapace/hub/internal/storage"
+	"karapace.org/karapace/internal/cmdline"
+	"karapace.org/karapace/internal/printable"
 	"karapace.org/karapace/internal/version"
 	"karapace.org/karapace/store"
 )
@@ -24,14 +23,19 @@ const program = "karapace-hub"
 // starts with the program's name. When ctx ends, a server stops cleanly.
 func Main(ctx context.Context, args []string) int {
 	app := newApp()
-	err := app.RunContext(ctx, flagsFirst(app, args))
+	args, err := cmdline.FlagsFirst(app, args)
+	if err != nil {
+		err = store.Errorf(store.ErrInvalid, "%w", err)
+	} else {
+		err = app.RunContext(ctx, args)
+	}
 	if err == nil {
 		return 0
 	}
 	if storage.IsFull(err) {
 		err = fmt.Errorf("the disk is full; free some space and try again: %w", err)
 	}
-	fmt.Fprintf(os.Stderr, "%s: %v\n", program, err)
+	fmt.Fprintf(os.Stderr, "%s: %s\n", program, printable.Error(err))
 	switch {
 	case ctx.Err() != nil:
 		return 130
@@ -57,19 +61,16 @@ func newApp() *cli.App {
 }
 
 func usageError(c *cli.Context, err error, _ bool) error {
-	return store.Errorf(store.ErrInvalid, "%v; see %s --help", err, c.Command.HelpName)
+	return store.Errorf(store.ErrInvalid, "%v; see `%s --help`", err, c.Command.HelpName)
 }
 
 func needCommand(c *cli.Context) error {
-	if c.Args().Present() {
-		return usageError(c, fmt.Errorf("there is no command %.40q", c.Args().First()), false)
-	}
 	_ = cli.ShowSubcommandHelp(c)
 	return store.Errorf(store.ErrInvalid, "name a command")
 }
 
 func group(name, usage string, commands ...*cli.Command) *cli.Command {
-	return &cli.Command{Name: name, Usage: usage, Subcommands: commands, Action: needCommand, OnUsageError: usageError}
+	return &cli.Command{Name: name, Usage: usage, Subcommands: commands, Flags: dataFlags(), Action: needCommand, OnUsageError: usageError}
 }
 
 // command describes one command that works on a hub's data.
@@ -86,16 +87,21 @@ type command struct {
 func (d command) build() *cli.Command {
 	return &cli.Command{
 		Name: d.name, ArgsUsage: d.args, Usage: d.usage, OnUsageError: usageError, HideHelpCommand: true,
-		Flags: append(d.flags,
-			&cli.StringFlag{Name: "data", Usage: "the hub's data `DIR`", DefaultText: "$XDG_DATA_HOME/karapace-hub", EnvVars: []string{"KARAPACE_HUB_DATA"}},
-			&cli.StringFlag{Name: "config", Usage: "the configuration `FILE`", DefaultText: "DIR/" + configFile, EnvVars: []string{"KARAPACE_HUB_CONFIG"}}),
+		Flags:  append(d.flags, dataFlags()...),
 		Action: d.action,
 	}
 }
 
+func dataFlags() []cli.Flag {
+	return []cli.Flag{
+		&cli.StringFlag{Name: "data", Usage: "the hub's data `DIR`", DefaultText: "$XDG_DATA_HOME/karapace-hub", EnvVars: []string{"KARAPACE_HUB_DATA"}},
+		&cli.StringFlag{Name: "config", Usage: "the configuration `FILE`", DefaultText: "DIR/" + configFile, EnvVars: []string{"KARAPACE_HUB_CONFIG"}},
+	}
+}
+
 func (d command) action(c *cli.Context) error {
-	if c.NArg() != len(strings.Fields(d.args)) {
-		return usageError(c, fmt.Errorf("expected %s", cmp.Or(d.args, "no arguments")), false)
+	if err := cmdline.CheckArguments(c); err != nil {
+		return store.Errorf(store.ErrInvalid, "%w", err)
 	}
 	config, err := loadConfig(c.String("config"), c.String("data"))
 	if err == nil && d.adjust != nil {
@@ -125,43 +131,4 @@ func report[T any](c *cli.Context, value T, plain func()) error {
 	encoder := json.NewEncoder(os.Stdout)
 	encoder.SetIndent("", "  ")
 	return encoder.Encode(value)
-}
-
-var builtinFlag = regexp.MustCompile(`^--?(h|help|v|version)$`)
-
-// flagsFirst orders a command line as urfave/cli needs it: commands, flags, arguments.
-func flagsFirst(app *cli.App, args []string) []string {
-	valued := map[string]bool{}
-	for pending := slices.Clone(app.Commands); len(pending) > 0; pending = append(pending[1:], pending[0].Subcommands...) {
-		for _, flag := range pending[0].Flags {
-			_, isBool := flag.(*cli.BoolFlag)
-			valued[flag.Names()[0]] = !isBool
-		}
-	}
-	var path, flags, rest []string
-	choices := app.Commands
-	for i := 1; i < len(args); i++ {
-		word := args[i]
-		chosen := slices.IndexFunc(choices, func(c *cli.Command) bool { return c.Name == word })
-		switch {
-		case word == "--":
-			rest, i = append(rest, args[i+1:]...), len(args)
-		case len(word) > 1 && word[0] == '-':
-			if flags = append(flags, word); valued[strings.TrimLeft(word, "-")] {
-				if i++; i == len(args) {
-					return slices.Concat(args[:1], path, flags)
-				}
-				flags = append(flags, args[i])
-			}
-		case chosen >= 0 && len(rest) == 0:
-			path, choices = append(path, word), choices[chosen].Subcommands
-		default:
-			rest = append(rest, word)
-		}
-	}
-	if len(choices) > 0 && !slices.ContainsFunc(flags, builtinFlag.MatchString) {
-		// The missing or unknown command is the fault to report, not its flags.
-		flags = nil
-	}
-	return slices.Concat(args[:1], path, flags, []string{"--"}, rest)
 }

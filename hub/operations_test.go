@@ -243,9 +243,9 @@ func TestBadUsageNamesTheCause(t *testing.T) {
 	t.Parallel()
 	h := hubtest.New(t, "")
 	for args, cause := range map[string]string{
-		"gc": "holds no hub", "serve now": "expected no arguments", "serve --lisen x": "lisen", "user create": "expected NAME", "sreve": `no command "sreve"`,
+		"gc": "holds no hub", "serve now": `unexpected argument "now"`, "serve --lisen x": "lisen", "user create": "missing NAME", "sreve": `unknown command "sreve"`,
 		"user create a/b": "not a valid name", "user create ci --role boss": "not a role", "user create ci --expires soon": "not a duration",
-		"serve --listen 8321": "HOST:PORT", "user create ci --password-stdin": "standard input", "user craete ci": `no command "craete"`, "user": "name a command",
+		"serve --listen 8321": "HOST:PORT", "user create ci --password-stdin": "standard input", "user craete ci": `unknown command "craete"`, "user": "name a command",
 	} {
 		h.Data = testkit.TempDir(t)
 		expectFailure(t, h.Try("", strings.Fields(args)...), 2, cause)

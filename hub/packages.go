@@ -9,7 +9,7 @@ import (
 	"karapace.org/karapace/hub/internal/npm"
 	"karapace.org/karapace/hub/internal/search"
 	"karapace.org/karapace/hub/internal/storage"
-	"karapace.org/karapace/transfer/cnab"
+	"karapace.org/karapace/internal/cnab"
 )
 
 // packagesConfig holds the configuration sections of the package protocols.

@@ -37,9 +37,9 @@ type Client struct {
 // Connect reaches a remote. The client works until ctx ends or it is closed.
 func Connect(ctx context.Context, dial Dialer, limits Limits) (*Client, error) {
 	ctx, cancel := context.WithCancel(ctx)
-	c := &Client{link: newLink(ctx, limits.BytesPerSecond, limits.StallTimeout), cancel: cancel}
+	c := &Client{link: NewLink(ctx, limits), cancel: cancel}
 	var err error
-	if c.remote, err = retrying(ctx, contactTries, func() (Remote, error) { return dial(ctx, c.link) }); err != nil {
+	if c.remote, err = Retry(ctx, func() (Remote, error) { return dial(ctx, c.link) }); err != nil {
 		c.Close()
 		return nil, err
 	}
@@ -135,19 +135,13 @@ func (c *Client) has(ctx context.Context, blob wire.Blob) (bool, error) {
 }
 
 func (c *Client) openBlob(ctx context.Context, blob wire.Blob, offset int64) *resuming {
-	return newResuming(ctx, offset, "", func(offset int64, _ string) (*Download, error) {
-		download, err := c.remote.Get(ctx, blob, offset)
-		if err == nil {
-			download.Version = "" // A key has only one right content.
-		}
-		return download, err
-	})
+	return resumeFixed(ctx, offset, func(offset int64) (*Download, error) { return c.remote.Get(ctx, blob, offset) })
 }
 
 // record fetches a layer, a manifest or metadata.
 func (c *Client) record(ctx context.Context, blob wire.Blob) ([]byte, error) {
 	body := c.openBlob(ctx, blob, 0)
-	defer body.close()
+	defer body.Close()
 	data, err := io.ReadAll(io.LimitReader(body, store.MaxRecordSize+1))
 	if len(data) > store.MaxRecordSize {
 		return nil, store.Errorf(store.ErrIntegrity, "%s on %s is over the limit of %d MiB", blob.Path(), c.Name(), store.MaxRecordSize>>20)

@@ -27,9 +27,10 @@ type Link struct {
 	closers sync.WaitGroup
 }
 
-func newLink(ctx context.Context, bytesPerSecond int64, stall time.Duration) *Link {
-	link := &Link{ctx: ctx, stall: cmp.Or(stall, defaultStallTimeout)}
-	if bytesPerSecond > 0 {
+// NewLink returns a link whose connections close when ctx ends.
+func NewLink(ctx context.Context, limits Limits) *Link {
+	link := &Link{ctx: ctx, stall: cmp.Or(limits.StallTimeout, defaultStallTimeout)}
+	if bytesPerSecond := limits.BytesPerSecond; bytesPerSecond > 0 {
 		link.limiter = rate.NewLimiter(rate.Limit(bytesPerSecond), int(min(max(bytesPerSecond/10, 1), maxStep)))
 	}
 	return link

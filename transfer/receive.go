@@ -123,7 +123,7 @@ func (r *receipt) follow(ctx context.Context, source DeltaSource, route []store.
 // whole fetches what is missing of the plain blob. With probe it gives up on a slow link.
 func (r *receipt) whole(ctx context.Context, probe bool) error {
 	body := r.openBlob(ctx, objectBlob(r.digest), r.in.Size())
-	defer body.close()
+	defer body.Close()
 	if err := body.connect(); err != nil {
 		return err
 	}
@@ -197,7 +197,7 @@ func (r *receipt) stream(ctx context.Context, source DeltaSource, target store.D
 	body := newResuming(ctx, mark.StreamOffset, mark.Version, func(offset int64, version string) (*Download, error) {
 		return source.GetDelta(ctx, target, mark.Base, offset, version)
 	})
-	defer body.close()
+	defer body.Close()
 	stream := &streamWatcher{r: body, onRead: func() {
 		// A frame can take long to arrive, and yields at least as many bytes as it has.
 		if target == r.digest {

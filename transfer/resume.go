@@ -25,6 +25,21 @@ func newResuming(ctx context.Context, offset int64, version string, open func(in
 	return &resuming{ctx: ctx, open: open, offset: offset, version: version, backoff: backoff{tries: transferTries}}
 }
 
+// Resume reads content that never changes, such as a blob, and after a *Temporary goes on from where it was.
+func Resume(ctx context.Context, open func(offset int64) (*Download, error)) io.ReadCloser {
+	return resumeFixed(ctx, 0, open)
+}
+
+func resumeFixed(ctx context.Context, offset int64, open func(int64) (*Download, error)) *resuming {
+	return newResuming(ctx, offset, "", func(offset int64, _ string) (*Download, error) {
+		download, err := open(offset)
+		if err == nil {
+			download.Version = "" // A digest has only one right content, whatever the server calls it.
+		}
+		return download, err
+	})
+}
+
 // connect makes sure that a body is open at the right offset.
 func (r *resuming) connect() error {
 	for r.current == nil {
@@ -72,16 +87,16 @@ func (r *resuming) Read(p []byte) (int, error) {
 		if err == nil || err == io.EOF { //nolint:errorlint // As above.
 			return 0, err
 		}
-		r.close()
+		_ = r.Close()
 		if err = r.backoff.wait(r.ctx, err); err != nil {
 			return 0, err
 		}
 	}
 }
 
-func (r *resuming) close() {
+func (r *resuming) Close() (err error) {
 	if r.current != nil {
-		_ = r.current.Body.Close()
-		r.current = nil
+		err, r.current = r.current.Body.Close(), nil
 	}
+	return err
 }

@@ -55,6 +55,11 @@ func (b *backoff) wait(ctx context.Context, err error) error {
 	}
 }
 
+// Retry makes a first request a few times, for as long as it fails with a *Temporary.
+func Retry[T any](ctx context.Context, try func() (T, error)) (T, error) {
+	return retrying(ctx, contactTries, try)
+}
+
 func retrying[T any](ctx context.Context, tries int, try func() (T, error)) (T, error) {
 	for b := (backoff{tries: tries}); ; {
 		value, err := try()

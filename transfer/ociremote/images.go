@@ -20,7 +20,7 @@ type Images struct{ registry *registry }
 
 // OpenImages takes an endpoint and useLogins as Dialer does.
 func OpenImages(ctx context.Context, endpoint httpremote.Endpoint, link *transfer.Link, useLogins bool) (Images, error) {
-	registry, err := transfer.Contact(ctx, func() (*registry, error) { return openRegistry(ctx, endpoint, link, useLogins) })
+	registry, err := transfer.Retry(ctx, func() (*registry, error) { return openRegistry(ctx, endpoint, link, useLogins) })
 	return Images{registry}, explainForImage(endpoint, err)
 }
 
@@ -30,7 +30,7 @@ var imageTypes = strings.Join([]string{
 
 // Manifest returns the manifest or index with a tag or a digest.
 func (i Images) Manifest(ctx context.Context, reference string) ([]byte, error) {
-	data, err := transfer.Contact(ctx, func() ([]byte, error) {
+	data, err := transfer.Retry(ctx, func() ([]byte, error) {
 		_, data, err := i.registry.exchange(ctx, http.MethodGet, "manifests/"+reference, http.Header{"Accept": {imageTypes}}, nil)
 		return data, err
 	})
@@ -39,7 +39,7 @@ func (i Images) Manifest(ctx context.Context, reference string) ([]byte, error) 
 
 // Blob reads a blob, and resumes it when the connection breaks.
 func (i Images) Blob(ctx context.Context, blob v1.Descriptor) (io.ReadCloser, error) {
-	return transfer.Resuming(ctx, func(offset int64) (*transfer.Download, error) { return i.registry.download(ctx, blob, offset) }), nil
+	return transfer.Resume(ctx, func(offset int64) (*transfer.Download, error) { return i.registry.download(ctx, blob, offset) }), nil
 }
 
 func explainForImage(endpoint httpremote.Endpoint, err error) error {

@@ -21,6 +21,7 @@ import (
 	"github.com/google/go-containerregistry/pkg/v1/remote/transport"
 	"github.com/google/go-containerregistry/pkg/v1/types"
 
+	"karapace.org/karapace/internal/logins"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer"
 	"karapace.org/karapace/transfer/httpremote"
@@ -52,8 +53,8 @@ func openRegistry(ctx context.Context, endpoint httpremote.Endpoint, link *trans
 	case endpoint.Username != "":
 		login = &authn.Basic{Username: endpoint.Username, Password: endpoint.Password}
 	case useLogins:
-		if login, err = authn.Resolve(ctx, authn.DefaultKeychain, repository); err != nil {
-			return nil, fmt.Errorf("read docker's or podman's logins: %w; mend that file, or run `karapacectl login`", err)
+		if login, err = containerLogin(ctx, repository); err != nil {
+			return nil, err
 		}
 	}
 	inner, err := endpoint.Transport(link)
@@ -67,6 +68,19 @@ func openRegistry(ctx context.Context, endpoint httpremote.Endpoint, link *trans
 	}
 	r.client = &http.Client{Transport: authorized}
 	return r, nil
+}
+
+// containerLogin asks the library last, since it overlooks podman's files once docker has one. It alone knows identity tokens.
+func containerLogin(ctx context.Context, repository name.Repository) (authn.Authenticator, error) {
+	found, err := logins.Find(ctx, repository.Name(), func(error) {}) // The library reports a missing helper.
+	if err != nil || found != (logins.Login{}) {
+		return &authn.Basic{Username: found.Username, Password: found.Password}, err
+	}
+	login, err := authn.Resolve(ctx, authn.DefaultKeychain, repository)
+	if err != nil {
+		return nil, fmt.Errorf("read docker's or podman's logins: %w; mend that file, or run `karapacectl login`", err)
+	}
+	return login, nil
 }
 
 // schemeGuard keeps the library from falling back to plain HTTP on a private network by itself.

@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/cnab"
 	"karapace.org/karapace/store"
-	"karapace.org/karapace/transfer/cnab"
 )
 
 func requireStream(file *os.File) error {

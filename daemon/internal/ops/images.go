@@ -1,7 +1,6 @@
 package ops
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -44,7 +43,7 @@ func (d *Daemon) ImportImage(caller Caller, source *os.File, envName string, opt
 		if err != nil {
 			return result, err
 		}
-		return t.importImage(t.ctx, found, claimed, "pack", opts.KeepTimes)
+		return t.importImage(found, claimed, "pack", opts.KeepTimes)
 	})
 }
 
@@ -82,18 +81,15 @@ func (d *Daemon) FetchImage(caller Caller, reference, envName string, opts dbusa
 	}
 	spec := jobSpec{kind: "import", subject: envName, caller: caller, options: opts.JobOptions}
 	return startJob(d, spec, func(t *task) (result dbusapi.ImportResult, err error) {
-		err = transfer.OverLink(t.ctx, limits(opts.RemoteOptions), func(ctx context.Context, link *transfer.Link) error {
-			registry, err := ociremote.OpenImages(ctx, endpoint, link, !d.system)
-			if err != nil {
-				return err
-			}
-			found, err := image.Find(ctx, registry, ref.Identifier(), platform)
-			if err == nil {
-				result, err = t.importImage(ctx, found, claimed, string(transfer.Downloading), opts.KeepTimes)
-			}
-			return err
-		})
-		return result, err
+		registry, err := ociremote.OpenImages(t.ctx, endpoint, transfer.NewLink(t.ctx, limits(opts.RemoteOptions)), !d.system)
+		if err != nil {
+			return result, err
+		}
+		found, err := image.Find(t.ctx, registry, ref.Identifier(), platform)
+		if err != nil {
+			return result, err
+		}
+		return t.importImage(found, claimed, string(transfer.Downloading), opts.KeepTimes)
 	})
 }
 
@@ -114,14 +110,14 @@ func (d *Daemon) registryEndpoint(repository name.Repository, opts dbusapi.Fetch
 // layersAtOnce lets one layer arrive while another is being sorted.
 const layersAtOnce = 2
 
-func (t *task) importImage(ctx context.Context, found image.Image, envName store.Name, phase string, keepTimes bool) (result dbusapi.ImportResult, err error) {
+func (t *task) importImage(found image.Image, envName store.Name, phase string, keepTimes bool) (result dbusapi.ImportResult, err error) {
 	var total int64
 	for _, layer := range found.Layers {
 		total += layer.Size
 	}
 	progress := &lockedWriter{w: t.counter(phase, total)}
 	tars, reports := make([]store.Digest, len(found.Layers)), make([]layertar.Report, len(found.Layers))
-	group, ctx := errgroup.WithContext(ctx)
+	group, ctx := errgroup.WithContext(t.ctx)
 	group.SetLimit(layersAtOnce)
 	for i, layer := range found.Layers {
 		group.Go(func() (err error) {

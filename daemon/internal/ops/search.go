@@ -9,9 +9,9 @@ import (
 	"sync"
 
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/cnab"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer"
-	"karapace.org/karapace/transfer/cnab"
 )
 
 // Search asks the named remote, or all configured ones side by side. It fails only if none answers.

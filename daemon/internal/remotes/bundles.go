@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"karapace.org/karapace/dbusapi"
-	"karapace.org/karapace/transfer/cnab"
+	"karapace.org/karapace/internal/cnab"
 )
 
 const keyringFile = "keyring.asc"

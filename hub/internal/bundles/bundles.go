@@ -18,8 +18,8 @@ import (
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/search"
 	"karapace.org/karapace/hub/internal/storage"
+	"karapace.org/karapace/internal/cnab"
 	"karapace.org/karapace/store"
-	"karapace.org/karapace/transfer/cnab"
 )
 
 // Config is the [cnab] section.

@@ -7,7 +7,6 @@ package mirror
 import (
 	"cmp"
 	"context"
-	"crypto/x509"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -82,15 +81,9 @@ func (m *Mirror) connect(c *Config) error {
 		return fmt.Errorf("url: %w", err)
 	}
 	address, _ := url.Parse(clean) // CleanURL has parsed it.
-	var roots *x509.CertPool
-	if c.CA != "" {
-		pem, err := textfile.Read(m.Resolve(c.CA))
-		if err != nil {
-			return err
-		}
-		if roots = x509.NewCertPool(); !roots.AppendCertsFromPEM(pem) {
-			return fmt.Errorf("%s holds no certificate; give a PEM file", c.CA)
-		}
+	roots, err := upstream.ReadRoots(m.Resolve(c.CA))
+	if err != nil {
+		return err
 	}
 	client := &upstream.Client{Host: address.Host, URL: clean, Name: c.Username, Hub: true, Transport: upstream.NewTransport(roots, m.Stall)}
 	if c.PasswordFile != "" {

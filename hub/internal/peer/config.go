@@ -2,7 +2,6 @@ package peer
 
 import (
 	"cmp"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/http"
@@ -67,7 +66,7 @@ type Network struct {
 // NewNetwork checks a configuration. resolve turns its paths into usable ones.
 // The caller defers Flights.Close.
 func NewNetwork(c Config, resolve func(string) string, stall time.Duration) (*Network, error) {
-	roots, err := readRoots(resolve(c.CA))
+	roots, err := upstream.ReadRoots(resolve(c.CA))
 	if err != nil {
 		return nil, err
 	}
@@ -147,19 +146,4 @@ func parseAddress(text string) (*url.URL, error) {
 		address.Host = strings.ToLower(address.Host)
 	}
 	return address, err
-}
-
-func readRoots(path string) (*x509.CertPool, error) {
-	if path == "" {
-		return nil, nil
-	}
-	text, err := textfile.Read(path)
-	if err != nil {
-		return nil, err
-	}
-	roots, err := x509.SystemCertPool()
-	if err == nil && !roots.AppendCertsFromPEM(text) {
-		err = fmt.Errorf("%s holds no PEM certificate; check peering.ca", path)
-	}
-	return roots, err
 }

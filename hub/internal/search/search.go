@@ -16,8 +16,8 @@ import (
 	"karapace.org/karapace/hub/internal/access"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
+	"karapace.org/karapace/internal/cnab"
 	"karapace.org/karapace/store"
-	"karapace.org/karapace/transfer/cnab"
 )
 
 // MaxPerPage is the most results in one answer.

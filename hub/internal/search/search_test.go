@@ -9,9 +9,9 @@ import (
 	"testing"
 
 	"karapace.org/karapace/hub/internal/hubtest"
+	"karapace.org/karapace/internal/cnab"
 	"karapace.org/karapace/internal/packtest"
 	"karapace.org/karapace/internal/testkit"
-	"karapace.org/karapace/transfer/cnab"
 )
 
 func TestMain(m *testing.M) {

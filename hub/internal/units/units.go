@@ -7,31 +7,22 @@ import (
 	"fmt"
 	"math"
 	"net/url"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
+
+	"karapace.org/karapace/internal/cmdline"
 )
 
-// Duration is written as in Go, such as "90s" or "12h", or in days, such as "30d".
+// Duration is written as in Go, such as "90s" or "12h", or in days or weeks, such as "30d".
 // It is a struct so that a bare number is an error and not nanoseconds.
 type Duration struct{ time.Duration }
 
 // UnmarshalText implements encoding.TextUnmarshaler.
-func (d *Duration) UnmarshalText(text []byte) error {
-	s := strings.ToLower(strings.TrimSpace(string(text)))
-	value, err := time.ParseDuration(s)
-	if days, ok := strings.CutSuffix(s, "d"); ok {
-		var n uint64
-		n, err = strconv.ParseUint(days, 10, 16)
-		value = time.Duration(n) * 24 * time.Hour
-	}
-	if err != nil || value < 0 {
-		return fmt.Errorf("%.40q is not a duration such as 90s, 12h or 30d", text)
-	}
-	d.Duration = value
-	return nil
+func (d *Duration) UnmarshalText(text []byte) (err error) {
+	d.Duration, err = cmdline.ParseDuration(string(text))
+	return err
 }
 
 // Size is a number of bytes, written such as "500MB" or "4GiB".

@@ -145,6 +145,7 @@ func TestRegistryImageUsesExistingLogins(t *testing.T) {
 	}
 	proxy.Inject(netproxy.Fault{})
 	d.Try("import", source+"3", "x").Expect(1, "404")
+	d.Ctl("push", "image", "--remote", "oci://"+host+"/team/envs")
 
 	// The daemon has none of these variables.
 	testkit.WriteFiles(t, d.Home, map[string]string{

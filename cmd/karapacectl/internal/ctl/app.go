@@ -18,6 +18,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/cmdline"
 	"karapace.org/karapace/internal/printable"
 	"karapace.org/karapace/internal/version"
 )
@@ -32,8 +33,10 @@ func Main(args []string) int {
 		complete(ctx, app, args[2:])
 		return 0
 	}
-	args, err := flagsFirst(app, args)
-	if err == nil {
+	args, err := cmdline.FlagsFirst(app, args)
+	if err != nil {
+		err = usageError("%v", err)
+	} else {
 		err = app.RunContext(ctx, args)
 	}
 	if err == nil {
@@ -117,6 +120,13 @@ func finishCommands(commands []*cli.Command) {
 		}
 		finishCommands(command.Subcommands)
 	}
+}
+
+func checkArguments(c *cli.Context) error {
+	if err := cmdline.CheckArguments(c); err != nil {
+		return usageError("%v", err)
+	}
+	return nil
 }
 
 func onUsageError(c *cli.Context, err error, _ bool) error {

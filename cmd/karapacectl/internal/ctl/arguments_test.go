@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"karapace.org/karapace/internal/cmdline"
 )
 
 // Rearranging a command line loses and invents no word, and leaves what follows "--" alone.
@@ -15,11 +17,11 @@ func FuzzCommandLine(f *testing.F) {
 	f.Fuzz(func(t *testing.T, line string) {
 		args := append([]string{"karapacectl"}, strings.Fields(line)...)
 		for _, word := range args {
-			if age, err := parseAge(word); err == nil && age < 0 {
+			if age, err := cmdline.ParseDuration(word); err == nil && age < 0 {
 				t.Fatalf("%q is the age %v", word, age)
 			}
 		}
-		got, err := flagsFirst(app, args)
+		got, err := cmdline.FlagsFirst(app, args)
 		if err != nil || slices.Contains(got, "--help") || slices.Contains(got, "-h") {
 			return
 		}

@@ -13,6 +13,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/cmdline"
 	"karapace.org/karapace/internal/printable"
 )
 
@@ -90,7 +91,7 @@ func (l *partialLine) take(word string) {
 		l.pastDashes = true
 	case len(word) > 1 && word[0] == '-':
 		name, value, joined := strings.Cut(strings.TrimLeft(word, "-"), "=")
-		if l.values[name] = value; !joined && takesValue(l.command.Flags, l.command.Subcommands, name) {
+		if l.values[name] = value; !joined && cmdline.TakesValue(l.command.Flags, l.command.Subcommands, name) {
 			l.pending = name
 		}
 	case i >= 0:

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/term"
 
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/logins"
 	"karapace.org/karapace/store/layertar"
 )
 
@@ -80,9 +81,12 @@ func fetchImage(in *invocation, image string, common dbusapi.ImportOptions) (err
 	if opts.RemoteOptions, err = in.remoteOptions(""); err != nil {
 		return err
 	}
-	if opts.Credentials, err = imageLogin(in.ctx, image); err != nil {
-		return err
+	// Only the client has the user's variables, and the system daemon must not read the user's files.
+	login, err := logins.Find(in.ctx, image, func(err error) { note("%v", err) })
+	if err != nil {
+		return usageError("%v", err)
 	}
+	opts.Credentials = dbusapi.Credentials{Username: login.Username, Password: login.Password}
 	job, err := in.daemon.FetchImage(in.starting(), image, in.arg(1), opts)
 	return follow(in, job, err)
 }

@@ -1,14 +1,14 @@
 package ctl
 
 import (
+	"cmp"
 	"errors"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/urfave/cli/v2"
 
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/cmdline"
 )
 
 func maintenanceCommands() []*cli.Command {
@@ -24,31 +24,13 @@ func maintenanceCommands() []*cli.Command {
 }
 
 func runGC(in *invocation) error {
-	age, err := parseAge(in.String("older-than"))
+	age, err := cmdline.ParseDuration(cmp.Or(in.String("older-than"), "0"))
 	if err != nil {
-		return err
+		return usageError("--older-than %v", err)
 	}
 	opts := dbusapi.GCOptions{JobOptions: in.jobOptions(), DryRun: in.Bool("dry-run"), OlderThan: uint64((age + time.Second - 1) / time.Second)}
 	job, err := in.daemon.GC(in.starting(), opts)
 	return follow(in, job, err)
-}
-
-// parseAge is time.ParseDuration with days and weeks.
-func parseAge(text string) (time.Duration, error) {
-	if text == "" {
-		return 0, nil
-	}
-	lower := strings.ToLower(strings.TrimSpace(text))
-	age, err := time.ParseDuration(lower)
-	for suffix, hours := range map[string]float64{"d": 24, "w": 7 * 24} {
-		if number, numberErr := strconv.ParseFloat(strings.TrimSuffix(lower, suffix), 64); numberErr == nil && strings.HasSuffix(lower, suffix) {
-			age, err = time.ParseDuration(strconv.FormatFloat(number*hours, 'f', -1, 64) + "h")
-		}
-	}
-	if err != nil || age < 0 {
-		return 0, usageError("--older-than %q is not an age; give one such as 7d, 12h or 30m", text)
-	}
-	return age, nil
 }
 
 func runVerify(in *invocation) error {

@@ -1,15 +1,18 @@
-package ctl
+// Package cmdline reads command lines the same way for all three programs. Each of
+// its errors is a mistake in usage, and says how to put it right.
+package cmdline
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/urfave/cli/v2"
 )
 
-// flagsFirst rearranges a command line for urfave/cli, which stops reading flags
+// FlagsFirst rearranges a command line for urfave/cli, which stops reading flags
 // at the first argument: the command's words, then all flags, then "--" and the rest.
-func flagsFirst(app *cli.App, args []string) ([]string, error) {
+func FlagsFirst(app *cli.App, args []string) ([]string, error) {
 	var words, flags, operands []string
 	commands, known := app.Commands, app.Flags
 	for rest := args[1:]; len(rest) > 0; {
@@ -20,9 +23,9 @@ func flagsFirst(app *cli.App, args []string) ([]string, error) {
 			operands, rest = append(operands, rest...), nil
 		case len(arg) > 1 && arg[0] == '-':
 			flags = append(flags, arg)
-			if takesValue(known, app.Commands, strings.TrimLeft(arg, "-")) {
+			if TakesValue(known, app.Commands, strings.TrimLeft(arg, "-")) {
 				if len(rest) == 0 {
-					return nil, usageError("%s needs a value", arg)
+					return nil, fmt.Errorf("%s needs a value", arg)
 				}
 				flags, rest = append(flags, rest[0]), rest[1:]
 			}
@@ -31,7 +34,7 @@ func flagsFirst(app *cli.App, args []string) ([]string, error) {
 		case len(commands) > 0:
 			i := slices.IndexFunc(commands, func(c *cli.Command) bool { return c.HasName(arg) })
 			if i < 0 {
-				return nil, usageError("unknown command %q; see `%s --help`", arg, strings.Join(append([]string{app.Name}, words...), " "))
+				return nil, fmt.Errorf("unknown command %q; see `%s --help`", arg, strings.Join(append([]string{app.Name}, words...), " "))
 			}
 			words, known, commands = append(words, arg), commands[i].Flags, commands[i].Subcommands
 		default:
@@ -44,28 +47,28 @@ func flagsFirst(app *cli.App, args []string) ([]string, error) {
 	return slices.Concat(args[:1], words, flags, []string{"--"}, operands), nil
 }
 
-// takesValue looks a flag up among the command's own, or, for one that comes
+// TakesValue looks a flag up among the command's own, or, for one that comes
 // before its command, among those of all commands.
-func takesValue(flags []cli.Flag, commands []*cli.Command, name string) bool {
+func TakesValue(flags []cli.Flag, commands []*cli.Command, name string) bool {
 	for _, flag := range flags {
 		if slices.Contains(flag.Names(), name) {
 			described, ok := flag.(cli.DocGenerationFlag)
 			return ok && described.TakesValue()
 		}
 	}
-	return slices.ContainsFunc(commands, func(c *cli.Command) bool { return takesValue(c.Flags, c.Subcommands, name) })
+	return slices.ContainsFunc(commands, func(c *cli.Command) bool { return TakesValue(c.Flags, c.Subcommands, name) })
 }
 
-// checkArguments holds a command to its ArgsUsage, where [X] is optional and X... repeats.
-func checkArguments(c *cli.Context) error {
+// CheckArguments holds a command to its ArgsUsage, where [X] is optional and X... repeats.
+func CheckArguments(c *cli.Context) error {
 	usage := c.Command.ArgsUsage
 	required, _, _ := strings.Cut(usage, "[")
 	least, most := len(strings.Fields(required)), len(strings.Fields(usage))
 	switch {
 	case c.NArg() < least:
-		return usageError("missing %s; usage: %s %s", strings.Fields(required)[c.NArg()], c.Command.HelpName, usage)
+		return fmt.Errorf("missing %s; usage: %s %s", strings.Fields(required)[c.NArg()], c.Command.HelpName, usage)
 	case c.NArg() > most && !strings.Contains(usage, "..."):
-		return usageError("unexpected argument %q; usage: %s %s", c.Args().Get(most), c.Command.HelpName, usage)
+		return fmt.Errorf("unexpected argument %q; usage: %s %s", c.Args().Get(most), c.Command.HelpName, usage)
 	}
 	return nil
 }

@@ -67,22 +67,7 @@ func (s *server) send(ctx context.Context, method, url string, body io.Reader, p
 	if err != nil {
 		return nil, s.endpoint.NetworkError(err)
 	}
-	response.Body = explainedBody{response.Body, s.endpoint}
 	return response, nil
-}
-
-// explainedBody marks a broken connection as worth another try.
-type explainedBody struct {
-	io.ReadCloser
-	endpoint httpremote.Endpoint
-}
-
-func (b explainedBody) Read(p []byte) (int, error) {
-	n, err := b.ReadCloser.Read(p)
-	if err != nil && !errors.Is(err, io.EOF) {
-		err = b.endpoint.NetworkError(err)
-	}
-	return n, err
 }
 
 var errOtherType = errors.New("the answer is of another type")
@@ -101,7 +86,11 @@ func getJSON[T any](ctx context.Context, s *server, url, mediaType string) (valu
 		if header = response.Header; mediaType != "" && typeOf(response) != mediaType {
 			return value, errOtherType
 		}
-		return readJSON[T](response.Body, "the answer of "+s.url)
+		answer, err := s.endpoint.Download(response, 0)
+		if err != nil {
+			return value, err
+		}
+		return readJSON[T](answer.Body, "the answer of "+s.url)
 	})
 	return value, header, err
 }
@@ -134,18 +123,11 @@ func (s *server) blob(ctx context.Context, digest string, offset int64) (*transf
 	if err != nil {
 		return nil, false, err
 	}
-	switch response.StatusCode {
-	case http.StatusOK:
-		offset = 0
-	case http.StatusPartialContent:
-	default:
+	if response.StatusCode != http.StatusOK && response.StatusCode != http.StatusPartialContent {
 		return nil, false, s.endpoint.StatusError(response)
 	}
-	download := &transfer.Download{Body: response.Body, Offset: offset}
-	if response.ContentLength >= 0 {
-		download.Size = offset + response.ContentLength
-	}
-	return download, typeOf(response) == "multipart/signed", nil
+	download, err := s.endpoint.Download(response, offset)
+	return download, typeOf(response) == "multipart/signed", err
 }
 
 // holds finds out whether a listed blob has been lost, so that a push mends it.

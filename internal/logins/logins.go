@@ -1,4 +1,6 @@
-package ctl
+// Package logins finds the registry logins that docker and podman keep for this
+// user. It only reads them, and none of its errors quotes a secret.
+package logins
 
 import (
 	"bytes"
@@ -17,12 +19,11 @@ import (
 
 	imagename "github.com/google/go-containerregistry/pkg/name"
 
-	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/textfile"
 )
 
-// The client looks the login up, because only it has the user's variables, and
-// the system daemon must not read the user's files.
+// Login is a user name and a password. The zero value is no login.
+type Login struct{ Username, Password string }
 
 // loginFile is docker's config.json or podman's auth.json.
 type loginFile struct {
@@ -76,8 +77,9 @@ func loginFiles() []string {
 	return append(files, filepath.Join(cmp.Or(os.Getenv("DOCKER_CONFIG"), home+"/.docker"), "config.json"))
 }
 
-// imageLogin returns the first login for an image that podman or docker has, or none.
-func imageLogin(ctx context.Context, image string) (dbusapi.Credentials, error) {
+// Find returns the first login for an image that podman or docker has, or none. warn
+// hears of a credential helper that is missing.
+func Find(ctx context.Context, image string, warn func(error)) (Login, error) {
 	for _, name := range loginFiles() {
 		text, err := textfile.Read(name)
 		if errors.Is(err, fs.ErrNotExist) || err == nil && len(bytes.TrimSpace(text)) == 0 {
@@ -89,24 +91,24 @@ func imageLogin(ctx context.Context, image string) (dbusapi.Credentials, error) 
 			err = errors.New("it is not the JSON that docker and podman write")
 		}
 		if err != nil {
-			return dbusapi.Credentials{}, usageError("cannot read the logins in %s: %v; mend or remove that file", name, err)
+			return Login{}, fmt.Errorf("cannot read the logins in %s: %v; mend or remove that file", name, err)
 		}
-		if login := file.lookUp(ctx, repositoryOf(image)); login != (dbusapi.Credentials{}) {
+		if login := file.lookUp(ctx, repositoryOf(image), warn); login != (Login{}) {
 			return login, nil
 		}
 	}
-	return dbusapi.Credentials{}, nil
+	return Login{}, nil
 }
 
-// lookUp leaves identity tokens, which must be exchanged first, to the daemon's own look-up.
-func (f loginFile) lookUp(ctx context.Context, repository string) dbusapi.Credentials {
+// lookUp leaves identity tokens, which must be exchanged first, to the registry library's own look-up.
+func (f loginFile) lookUp(ctx context.Context, repository string, warn func(error)) Login {
 	host, _, _ := strings.Cut(repository, "/")
 	if host == dockerHub && f.CredHelpers[host] == "" {
 		host = dockerHubKey
 	}
 	if helper := cmp.Or(f.CredHelpers[host], f.CredsStore); helper != "" {
 		if login, err := askHelper(ctx, helper, host); err != nil {
-			note("%v", err)
+			warn(err)
 		} else if login.Username != "" {
 			return login
 		}
@@ -118,24 +120,24 @@ func (f loginFile) lookUp(ctx context.Context, repository string) dbusapi.Creden
 				entry.Username, entry.Password, _ = strings.Cut(string(pair), ":")
 			}
 			if loginScope(key) == scope && entry.Username != "" && entry.IdentityToken == "" {
-				return dbusapi.Credentials{Username: entry.Username, Password: entry.Password}
+				return Login{Username: entry.Username, Password: entry.Password}
 			}
 		}
 	}
-	return dbusapi.Credentials{}
+	return Login{}
 }
 
-func askHelper(ctx context.Context, helper, host string) (dbusapi.Credentials, error) {
+func askHelper(ctx context.Context, helper, host string) (Login, error) {
 	command := exec.CommandContext(ctx, "docker-credential-"+filepath.Base(helper), "get")
 	command.Stdin = strings.NewReader(host)
 	out, err := command.Output()
 	if errors.Is(err, exec.ErrNotFound) {
-		return dbusapi.Credentials{}, fmt.Errorf("%s keeps your registry logins, but is not on PATH", command.Args[0])
+		return Login{}, fmt.Errorf("%s keeps your registry logins, but is not on PATH", command.Args[0])
 	}
 	var answer struct{ Username, Secret string }
 	// A helper also fails when it has no login for the host.
 	if err != nil || json.Unmarshal(out, &answer) != nil || answer.Username == "<token>" {
-		return dbusapi.Credentials{}, nil
+		return Login{}, nil
 	}
-	return dbusapi.Credentials{Username: answer.Username, Password: answer.Secret}, nil
+	return Login{Username: answer.Username, Password: answer.Secret}, nil
 }

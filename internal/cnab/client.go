@@ -224,12 +224,14 @@ func (p pull) fetch(ctx context.Context, digest string) (m Moved, saidSigned boo
 	if inline, ok := p.refs.Descriptors[digest]; ok {
 		err = read(bytes.NewReader(inline))
 	} else {
-		err = transfer.Resume(ctx, func(offset int64) (download *transfer.Download, err error) {
+		body := transfer.Resume(ctx, func(offset int64) (download *transfer.Download, err error) {
 			if download, saidSigned, err = p.repo.blob(ctx, digest, offset); err == nil {
 				received.total = download.Size
 			}
 			return download, err
-		}, read)
+		})
+		defer body.Close()
+		err = read(body)
 	}
 	if errors.Is(err, store.ErrInvalid) {
 		err = store.Errorf(store.ErrIntegrity, "the bundle on %s is damaged: %s", p.remote, err.Error())
