@@ -72,6 +72,7 @@ func Run(ctx context.Context, config Config) error {
 
 	d := ops.New(st, config.ConfigDir, config.System)
 	server := bus.NewServer(d, config.OnDemand)
+	d.WatchLeases()
 	var presenter desktop.Presenter
 	if !config.System && !config.NoNotify {
 		presenter.Attach(d, config.ConfigDir, server.BusAddress)

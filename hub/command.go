@@ -2,7 +2,6 @@ package hub
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -118,17 +117,4 @@ func (d command) action(c *cli.Context) error {
 		return err
 	}
 	return errors.Join(d.run(c, h), h.close())
-}
-
-func jsonFlag() cli.Flag { return &cli.BoolFlag{Name: "json", Usage: "print one JSON value"} }
-
-// report prints a value as JSON if that was asked for, and otherwise calls plain.
-func report[T any](c *cli.Context, value T, plain func()) error {
-	if !c.Bool("json") {
-		plain()
-		return nil
-	}
-	encoder := json.NewEncoder(os.Stdout)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(value)
 }

@@ -9,7 +9,6 @@ import (
 	"os"
 	"slices"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/urfave/cli/v2"
@@ -190,31 +189,8 @@ func reportUser(c *cli.Context, h *hub, account access.Account, password secret)
 	})
 }
 
-func showSecret(kind, secret string) {
-	if secret != "" {
-		fmt.Fprintf(os.Stderr, "This is the only time that the %s is shown:\n", kind)
-		fmt.Println(secret)
-	}
-}
-
 func rolesText(account access.Account) string {
 	return cmp.Or(strings.Trim(fmt.Sprint(account.Roles), "[]"), "none")
-}
-
-func when(t *time.Time) string {
-	if t == nil {
-		return "never"
-	}
-	return t.Local().Format("2006-01-02 15:04:05")
-}
-
-func printTable[T any](header string, rows []T, format func(T) string) {
-	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, header)
-	for _, row := range rows {
-		fmt.Fprintln(table, format(row))
-	}
-	_ = table.Flush()
 }
 
 func listUsers(c *cli.Context, h *hub) error {
@@ -225,49 +201,6 @@ func listUsers(c *cli.Context, h *hub) error {
 	return report(c, accounts, func() {
 		printTable("NAME\tSTATE\tROLES\tGROUPS\tTIER\tEXPIRES", accounts, func(a access.Account) string {
 			return strings.Join([]string{a.Name, a.State(), rolesText(a), cmp.Or(strings.Join(a.Groups, " "), "none"), a.Tier, when(a.ExpiresAt)}, "\t")
-		})
-	})
-}
-
-func createToken(c *cli.Context, h *hub) error {
-	expires, err := expiry(c, "expires", "never")
-	if err != nil {
-		return err
-	}
-	token, secret, err := h.book.CreateToken(c.Context, c.Args().First(), c.String("note"), expires)
-	if err != nil {
-		return err
-	}
-	return reportToken(c, h, token, secret)
-}
-
-func changeToken(c *cli.Context, h *hub, edit func(*access.Token)) error {
-	token, err := h.book.ChangeToken(c.Context, c.Args().First(), edit)
-	if err != nil {
-		return err
-	}
-	return reportToken(c, h, token, "")
-}
-
-func reportToken(c *cli.Context, h *hub, token access.Token, secret string) error {
-	h.audit.Record(c.Context, "token "+c.Command.Name, slog.Any("token", token), slog.Int("uid", os.Getuid()))
-	return report(c, struct {
-		access.Token
-		Secret string `json:"token,omitempty"`
-	}{token, secret}, func() {
-		fmt.Fprintf(os.Stderr, "The token %s of %s is %s; expires: %s.\n", token.ID, token.User, token.State(), when(token.ExpiresAt))
-		showSecret("token", secret)
-	})
-}
-
-func listTokens(c *cli.Context, h *hub) error {
-	tokens, err := h.book.Tokens(c.Context)
-	if err != nil {
-		return err
-	}
-	return report(c, tokens, func() {
-		printTable("ID\tUSER\tSTATE\tEXPIRES\tNOTE", tokens, func(t access.Token) string {
-			return fmt.Sprintf("%s\t%s\t%s\t%s\t%q", t.ID, t.User, t.State(), when(t.ExpiresAt), t.Note)
 		})
 	})
 }

@@ -8,17 +8,12 @@ import (
 	"io/fs"
 	"os"
 
-	"golang.org/x/sys/unix"
-
 	"karapace.org/karapace/store/durable"
 	"karapace.org/karapace/store/layertar"
 )
 
 // changesKey lets one job at a time read or replace an upper folder; reading may lift a mode for a moment.
 func changesKey(id EnvID) Digest { return Sum(fmt.Appendf(nil, "changes %s", id)) }
-
-// restoreKey keeps leases away from a restore.
-func restoreKey(id EnvID) Digest { return Sum(fmt.Appendf(nil, "restore %s", id)) }
 
 // Changes is one job's hold on an environment's upper folder.
 type Changes struct {
@@ -84,110 +79,4 @@ func (c *Changes) Pack(ctx context.Context, keepTimes bool, progress io.Writer) 
 		return err
 	})
 	return tar, report, err
-}
-
-// CheckRestorable says why an environment cannot be restored in its present state, or returns nil.
-func (m Metadata) CheckRestorable() error {
-	switch m.State {
-	case Running:
-		return errRunning(m)
-	case Archived:
-		return errArchived(m)
-	case Frozen:
-		return Errorf(ErrBusy, "%s is frozen; `karapacectl unfreeze %[1]s` makes it writable", m.Label())
-	}
-	return nil
-}
-
-// Restore replaces the changes with those in layers, which may be none. Changes
-// that no snapshot holds become one first, which it returns; progress gets their
-// bytes. A crash leaves the old folder or the new. Only Close may follow.
-func (c *Changes) Restore(ctx context.Context, layers []layertar.Opener, message string, progress io.Writer) (saved *Snapshot, err error) {
-	st, id := c.session.store, c.env.ID
-	unlock, err := st.exclusive.lock(ctx, restoreKey(id))
-	if err != nil {
-		return nil, err
-	}
-	defer unlock()
-	if err := c.ifRestorable(func() error { return nil }); err != nil {
-		return nil, err
-	}
-	stage := st.path(stagingDir + "/restore-" + id.String())
-	op, err := st.logOperation(walRestore, id, walStep{RemoveDir: stage})
-	if err != nil {
-		return nil, err
-	}
-	// After the exchange, the folder in staging is the old one.
-	defer func() { err = errors.Join(err, op.runSteps()) }()
-	if err := unpackUpper(ctx, stage, layers); err != nil {
-		return nil, err
-	}
-	if saved, err = c.keep(ctx, message, progress); err != nil {
-		return nil, fmt.Errorf("nothing was restored, because the present changes could not be saved: %w", err)
-	}
-	return saved, c.ifRestorable(func() error {
-		defer st.changed()
-		// Moving a folder takes the right to write to it.
-		if err := errors.Join(ctx.Err(), c.upper.Dir.Chmod(0o755)); err != nil {
-			return err
-		}
-		if err := unix.Renameat2(unix.AT_FDCWD, stage, unix.AT_FDCWD, st.upperPath(id), unix.RENAME_EXCHANGE); err != nil {
-			return fmt.Errorf("exchange %s and %s: %w; both must be on one local file system", stage, st.upperPath(id), err)
-		}
-		return durable.SyncDir(st.envPath(id))
-	})
-}
-
-// ifRestorable runs do while the state cannot change.
-func (c *Changes) ifRestorable(do func() error) error {
-	st := c.session.store
-	st.records.Lock()
-	defer st.records.Unlock()
-	env, err := st.readMetadata(c.env.ID)
-	if err == nil {
-		err = env.CheckRestorable()
-	}
-	if err != nil {
-		return err
-	}
-	return do()
-}
-
-func unpackUpper(ctx context.Context, stage string, layers []layertar.Opener) error {
-	if err := errors.Join(removeAll(stage), makeRoot(stage)); err != nil {
-		return err
-	}
-	dir, err := os.Open(stage)
-	if err != nil {
-		return err
-	}
-	defer dir.Close()
-	if _, err := layertar.Unpack(ctx, dir, layers, layertar.UnpackOptions{Overlay: true}); err != nil {
-		return err
-	}
-	return durable.SyncFileSystem(dir)
-}
-
-// keep makes sure that a sound snapshot holds the changes, and returns it if it is new.
-func (c *Changes) keep(ctx context.Context, message string, progress io.Writer) (*Snapshot, error) {
-	if !c.session.store.HasChanges(c.env.ID) {
-		return nil, nil
-	}
-	hasher := NewHasher()
-	if _, err := c.upper.Pack(ctx, hasher, true); err != nil {
-		return nil, err
-	}
-	timed := Digest(hasher.Sum(nil))
-	if _, err := c.session.Layer(NewSnapshot(c.env, timed).Key()); err == nil && c.session.VerifyObject(ctx, timed) == nil {
-		return nil, nil
-	}
-	tar, _, err := c.Pack(ctx, false, progress)
-	if err != nil {
-		return nil, err
-	}
-	if _, err := c.session.Layer(NewSnapshot(c.env, tar).Key()); err == nil {
-		return nil, nil
-	}
-	snapshot, _, err := c.session.PutSnapshot(c.env, tar, message)
-	return &snapshot, err
 }

@@ -1,7 +1,5 @@
 package store
 
-import "errors"
-
 // Layer reads a layer and pins it with its objects. It fails with a *Damage.
 func (s *Session) Layer(key LayerKey) (Layer, error) {
 	layer, _, err := s.LayerFile(key)
@@ -74,28 +72,6 @@ func (s *Session) Tars(env Metadata) ([]Digest, error) {
 		}
 	}
 	return tars, nil
-}
-
-// Snapshot is a Snapshot layer with its key.
-type Snapshot struct {
-	Key   LayerKey
-	Layer Layer
-}
-
-// Snapshots returns an environment's snapshots in order of key. If some layer
-// is unreadable the list may be short, and comes with an error.
-func (s *Store) Snapshots(env Metadata) ([]Snapshot, error) {
-	keys, err := keysIn[LayerKey](s, layersDir)
-	var found []Snapshot
-	for _, key := range keys {
-		layer, _, readErr := s.readLayer(key)
-		if readErr != nil && !isMissing(readErr) {
-			err = errors.Join(err, readErr)
-		} else if layer.IsSnapshotOf(env) {
-			found = append(found, Snapshot{key, layer})
-		}
-	}
-	return found, err
 }
 
 // mayLackPolicy reports whether a missing policy layer is to be expected: the

@@ -162,3 +162,25 @@ func (s *Store) RemoveSnapshot(env Metadata, snapshot Snapshot) error {
 	_ = s.writeSnapshotNotes(env.ID, notes) // A note without its layer is ignored.
 	return nil
 }
+
+// Snapshot is a Snapshot layer with its key.
+type Snapshot struct {
+	Key   LayerKey
+	Layer Layer
+}
+
+// Snapshots returns an environment's snapshots in order of key. If some layer
+// is unreadable the list may be short, and comes with an error.
+func (s *Store) Snapshots(env Metadata) ([]Snapshot, error) {
+	keys, err := keysIn[LayerKey](s, layersDir)
+	var found []Snapshot
+	for _, key := range keys {
+		layer, _, readErr := s.readLayer(key)
+		if readErr != nil && !isMissing(readErr) {
+			err = errors.Join(err, readErr)
+		} else if layer.IsSnapshotOf(env) {
+			found = append(found, Snapshot{key, layer})
+		}
+	}
+	return found, err
+}

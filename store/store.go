@@ -5,18 +5,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
-	"os"
 	"path/filepath"
-	"slices"
 	"sync"
 
 	"github.com/gofrs/flock"
-	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/store/durable"
-	"karapace.org/karapace/store/internal/dirfd"
 )
 
 const formatVersion = 2
@@ -136,77 +131,15 @@ func (s *Store) checkVersion() error {
 
 func (s *Store) path(relative string) string { return s.root + "/" + relative }
 
-func (s *Store) objectPath(d Digest) string    { return s.path(objectsDir + "/" + d.String()) }
+func (s *Store) objectPath(d Digest) string { return s.path(objectsDir + "/" + d.String()) }
+
 func (s *Store) layerPath(key LayerKey) string { return s.path(layersDir + "/" + key.String()) }
-func (s *Store) metadataPath(id EnvID) string  { return s.path(metadataDir + "/" + id.String()) }
-func (s *Store) envPath(id EnvID) string       { return s.path(envDir + "/" + id.String()) }
+
+func (s *Store) metadataPath(id EnvID) string { return s.path(metadataDir + "/" + id.String()) }
+
+func (s *Store) envPath(id EnvID) string { return s.path(envDir + "/" + id.String()) }
 
 // writeFile replaces a file of the store atomically.
 func (s *Store) writeFile(path string, data []byte) error {
 	return durable.WriteFile(s.path(stagingDir), path, data, privateFile)
-}
-
-// readRecord reads a small file, or one byte more than a record may have.
-func readRecord(path string) ([]byte, error) {
-	f, err := os.OpenFile(path, os.O_RDONLY|unix.O_NONBLOCK, 0)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	return io.ReadAll(io.LimitReader(f, MaxRecordSize+1))
-}
-
-// keysIn lists the entries of a folder whose names are keys, sorted. Others,
-// such as the original's temporary files, are not ours to judge.
-func keysIn[K ~[32]byte](s *Store, dir string) ([]K, error) {
-	names, err := namesIn(s.path(dir))
-	keys := make([]K, 0, len(names))
-	for _, name := range names {
-		if key, err := ParseDigest(name); err == nil {
-			keys = append(keys, K(key))
-		}
-	}
-	return keys, err
-}
-
-// namesIn lists a folder, sorted. A missing folder is empty.
-func namesIn(dir string) ([]string, error) {
-	f, err := os.Open(dir)
-	if err != nil {
-		return nil, ignoreMissing(err)
-	}
-	defer f.Close()
-	names, err := f.Readdirnames(-1)
-	slices.Sort(names)
-	return names, err
-}
-
-func ignoreMissing(err error) error {
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	}
-	return err
-}
-
-func exists(path string) bool {
-	_, err := os.Lstat(path)
-	return !errors.Is(err, fs.ErrNotExist)
-}
-
-// removeAll deletes a file or a tree, whatever its modes.
-func removeAll(path string) error {
-	parent, err := os.Open(filepath.Dir(path))
-	if err != nil {
-		return ignoreMissing(err)
-	}
-	defer parent.Close()
-	return dirfd.Remove(int(parent.Fd()), filepath.Base(path))
-}
-
-// removeDurably is removeAll for a removal that later steps rely on.
-func removeDurably(path string) error {
-	if err := removeAll(path); err != nil {
-		return err
-	}
-	return ignoreMissing(durable.SyncDir(filepath.Dir(path)))
 }

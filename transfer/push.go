@@ -9,8 +9,6 @@ import (
 	"slices"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/wire"
 )
@@ -202,19 +200,4 @@ func (p *pusher) putRecord(ctx context.Context, blob wire.Blob, data []byte) err
 	return retry(ctx, func() error {
 		return p.remote.Put(ctx, blob, io.NewSectionReader(bytes.NewReader(data), 0, int64(len(data))))
 	})
-}
-
-// each runs do for the items, at most limit at once, and stops at the first error.
-func each[T any](ctx context.Context, limit int, items []T, do func(ctx context.Context, i int, item T) error) error {
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(limit)
-	for i, item := range items {
-		group.Go(func() error {
-			if err := ctx.Err(); err != nil {
-				return err
-			}
-			return do(ctx, i, item)
-		})
-	}
-	return group.Wait()
 }

@@ -44,9 +44,9 @@ type Server struct {
 // NewServer returns a server that is not yet reachable. onDemand is for DaemonInfo.
 func NewServer(daemon *ops.Daemon, onDemand bool) *Server {
 	s := &Server{daemon: daemon, onDemand: onDemand, links: map[*link]struct{}{}}
-	s.interfaces = map[string]methods{dbusapi.Interface: s.storeMethods()}
-	s.addWorkspace()
-	s.addBundles()
+	s.interfaces = map[string]methods{
+		dbusapi.Interface: s.storeMethods(), dbusapi.WorkspaceInterface: workspaceMethods(daemon), dbusapi.BundlesInterface: bundleMethods(daemon),
+	}
 	s.jobMethods = methods{"Cancel": {Read, s.cancel}}
 	daemon.Observe(signals{s})
 	return s

@@ -153,51 +153,6 @@ func readJSON[T any](f Files, name string) (value T, err error) {
 	return value, nil
 }
 
-// saved is an entry of the manifest.json that `docker save` writes.
-type saved struct {
-	Config   string
-	RepoTags []string
-	Layers   []string
-}
-
-func (f Files) findSaved(tag string, platform v1.Platform) (Image, error) {
-	all, err := readJSON[[]saved](f, "manifest.json")
-	if err == nil {
-		all, err = tagged(all, tag, func(s saved) []string { return s.RepoTags })
-	}
-	if err != nil {
-		return Image{}, err
-	}
-	var found Image
-	// Several have one tag when they are for several platforms.
-	for _, entry := range all {
-		if found, err = f.fromSaved(entry, platform); !errors.Is(err, store.ErrNotFound) {
-			break
-		}
-	}
-	return found, err
-}
-
-func (f Files) fromSaved(entry saved, platform v1.Platform) (Image, error) {
-	config, err := f.read(entry.Config)
-	if err != nil {
-		return Image{}, err
-	}
-	layers := make([]Layer, len(entry.Layers))
-	for i, name := range entry.Layers {
-		file, size, err := f.open(name)
-		if err != nil {
-			return Image{}, err
-		}
-		_ = file.Close()
-		layers[i] = Layer{Size: size, open: func(context.Context) (io.ReadCloser, error) {
-			file, _, err := f.open(name)
-			return file, err
-		}}
-	}
-	return fromConfig(config, layers, platform)
-}
-
 // tagged keeps the entries that have a tag; it is never empty. Without a tag, all must have the same names.
 func tagged[T any](entries []T, tag string, namesOf func(T) []string) ([]T, error) {
 	var matches []T

@@ -8,6 +8,7 @@ import (
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/printable"
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/layertar"
 )
 
 func envID(id store.EnvID) dbusapi.EnvID { return dbusapi.EnvID(id.String()) }
@@ -59,4 +60,11 @@ func count[N int | int64](n N, noun string) string {
 		return "1 " + noun
 	}
 	return fmt.Sprintf("%s %ss", humanize.Comma(int64(n)), noun)
+}
+
+func leftOut(report layertar.Report) []string {
+	if omitted := report.Omitted(); omitted != "" {
+		return []string{"left out: " + omitted}
+	}
+	return nil
 }

@@ -7,7 +7,6 @@ package ops
 
 import (
 	"context"
-	"runtime/debug"
 	"sync"
 	"time"
 
@@ -58,110 +57,10 @@ type Caller struct {
 	Gone func() <-chan struct{}
 }
 
-// Observer hears what happens. For each job the calls come in order, the last
-// being JobFinished. They must not block.
-type Observer interface {
-	JobNew(*Job)
-	JobProgress(*Job)
-	JobFinished(*Job)
-	// JobForgotten comes when a finished job is no longer kept.
-	JobForgotten(*Job)
-	EnvironmentsChanged()
-}
-
-// Deaf is an Observer that ignores everything, for others to embed.
-type Deaf struct{}
-
-// JobNew implements Observer.
-func (Deaf) JobNew(*Job) {}
-
-// JobProgress implements Observer.
-func (Deaf) JobProgress(*Job) {}
-
-// JobFinished implements Observer.
-func (Deaf) JobFinished(*Job) {}
-
-// JobForgotten implements Observer.
-func (Deaf) JobForgotten(*Job) {}
-
-// EnvironmentsChanged implements Observer.
-func (Deaf) EnvironmentsChanged() {}
-
-// Observe adds an observer.
-func (d *Daemon) Observe(observer Observer) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.observers = append(d.observers, observer)
-}
-
-func (d *Daemon) tell(event func(Observer)) {
-	d.mu.Lock()
-	observers := d.observers
-	d.mu.Unlock()
-	for _, observer := range observers {
-		event(observer)
-	}
-}
-
-// Hold keeps the daemon from counting as idle until release is called.
-func (d *Daemon) Hold() (release func()) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.holds++
-	return sync.OnceFunc(func() {
-		d.mu.Lock()
-		defer d.mu.Unlock()
-		d.holds, d.lastBusy = d.holds-1, time.Now()
-		d.shrinking.Reset(shrinkDelay)
-		select {
-		case d.quietened <- struct{}{}:
-		default:
-		}
-	})
-}
-
-// Held reports whether a call, a job or a client keeps the daemon busy now.
-func (d *Daemon) Held() bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.holds > 0
-}
-
-// WaitIdle returns nil once nothing has held the daemon for the given time.
-// Only one goroutine may wait at a time.
-func (d *Daemon) WaitIdle(ctx context.Context, idle time.Duration) error {
-	for {
-		d.mu.Lock()
-		held, left := d.holds > 0, idle-time.Since(d.lastBusy)
-		d.mu.Unlock()
-		var expiry <-chan time.Time
-		if !held && left <= 0 {
-			return nil
-		} else if !held {
-			expiry = time.After(left)
-		}
-		select {
-		case <-expiry:
-		case <-d.quietened:
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-	}
-}
-
 // Stop cancels all jobs and waits until each has reported its end. No job starts after it.
 func (d *Daemon) Stop() {
 	d.mu.Lock()
 	d.stop()
 	d.mu.Unlock()
 	d.running.Wait()
-}
-
-// shrinkDelay is how long after the latest call or job its memory goes back to the system.
-const shrinkDelay = 2 * time.Second
-
-func shrink() {
-	// Twice, because pools keep their content for one collection.
-	debug.FreeOSMemory()
-	debug.FreeOSMemory()
 }

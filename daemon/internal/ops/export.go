@@ -93,20 +93,6 @@ func (t *task) exportDirectory(env store.Metadata, dest *os.File, total int64) (
 	return report, durable.SyncFileSystem(dest)
 }
 
-// counted reports the reading of layers as a phase.
-func (t *task) counted(phase string, total int64, layers []layertar.Opener) []layertar.Opener {
-	read := t.counter(phase, total)
-	return convertAll(layers, func(open layertar.Opener) layertar.Opener {
-		return func() (io.ReadCloser, error) {
-			layer, err := open()
-			return struct {
-				io.Reader
-				io.Closer
-			}{io.TeeReader(layer, read), layer}, err
-		}
-	})
-}
-
 var compressors = map[dbusapi.Compression]func(io.Writer) (io.WriteCloser, error){
 	dbusapi.Uncompressed: func(w io.Writer) (io.WriteCloser, error) { return unclosed{w}, nil },
 	dbusapi.Gzip:         func(w io.Writer) (io.WriteCloser, error) { return gzip.NewWriter(w), nil },

@@ -6,7 +6,6 @@ import (
 	"io"
 	"os"
 	"strings"
-	"sync"
 
 	"github.com/google/go-containerregistry/pkg/name"
 	"golang.org/x/sync/errgroup"
@@ -148,15 +147,4 @@ func (t *task) importImage(found image.Image, envName store.Name, phase string, 
 	manifest := store.NewManifest()
 	manifest.Env = found.Env
 	return t.adoptImport(manifest, tars, envName, sum)
-}
-
-type lockedWriter struct {
-	mu sync.Mutex
-	w  io.Writer
-}
-
-func (l *lockedWriter) Write(p []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.w.Write(p)
 }

@@ -2,7 +2,6 @@ package ops
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -101,37 +100,4 @@ func (t *task) packStream(source *os.File, opts layertar.Options) (tar store.Dig
 		return err
 	})
 	return tar, report, err
-}
-
-// plainTar gives random access to a tar, which it spools if it is a pipe or compressed.
-func (t *task) plainTar(source *os.File) (archive *io.SectionReader, spool io.Closer, err error) {
-	var total int64
-	if info, err := source.Stat(); err == nil && info.Mode().IsRegular() {
-		offset, _ := source.Seek(0, io.SeekCurrent)
-		total = max(info.Size()-offset, 0)
-		if archive := io.NewSectionReader(source, offset, total); layertar.IsPlain(archive) {
-			return archive, unclosed{}, nil
-		}
-	}
-	plain, err := layertar.Decompress(io.TeeReader(cancellableReader(t.ctx, source), t.counter("read", total)))
-	if err != nil {
-		return nil, nil, err
-	}
-	return t.spool(func(w io.Writer) error {
-		_, err := io.CopyBuffer(struct{ io.Writer }{w}, plain, make([]byte, streamBuffer))
-		return err
-	})
-}
-
-// spool keeps what produce writes in a temporary file.
-func (t *task) spool(produce func(io.Writer) error) (*io.SectionReader, io.Closer, error) {
-	file, err := t.session.TempFile()
-	if err != nil {
-		return nil, nil, err
-	}
-	if err := produce(file); err != nil {
-		return nil, nil, errors.Join(err, file.Close())
-	}
-	length, _ := file.Seek(0, io.SeekCurrent)
-	return io.NewSectionReader(file, 0, length), file, nil
 }

@@ -6,23 +6,12 @@ import (
 	"fmt"
 	"log/slog"
 	"runtime/debug"
-	"slices"
 	"sync"
 	"time"
 
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/printable"
 	"karapace.org/karapace/store"
-)
-
-const (
-	// progressInterval leaves room, within ten reports a second, for a last one at the end.
-	progressInterval = 120 * time.Millisecond
-	// A finished job stays readable for keptFor, if it is among the latest maxKept
-	// and their results list no more than maxKeptItems ids, as GC's do.
-	maxKeptItems = 5000
-	keptFor      = 10 * time.Minute
-	maxKept      = 100
 )
 
 // Job is one long operation.
@@ -55,24 +44,6 @@ type task struct {
 	ctx     context.Context
 	session *store.Session
 	job     *Job
-}
-
-// progress may be called at any rate, from any goroutine.
-func (t *task) progress(phase string, done, total int64) {
-	j := t.job
-	j.mu.Lock()
-	if phase == j.latest.Phase {
-		done = max(done, int64(j.latest.Done))
-	}
-	if total > 0 {
-		total = max(total, done)
-	}
-	j.latest = dbusapi.Progress{Phase: phase, Done: uint64(done), Total: uint64(total)}
-	j.mu.Unlock()
-	select {
-	case j.moved <- struct{}{}:
-	default:
-	}
 }
 
 // jobSpec describes a job to start.
@@ -158,41 +129,6 @@ func (d *Daemon) admit(job *Job) error {
 	return nil
 }
 
-func (d *Daemon) reportProgress(ctx context.Context, job *Job) {
-	for ctx.Err() == nil {
-		select {
-		case <-job.moved:
-			d.report(job)
-		case <-ctx.Done():
-		}
-		select {
-		case <-time.After(progressInterval):
-		case <-ctx.Done():
-		}
-	}
-	d.report(job)
-}
-
-func (d *Daemon) report(job *Job) {
-	job.mu.Lock()
-	status, now := &job.status, job.latest
-	changed := now != dbusapi.Progress{Phase: status.Phase, Done: status.Done, Total: status.Total}
-	if changed {
-		if now.Phase != status.Phase {
-			status.Done, status.Rate = now.Done, 0
-		}
-		rate := uint64(float64(now.Done-status.Done) / max(time.Since(job.since), progressInterval).Seconds())
-		if status.Rate > 0 {
-			rate = (7*status.Rate + rate) / 8
-		}
-		status.Phase, status.Done, status.Total, status.Rate, job.since = now.Phase, now.Done, now.Total, rate, time.Now()
-	}
-	job.mu.Unlock()
-	if changed {
-		d.tell(func(o Observer) { o.JobProgress(job) })
-	}
-}
-
 func (d *Daemon) finish(job *Job, result dbusapi.Dict, err error) {
 	summary, _ := result["summary"].Value().(string)
 	job.mu.Lock()
@@ -222,52 +158,18 @@ func (d *Daemon) finish(job *Job, result dbusapi.Dict, err error) {
 	d.trim(job)
 }
 
-// trim forgets the oldest finished jobs, but not latest, until the rest are within the limits.
-func (d *Daemon) trim(latest *Job) {
-	var jobs, items int
-	for _, job := range slices.Backward(d.Jobs()) {
-		job.mu.Lock()
-		expiry, result := job.expiry, job.status.Result
-		job.mu.Unlock()
-		if expiry == nil {
-			continue
-		}
-		for _, value := range result {
-			list, _ := value.Value().([]string)
-			items += len(list)
-		}
-		if jobs++; job != latest && (jobs > maxKept || items > maxKeptItems) {
-			expiry.Stop()
-			d.forget(job)
+// envJob starts a job on one environment, which stays pinned. check, which may be nil, can refuse it at once.
+func envJob[R any](d *Daemon, spec jobSpec, query string, check func(store.Metadata) error, work func(*task, store.Metadata) (R, error)) (*Job, error) {
+	session, env, err := d.pinned(query)
+	if err != nil {
+		return nil, err
+	}
+	if check != nil {
+		if err := check(env); err != nil {
+			session.Close()
+			return nil, err
 		}
 	}
-}
-
-func (d *Daemon) forget(job *Job) {
-	d.mu.Lock()
-	i := slices.Index(d.jobs, job)
-	if i >= 0 {
-		d.jobs = slices.Delete(d.jobs, i, i+1)
-	}
-	d.mu.Unlock()
-	if i >= 0 {
-		d.tell(func(o Observer) { o.JobForgotten(job) })
-	}
-}
-
-// Jobs returns the running and lately finished jobs, oldest first.
-func (d *Daemon) Jobs() []*Job {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return slices.Clone(d.jobs)
-}
-
-// Job finds a job by its id.
-func (d *Daemon) Job(id dbusapi.JobID) (*Job, error) {
-	for _, job := range d.Jobs() {
-		if job.Status().ID == id {
-			return job, nil
-		}
-	}
-	return nil, dbusapi.NotFound.With("there is no job %q; `karapacectl jobs` shows them", id)
+	spec.subject, spec.session = env.Label(), session
+	return startJob(d, spec, func(t *task) (R, error) { return work(t, env) })
 }

@@ -6,6 +6,7 @@ import (
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer"
+	"karapace.org/karapace/transfer/wire"
 )
 
 // ListRemotes returns the configured remotes.
@@ -51,4 +52,38 @@ func (d *Daemon) Login(opts dbusapi.LoginOptions) (dbusapi.Remote, error) {
 // Logout forgets the credentials for a remote.
 func (d *Daemon) Logout(remote string) (dbusapi.Remote, error) {
 	return d.remotes.ForgetCredentials(remote)
+}
+
+// Resolve returns the id that a reference has on a remote.
+func (d *Daemon) Resolve(ref string, opts dbusapi.RemoteOptions) (dbusapi.EnvID, error) {
+	reference, err := transfer.ParseReference(ref)
+	if err != nil {
+		return "", err
+	}
+	return ask(d, opts, func(ctx context.Context, client *transfer.Client) (dbusapi.EnvID, error) {
+		id, err := client.Resolve(ctx, reference)
+		return envID(id), err
+	})
+}
+
+// Tags lists a remote's tags.
+func (d *Daemon) Tags(opts dbusapi.RemoteOptions) ([]dbusapi.Tag, error) {
+	return ask(d, opts, func(ctx context.Context, client *transfer.Client) ([]dbusapi.Tag, error) {
+		registry, err := client.Tags(ctx)
+		return convertAll(registry.Refs(), func(ref wire.Ref) dbusapi.Tag {
+			entry, _ := registry.Lookup(ref)
+			return dbusapi.Tag{Tag: ref.String(), EnvID: envID(entry.EnvID), PushedAt: string(entry.PushedAt)}
+		}), err
+	})
+}
+
+// RemoveTag deletes a tag from a remote.
+func (d *Daemon) RemoveTag(tag string, opts dbusapi.RemoteOptions) error {
+	ref, err := wire.ParseRef(tag)
+	if err == nil {
+		_, err = ask(d, opts, func(ctx context.Context, client *transfer.Client) (struct{}, error) {
+			return struct{}{}, client.RemoveTag(ctx, ref)
+		})
+	}
+	return err
 }

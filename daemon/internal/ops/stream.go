@@ -2,15 +2,13 @@ package ops
 
 import (
 	"context"
+	"errors"
 	"io"
 	"os"
 
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/layertar"
 )
-
-// A caller's descriptor may be a pipe or a terminal that never moves, and its
-// blocking mode is shared with the caller and so not ours to change. These two
-// leave the blocking call to a goroutine, which a cancelled job abandons.
 
 func cancellableReader(ctx context.Context, file *os.File) io.Reader {
 	reader, writer := io.Pipe()
@@ -62,18 +60,35 @@ func (d *Daemon) isDirectory(file *os.File) (bool, error) {
 	return info.IsDir(), nil
 }
 
-// counter reports the bytes that pass through it.
-type counter struct {
-	done   int64
-	report func(done int64)
+// plainTar gives random access to a tar, which it spools if it is a pipe or compressed.
+func (t *task) plainTar(source *os.File) (archive *io.SectionReader, spool io.Closer, err error) {
+	var total int64
+	if info, err := source.Stat(); err == nil && info.Mode().IsRegular() {
+		offset, _ := source.Seek(0, io.SeekCurrent)
+		total = max(info.Size()-offset, 0)
+		if archive := io.NewSectionReader(source, offset, total); layertar.IsPlain(archive) {
+			return archive, unclosed{}, nil
+		}
+	}
+	plain, err := layertar.Decompress(io.TeeReader(cancellableReader(t.ctx, source), t.counter("read", total)))
+	if err != nil {
+		return nil, nil, err
+	}
+	return t.spool(func(w io.Writer) error {
+		_, err := io.CopyBuffer(struct{ io.Writer }{w}, plain, make([]byte, streamBuffer))
+		return err
+	})
 }
 
-func (c *counter) Write(p []byte) (int, error) {
-	c.done += int64(len(p))
-	c.report(c.done)
-	return len(p), nil
-}
-
-func (t *task) counter(phase string, total int64) *counter {
-	return &counter{report: func(done int64) { t.progress(phase, done, total) }}
+// spool keeps what produce writes in a temporary file.
+func (t *task) spool(produce func(io.Writer) error) (*io.SectionReader, io.Closer, error) {
+	file, err := t.session.TempFile()
+	if err != nil {
+		return nil, nil, err
+	}
+	if err := produce(file); err != nil {
+		return nil, nil, errors.Join(err, file.Close())
+	}
+	length, _ := file.Seek(0, io.SeekCurrent)
+	return io.NewSectionReader(file, 0, length), file, nil
 }

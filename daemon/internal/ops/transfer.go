@@ -2,120 +2,15 @@ package ops
 
 import (
 	"cmp"
-	"context"
 	"fmt"
-	"math"
 	"slices"
 	"strings"
-	"time"
 
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer"
 	"karapace.org/karapace/transfer/wire"
 )
-
-// answerTime bounds a method that waits for a remote. Other D-Bus libraries give up after 25 seconds.
-const answerTime = 18 * time.Second
-
-// connector opens a connection to a remote that has been looked up.
-type connector func(context.Context) (*transfer.Client, error)
-
-func (d *Daemon) connector(opts dbusapi.RemoteOptions) (connector, error) {
-	target, err := d.remotes.Find(opts)
-	if err != nil {
-		return nil, err
-	}
-	return func(ctx context.Context) (*transfer.Client, error) {
-		return transfer.Connect(ctx, target.Dialer(), limits(opts))
-	}, nil
-}
-
-func limits(opts dbusapi.RemoteOptions) transfer.Limits {
-	return transfer.Limits{
-		BytesPerSecond: int64(min(opts.LimitRate, math.MaxInt64)),
-		StallTimeout:   time.Duration(min(opts.StallTimeout, math.MaxInt32)) * time.Millisecond,
-	}
-}
-
-// ask does something short with a remote, within answerTime.
-func ask[R any](d *Daemon, opts dbusapi.RemoteOptions, question func(context.Context, *transfer.Client) (R, error)) (answer R, err error) {
-	connect, err := d.connector(opts)
-	if err != nil {
-		return answer, err
-	}
-	return inTime(d, func(ctx context.Context) (answer R, err error) {
-		client, err := connect(ctx)
-		if err != nil {
-			return answer, err
-		}
-		defer client.Close()
-		return question(ctx, client)
-	})
-}
-
-// inTime gives up after answerTime, even on a mount that has hung and ignores ctx.
-func inTime[R any](d *Daemon, work func(context.Context) (R, error)) (R, error) {
-	ctx, cancel := context.WithTimeout(d.ctx, answerTime)
-	defer cancel()
-	var answer, none R
-	done := make(chan error, 1)
-	go func() {
-		var err error
-		answer, err = guarded(func() (R, error) { return work(ctx) })
-		done <- err
-	}()
-	err := context.DeadlineExceeded
-	select {
-	case err = <-done:
-		if ctx.Err() == nil || err == nil {
-			return answer, err
-		}
-	case <-time.After(answerTime + time.Second):
-	}
-	if d.ctx.Err() != nil {
-		return none, d.cancellation()
-	}
-	return none, dbusapi.TimedOut.With("the remote did not answer within %v: %v; check it and the network, then try again", answerTime, err)
-}
-
-// Resolve returns the id that a reference has on a remote.
-func (d *Daemon) Resolve(ref string, opts dbusapi.RemoteOptions) (dbusapi.EnvID, error) {
-	reference, err := transfer.ParseReference(ref)
-	if err != nil {
-		return "", err
-	}
-	return ask(d, opts, func(ctx context.Context, client *transfer.Client) (dbusapi.EnvID, error) {
-		id, err := client.Resolve(ctx, reference)
-		return envID(id), err
-	})
-}
-
-// Tags lists a remote's tags.
-func (d *Daemon) Tags(opts dbusapi.RemoteOptions) ([]dbusapi.Tag, error) {
-	return ask(d, opts, func(ctx context.Context, client *transfer.Client) ([]dbusapi.Tag, error) {
-		registry, err := client.Tags(ctx)
-		return convertAll(registry.Refs(), func(ref wire.Ref) dbusapi.Tag {
-			entry, _ := registry.Lookup(ref)
-			return dbusapi.Tag{Tag: ref.String(), EnvID: envID(entry.EnvID), PushedAt: string(entry.PushedAt)}
-		}), err
-	})
-}
-
-// RemoveTag deletes a tag from a remote.
-func (d *Daemon) RemoveTag(tag string, opts dbusapi.RemoteOptions) error {
-	ref, err := wire.ParseRef(tag)
-	if err == nil {
-		_, err = ask(d, opts, func(ctx context.Context, client *transfer.Client) (struct{}, error) {
-			return struct{}{}, client.RemoveTag(ctx, ref)
-		})
-	}
-	return err
-}
-
-func (t *task) transferProgress(phase transfer.Phase, done, total int64) {
-	t.progress(string(phase), done, total)
-}
 
 // Push sends an environment to a remote.
 func (d *Daemon) Push(caller Caller, query string, opts dbusapi.PushOptions) (*Job, error) {

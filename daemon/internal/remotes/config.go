@@ -5,22 +5,15 @@
 package remotes
 
 import (
-	"encoding/json"
-	"errors"
 	"fmt"
-	"io/fs"
 	"maps"
 	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
 
-	"github.com/pelletier/go-toml/v2"
-
 	"karapace.org/karapace/dbusapi"
-	"karapace.org/karapace/internal/textfile"
 	"karapace.org/karapace/store"
-	"karapace.org/karapace/store/durable"
 )
 
 const (
@@ -39,128 +32,6 @@ type Config struct {
 
 // NewConfig returns the configuration in dir. system is for a daemon that serves other users.
 func NewConfig(dir string, system bool) *Config { return &Config{dir: dir, system: system} }
-
-type file struct {
-	Default string           `toml:"default,omitempty"`
-	Remotes map[string]entry `toml:"remotes"`
-}
-
-type entry struct {
-	URL      string `toml:"url"`
-	Token    string `toml:"token,omitempty"`
-	Username string `toml:"username,omitempty"`
-	Password string `toml:"password,omitempty"`
-	Proxy    string `toml:"proxy,omitempty"`
-	CA       string `toml:"ca,omitempty,multiline"`
-
-	fromOriginal bool
-}
-
-func (c *Config) read() (file, error) {
-	var f file
-	path := filepath.Join(c.dir, configFile)
-	if err := textfile.ReadTOML(path, &f); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return f, store.Errorf(store.ErrInvalid, "%w", err)
-	}
-	if f.Remotes == nil {
-		f.Remotes = map[string]entry{}
-	}
-	for name, e := range f.Remotes {
-		if err := e.normalize(); err != nil {
-			return f, fmt.Errorf("%s, remote %q: %w", path, name, err)
-		}
-		f.Remotes[name] = e
-	}
-	if _, known := f.Remotes[originalName]; !known {
-		original, err := c.readOriginal()
-		if err == nil {
-			f.Remotes[originalName] = original
-		} else if !errors.Is(err, fs.ErrNotExist) {
-			return f, err
-		}
-	}
-	return f, nil
-}
-
-func (c *Config) readOriginal() (entry, error) {
-	path := filepath.Join(c.dir, originalFile)
-	text, err := textfile.Read(path)
-	if err != nil {
-		return entry{}, store.Errorf(store.ErrInvalid, "%w", err)
-	}
-	var keys map[string]*string
-	if err := json.Unmarshal(text, &keys); err != nil {
-		return entry{}, store.Errorf(store.ErrInvalid, `%s line %d is not valid; the file should read {"url": "…", "auth_token": "…"}`, path, textfile.JSONErrorLine(text, err))
-	}
-	e := entry{fromOriginal: true}
-	for key, value := range keys {
-		field := map[string]*string{"url": &e.URL, "auth_token": &e.Token}[strings.ToLower(key)]
-		if field == nil {
-			return entry{}, store.Errorf(store.ErrInvalid, "%s line %d: unknown key %q; the keys are url and auth_token", path, textfile.LineAt(text, strings.Index(string(text), `"`+key+`"`)), key)
-		}
-		if value != nil {
-			*field = *value
-		}
-	}
-	if err := e.normalize(); err != nil {
-		return entry{}, fmt.Errorf("%s: %w", path, err)
-	}
-	return e, nil
-}
-
-// change rewrites the file, which only its owner may read.
-func (c *Config) change(edit func(*file) error) (file, error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	f, err := c.read()
-	if err == nil {
-		err = edit(&f)
-	}
-	if err != nil {
-		return f, err
-	}
-	own := file{Default: f.Default, Remotes: maps.Clone(f.Remotes)}
-	maps.DeleteFunc(own.Remotes, func(_ string, e entry) bool { return e.fromOriginal })
-	data, err := toml.Marshal(own)
-	if err == nil {
-		err = durable.MkdirAll(c.dir, 0o700)
-	}
-	if err != nil {
-		return f, err
-	}
-	// Keep a link into someone's dotfiles a link.
-	path := filepath.Join(c.dir, configFile)
-	if resolved, err := filepath.EvalSymlinks(path); err == nil {
-		path = resolved
-	}
-	return f, durable.WriteFile(filepath.Dir(path), path, data, 0o600)
-}
-
-// defaultName is the chosen remote, or else the only one, or else the original's.
-func (f file) defaultName() string {
-	if f.Default != "" {
-		return f.Default
-	}
-	for name := range f.Remotes {
-		if len(f.Remotes) == 1 || name == originalName {
-			return name
-		}
-	}
-	return ""
-}
-
-func (f file) describe(name string) dbusapi.Remote {
-	e := f.Remotes[name]
-	return dbusapi.Remote{Name: name, URL: e.URL, Default: name == f.defaultName(), HasCredentials: e.hasCredentials()}
-}
-
-func (f file) require(name string) (entry, error) {
-	e, known := f.Remotes[name]
-	if !known {
-		return e, store.Errorf(store.ErrNotFound, "there is no remote called %.80q; `karapacectl remote list` shows them, and a directory needs a slash, as in ./%.80s", name, name)
-	}
-	return e, nil
-}
 
 // List returns the remotes by name.
 func (c *Config) List() ([]dbusapi.Remote, error) {
@@ -192,13 +63,6 @@ func (c *Config) Add(name, location string, opts dbusapi.AddRemoteOptions) (dbus
 		return nil
 	})
 	return f.describe(name), err
-}
-
-func (f *file) add(name string, e entry, asDefault bool) {
-	if f.Default = f.defaultName(); asDefault || len(f.Remotes) == 0 {
-		f.Default = name
-	}
-	f.Remotes[name] = e
 }
 
 // Remove forgets a remote and its credentials.

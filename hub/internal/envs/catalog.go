@@ -198,62 +198,6 @@ func (h holding) sealed(blob storage.Blob) holding {
 	return h
 }
 
-// describeLayer checks a layer against its key.
-func describeLayer(key store.LayerKey, data []byte) (holding, error) {
-	layer, err := store.ParseLayer(key, data)
-	if err != nil {
-		return holding{}, store.Errorf(store.ErrInvalid, "%v", err)
-	}
-	h := holding{storage.Entry{Name: entryName(wire.Layer, key), Life: storage.Part}, record{Shape: store.Sum(data)}}
-	h.Verified = h.Shape == store.Digest(key)
-	if len(layer.ObjectRefs) > maxParts {
-		return h, tooManyParts(h.Name)
-	}
-	for _, object := range layer.Objects() {
-		h.Needs = append(h.Needs, entryName(wire.Object, object))
-	}
-	if !layer.TarHash.IsZero() && !slices.Contains(layer.ObjectRefs, layer.TarHash) {
-		h.Optional = []string{entryName(wire.Object, layer.TarHash)}
-	}
-	return h, nil
-}
-
-// describeEnvironment checks a metadata blob against its id, as far as its manifest allows.
-func describeEnvironment(id store.EnvID, data []byte, readObject func(store.Digest) ([]byte, error)) (holding, error) {
-	env, err := wire.ParseEnvironment(id, data)
-	if err != nil {
-		return holding{}, store.Errorf(store.ErrInvalid, "%v", err)
-	}
-	m := env.Metadata
-	h := holding{storage.Entry{Name: entryName(wire.Metadata, id), Life: storage.Version}, record{Shape: store.Digest(m.DeriveID())}}
-	if len(env.Layers()) > maxParts {
-		return h, tooManyParts(h.Name)
-	}
-	text, err := readObject(m.ManifestHash)
-	if errors.Is(err, store.ErrNotFound) {
-		err = store.Errorf(store.ErrInvalid, "%s needs its manifest, Object/%s; push that first: %v", h.Name, m.ManifestHash, err)
-	}
-	if err != nil {
-		return h, err
-	}
-	manifest, err := store.ParseManifest(text)
-	if err == nil {
-		err = m.CheckID(manifest)
-	}
-	if err != nil {
-		return h, store.Errorf(store.ErrInvalid, "%v", err)
-	}
-	h.Verified = manifest.Checkable()
-	h.Needs = []string{entryName(wire.Object, m.ManifestHash)}
-	for _, key := range env.Layers() {
-		h.Needs = append(h.Needs, entryName(wire.Layer, key))
-	}
-	if !m.PolicyLayer.IsZero() {
-		h.Optional = []string{entryName(wire.Layer, m.PolicyLayer)}
-	}
-	return h, nil
-}
-
 // readObject returns a small object that the caller may read.
 func (s *Server) readObject(ctx context.Context, c caller, key store.Digest) ([]byte, error) {
 	h, err := c.find(ctx, s.store.Reader, entryName(wire.Object, key))
@@ -297,4 +241,11 @@ func (s *Server) putRecord(ctx context.Context, c caller, blob wire.Blob, data [
 		}
 		return c.place(ctx, tx, parts, c.pool)
 	})
+}
+
+// keyIn undoes entryName.
+func keyIn(name string) store.Digest {
+	_, digits, _ := strings.Cut(name, "/")
+	key, _ := store.ParseDigest(digits)
+	return key
 }

@@ -1,95 +1,18 @@
 package front
 
 import (
-	"context"
-	"fmt"
 	"log/slog"
 	"net/http"
-	"os"
 	"strconv"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
-	"github.com/prometheus/client_golang/prometheus/promauto"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/codes"
 	"go.opentelemetry.io/otel/propagation"
 	"go.opentelemetry.io/otel/trace"
 
 	"karapace.org/karapace/hub/internal/access"
-	"karapace.org/karapace/hub/internal/storage"
 )
-
-// Audit is the record of who changed what and who was refused: one JSON object a line.
-type Audit struct {
-	file    *os.File
-	handler slog.Handler
-	log     *slog.Logger
-	reads   bool
-}
-
-// OpenAudit appends to a file. With reads it records those too. A record that
-// cannot be written goes to log.
-func OpenAudit(path string, reads bool, log *slog.Logger) (*Audit, error) {
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
-	if err != nil {
-		return nil, fmt.Errorf("cannot open the audit log: %w", err)
-	}
-	return &Audit{file, slog.NewJSONHandler(file, nil), log, reads}, nil
-}
-
-// Record adds an event.
-func (a *Audit) Record(ctx context.Context, event string, attrs ...slog.Attr) {
-	record := slog.NewRecord(time.Now(), slog.LevelInfo, event, 0)
-	record.AddAttrs(attrs...)
-	if err := a.handler.Handle(ctx, record); err != nil {
-		a.log.LogAttrs(ctx, slog.LevelError, "cannot write the audit log", slog.Any("error", err), slog.GroupAttrs(event, attrs...))
-	}
-}
-
-// Close closes the file.
-func (a *Audit) Close() error { return a.file.Close() }
-
-type metrics struct {
-	registry *prometheus.Registry
-	requests *prometheus.CounterVec
-	seconds  *prometheus.HistogramVec
-	bytes    *prometheus.CounterVec
-}
-
-func newMetrics() *metrics {
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	with := promauto.With(registry)
-	return &metrics{
-		registry: registry,
-		requests: with.NewCounterVec(prometheus.CounterOpts{Name: "karapace_hub_requests_total", Help: "Requests answered."}, []string{"api", "method", "status"}),
-		seconds:  with.NewHistogramVec(prometheus.HistogramOpts{Name: "karapace_hub_request_seconds", Help: "Time to answer."}, []string{"api", "method"}),
-		bytes:    with.NewCounterVec(prometheus.CounterOpts{Name: "karapace_hub_body_bytes_total", Help: "Body bytes moved."}, []string{"api", "direction"}),
-	}
-}
-
-func (m *metrics) serve(w http.ResponseWriter, r *Request) error {
-	if err := r.Authorize(access.Monitor, storage.Repo{}); err != nil {
-		return err
-	}
-	promhttp.HandlerFor(m.registry, promhttp.HandlerOpts{}).ServeHTTP(w, r.Request)
-	return nil
-}
-
-// Metrics is where other packages register theirs.
-func (f *Front) Metrics() prometheus.Registerer { return f.metrics.registry }
-
-// methodLabel keeps clients from making up label values.
-func methodLabel(method string) string {
-	switch method {
-	case http.MethodGet, http.MethodHead, http.MethodPut, http.MethodPost, http.MethodPatch, http.MethodDelete:
-		return method
-	}
-	return "other"
-}
 
 // record leaves out the query and the headers, which may hold secrets.
 func (f *Front) record(w *response, r *Request, took time.Duration, err error) {

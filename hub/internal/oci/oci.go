@@ -6,17 +6,13 @@
 package oci
 
 import (
-	"cmp"
-	"errors"
 	"net/http"
-	"regexp"
 	"strings"
 
 	"karapace.org/karapace/hub/internal/access"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/hub/internal/upstream"
-	"karapace.org/karapace/store"
 )
 
 const (
@@ -115,96 +111,4 @@ func (s *Server) dispatch(w http.ResponseWriter, r *front.Request, method string
 		return withCode(err, route.unknown)
 	}
 	return front.Errorf(status, "the OCI API has no %s at %.200q; check the URL", method, r.URL.Path).WithCode("UNSUPPORTED")
-}
-
-func withCode(err error, unknown string) error {
-	refusal, refused := errors.AsType[*front.Error](err)
-	switch {
-	case errors.Is(err, store.ErrNotFound), refused && refusal.Status == http.StatusNotFound:
-		return front.Errorf(http.StatusNotFound, "%v", err).WithCode(unknown)
-	case errors.Is(err, storage.ErrMismatch):
-		return invalid("DIGEST_INVALID", "%v", err)
-	}
-	return err
-}
-
-func invalid(code, format string, args ...any) error {
-	return front.Errorf(http.StatusBadRequest, format, args...).WithCode(code)
-}
-
-var codeOfStatus = map[int]string{
-	http.StatusBadRequest:            "BLOB_UPLOAD_INVALID",
-	http.StatusUnauthorized:          "UNAUTHORIZED",
-	http.StatusForbidden:             "DENIED",
-	http.StatusRequestEntityTooLarge: "SIZE_INVALID",
-	http.StatusTooManyRequests:       "TOOMANYREQUESTS",
-	http.StatusBadGateway:            "UNAVAILABLE",
-	http.StatusServiceUnavailable:    "UNAVAILABLE",
-}
-
-// WriteError writes OCI's error body.
-func WriteError(w http.ResponseWriter, _ *front.Request, e *front.Error) {
-	type item struct {
-		Code    string `json:"code"`
-		Message string `json:"message"`
-	}
-	announce(w)
-	_ = front.WriteJSON(w, e.Status, struct {
-		Errors []item `json:"errors"`
-	}{[]item{{cmp.Or(e.Code, codeOfStatus[e.Status], "UNKNOWN"), e.Message}}})
-}
-
-const nameComponent = `[a-z0-9]+(?:(?:\.|_|__|-+)[a-z0-9]+)*`
-
-var (
-	namePattern = regexp.MustCompile(`^` + nameComponent + `(?:/` + nameComponent + `)*$`)
-	tagPattern  = regexp.MustCompile(`^[a-zA-Z0-9_][a-zA-Z0-9._-]{0,127}$`)
-)
-
-// ParseRepo accepts the names that the specification allows.
-func ParseRepo(name string) (storage.Repo, error) {
-	if len(name) > 255 || !namePattern.MatchString(name) {
-		return storage.Repo{}, invalid("NAME_INVALID", "%.80q is not a repository name: use up to 255 lower-case letters and digits, joined by '/', '.', '_' or '-'", name)
-	}
-	return storage.Repo{Protocol: storage.Images, Name: name}, nil
-}
-
-func parseDigest(text string) (storage.Digest, error) {
-	digest, err := storage.ParseDigest(text)
-	if err != nil {
-		return digest, invalid("DIGEST_INVALID", "%v", err)
-	}
-	return digest, nil
-}
-
-// Reference names a manifest by its digest or by a tag.
-type Reference struct {
-	digest storage.Digest
-	tag    string
-}
-
-// ParseReference accepts a digest or a tag.
-func ParseReference(text string) (Reference, error) {
-	if strings.Contains(text, ":") {
-		digest, err := parseDigest(text)
-		return Reference{digest: digest}, err
-	}
-	if !tagPattern.MatchString(text) {
-		return Reference{}, invalid("MANIFEST_INVALID", "%.80q is not a tag: use up to 128 letters, digits, '.', '_' and '-'", text)
-	}
-	return Reference{tag: text}, nil
-}
-
-func (r Reference) String() string {
-	if r.tag != "" {
-		return r.tag
-	}
-	return r.digest.String()
-}
-
-func (r Reference) entryName() string {
-	if r.tag != "" {
-		return storage.TagPrefix + r.tag
-	}
-	return manifestPrefix + r.digest.String()
 }

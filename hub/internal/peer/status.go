@@ -1,15 +1,10 @@
 package peer
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
-	"sync"
 	"time"
-
-	"github.com/prometheus/client_golang/prometheus"
 
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/hub/internal/upstream"
@@ -100,96 +95,4 @@ func (s *Server) Statuses(ctx context.Context) ([]Status, error) {
 		all[i], err = readStatus(ctx, s.Store.Reader, links[i])
 	}
 	return all, err
-}
-
-// SyncAll syncs with every origin once.
-func (s *Server) SyncAll(ctx context.Context) (err error) {
-	for _, origin := range s.List {
-		err = errors.Join(err, s.sync(ctx, origin))
-	}
-	return err
-}
-
-func (s *Server) sync(ctx context.Context, origin *upstream.Origin) (err error) {
-	if !origin.Mirror {
-		err = s.Environments.Sync(ctx, origin)
-	}
-	// A Keppel has no environments. It, and a registry, must at least be there.
-	if origin.Mirror || upstream.StatusOf(err) == http.StatusNotFound {
-		_, err = origin.Fetch(ctx, upstream.Request{Path: "/v2/"}, 1<<20)
-		if origin.Name == "" && upstream.StatusOf(err) == http.StatusUnauthorized {
-			err = nil
-		}
-	}
-	err = cmp.Or(err, s.Images.Sync(ctx, origin))
-	s.record(ctx, linkOf(origin), err)
-	if err != nil {
-		// The cause is the other side's, so its class must not choose our exit status.
-		return fmt.Errorf("syncing the account %s with %s: %s", origin.Account, origin.Host, err.Error())
-	}
-	return nil
-}
-
-// Run syncs with each origin at once and then at the interval, until ctx ends.
-func (s *Server) Run(ctx context.Context) {
-	var loops sync.WaitGroup
-	defer loops.Wait()
-	for _, origin := range s.List {
-		loops.Go(func() {
-			for s.interval > 0 && ctx.Err() == nil {
-				if err := s.sync(ctx, origin); err != nil && ctx.Err() == nil {
-					s.Log.Warn("sync failed", "error", err)
-				}
-				select {
-				case <-ctx.Done():
-				case <-time.After(s.interval):
-				}
-			}
-		})
-	}
-}
-
-func gauge(name, help string) *prometheus.Desc {
-	return prometheus.NewDesc("karapace_hub_peer_"+name, help, []string{"peer", "role", "account"}, nil)
-}
-
-var (
-	lastSyncGauge  = gauge("last_sync_timestamp_seconds", "When a sync last succeeded, or 0.")
-	lastErrorGauge = gauge("last_error_timestamp_seconds", "When a sync last failed, or 0.")
-	failingGauge   = gauge("failing", "1 if the last sync failed.")
-)
-
-// statusCollector reads the index, so every hub on the same data reports the same.
-type statusCollector struct{ server *Server }
-
-func (statusCollector) Describe(out chan<- *prometheus.Desc) {
-	out <- lastSyncGauge
-	out <- lastErrorGauge
-	out <- failingGauge
-}
-
-func (c statusCollector) Collect(out chan<- prometheus.Metric) {
-	ctx, cancel := context.WithTimeout(context.Background(), upstream.Brief)
-	defer cancel()
-	all, err := c.server.Statuses(ctx)
-	if err != nil {
-		out <- prometheus.NewInvalidMetric(failingGauge, err)
-		return
-	}
-	for _, status := range all {
-		values := map[*prometheus.Desc]float64{lastSyncGauge: seconds(status.LastSync), lastErrorGauge: seconds(status.LastErrorAt), failingGauge: 0}
-		if status.Failing {
-			values[failingGauge] = 1
-		}
-		for gauge, value := range values {
-			out <- prometheus.MustNewConstMetric(gauge, prometheus.GaugeValue, value, status.Peer, string(status.Role), status.Account)
-		}
-	}
-}
-
-func seconds(t *time.Time) float64 {
-	if t == nil {
-		return 0
-	}
-	return float64(t.Unix())
 }

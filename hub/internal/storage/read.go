@@ -6,7 +6,6 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"time"
 
 	"karapace.org/karapace/store"
@@ -100,40 +99,4 @@ func TotalSize(blobs []Blob) (size int64) {
 		size += blob.Size
 	}
 	return size
-}
-
-// directory is the default backend.
-type directory string
-
-func (d directory) path(digest Digest) string { return filepath.Join(string(d), digest.path()) }
-
-func (d directory) put(_ context.Context, digest Digest, file *durable.File) error {
-	if err := durable.MkdirAll(filepath.Dir(d.path(digest)), 0o700); err != nil {
-		return err
-	}
-	return file.Commit(d.path(digest))
-}
-
-func (d directory) open(_ context.Context, digest Digest) (Content, error) {
-	file, err := os.Open(d.path(digest))
-	if err != nil {
-		return Content{}, err
-	}
-	info, err := file.Stat()
-	if err != nil {
-		_ = file.Close()
-		return Content{}, err
-	}
-	return Content{File: file, Size: info.Size(), Stored: info.ModTime()}, nil
-}
-
-func (d directory) remove(_ context.Context, digest Digest) error {
-	err := os.Remove(d.path(digest))
-	if err == nil {
-		return durable.SyncDir(filepath.Dir(d.path(digest)))
-	}
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	}
-	return err
 }

@@ -15,8 +15,6 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
-	"regexp"
-	"strings"
 	"sync"
 
 	"karapace.org/karapace/internal/version"
@@ -157,53 +155,6 @@ func checkRedirect(next *http.Request, before []*http.Request) error {
 		}
 	}
 	return nil
-}
-
-var challengeParameter = regexp.MustCompile(`([A-Za-z_]+)\s*=\s*(?:"([^"]*)"|([^\s,]*))`)
-
-func bearerChallenge(header http.Header) (map[string]string, bool) {
-	for _, challenge := range header.Values("Www-Authenticate") {
-		if scheme, rest, _ := strings.Cut(challenge, " "); strings.EqualFold(scheme, "Bearer") {
-			parameters := map[string]string{}
-			for _, found := range challengeParameter.FindAllStringSubmatch(rest, -1) {
-				name := strings.ToLower(found[1])
-				parameters[name] = cmp.Or(parameters[name], found[2], found[3])
-			}
-			return parameters, true
-		}
-	}
-	return nil, false
-}
-
-func (c *Client) fetchToken(ctx context.Context, challenge map[string]string, scope string) (string, error) {
-	realm, err := url.Parse(challenge["realm"])
-	if err != nil || realm.Scheme != "https" && (realm.Scheme != "http" || strings.HasPrefix(c.URL, "https:")) {
-		return "", fmt.Errorf("%s names a token service that is not a URL, or not HTTPS", c.Host)
-	}
-	query := realm.Query()
-	for name, value := range map[string]string{"service": challenge["service"], "scope": cmp.Or(challenge["scope"], scope)} {
-		if value != "" {
-			query.Set(name, value)
-		}
-	}
-	realm.RawQuery = query.Encode()
-	response, err := c.send(ctx, realm.String(), Request{}, c.basic())
-	if err != nil {
-		// A 404 from the token service says nothing about what was asked for.
-		if StatusOf(err) == http.StatusNotFound {
-			err = fmt.Errorf("%s names a token service that does not exist", c.Host)
-		}
-		return "", err
-	}
-	defer response.Body.Close()
-	var grant struct {
-		Token       string `json:"token"`
-		AccessToken string `json:"access_token"`
-	}
-	if json.NewDecoder(io.LimitReader(response.Body, 1<<20)).Decode(&grant) != nil || grant.Token+grant.AccessToken == "" {
-		return "", fmt.Errorf("the token service of %s gave no token", c.Host)
-	}
-	return "Bearer " + cmp.Or(grant.Token, grant.AccessToken), nil
 }
 
 // Document is a whole answer.

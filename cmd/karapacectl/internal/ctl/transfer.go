@@ -1,13 +1,6 @@
 package ctl
 
 import (
-	"cmp"
-	"os"
-	"path/filepath"
-	"slices"
-	"strings"
-
-	"github.com/dustin/go-humanize"
 	"github.com/urfave/cli/v2"
 
 	"karapace.org/karapace/dbusapi"
@@ -63,50 +56,4 @@ func transferCommands() []*cli.Command {
 			}{id}, func() { say("%s", id) })
 		}),
 	}}
-}
-
-func remoteFlag() cli.Flag {
-	return &cli.StringFlag{Name: "remote", Usage: "use `REMOTE`: a configured name, a URL or a directory", DefaultText: "the default remote"}
-}
-
-// linkFlags are those of every command that moves much data to or from a remote.
-func linkFlags(others ...cli.Flag) []cli.Flag {
-	return append(others, remoteFlag(),
-		&cli.StringFlag{Name: "limit-rate", Usage: "use at most `RATE` bytes a second, such as 500k or 2M"},
-		&cli.DurationFlag{Name: "stall-timeout", Usage: "retry a connection that moves nothing for `DURATION`", DefaultText: "45s"})
-}
-
-// remoteOptions adds what only the client knows: its working directory and its proxy.
-func (in *invocation) remoteOptions(remote string) (dbusapi.RemoteOptions, error) {
-	variable := func(name string) string { return cmp.Or(os.Getenv(strings.ToUpper(name)), os.Getenv(name)) }
-	opts := dbusapi.RemoteOptions{
-		HTTPProxy: cmp.Or(variable("http_proxy"), variable("all_proxy")), HTTPSProxy: cmp.Or(variable("https_proxy"), variable("all_proxy")),
-		NoProxy: variable("no_proxy"), StallTimeout: uint64(max(in.Duration("stall-timeout"), 0).Milliseconds()),
-	}
-	var err error
-	if rate := in.String("limit-rate"); rate != "" {
-		if opts.LimitRate, err = humanize.ParseBytes(strings.TrimSuffix(rate, "/s")); err != nil {
-			return opts, usageError("--limit-rate %q is not a rate; give bytes a second, such as 500k or 2M", rate)
-		}
-	}
-	opts.Remote, err = in.locate(remote)
-	return opts, err
-}
-
-// locate makes a directory's path absolute. A bare word is a directory only if one is there and no remote has that name.
-func (in *invocation) locate(remote string) (string, error) {
-	remote = strings.TrimSpace(remote)
-	if remote == "" || strings.Contains(remote, "://") {
-		return remote, nil
-	}
-	if !strings.Contains(remote, "/") {
-		if info, err := os.Stat(remote); err != nil || !info.IsDir() {
-			return remote, nil
-		}
-		configured, err := in.daemon.ListRemotes(in.ctx)
-		if err != nil || slices.ContainsFunc(configured, func(r dbusapi.Remote) bool { return r.Name == remote }) {
-			return remote, err
-		}
-	}
-	return filepath.Abs(remote)
 }

@@ -1,0 +1,66 @@
+package ops
+
+import (
+	"slices"
+	"time"
+
+	"karapace.org/karapace/dbusapi"
+)
+
+// A finished job stays readable for keptFor, if it is among the latest maxKept
+// and their results list no more than maxKeptItems ids, as GC's do.
+const (
+	keptFor      = 10 * time.Minute
+	maxKept      = 100
+	maxKeptItems = 5000
+)
+
+// trim forgets the oldest finished jobs, but not latest, until the rest are within the limits.
+func (d *Daemon) trim(latest *Job) {
+	var jobs, items int
+	for _, job := range slices.Backward(d.Jobs()) {
+		job.mu.Lock()
+		expiry, result := job.expiry, job.status.Result
+		job.mu.Unlock()
+		if expiry == nil {
+			continue
+		}
+		for _, value := range result {
+			list, _ := value.Value().([]string)
+			items += len(list)
+		}
+		if jobs++; job != latest && (jobs > maxKept || items > maxKeptItems) {
+			expiry.Stop()
+			d.forget(job)
+		}
+	}
+}
+
+func (d *Daemon) forget(job *Job) {
+	d.mu.Lock()
+	i := slices.Index(d.jobs, job)
+	if i >= 0 {
+		d.jobs = slices.Delete(d.jobs, i, i+1)
+	}
+	d.mu.Unlock()
+	if i >= 0 {
+		d.tell(func(o Observer) { o.JobForgotten(job) })
+	}
+}
+
+// Jobs returns the running and lately finished jobs, oldest first.
+func (d *Daemon) Jobs() []*Job {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return slices.Clone(d.jobs)
+}
+
+// Job finds a job by its id.
+func (d *Daemon) Job(id dbusapi.JobID) (*Job, error) {
+	for _, job := range d.Jobs() {
+		if job.Status().ID == id {
+			return job, nil
+		}
+	}
+	return nil, dbusapi.NotFound.With("there is no job %q; `karapacectl jobs` shows them", id)
+}

@@ -1,0 +1,113 @@
+package ops
+
+import (
+	"context"
+	"io"
+	"sync"
+	"time"
+
+	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/store/layertar"
+	"karapace.org/karapace/transfer"
+)
+
+// progressInterval leaves room, within ten reports a second, for a last one at the end.
+const progressInterval = 120 * time.Millisecond
+
+// progress may be called at any rate, from any goroutine.
+func (t *task) progress(phase string, done, total int64) {
+	j := t.job
+	j.mu.Lock()
+	if phase == j.latest.Phase {
+		done = max(done, int64(j.latest.Done))
+	}
+	if total > 0 {
+		total = max(total, done)
+	}
+	j.latest = dbusapi.Progress{Phase: phase, Done: uint64(done), Total: uint64(total)}
+	j.mu.Unlock()
+	select {
+	case j.moved <- struct{}{}:
+	default:
+	}
+}
+
+func (d *Daemon) reportProgress(ctx context.Context, job *Job) {
+	for ctx.Err() == nil {
+		select {
+		case <-job.moved:
+			d.report(job)
+		case <-ctx.Done():
+		}
+		select {
+		case <-time.After(progressInterval):
+		case <-ctx.Done():
+		}
+	}
+	d.report(job)
+}
+
+func (d *Daemon) report(job *Job) {
+	job.mu.Lock()
+	status, now := &job.status, job.latest
+	changed := now != dbusapi.Progress{Phase: status.Phase, Done: status.Done, Total: status.Total}
+	if changed {
+		if now.Phase != status.Phase {
+			status.Done, status.Rate = now.Done, 0
+		}
+		rate := uint64(float64(now.Done-status.Done) / max(time.Since(job.since), progressInterval).Seconds())
+		if status.Rate > 0 {
+			rate = (7*status.Rate + rate) / 8
+		}
+		status.Phase, status.Done, status.Total, status.Rate, job.since = now.Phase, now.Done, now.Total, rate, time.Now()
+	}
+	job.mu.Unlock()
+	if changed {
+		d.tell(func(o Observer) { o.JobProgress(job) })
+	}
+}
+
+// counter reports the bytes that pass through it.
+type counter struct {
+	done   int64
+	report func(done int64)
+}
+
+func (c *counter) Write(p []byte) (int, error) {
+	c.done += int64(len(p))
+	c.report(c.done)
+	return len(p), nil
+}
+
+func (t *task) counter(phase string, total int64) *counter {
+	return &counter{report: func(done int64) { t.progress(phase, done, total) }}
+}
+
+// counted reports the reading of layers as a phase.
+func (t *task) counted(phase string, total int64, layers []layertar.Opener) []layertar.Opener {
+	read := t.counter(phase, total)
+	return convertAll(layers, func(open layertar.Opener) layertar.Opener {
+		return func() (io.ReadCloser, error) {
+			layer, err := open()
+			return struct {
+				io.Reader
+				io.Closer
+			}{io.TeeReader(layer, read), layer}, err
+		}
+	})
+}
+
+type lockedWriter struct {
+	mu sync.Mutex
+	w  io.Writer
+}
+
+func (l *lockedWriter) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.w.Write(p)
+}
+
+func (t *task) transferProgress(phase transfer.Phase, done, total int64) {
+	t.progress(string(phase), done, total)
+}

@@ -1,0 +1,52 @@
+package ops
+
+import (
+	"errors"
+	"fmt"
+
+	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/store"
+)
+
+// Unpack makes an environment's tree, if that is missing.
+func (d *Daemon) Unpack(caller Caller, query string, opts dbusapi.JobOptions) (*Job, error) {
+	return envJob(d, jobSpec{kind: "unpack", caller: caller, options: opts}, query, nil, func(t *task, env store.Metadata) (dbusapi.UnpackResult, error) {
+		notes, err := t.unpack(env)
+		if err != nil {
+			return dbusapi.UnpackResult{}, err
+		}
+		return dbusapi.UnpackResult{EnvID: envID(env.ID), Outcome: outcome(fmt.Sprintf("unpacked %s (%s)", env.Label(), env.ID.Short()), notes...)}, nil
+	})
+}
+
+func (t *task) unpack(env store.Metadata) (notes []string, err error) {
+	if _, err := t.session.Lowers(env); !errors.Is(err, store.ErrNotUnpacked) {
+		return nil, err
+	}
+	listing, err := t.session.Store().List()
+	if err != nil {
+		return nil, err
+	}
+	total, err := treeSize(t.session, env)
+	if err != nil {
+		return nil, err
+	}
+	layers, err := t.session.TarOpeners(env)
+	if err != nil {
+		return nil, err
+	}
+	// One on the same base, such as commit --as starts from, has the most files to share.
+	var kin, others []store.Metadata
+	for _, relative := range listing.Relatives(env.Name, env.ID) {
+		if relative.BaseLayer == env.BaseLayer {
+			kin = append(kin, relative)
+		} else {
+			others = append(others, relative)
+		}
+	}
+	report, err := t.session.Unpack(t.ctx, env, t.counted("unpack", total, layers), append(kin, others...))
+	if err != nil {
+		return nil, err
+	}
+	return leftOut(report), t.session.LinkLower(env)
+}

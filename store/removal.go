@@ -1,0 +1,101 @@
+package store
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"time"
+)
+
+// Removal tells what Remove did.
+type Removal struct {
+	ID EnvID
+	// KeptAs is set if only a name was removed, because the environment has this other one.
+	KeptAs Name
+}
+
+// Remove deletes an environment with its changes, and leaves its layers to GC.
+// Without force it refuses one that is frozen, archived or damaged, or has
+// changes or snapshots.
+func (s *Store) Remove(query string, force bool) (Removal, error) {
+	// Deleting many changes takes long, so they are moved here and deleted once the lock is free.
+	trash := s.path(stagingDir + "/removed-" + rand.Text())
+	removal, err := s.remove(query, force, trash)
+	return removal, errors.Join(err, removeAll(trash))
+}
+
+func (s *Store) remove(query string, force bool, trash string) (Removal, error) {
+	s.records.Lock()
+	defer s.records.Unlock()
+	listing, env, err := s.find(query)
+	if damage, ok := errors.AsType[*Damage](err); ok {
+		if !force {
+			return Removal{}, fmt.Errorf("%w; or remove it with --force", err)
+		}
+		env, err = Metadata{ID: EnvID(damage.Key)}, nil
+	}
+	if err != nil {
+		return Removal{}, err
+	}
+	if names := listing.Names(env); len(names) > 1 && slices.Contains(names, Name(query)) {
+		kept, err := s.dropOneName(listing, env, Name(query))
+		return Removal{env.ID, kept}, err
+	}
+	if env.State == Running {
+		return Removal{}, errRunning(env)
+	}
+	if s.pins.inUse(Digest(env.ID)) {
+		return Removal{}, Errorf(ErrBusy, "%s is in use by a job; wait for it, or see `karapacectl jobs` and cancel it", env.Label())
+	}
+	if !force {
+		if reason := s.worthKeeping(env); reason != "" {
+			return Removal{}, Errorf(ErrBusy, "%s %s; use --force to remove it all the same", env.Label(), reason)
+		}
+	}
+	// A GC with an age limit counts from now.
+	now := time.Now()
+	_ = os.Chtimes(s.objectPath(env.ManifestHash), now, now)
+	for _, key := range env.Layers() {
+		_ = os.Chtimes(s.layerPath(key), now, now)
+	}
+	if err := s.destroy(env.ID, trash, s.strandedSnapshots(listing, env)...); err != nil {
+		return Removal{}, err
+	}
+	for _, alias := range listing.aliases.of(env.ID) {
+		_ = s.setAlias(alias, EnvID{}) // An alias of nothing is ignored.
+	}
+	return Removal{ID: env.ID}, nil
+}
+
+// strandedSnapshots returns the steps that delete the snapshots which GC would
+// never take: the format keeps one for as long as its base layer lives.
+func (s *Store) strandedSnapshots(listing Listing, env Metadata) (steps []walStep) {
+	if slices.ContainsFunc(listing.Environments, func(other Metadata) bool { return other.ID != env.ID && other.BaseLayer == env.BaseLayer }) {
+		snapshots, _ := s.Snapshots(env) // An unreadable layer is for verify to report.
+		for _, snapshot := range snapshots {
+			steps = append(steps, walStep{RemoveFile: s.layerPath(snapshot.Key)})
+		}
+	}
+	return steps
+}
+
+// destroy removes an environment's record and folder. The entry in the log is
+// the point of no return: recovery finishes the removal. If trash is set, the
+// changes are moved there for the caller to delete.
+func (s *Store) destroy(id EnvID, trash string, also ...walStep) error {
+	defer s.changed()
+	op, err := s.logOperation(walDestroy, id, append(also, walStep{RemoveDir: s.envPath(id)}, walStep{RemoveFile: s.metadataPath(id)})...)
+	if err == nil && trash != "" {
+		_ = os.Rename(s.upperPath(id), trash) // If it stays, it goes with the folder.
+	}
+	if isFull(err) {
+		// No room for the entry. In this order a crash leaves at worst a stray folder.
+		err = removeDurably(s.notesPath(id))
+	}
+	if err != nil {
+		return err
+	}
+	return op.runSteps()
+}
