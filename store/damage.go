@@ -14,6 +14,10 @@ const (
 	ObjectFile   FileKind = "object"
 	LayerFile    FileKind = "layer"
 	MetadataFile FileKind = "metadata"
+	// TreeFile is a file of an unpacked tree, and its key the tree's.
+	TreeFile FileKind = "tree"
+	// NotesFile holds aliases, origins or snapshots' messages. Its key is the environment's id, or zero.
+	NotesFile FileKind = "notes"
 )
 
 // Damage is a store file that is missing, unreadable or not what its key says.

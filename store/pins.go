@@ -40,6 +40,16 @@ func (p *pins) inUse(key Digest) bool {
 	return p.counts[key] > 0
 }
 
+// unlessInUse runs remove, which must be quick, while nobody has or can get a pin on key.
+func (p *pins) unlessInUse(key Digest, remove func() error) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.counts[key] > 0 {
+		return Errorf(ErrBusy, "a job is using it; wait for that, or see `karapacectl jobs` and cancel it")
+	}
+	return remove()
+}
+
 // track records touched keys until the returned function is called.
 func (p *pins) track() (stop func()) {
 	p.mu.Lock()

@@ -28,7 +28,9 @@ type NotedSnapshot struct {
 // Short returns the first twelve digits of the key.
 func (s Snapshot) Short() string { return s.Key.String()[:12] }
 
-func (s *Store) snapshotNotesPath(id EnvID) string { return s.envPath(id) + "/snapshots.json" }
+const snapshotNotesFile = "snapshots.json"
+
+func (s *Store) snapshotNotesPath(id EnvID) string { return s.envPath(id) + "/" + snapshotNotesFile }
 
 // snapshotNotes treats an unreadable file as empty: the layers say which snapshots there are.
 func (s *Store) snapshotNotes(id EnvID) map[LayerKey]SnapshotNote {

@@ -2,11 +2,11 @@ package store
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"os"
+	"path/filepath"
 	"slices"
-
-	"karapace.org/karapace/store/durable"
 )
 
 // Problem is a damaged file and the environments that need it.
@@ -21,9 +21,9 @@ type VerifyReport struct {
 	Problems                      []Problem
 }
 
-// Verify reads every record and object, and follows every reference from an
-// environment. progress, which may be nil, hears of bytes read. Damage is in the
-// report, not in the error.
+// Verify reads every record and object, follows every reference from an
+// environment, and compares each unpacked tree with its layers. progress, which
+// may be nil, hears of bytes read. Damage is in the report, not in the error.
 func (s *Store) Verify(ctx context.Context, progress func(done, total int64)) (VerifyReport, error) {
 	// A collection would make files vanish between the listing and the reading.
 	release, err := s.excludeGC(ctx)
@@ -43,11 +43,25 @@ func (s *Store) Verify(ctx context.Context, progress func(done, total int64)) (V
 	if err := v.readLayers(); err != nil {
 		return VerifyReport{}, err
 	}
-	if err := v.readObjects(ctx, progress); err != nil {
+	trees := v.unpackedTrees(listing.Environments)
+	v.progress = byteCount{report: progress, total: new(meter).usedBy(v.path(objectsDir))}
+	for _, tree := range trees {
+		for _, tar := range tree.tars {
+			v.progress.total += new(meter).usedBy(v.objectPath(tar))
+		}
+	}
+	if err := v.readObjects(ctx); err != nil {
 		return VerifyReport{}, err
 	}
 	for _, env := range listing.Environments {
 		v.follow(env)
+		v.readNotes(env.ID, v.notesPath(env.ID), v.snapshotNotesPath(env.ID))
+	}
+	v.readNotes(EnvID{}, v.path(aliasesFile))
+	for _, tree := range trees {
+		if err := v.compareTree(ctx, tree); err != nil {
+			return VerifyReport{}, err
+		}
 	}
 	return v.report, nil
 }
@@ -59,6 +73,24 @@ type verifier struct {
 	objects   map[Digest]bool // the sound ones
 	found     map[string]int  // place in report.Problems, by path
 	report    VerifyReport
+	progress  byteCount
+}
+
+// byteCount reports what has been read, if anyone listens.
+type byteCount struct {
+	done, total int64
+	report      func(done, total int64)
+}
+
+func (c *byteCount) add(n int64) {
+	if c.done += n; c.report != nil {
+		c.report(c.done, max(c.done, c.total))
+	}
+}
+
+func (c *byteCount) Write(p []byte) (int, error) {
+	c.add(int64(len(p)))
+	return len(p), nil
 }
 
 // add records a problem once. A zero env means that none is known to need the file.
@@ -89,21 +121,16 @@ func (v *verifier) readLayers() error {
 	return err
 }
 
-func (v *verifier) readObjects(ctx context.Context, progress func(done, total int64)) error {
+func (v *verifier) readObjects(ctx context.Context) error {
 	digests, err := keysIn[Digest](v.Store, objectsDir)
 	if err != nil {
 		return err
 	}
 	v.report.Objects = len(digests)
-	done, total := int64(0), new(meter).usedBy(v.path(objectsDir))
 	for _, digest := range digests {
 		object, err := v.openObject(digest)
 		if err == nil {
-			err = object.Verify(ctx, func(n int64) {
-				if done += n; progress != nil {
-					progress(done, max(done, total))
-				}
-			})
+			err = object.Verify(ctx, v.progress.add)
 			_ = object.Close()
 		}
 		if damage, ok := errors.AsType[*Damage](err); ok {
@@ -114,6 +141,28 @@ func (v *verifier) readObjects(ctx context.Context, progress func(done, total in
 		v.objects[digest] = err == nil
 	}
 	return nil
+}
+
+func (v *verifier) readNotes(id EnvID, paths ...string) {
+	for _, path := range paths {
+		if err := v.checkNotes(path); err != nil {
+			v.add(&Damage{NotesFile, Digest(id), path, err}, id)
+		}
+	}
+}
+
+// checkNotes can only parse, since notes have no checksum. All of them are optional.
+func (s *Store) checkNotes(path string) error {
+	data, err := readRecord(path)
+	switch {
+	case err != nil:
+		return ignoreMissing(err)
+	case path == s.path(aliasesFile):
+		return json.Unmarshal(data, new(aliases))
+	case filepath.Base(path) == snapshotNotesFile:
+		return json.Unmarshal(data, new(map[LayerKey]SnapshotNote))
+	}
+	return json.Unmarshal(data, new(notes))
 }
 
 func (v *verifier) follow(env Metadata) {
@@ -146,20 +195,4 @@ func (v *verifier) follow(env Metadata) {
 			v.add(&Damage{MetadataFile, Digest(env.ID), v.metadataPath(env.ID), err}, env.ID)
 		}
 	}
-}
-
-// SetAside moves a damaged layer or object that no environment is known to need
-// into damaged/, so that GC can work again. It returns the new path.
-func (s *Store) SetAside(problem Problem) (string, error) {
-	if len(problem.Affects) > 0 {
-		return "", Errorf(ErrBusy, "%s is needed by environment %s", problem.Path, problem.Affects[0].Short())
-	}
-	if err := durable.MkdirAll(s.path("damaged"), privateDir); err != nil {
-		return "", err
-	}
-	path := s.path("damaged/" + string(problem.Kind) + "-" + problem.Key.String())
-	if err := os.Rename(problem.Path, path); err != nil {
-		return "", err
-	}
-	return path, durable.SyncDir(s.path("damaged"))
 }

@@ -2,6 +2,7 @@ package layertar
 
 import (
 	"slices"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -52,4 +53,15 @@ func (c *cursor) leave(depth int) {
 		_ = unix.Close(fd)
 	}
 	c.names, c.fds = c.names[:depth], c.fds[:depth]
+}
+
+// inParent runs do with the directory that holds a path.
+func inParent(root int, name string, do func(dir int, base string) error) error {
+	parts := strings.Split(name, "/")
+	dir, err := dirfd.Walk(root, parts[:len(parts)-1])
+	if err != nil {
+		return err
+	}
+	defer unix.Close(dir)
+	return do(dir, parts[len(parts)-1])
 }

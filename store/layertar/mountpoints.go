@@ -47,23 +47,12 @@ func ParseMountPoints(data []byte) (points []MountPoint) {
 	return points
 }
 
-// inParent runs do with the directory that holds a path.
-func (u Upper) inParent(name string, do func(dir int, base string) error) error {
-	parts := strings.Split(name, "/")
-	dir, err := dirfd.Walk(int(u.Dir.Fd()), parts[:len(parts)-1])
-	if err != nil {
-		return err
-	}
-	defer unix.Close(dir)
-	return do(dir, parts[len(parts)-1])
-}
-
 // unusedMountPoints returns those that hold nothing of the user's. In doubt one counts as used.
 func (u Upper) unusedMountPoints() map[string]bool {
 	unused := map[string]bool{}
 	deepestFirst := slices.SortedFunc(slices.Values(u.MountPoints), func(a, b MountPoint) int { return strings.Compare(b.Path, a.Path) })
 	for _, point := range deepestFirst {
-		_ = u.inParent(point.Path, func(dir int, name string) error {
+		_ = inParent(int(u.Dir.Fd()), point.Path, func(dir int, name string) error {
 			if point.isUntouched(dir, name, unused) {
 				unused[point.Path] = true
 			}
@@ -100,7 +89,7 @@ func (u Upper) RemoveMountPoints() {
 	unused := u.unusedMountPoints()
 	for name := range unused {
 		if !unused[path.Dir(name)] {
-			_ = u.inParent(name, dirfd.Remove)
+			_ = inParent(int(u.Dir.Fd()), name, dirfd.Remove)
 		}
 	}
 }

@@ -152,6 +152,9 @@ func TestRandomLayersAgree(t *testing.T) {
 		want := unpack(t, layers...)
 		testkit.SameTree(t, want, unpack(t, flat.Bytes()))
 		testkit.SameTree(t, want, unpack(t, normalized...))
+		if difference, err := layertar.Compare(t.Context(), open(t, want), sections, io.Discard); difference != nil || err != nil {
+			t.Fatalf("seed %d: a fresh tree differs from its layers: %v, %v", seed, difference, err)
+		}
 	}
 }
 

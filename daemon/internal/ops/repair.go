@@ -9,6 +9,39 @@ import (
 	"karapace.org/karapace/transfer"
 )
 
+// isLocal reports damage to a file that no remote has.
+func isLocal(problem store.Problem) bool {
+	return problem.Kind == store.TreeFile || problem.Kind == store.NotesFile
+}
+
+// repair mends what it can, and says what it did.
+func (d *Daemon) repair(t *task, problems []store.Problem, opts dbusapi.RemoteOptions) (notes []string) {
+	for _, problem := range problems {
+		if isLocal(problem) {
+			notes = append(notes, d.renew(t, problem))
+		}
+	}
+	return append(notes, d.refetch(t, d.rewriteSnapshots(t, slices.DeleteFunc(problems, isLocal)), opts)...)
+}
+
+func (d *Daemon) renew(t *task, problem store.Problem) (note string) {
+	aside, err := d.store.SetAside(t.ctx, problem)
+	if err == nil && problem.Kind == store.NotesFile {
+		return fmt.Sprintf("%s starts afresh; what was left of it is in %s", problem.Path, aside)
+	}
+	var env store.Metadata
+	if err == nil {
+		env, err = t.session.Find(problem.Affects[0].String())
+	}
+	if err == nil {
+		_, err = t.unpack(env)
+	}
+	if err != nil {
+		return fmt.Sprintf("could not mend %s: %v", problem.Path, err)
+	}
+	return "unpacked " + env.Label() + " again"
+}
+
 // rewriteSnapshots mends the layers that need no remote, and returns the problems that are left.
 func (d *Daemon) rewriteSnapshots(t *task, problems []store.Problem) []store.Problem {
 	listing, _ := d.store.List() // Without it, all problems are left.
@@ -88,13 +121,16 @@ func (d *Daemon) refetchFrom(t *task, id store.EnvID, opts dbusapi.RemoteOptions
 }
 
 // setAside moves away the damaged files that nothing is known to need, and takes them off the report.
-func (d *Daemon) setAside(report *store.VerifyReport) (notes []string) {
+func (d *Daemon) setAside(t *task, report *store.VerifyReport) (notes []string) {
 	// While a record is unreadable, nobody knows what it needs.
-	if slices.ContainsFunc(report.Problems, func(p store.Problem) bool { return p.Kind != store.ObjectFile && len(p.Affects) > 0 }) {
+	if slices.ContainsFunc(report.Problems, func(p store.Problem) bool { return p.Kind != store.ObjectFile && !isLocal(p) && len(p.Affects) > 0 }) {
 		return nil
 	}
 	report.Problems = slices.DeleteFunc(report.Problems, func(problem store.Problem) bool {
-		path, err := d.store.SetAside(problem)
+		if isLocal(problem) {
+			return false
+		}
+		path, err := d.store.SetAside(t.ctx, problem)
 		if err == nil {
 			notes = append(notes, fmt.Sprintf("no environment names the damaged %s %s, so it was moved to %s", problem.Kind, problem.Key, path))
 		}

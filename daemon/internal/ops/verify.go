@@ -23,9 +23,9 @@ func (d *Daemon) Verify(caller Caller, opts dbusapi.VerifyOptions) (*Job, error)
 		found := len(report.Problems)
 		var notes []string
 		if err == nil && opts.Repair && found > 0 {
-			notes = d.refetch(t, d.rewriteSnapshots(t, report.Problems), opts.RemoteOptions)
+			notes = d.repair(t, report.Problems, opts.RemoteOptions)
 			if report, err = check("recheck"); err == nil {
-				notes = append(notes, d.setAside(&report)...)
+				notes = append(notes, d.setAside(t, &report)...)
 			}
 		}
 		if err != nil {
@@ -46,7 +46,11 @@ func verifyResult(report store.VerifyReport, repaired int, triedRepair bool, not
 	} else {
 		summary += count(len(report.Problems), "file") + " damaged"
 		advice := "run `karapacectl verify --repair`, or pull or import the environment again"
-		if triedRepair {
+		if local := isLocal(report.Problems[0]); local && triedRepair {
+			advice = "leave the environment's commands, wait for its jobs, and run `karapacectl verify --repair` again"
+		} else if local {
+			advice = "run `karapacectl verify --repair`"
+		} else if triedRepair {
 			advice = "no remote had a good copy, so import the environment again, name a remote with --remote, or `karapacectl rm --force` it"
 		}
 		err = store.Errorf(store.ErrIntegrity, "%s; %s", report.Problems[0].Finding(), advice)

@@ -118,3 +118,8 @@ func (s *Store) copyBlob(ctx context.Context, source *Store, blob Blob) error {
 	}
 	return err
 }
+
+func scanRepo(rows *sql.Rows) (repo Repo, err error) {
+	err = rows.Scan(&repo.Protocol, &repo.Name)
+	return repo, err
+}

@@ -8,7 +8,6 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -138,9 +137,6 @@ func (r rig) entriesSortByBytes() {
 	r.expect("t/é t_")(r.other.List(r.ctx, r.repo, storage.Range{After: "t/b", Limit: 2}))
 	r.expect("t%")(r.other.Across(r.ctx, r.repo.Protocol, "t%"))
 	r.expect("u")(r.other.Attached(r.ctx, r.repo, "u"))
-	if repos, err := r.other.Repos(r.ctx, r.repo.Protocol, storage.Range{}); !slices.Equal(repos, []storage.Repo{r.repo}) {
-		r.Errorf("repositories: %v, %v", repos, err)
-	}
 	for _, name := range []string{"nul\x00", "\xff", strings.Repeat("x", storage.MaxName+1)} {
 		_, read := r.one.Get(r.ctx, r.repo, name)
 		if written := r.one.Set(r.ctx, r.repo, storage.Entry{Name: name}); !errors.Is(read, store.ErrNotFound) || !errors.Is(written, store.ErrInvalid) {

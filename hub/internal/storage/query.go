@@ -99,19 +99,3 @@ func (r Reader) Attached(ctx context.Context, repo Repo, subject string) ([]Entr
 	return collect(ctx, r.q, scanEntry,
 		selectEntries+`WHERE protocol = $1 AND repository = $2 AND subject = $3 AND subject <> '' ORDER BY name`, repo.Protocol, repo.Name, subject)
 }
-
-// Repos returns a protocol's repositories, sorted by name.
-func (r Reader) Repos(ctx context.Context, protocol Protocol, names Range) ([]Repo, error) {
-	if !storable(names.Prefix, names.After) {
-		return nil, nil
-	}
-	from, after, below, limit := names.bounds()
-	return collect(ctx, r.q, scanRepo,
-		`SELECT DISTINCT protocol, repository FROM entries WHERE protocol = $1 AND repository >= $2 AND repository > $3 AND repository < $4 ORDER BY repository LIMIT $5`,
-		protocol, from, after, below, limit)
-}
-
-func scanRepo(rows *sql.Rows) (repo Repo, err error) {
-	err = rows.Scan(&repo.Protocol, &repo.Name)
-	return repo, err
-}

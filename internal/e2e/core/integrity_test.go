@@ -168,6 +168,51 @@ func TestASnapshotOutlivesItsLayerFile(t *testing.T) {
 	m.Ctl("verify")
 }
 
+func TestDamagedNotesAreNamedAndStartAfresh(t *testing.T) {
+	t.Parallel()
+	m, tree := rig.NewMachine(t), version(t, 0)
+	dir := m.Store + "/env/" + string(rig.JSON[dbusapi.ImportResult](m, "import", tree, "dev").EnvID)
+	m.Ctl("import", tree, "twin")
+	testkit.WriteFiles(t, dir, map[string]string{"upper/work": "mine"})
+	snapshot := string(rig.JSON[dbusapi.CommitResult](m, "commit", "dev", "-m", "legible").Snapshot)
+	for _, path := range []string{m.Store + "/aliases.json", dir + "/karapace.json", dir + "/snapshots.json"} {
+		m.Shell("truncate -s -1 " + path)
+		m.Try("verify").Expect(3, path)
+		m.Try("verify", "--repair").Expect(0, "1 file repaired", "starts afresh")
+	}
+	m.Shell("grep -q twin " + m.Store + "/damaged/*aliases.json && grep -q legible " + m.Store + "/damaged/*snapshots.json")
+	m.Try("snapshots", "dev").Expect(0, snapshot[:12])
+	m.Try("diff", "dev").Expect(0, "A /work")
+}
+
+func TestADamagedTreeIsNamedAndUnpackedAgain(t *testing.T) {
+	t.Parallel()
+	r, m, tree := directoryRemote(t), rig.NewMachine(t), version(t, 0)
+	publish(rig.NewMachine(t), tree, "dev", r.push)
+	m.Ctl("pull", "dev", "--remote", r.pull)
+	rootfs := rig.JSON[dbusapi.Details](m, "inspect", "dev").Rootfs
+	path := rootfs + "/lib/file7"
+	for _, damage := range []func(){
+		func() { flipBit(t, path) },
+		func() { testkit.Check(t, os.Truncate(path, 0)) },
+		func() { testkit.Check(t, os.Remove(path)) },
+		func() { path = rootfs; testkit.Check(t, os.RemoveAll(rootfs)) },
+	} {
+		damage()
+		m.Try("verify").Expect(3, path+" is ")
+		m.Try("verify", "--repair").Expect(0, "unpacked dev again")
+		testkit.SameTree(t, tree, rootfs)
+	}
+
+	// A command that is running keeps its files.
+	lock, _, err := m.Client().Lease(t.Context(), "dev", dbusapi.LeaseOptions{})
+	testkit.Check(t, err)
+	defer lock.Close()
+	flipBit(t, rootfs+"/lib/file7")
+	m.Try("verify", "--repair").Expect(3, "dev is running")
+	m.Shell("test -e " + rootfs + "/lib/file8")
+}
+
 func TestDamageThatNoRemoteCanMendHasAWayOut(t *testing.T) {
 	t.Parallel()
 	m := rig.NewMachine(t)
