@@ -60,7 +60,7 @@ func newApp() *cli.App {
 }
 
 func usageError(c *cli.Context, err error, _ bool) error {
-	return store.Errorf(store.ErrInvalid, "%v; see `%s --help`", err, c.Command.HelpName)
+	return store.Errorf(store.ErrInvalid, "%w", cmdline.Explain(c, err))
 }
 
 func needCommand(c *cli.Context) error {

@@ -13,6 +13,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"karapace.org/karapace/daemon"
+	"karapace.org/karapace/internal/cmdline"
 	"karapace.org/karapace/internal/printable"
 	"karapace.org/karapace/internal/version"
 	"karapace.org/karapace/store"
@@ -37,7 +38,9 @@ func main() {
 
 func app() *cli.App {
 	var config daemon.Config
-	usageError := func(cause error) error { return store.Errorf(store.ErrInvalid, "%w; see karapaced --help", cause) }
+	usageError := func(c *cli.Context, cause error) error {
+		return store.Errorf(store.ErrInvalid, "%w", cmdline.Explain(c, cause))
+	}
 	return &cli.App{
 		Name:            "karapaced",
 		Usage:           "own a Karapace store and serve it over D-Bus",
@@ -58,13 +61,13 @@ func app() *cli.App {
 			&cli.BoolFlag{Name: "activated", Hidden: true, Destination: &config.Activated},
 			&cli.BoolFlag{Name: "on-demand", Hidden: true, Destination: &config.OnDemand},
 		},
-		OnUsageError: func(_ *cli.Context, err error, _ bool) error { return usageError(err) },
+		OnUsageError: func(c *cli.Context, err error, _ bool) error { return usageError(c, err) },
 		Action: func(c *cli.Context) error {
 			if c.Args().Present() {
-				return usageError(fmt.Errorf("unexpected argument %q", c.Args().First()))
+				return usageError(c, fmt.Errorf("unexpected argument %q", c.Args().First()))
 			}
 			if config.IdleTimeout < 0 {
-				return usageError(errors.New("--idle-timeout is negative"))
+				return usageError(c, errors.New("--idle-timeout is negative"))
 			}
 			return daemon.Run(c.Context, config)
 		},

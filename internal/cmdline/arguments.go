@@ -59,6 +59,23 @@ func TakesValue(flags []cli.Flag, commands []*cli.Command, name string) bool {
 	return slices.ContainsFunc(commands, func(c *cli.Command) bool { return TakesValue(c.Flags, c.Subcommands, name) })
 }
 
+// Explain rewords an error of the flag parser, which writes every flag with one dash.
+func Explain(c *cli.Context, err error) error {
+	text := err.Error()
+	if name, ok := strings.CutPrefix(text, "flag provided but not defined: -"); ok && len(name) > 1 {
+		text = "unknown flag --" + name
+	} else if ok {
+		text = "unknown flag -" + name
+	}
+	text = strings.NewReplacer(" for flag -", " for --", " for -", " for --", ": parse error", "").Replace(text)
+	for _, flag := range c.Command.Flags {
+		if _, isDuration := flag.(*cli.DurationFlag); isDuration && strings.HasSuffix(text, " for --"+flag.Names()[0]) {
+			return fmt.Errorf("%s; give a duration such as 90s or 5m", text)
+		}
+	}
+	return fmt.Errorf("%s; see `%s --help`", text, c.Command.HelpName)
+}
+
 // CheckArguments holds a command to its ArgsUsage, where [X] is optional and X... repeats.
 func CheckArguments(c *cli.Context) error {
 	usage := c.Command.ArgsUsage
@@ -68,7 +85,7 @@ func CheckArguments(c *cli.Context) error {
 	case c.NArg() < least:
 		return fmt.Errorf("missing %s; usage: %s %s", strings.Fields(required)[c.NArg()], c.Command.HelpName, usage)
 	case c.NArg() > most && !strings.Contains(usage, "..."):
-		return fmt.Errorf("unexpected argument %q; usage: %s %s", c.Args().Get(most), c.Command.HelpName, usage)
+		return fmt.Errorf("unexpected argument %q; usage: %s", c.Args().Get(most), strings.TrimSpace(c.Command.HelpName+" "+usage))
 	}
 	return nil
 }

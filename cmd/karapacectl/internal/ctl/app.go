@@ -130,5 +130,5 @@ func checkArguments(c *cli.Context) error {
 }
 
 func onUsageError(c *cli.Context, err error, _ bool) error {
-	return usageError("%v; see `%s --help`", err, c.Command.HelpName)
+	return usageError("%v", cmdline.Explain(c, err))
 }
