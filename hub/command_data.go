@@ -88,8 +88,8 @@ func runGC(c *cli.Context, h *hub) error {
 		for _, tag := range collected.Tags {
 			fmt.Printf("%s the tag %q\n", verb, tag)
 		}
-		fmt.Printf("%s %d tags, %d untagged versions and %d blobs (%s).\n",
-			verb, len(collected.Tags), len(collected.Versions), collected.Blobs, units.Size{Bytes: collected.FreedBytes})
+		fmt.Printf("%s %s, %s and %s (%s).\n",
+			verb, count(len(collected.Tags), "tag"), count(len(collected.Versions), "untagged version"), count(collected.Blobs, "blob"), units.Size{Bytes: collected.FreedBytes})
 	})
 }
 
@@ -102,7 +102,7 @@ func runVerify(c *cli.Context, h *hub) error {
 		for _, damage := range verified.Damaged {
 			fmt.Printf("%s is %s; used by %q\n", damage.Digest, damage.Problem, damage.UsedBy)
 		}
-		fmt.Printf("Checked %d blobs (%s): %d damaged.\n", verified.Blobs, units.Size{Bytes: verified.Bytes}, len(verified.Damaged))
+		fmt.Printf("Checked %s (%s): %d damaged.\n", count(verified.Blobs, "blob"), units.Size{Bytes: verified.Bytes}, len(verified.Damaged))
 	})
 	switch {
 	case len(verified.Damaged) == 0:

@@ -31,7 +31,7 @@ func peerCommand() *cli.Command {
 				if err := peers.SyncAll(c.Context); err != nil {
 					return err
 				}
-				fmt.Printf("Synced %d accounts.\n", len(peers.List))
+				fmt.Printf("Synced %s.\n", count(len(peers.List), "account"))
 				return nil
 			})}.build(),
 	)

@@ -7,6 +7,7 @@ import (
 	"text/tabwriter"
 	"time"
 
+	"github.com/dustin/go-humanize/english"
 	"github.com/urfave/cli/v2"
 )
 
@@ -16,6 +17,8 @@ func showSecret(kind, secret string) {
 		fmt.Println(secret)
 	}
 }
+
+func count(n int, noun string) string { return english.Plural(n, noun, "") }
 
 func when(t *time.Time) string {
 	if t == nil {

@@ -97,15 +97,18 @@ func (l Listing) Find(query string) (Metadata, error) {
 }
 
 // Find looks an environment up as Listing.Find does, and pins it: it cannot be
-// removed or collected until the session closes.
+// removed or collected until the session closes. Found by an alias, it has that as its name.
 func (s *Session) Find(query string) (Metadata, error) {
 	s.store.records.Lock()
 	defer s.store.records.Unlock()
-	_, env, err := s.store.find(query)
-	if err == nil {
-		s.pin(Digest(env.ID))
+	listing, env, err := s.store.find(query)
+	if err != nil {
+		return env, err
 	}
-	return env, err
+	if s.pin(Digest(env.ID)); slices.Contains(listing.Names(env), Name(query)) {
+		env.Name = Name(query)
+	}
+	return env, nil
 }
 
 func (s *Store) find(query string) (Listing, Metadata, error) {

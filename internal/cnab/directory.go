@@ -20,6 +20,9 @@ type directory struct {
 
 func (d directory) refs(context.Context) (Refs, Protocol, error) {
 	file, err := d.files.Open(d.path+"/info/refs", 0)
+	if errors.Is(err, store.ErrNotFound) {
+		err = store.Errorf(store.ErrNotFound, "the directory has no such bundle (%v); check the name and the remote", err)
+	}
 	if err != nil {
 		return Refs{}, "", err
 	}

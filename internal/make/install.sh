@@ -118,6 +118,11 @@ hook_user() {
 }
 
 # hook PART start|stop|forget tells the running system, if the files are for it.
+tell_user() {
+  echo "Installed in $bindir; \`karapacectl doctor\` checks the result."
+  [[ :$PATH: == *":$bindir:"* ]] || echo "That folder is not on your PATH yet: add it."
+}
+
 hook() {
   if [[ -n $DESTDIR ]]; then
     return
@@ -144,6 +149,7 @@ for part; do
   if [[ $verb == install ]]; then
     "files_$part"
     hook "$part" start
+    [[ $part != user || -n $DESTDIR ]] || tell_user
   else
     hook "$part" stop
     "files_$part"

@@ -56,6 +56,8 @@ func (e Endpoint) StatusError(response *http.Response) error {
 		return store.Errorf(store.ErrNotFound, "%w", cause)
 	case status == http.StatusUnauthorized:
 		return store.Errorf(transfer.ErrUnauthorized, "%w; run `karapacectl login` for this remote", cause)
+	case code == "PERMISSION_DENIED":
+		return store.Errorf(transfer.ErrUnauthorized, "%w", cause) // A hub gives its own advice.
 	case status == http.StatusForbidden:
 		return store.Errorf(transfer.ErrUnauthorized, "%w; ask whoever runs it for access, or log in as someone who has it", cause)
 	case status == http.StatusProxyAuthRequired:

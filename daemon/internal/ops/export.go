@@ -25,17 +25,12 @@ func (d *Daemon) Export(caller Caller, query string, dest *os.File, opts dbusapi
 	if err := checkDestination(dest, isDir, opts.Compression); err != nil {
 		return nil, err
 	}
-	session, env, err := d.pinned(query)
-	if err != nil {
-		return nil, err
-	}
-	spec := jobSpec{kind: "export", subject: env.Label(), caller: caller, options: opts.JobOptions, session: session}
-	return startJob(d, spec, func(t *task) (dbusapi.ExportResult, error) {
+	return envJob(d, jobSpec{kind: "export", caller: caller, options: opts.JobOptions}, query, nil, func(t *task, env store.Metadata) (dbusapi.ExportResult, error) {
 		defer dest.Close()
 		if env.BaseLayer.IsZero() {
 			return dbusapi.ExportResult{}, store.Errorf(store.ErrInvalid, "%s was never built, so it has no files to export", env.Label())
 		}
-		bytes, err := treeSize(session, env)
+		bytes, err := treeSize(t.session, env)
 		if err != nil {
 			return dbusapi.ExportResult{}, err
 		}
@@ -69,10 +64,8 @@ func checkDestination(dest *os.File, isDir bool, compression dbusapi.Compression
 	return nil
 }
 
-func (d *Daemon) exportNotes(env store.Metadata, report layertar.Report) (notes []string) {
-	if omitted := report.Omitted(); omitted != "" {
-		notes = append(notes, "left out: "+omitted)
-	}
+func (d *Daemon) exportNotes(env store.Metadata, report layertar.Report) []string {
+	notes := leftOut(report)
 	if env.DeriveID() != env.ID {
 		notes = append(notes, "the original Karapace made this environment, so it holds only the changes to its base image")
 	} else if d.store.HasChanges(env.ID) {

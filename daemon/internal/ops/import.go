@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"sync/atomic"
 
 	"karapace.org/karapace/dbusapi"
@@ -24,7 +25,9 @@ func (d *Daemon) Import(caller Caller, source *os.File, name string, opts dbusap
 	}
 	pack := (*task).packStream
 	if isDir {
-		pack = (*task).packDirectory
+		if pack = (*task).packDirectory; holds(source, d.store.Root()) {
+			return nil, store.Errorf(store.ErrInvalid, "that directory holds the store, %s, which the import would write to as it read it; import a folder without the store, or a tar made with --exclude", d.store.Root())
+		}
 	}
 	return startJob(d, jobSpec{kind: "import", subject: name, caller: caller, options: opts.JobOptions}, func(t *task) (dbusapi.ImportResult, error) {
 		defer source.Close()
@@ -34,6 +37,20 @@ func (d *Daemon) Import(caller Caller, source *os.File, name string, opts dbusap
 		}
 		return t.adoptImport(store.NewManifest(), []store.Digest{tar}, claimed, report)
 	})
+}
+
+// holds reports whether path is dir or lies below it.
+func holds(dir *os.File, path string) bool {
+	outer, _ := dir.Stat()
+	path, err := filepath.EvalSymlinks(path)
+	for ; err == nil; path = filepath.Dir(path) {
+		if info, err := os.Stat(path); err == nil && os.SameFile(outer, info) {
+			return true
+		} else if path == "/" {
+			break
+		}
+	}
+	return false
 }
 
 // adoptImport makes an environment of tars, lowest first, unless the job has been cancelled.

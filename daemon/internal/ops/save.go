@@ -17,12 +17,8 @@ import (
 func (d *Daemon) Save(caller Caller, query string, dest *os.File, opts dbusapi.JobOptions) (*Job, error) {
 	return envJob(d, jobSpec{kind: "save", caller: caller, options: opts}, query, nil, func(t *task, env store.Metadata) (result dbusapi.SaveResult, err error) {
 		defer dest.Close()
-		name, err := d.nameInUse(env, query)
-		if err != nil {
-			return result, err
-		}
 		saved := wire.Environment{Metadata: env}
-		saved.Metadata.Name, saved.Metadata.State, saved.Metadata.RefCount = store.Name(name), store.Built, 1
+		saved.Metadata.State, saved.Metadata.RefCount = store.Built, 1
 		if saved.Snapshots, err = d.snapshotsToPush(env); err != nil {
 			return result, err
 		}

@@ -3,7 +3,6 @@ package ops
 import (
 	"cmp"
 	"fmt"
-	"slices"
 	"strings"
 
 	"karapace.org/karapace/dbusapi"
@@ -18,54 +17,37 @@ func (d *Daemon) Push(caller Caller, query string, opts dbusapi.PushOptions) (*J
 	if err != nil {
 		return nil, err
 	}
-	session, env, err := d.pinned(query)
-	if err != nil {
-		return nil, err
-	}
 	push := transfer.PushOptions{Force: opts.Force}
-	name, err := d.nameInUse(env, query)
-	if tag := cmp.Or(opts.Tag, name); err == nil && tag != "" {
-		push.Tag, err = wire.ParseRef(tag)
+	check := func(env store.Metadata) (err error) {
+		if tag := cmp.Or(opts.Tag, string(env.Name)); tag != "" {
+			push.Tag, err = wire.ParseRef(tag)
+		}
+		if err == nil && opts.Snapshots {
+			push.Snapshots, err = d.snapshotsToPush(env)
+		}
+		return err
 	}
-	if err == nil && opts.Snapshots {
-		push.Snapshots, err = d.snapshotsToPush(env)
-	}
-	if err != nil {
-		session.Close()
-		return nil, err
-	}
-	label := cmp.Or(name, env.Label())
-	spec := jobSpec{kind: "push", subject: label, caller: caller, options: opts.JobOptions, session: session}
-	return startJob(d, spec, func(t *task) (dbusapi.TransferResult, error) {
+	return envJob(d, jobSpec{kind: "push", caller: caller, options: opts.JobOptions}, query, check, func(t *task, env store.Metadata) (dbusapi.TransferResult, error) {
 		client, err := connect(t.ctx)
 		if err != nil {
 			return dbusapi.TransferResult{}, err
 		}
 		defer client.Close()
 		push.Progress = t.transferProgress
-		pushed, err := client.Push(t.ctx, session, env, push)
+		pushed, err := client.Push(t.ctx, t.session, env, push)
 		if err != nil {
 			return dbusapi.TransferResult{}, err
 		}
-		result := transferResult(env, name, client, push.Tag, pushed.Stats)
+		result := transferResult(env, string(env.Name), client, push.Tag, pushed.Stats)
 		where := client.Name()
 		if result.Tag != "" {
 			where += " as " + result.Tag
 		} else {
 			pushed.Notes = append(pushed.Notes, "it has no name, so no tag was set; pull it by its id, or push with --tag")
 		}
-		result.Outcome = outcome(fmt.Sprintf("pushed %s (%s) to %s: %s", label, env.ID.Short(), where, savings("sent", pushed.Stats)), pushed.Notes...)
+		result.Outcome = outcome(fmt.Sprintf("pushed %s (%s) to %s: %s", env.Label(), env.ID.Short(), where, savings("sent", pushed.Stats)), pushed.Notes...)
 		return result, nil
 	})
-}
-
-// nameInUse is the one of an environment's names that the user called it by, or else its first.
-func (d *Daemon) nameInUse(env store.Metadata, query string) (string, error) {
-	listing, err := d.store.List()
-	if slices.Contains(listing.Names(env), store.Name(query)) {
-		return query, err
-	}
-	return string(env.Name), err
 }
 
 // Pull fetches an environment from a remote.

@@ -258,6 +258,7 @@ func TestHTTPSWithACustomCAAndCredentials(t *testing.T) {
 	testkit.Check(t, os.WriteFile(m.Path("ca.pem"), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}), 0o644))
 	m.Ctl("import", version(t, 0), "dev")
 	m.Try("push", "dev", "--remote", server.URL).Expect(1, "--ca")
+	m.Try("push", "dev", "--remote", strings.Replace(server.URL, "https", "oci", 1)+"/team/envs").Expect(1, "--ca")
 	m.Ctl("remote", "add", "team", " "+server.URL+"/ ", "--ca", "ca.pem")
 	m.Try("push", "dev").Expect(1, "401", "karapacectl login")
 	shown := m.Shell("echo s3cret-wrong | karapacectl login 2>&1 && exit 1; printf 's3cret\\r\\n' | karapacectl login team; karapacectl push dev; stat -c %a .config/karapace/remotes.toml")

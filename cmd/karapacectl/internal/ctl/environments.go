@@ -146,6 +146,10 @@ func stateCommand(name, usage string, undoes, state dbusapi.State) *cli.Command 
 		if err != nil {
 			return err
 		}
-		return show(in, env, func() { say("%s is %s", env.Label(), env.State) })
+		label := env.Label()
+		if slices.Contains(env.Aliases, in.arg(0)) {
+			label = in.arg(0)
+		}
+		return show(in, env, func() { say("%s is %s", label, env.State) })
 	})}
 }

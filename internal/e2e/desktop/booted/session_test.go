@@ -105,7 +105,7 @@ func TestInstallUserNeedsNoRootAndIsUndone(t *testing.T) {
 	t.Parallel()
 	m := boot(t)
 	m.logIn(writer)
-	m.run(writer, "make -C /media/shared/tree install-user GO=absent PREFIX=\"$HOME/my & tools\"; mkdir -p .local/bin; ln -s ~/my*/bin/karapacectl .local/bin")
+	m.run(writer, "make -C /media/shared/tree install-user GO=absent PREFIX=\"$HOME/my & tools\"; mkdir -p .local/bin; ln -s ~/my*/bin/karapacectl .local/bin", "not on your PATH")
 	m.run(writer, listByBus, "aa{sv} 0")
 	m.mainJob(writer, "/home/writer/remote")
 	m.run(writer, "karapacectl doctor", "karapace-gc.timer is running", "the bus starts karapaced")

@@ -58,6 +58,13 @@ func TestTheSharedStore(t *testing.T) {
 		m.try(reader, "shared run dev -- true").Expect(2, "your own store")
 		m.run(root, "diff -r /home/writer/tree /home/reader/copy")
 	})
+	t.Run("environments and image folders cross between the stores", func(t *testing.T) {
+		m := m.in(t)
+		m.run(reader, "shared save dev - | karapacectl load -", "loaded dev")
+		m.run(writer, `umoci init --layout image; umoci new --image image:v1; umoci insert --rootless --image image:v1 tree /
+			shared import oci:image app; shared export app app; diff -r tree app`)
+		m.run(root, "shared rm app; shared gc")
+	})
 	t.Run("the timers' services work", func(t *testing.T) {
 		m.in(t).run(root, "shared rm dev; systemctl start karapace-gc karapace-pull@dev; shared inspect dev; shared jobs", "removed 0")
 	})
