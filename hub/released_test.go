@@ -13,6 +13,7 @@ import (
 
 	"karapace.org/karapace/hub/internal/hubtest"
 	"karapace.org/karapace/internal/fixtures"
+	"karapace.org/karapace/internal/packtest"
 	"karapace.org/karapace/internal/testkit"
 )
 
@@ -132,6 +133,40 @@ func TestDataOfTheFirstReleaseOpens(t *testing.T) {
 	}
 }
 
+// expectRoutes checks the lines of the kinds PREFIXanswer and PREFIXroute.
+func expectRoutes(t *testing.T, prefix string, send func(request string) hubtest.Response) {
+	expectWords(t, prefix+"answer", func(request string) []string { return jsonKeys("", []byte(send(request).Body)) })
+	for _, line := range released(t, prefix+"route") {
+		want, request, _ := strings.Cut(line, " ")
+		if answer := send(request); fmt.Sprint(answer.Status) != want {
+			t.Errorf("%s: got %d %s, want %s", request, answer.Status, answer.Body, want)
+		}
+	}
+}
+
+func TestPackagesOfTheFirstReleaseOpenByTheirRoutes(t *testing.T) {
+	t.Parallel()
+	h := hubtest.New(t, "")
+	fixtures.Extract(t, "released/hub-packages-0.1.0.tar.gz", h.Data)
+	h.Start()
+	h.Run("gc", "--grace", "0s")
+	h.Run("verify")
+	h.Get("/npm/@team/ui/stable").Expect(200, `"shasum":"76cfe1753b0ba734908151372f94e89fb19d8660"`)
+	h.Do("PUT", "/npm/@team/ui", packtest.Tarball("package/package.json", `{"name":"@team/ui","version":"0.9.0"}`)).Expect(409, "once published")
+	h.Get("/maven/com/example/app/maven-metadata.xml").Expect(200, "<release>1.0</release>", "<latest>1.1-SNAPSHOT</latest>")
+	h.Get("/maven/com/example/app/1.0/app-1.0.jar").Expect(200, "classes")
+	h.Get("/maven/com/example/app/1.1-SNAPSHOT/app-1.1-SNAPSHOT.jar").Expect(200, "draft")
+	const archive = "dba66df1183e62ebbee808d8a8992e8ac8bd2f254d996fa4987979f21204a900"
+	if got := packtest.Hex([]byte(h.Get("/cnab/acme.shop/blobs/" + archive).Expect(200).Body)); got != archive {
+		t.Errorf("the thick bundle has the digest %s", got)
+	}
+	h.Get("/search?q=").Expect(200, "Buttons", "An app", "A shop")
+	expectRoutes(t, "package-", func(request string) hubtest.Response {
+		fields := append(strings.Fields(request), "")
+		return h.Do(fields[0], fields[1], []byte(fields[2]))
+	})
+}
+
 func TestNoRouteOrJSONKeyDisappears(t *testing.T) {
 	t.Parallel()
 	h, writer := startReleased(t)
@@ -146,13 +181,7 @@ func TestNoRouteOrJSONKeyDisappears(t *testing.T) {
 		}
 		return writer.Do(fields[0], fields[1], []byte(fields[2]))
 	}
-	expectWords(t, "answer", func(request string) []string { return jsonKeys("", []byte(send(request).Body)) })
-	for _, line := range released(t, "route") {
-		want, request, _ := strings.Cut(line, " ")
-		if answer := send(request); fmt.Sprint(answer.Status) != want {
-			t.Errorf("%s: got %d %s, want %s", request, answer.Status, answer.Body, want)
-		}
-	}
+	expectRoutes(t, "", send)
 	h.WriteFile(strings.TrimPrefix(blobFile(h, []byte("untagged")), h.Data), "damaged")
 	expectWords(t, "json", func(command string) []string {
 		return jsonKeys("", []byte(h.Try("", append(strings.Fields(command), "--json")...).Stdout))
