@@ -13,7 +13,6 @@ import (
 	"io/fs"
 	"os"
 	"os/exec"
-	"path"
 	"path/filepath"
 	"strings"
 
@@ -27,12 +26,12 @@ type Login struct{ Username, Password string }
 
 // loginFile is docker's config.json or podman's auth.json.
 type loginFile struct {
-	Auths map[string]struct {
-		Auth, Username, Password, IdentityToken string
-	}
+	Auths       map[string]loginEntry
 	CredHelpers map[string]string
 	CredsStore  string
 }
+
+type loginEntry struct{ Auth, Username, Password, IdentityToken string }
 
 // dockerHub is the registry of an image that names none, and dockerHubKey its key in docker's logins.
 var (
@@ -40,17 +39,22 @@ var (
 	dockerHubKey = "https://" + imagename.DefaultRegistry + "/v1/"
 )
 
-// loginScope gives an image's name or a login's key as HOST or HOST/PATH.
-func loginScope(text string) string {
-	_, afterScheme, isURL := strings.Cut(text, "://")
-	if isURL {
-		text, _, _ = strings.Cut(afterScheme, "/")
+// keyScope is loginScope for a login's key, which may be a URL.
+func keyScope(key string) string {
+	if _, afterScheme, isURL := strings.Cut(key, "://"); isURL {
+		key, _, _ = strings.Cut(afterScheme, "/")
 	}
+	return loginScope(key)
+}
+
+// loginScope gives a name its one spelling, HOST or HOST/PATH.
+func loginScope(text string) string {
 	host, rest, _ := strings.Cut(text, "/")
 	if host = strings.ToLower(host); host == "index."+dockerHub || host == "registry-1."+dockerHub {
 		host = dockerHub
 	}
-	return path.Join(host, rest)
+	// Not path.Join, with which ".." would lead to another host's login.
+	return strings.TrimRight(host+"/"+rest, "/")
 }
 
 // repositoryOf drops an image's tag and digest, and adds the registry that is implied.
@@ -114,12 +118,12 @@ func (f loginFile) lookUp(ctx context.Context, repository string, warn func(erro
 		}
 	}
 	// podman keeps logins for parts of a registry; the most specific counts.
-	for scope := repository; scope != "." && scope != "/"; scope = path.Dir(scope) {
+	for scope := repository; scope != ""; scope = scope[:max(strings.LastIndexByte(scope, '/'), 0)] {
 		for key, entry := range f.Auths {
 			if pair, err := base64.StdEncoding.DecodeString(entry.Auth); err == nil && len(pair) > 0 {
 				entry.Username, entry.Password, _ = strings.Cut(string(pair), ":")
 			}
-			if loginScope(key) == scope && entry.Username != "" && entry.IdentityToken == "" {
+			if keyScope(key) == scope && entry.Username != "" && entry.IdentityToken == "" {
 				return Login{Username: entry.Username, Password: entry.Password}
 			}
 		}

@@ -62,10 +62,15 @@ func (s Setup) apply(scratch string) error {
 	_ = os.Setenv("PATH", bin+":"+os.Getenv("PATH")+":/usr/sbin:/sbin")
 	_ = os.Setenv("HOME", scratch)
 	_ = os.Setenv("TMPDIR", scratch)
-	if err := os.Chmod(scratch, 0o755); err != nil || s.KeepRoot || os.Geteuid() != 0 {
+	if err := os.Chmod(scratch, 0o755); err != nil || s.KeepRoot || directsFuzzing() || os.Geteuid() != 0 {
 		return err
 	}
 	return dropRoot(scratch, bin)
+}
+
+// directsFuzzing reports the process that keeps the corpus in the user's cache. Its workers run the target.
+func directsFuzzing() bool {
+	return flag.Lookup("test.fuzz").Value.String() != "" && flag.Lookup("test.fuzzworker").Value.String() != "true"
 }
 
 func (s Setup) install(bin string) error {

@@ -129,11 +129,10 @@ func (u *unpacker) entry(h *tar.Header, content io.Reader) error {
 		return err
 	}
 	if kind != noDeletion {
+		u.claim(parents)
 		return u.delete(dir, parents, kind, victim)
 	}
-	for depth := len(parts); depth > 0 && u.upper != nil; depth-- {
-		u.upper[strings.Join(parts[:depth], "/")] = struct{}{}
-	}
+	u.claim(parts)
 	switch {
 	case h.Typeflag == tar.TypeDir:
 		return u.directory(dir, parts, h)
@@ -157,6 +156,13 @@ func (u *unpacker) entry(h *tar.Header, content io.Reader) error {
 		return err
 	}
 	return setTime(dir, name, h.ModTime.Unix())
+}
+
+// claim notes a path and the directories above it as this layer's.
+func (u *unpacker) claim(parts []string) {
+	for depth := len(parts); depth > 0 && u.upper != nil; depth-- {
+		u.upper[strings.Join(parts[:depth], "/")] = struct{}{}
+	}
 }
 
 func (u *unpacker) enterOrImply(h *tar.Header, parts []string) (int, error) {
