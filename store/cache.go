@@ -25,18 +25,16 @@ type fileStamp struct {
 const clockTick = 50 * time.Millisecond
 
 // listedMetadata is readMetadata through the cache; dir is the open metadata folder.
-// It moves the entry to next, so that removed records drop out.
-func (s *Store) listedMetadata(dir int, id EnvID, next metadataCache) (Metadata, error) {
+func (s *Store) listedMetadata(dir int, id EnvID) (Metadata, error) {
 	var stat unix.Stat_t
 	settled := unix.Fstatat(dir, id.String(), &stat, 0) == nil && time.Since(time.Unix(stat.Ctim.Unix())) > clockTick
 	stamp := fileStamp{stat.Ino, stat.Ctim}
 	if cached := s.listed[id]; settled && cached.stamp == stamp {
-		next[id] = cached
 		return cached.env, nil
 	}
 	env, err := s.readMetadata(id)
-	if settled && err == nil {
-		next[id] = cachedMetadata{stamp, env}
+	if delete(s.listed, id); settled && err == nil {
+		s.listed[id] = cachedMetadata{stamp, env}
 	}
 	return env, err
 }
@@ -45,6 +43,6 @@ func (s *Store) listedMetadata(dir int, id EnvID, next metadataCache) (Metadata,
 func (s *Store) listAfresh() (Listing, error) {
 	s.records.Lock()
 	defer s.records.Unlock()
-	s.listed = nil
+	clear(s.listed)
 	return s.list()
 }

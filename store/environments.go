@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"maps"
 	"os"
 	"slices"
 	"strings"
@@ -36,7 +37,7 @@ func (s *Store) list() (Listing, error) {
 	}
 	recorded := len(ids)
 	for _, id := range folders {
-		if _, found := slices.BinarySearchFunc(ids[:recorded], id, compareIDs); !found && s.isOurs(id) {
+		if _, found := slices.BinarySearchFunc(ids[:recorded], id, compareKeys); !found && s.isOurs(id) {
 			ids = append(ids, id)
 		}
 	}
@@ -45,24 +46,21 @@ func (s *Store) list() (Listing, error) {
 		return Listing{}, err
 	}
 	defer dir.Close()
-	next := make(metadataCache, len(ids))
 	for _, id := range ids {
-		env, err := s.listedMetadata(int(dir.Fd()), id, next)
+		env, err := s.listedMetadata(int(dir.Fd()), id)
 		if damage, ok := errors.AsType[*Damage](err); ok {
 			listing.Damaged = append(listing.Damaged, damage)
 		} else {
 			listing.Environments = append(listing.Environments, env)
 		}
 	}
-	s.listed = next
+	maps.DeleteFunc(s.listed, func(id EnvID, _ cachedMetadata) bool { _, found := listing.Get(id); return !found })
 	return listing, nil
 }
 
-func compareIDs(a, b EnvID) int { return slices.Compare(a[:], b[:]) }
-
 // Get returns the environment with an id.
 func (l Listing) Get(id EnvID) (Metadata, bool) {
-	i, found := slices.BinarySearchFunc(l.Environments, id, func(env Metadata, id EnvID) int { return compareIDs(env.ID, id) })
+	i, found := slices.BinarySearchFunc(l.Environments, id, func(env Metadata, id EnvID) int { return compareKeys(env.ID, id) })
 	if !found {
 		return Metadata{}, false
 	}

@@ -27,14 +27,28 @@ func readRecord(path string) ([]byte, error) {
 // keysIn lists the entries of a folder whose names are keys, sorted. Others,
 // such as the original's temporary files, are not ours to judge.
 func keysIn[K ~[32]byte](s *Store, dir string) ([]K, error) {
-	names, err := namesIn(s.path(dir))
-	keys := make([]K, 0, len(names))
-	for _, name := range names {
-		if key, err := ParseDigest(name); err == nil {
-			keys = append(keys, K(key))
+	f, err := os.Open(s.path(dir))
+	if err != nil {
+		return nil, ignoreMissing(err)
+	}
+	defer f.Close()
+	var keys []K
+	// In batches, since a name takes more than twice the room of its key.
+	for {
+		names, err := f.Readdirnames(1024)
+		for _, name := range names {
+			if key, err := ParseDigest(name); err == nil {
+				keys = append(keys, K(key))
+			}
+		}
+		if errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return nil, err
 		}
 	}
-	return keys, err
+	slices.SortFunc(keys, compareKeys)
+	return keys, nil
 }
 
 // namesIn lists a folder, sorted. A missing folder is empty.

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"os"
+	"slices"
 	"strings"
 	"time"
 )
@@ -20,8 +21,19 @@ type gcPlan struct {
 
 // liveSet is what the surviving environments need.
 type liveSet struct {
-	layers         map[LayerKey]bool
-	objects, trees map[Digest]bool
+	layers map[LayerKey]bool
+	trees  map[Digest]bool
+	// stored is every object, sorted, and needed has a mark for each. A map would take four times the room.
+	stored []Digest
+	needed []bool
+}
+
+func (l liveSet) keep(objects ...Digest) {
+	for _, object := range objects {
+		if i, found := slices.BinarySearchFunc(l.stored, object, compareKeys); found {
+			l.needed[i] = true
+		}
+	}
 }
 
 func (c *collector) plan() (*gcPlan, error) {
@@ -30,7 +42,11 @@ func (c *collector) plan() (*gcPlan, error) {
 		return nil, err
 	}
 	plan := &gcPlan{sizes: map[string]int64{}}
-	live := liveSet{map[LayerKey]bool{}, map[Digest]bool{}, map[Digest]bool{}}
+	stored, err := keysIn[Digest](c.Store, objectsDir)
+	if err != nil {
+		return nil, err
+	}
+	live := liveSet{map[LayerKey]bool{}, map[Digest]bool{}, stored, make([]bool, len(stored))}
 	doubts := listing.Damaged
 	var kept []Metadata
 	for _, env := range listing.Environments {
@@ -39,14 +55,14 @@ func (c *collector) plan() (*gcPlan, error) {
 			continue
 		}
 		kept = append(kept, env)
-		live.objects[env.ManifestHash] = true
+		live.keep(env.ManifestHash)
 		// An archived environment cannot run, and its tree can be unpacked again.
 		live.trees[treeKey(env)] = live.trees[treeKey(env)] || env.State != Archived
 		for _, key := range env.Layers() {
 			live.layers[key] = true
 		}
 		for _, snapshot := range c.receipted(env) {
-			live.objects[snapshot.TarHash] = true
+			live.keep(snapshot.TarHash)
 		}
 	}
 	layerDoubts, err := c.planLayers(plan, live, kept)
@@ -111,9 +127,7 @@ func (c *collector) planLayers(plan *gcPlan, live liveSet, kept []Metadata) (dou
 		if damage, ok := errors.AsType[*Damage](err); ok {
 			doubts = append(doubts, damage)
 		} else if live.layers[key] || layer.Kind == SnapshotLayer && live.layers[layer.Parent] || c.spared(Digest(key), c.layerPath(key)) {
-			for _, object := range layer.Objects() {
-				live.objects[object] = true
-			}
+			live.keep(layer.Objects()...)
 		} else {
 			plan.layers = append(plan.layers, key)
 		}
@@ -129,12 +143,8 @@ func (c *collector) planLayers(plan *gcPlan, live liveSet, kept []Metadata) (dou
 }
 
 func (c *collector) planFiles(plan *gcPlan, live liveSet) error {
-	objects, err := keysIn[Digest](c.Store, objectsDir)
-	if err != nil {
-		return err
-	}
-	for _, object := range objects {
-		if !live.objects[object] && !c.spared(object, c.objectPath(object)) {
+	for i, object := range live.stored {
+		if !live.needed[i] && !c.spared(object, c.objectPath(object)) {
 			plan.objects = append(plan.objects, object)
 		}
 	}

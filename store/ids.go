@@ -1,8 +1,8 @@
 package store
 
 import (
+	"bytes"
 	"encoding/hex"
-	"fmt"
 	"hash"
 	"regexp"
 	"strings"
@@ -29,7 +29,7 @@ func NewHasher() hash.Hash { return blake3.New(len(Digest{}), nil) }
 // ParseDigest accepts exactly 64 lower-case hex digits.
 func ParseDigest(s string) (Digest, error) {
 	var d Digest
-	if len(s) == 2*len(d) && !strings.ContainsAny(s, "ABCDEF") {
+	if len(s) == 2*len(d) && strings.ToLower(s) == s {
 		if _, err := hex.Decode(d[:], []byte(s)); err == nil {
 			return d, nil
 		}
@@ -49,9 +49,11 @@ func ParseLayerKey(s string) (LayerKey, error) {
 	return LayerKey(d), err
 }
 
-func (d Digest) String() string   { return hex.EncodeToString(d[:]) }
+func (d Digest) String() string { return hex.EncodeToString(d[:]) }
+
 func (k LayerKey) String() string { return Digest(k).String() }
-func (e EnvID) String() string    { return Digest(e).String() }
+
+func (e EnvID) String() string { return Digest(e).String() }
 
 // Short returns the first twelve digits, the format's short_id.
 func (e EnvID) Short() string { return e.String()[:12] }
@@ -99,12 +101,14 @@ type Name string
 
 const maxNameLength = 64
 
-var namePattern = regexp.MustCompile(fmt.Sprintf(`^[A-Za-z0-9_-]{1,%d}$`, maxNameLength))
+var namePattern = regexp.MustCompile(`^[A-Za-z0-9_-]+$`)
 
 // ParseName accepts what the original accepts.
 func ParseName(s string) (Name, error) {
-	if !namePattern.MatchString(s) {
+	if len(s) > maxNameLength || !namePattern.MatchString(s) {
 		return "", Errorf(ErrInvalid, "%.80q is not a valid name: use 1 to %d letters, digits, '_' or '-'", s, maxNameLength)
 	}
 	return Name(s), nil
 }
+
+func compareKeys[K ~[32]byte](a, b K) int { return bytes.Compare(a[:], b[:]) }

@@ -55,7 +55,7 @@ func Open(ctx context.Context, root string) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{root: root}
+	s := &Store{root: root, listed: metadataCache{}}
 	if err := durable.MkdirAll(s.path("store"), privateDir); err != nil {
 		return nil, fmt.Errorf("create the store: %w", err)
 	}

@@ -10,6 +10,9 @@ import (
 // String escapes control characters and bytes that are not UTF-8, so that the
 // text stays on one line and cannot steer a terminal.
 func String(s string) string {
+	if !strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r > '~' }) {
+		return s
+	}
 	var out strings.Builder
 	for len(s) > 0 {
 		r, size := utf8.DecodeRuneInString(s)

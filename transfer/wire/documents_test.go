@@ -89,3 +89,12 @@ func FuzzDocuments(f *testing.F) {
 		}
 	})
 }
+
+func TestEachPartOfAReferenceHasItsOwnLimit(t *testing.T) {
+	full := strings.Repeat("x", 128)
+	for text, valid := range map[string]bool{full + "/" + full + "@" + full: true, full + "x/a": false, "a@" + full + "x": false, "a/b/c/d": true, "a/b/c/d/e": false} {
+		if _, err := wire.ParseRef(text); valid != (err == nil) {
+			t.Errorf("%q: %v", text, err)
+		}
+	}
+}

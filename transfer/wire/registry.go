@@ -20,9 +20,12 @@ const MaxRegistrySize = 64 << 20
 // Ref is a tagged name, NAME@TAG.
 type Ref struct{ Name, Tag string }
 
+// maxPart limits a tag and each part of a name. In the patterns it would cost every daemon 400 kB.
+const maxPart = 128
+
 var (
-	namePattern = regexp.MustCompile(`^[A-Za-z0-9_-][A-Za-z0-9_.-]{0,127}(/[A-Za-z0-9_-][A-Za-z0-9_.-]{0,127}){0,3}$`)
-	tagPattern  = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.+-]{0,127}$`)
+	namePattern = regexp.MustCompile(`^[A-Za-z0-9_-][A-Za-z0-9_.-]*(/[A-Za-z0-9_-][A-Za-z0-9_.-]*){0,3}$`)
+	tagPattern  = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.+-]*$`)
 )
 
 // ParseRef accepts NAME or NAME@TAG; the tag defaults to "latest". A name may
@@ -32,8 +35,9 @@ func ParseRef(s string) (Ref, error) {
 	if !tagged {
 		tag = "latest"
 	}
-	if !namePattern.MatchString(name) || !tagPattern.MatchString(tag) {
-		return Ref{}, store.Errorf(store.ErrInvalid, "%.80q is not a valid reference: write NAME or NAME@TAG with letters, digits, '_', '.' and '-'", s)
+	tooLong := func(part string) bool { return len(part) > maxPart }
+	if !namePattern.MatchString(name) || !tagPattern.MatchString(tag) || slices.ContainsFunc(append(strings.Split(name, "/"), tag), tooLong) {
+		return Ref{}, store.Errorf(store.ErrInvalid, "%.80q is not a valid reference: write NAME or NAME@TAG with up to %d letters, digits, '_', '.' and '-' in each part", s, maxPart)
 	}
 	return Ref{Name: name, Tag: tag}, nil
 }

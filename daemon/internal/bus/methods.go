@@ -1,12 +1,7 @@
 package bus
 
 import (
-	"encoding/json"
-	"errors"
-	"io"
 	"os"
-
-	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/daemon/internal/ops"
 	"karapace.org/karapace/dbusapi"
@@ -74,27 +69,6 @@ func bundleMethods(d *ops.Daemon) methods {
 func (s *Server) pull(caller ops.Caller, ref string, opts dbusapi.PullOptions) (*ops.Job, error) {
 	opts.NoUnpack = opts.NoUnpack || s.shared
 	return s.daemon.Pull(caller, ref, opts)
-}
-
-// listJSON is List in a file in memory. For a large store, encoding dictionaries and
-// copying them through the bus takes longer than all the rest.
-func (s *Server) listJSON() (*os.File, error) {
-	envs, err := s.daemon.List()
-	if err != nil {
-		return nil, err
-	}
-	fd, err := unix.MemfdCreate("environments", unix.MFD_CLOEXEC)
-	if err != nil {
-		return nil, err
-	}
-	file := os.NewFile(uintptr(fd), "environments")
-	if err = json.NewEncoder(file).Encode(envs); err == nil {
-		_, err = file.Seek(0, io.SeekStart)
-	}
-	if err != nil {
-		return nil, errors.Join(err, file.Close())
-	}
-	return file, nil
 }
 
 // gc is only reading when it is a dry run.

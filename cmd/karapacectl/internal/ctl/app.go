@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"slices"
 	"syscall"
 
@@ -25,6 +26,7 @@ import (
 
 // Main runs a command line and returns its exit status.
 func Main(args []string) int {
+	debug.SetGCPercent(400) // Most commands then end before a first collection.
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // A second Ctrl-C ends the client at once.
