@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"time"
 
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/layertar"
@@ -21,26 +22,40 @@ func cancellableReader(ctx context.Context, file *os.File) io.Reader {
 }
 
 // writeCancellably has produce write to file, and waits until that has taken it all.
+// After a failure, a regular file that was empty is empty again: tar can take a part for the whole.
 func writeCancellably(ctx context.Context, file *os.File, produce func(io.Writer) error) error {
-	reader, writer := io.Pipe()
-	context.AfterFunc(ctx, func() { _ = reader.CloseWithError(ctx.Err()) })
-	copied := make(chan error, 1)
-	go func() {
-		_, err := io.CopyBuffer(struct{ io.Writer }{file}, reader, make([]byte, streamBuffer))
-		_ = reader.CloseWithError(err)
-		copied <- err
-	}()
-	err := produce(writer)
-	if _ = writer.CloseWithError(err); err != nil {
+	before, err := file.Stat()
+	if err != nil {
 		return err
 	}
-	select {
-	case err = <-copied:
-	case <-ctx.Done():
-		return ctx.Err()
+	regular := before.Mode().IsRegular()
+	reader, writer := io.Pipe()
+	context.AfterFunc(ctx, func() { _ = reader.CloseWithError(ctx.Err()) })
+	copied, ended := make(chan error, 1), make(chan struct{})
+	go func() {
+		defer close(ended)
+		_, err := io.CopyBuffer(struct{ io.Writer }{file}, reader, make([]byte, streamBuffer))
+		if _ = reader.CloseWithError(err); regular && err == nil {
+			err = file.Sync()
+		} else if regular && before.Size() == 0 {
+			_ = file.Truncate(0)
+		}
+		copied <- err
+	}()
+	err = produce(writer)
+	if _ = writer.CloseWithError(err); err == nil {
+		select {
+		case err = <-copied:
+			return err
+		case <-ctx.Done():
+			err = ctx.Err()
+		}
 	}
-	if info, statErr := file.Stat(); err == nil && statErr == nil && info.Mode().IsRegular() {
-		err = file.Sync()
+	if regular {
+		select {
+		case <-ended:
+		case <-time.After(time.Second): // The mount has hung.
+		}
 	}
 	return err
 }

@@ -106,3 +106,13 @@ func TestAPullThatCannotFitFailsBeforeItDownloads(t *testing.T) {
 	}
 	m.Ctl("pull", "dev", "--remote", hub.URL(), "--no-unpack")
 }
+
+func TestADetachedExportThatFailsLeavesNoPartOfATar(t *testing.T) {
+	t.Parallel()
+	m, disk := rig.NewMachine(t), smallDisk(t)
+	m.Ctl("import", tree(t, 0, 0), "dev")
+	fill(t, disk, 16)
+	m.Ctl("export", "dev", disk+"/out.tar", "--detach", "--no-notify")
+	testkit.Eventually(t, "the failure", func() bool { return strings.Contains(m.Ctl("jobs"), "make room") })
+	m.Shell("test ! -s " + disk + "/out.tar")
+}
