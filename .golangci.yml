@@ -46,7 +46,7 @@ linters:
           files: ["${base-path}/dbusapi/**", "!$test"]
           deny: [{ pkg: karapace.org/karapace, desc: dbusapi imports nothing of ours }]
         transfer:
-          files: ["${base-path}/transfer/**", "!$test"]
+          files: ["${base-path}/transfer/**", "${base-path}/internal/cnab/**", "!$test"]
           deny:
             - { pkg: karapace.org/karapace/daemon, desc: transfer sits below the daemon }
             - { pkg: karapace.org/karapace/dbusapi, desc: transfer knows no bus }
@@ -60,11 +60,12 @@ linters:
             - { pkg: karapace.org/karapace/daemon, desc: the hub knows no daemon }
             - { pkg: karapace.org/karapace/dbusapi, desc: the hub knows no bus }
         client:
-          files: ["${base-path}/cmd/karapacectl/**", "${base-path}/internal/sandbox/**", "!$test"]
+          files: ["${base-path}/cmd/karapacectl/**", "${base-path}/internal/{sandbox,cmdline,logins}/**", "!$test"]
           deny:
             - { pkg: karapace.org/karapace/store$, desc: the client asks the daemon }
             - { pkg: karapace.org/karapace/daemon, desc: the client goes through dbusapi }
             - { pkg: karapace.org/karapace/transfer, desc: the client never opens the network }
+            - { pkg: karapace.org/karapace/internal/cnab, desc: the client never opens the network }
             - { pkg: karapace.org/karapace/hub, desc: the client links nothing of the hub }
             - { pkg: net/http, desc: the client never opens the network }
   exclusions:

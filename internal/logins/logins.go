@@ -95,7 +95,7 @@ func Find(ctx context.Context, image string, warn func(error)) (Login, error) {
 			err = errors.New("it is not the JSON that docker and podman write")
 		}
 		if err != nil {
-			return Login{}, fmt.Errorf("cannot read the logins in %s: %v; mend or remove that file", name, err)
+			return Login{}, fmt.Errorf("cannot read the logins in %s: %w; mend or remove that file", name, err)
 		}
 		if login := file.lookUp(ctx, repositoryOf(image), warn); login != (Login{}) {
 			return login, nil
