@@ -40,7 +40,7 @@ func TestBusctlAndGdbusDoTheMainJob(t *testing.T) {
 		{gdbusCall + "Import 3 dev {} 3<" + version(t, 0), "imported dev"},
 		{busctlCall + "Push 'sa{sv}' dev 2 tag s app@v1 limit-rate i 100000000", "app@v1"},
 		{gdbusCall + `Pull app@v1 "{'name': <'copy'>}"`, "pulled copy"},
-		{gdbusCall + "Export copy 3 {} 3>out.tar", "exported dev"},
+		{gdbusCall + "Export copy 3 {} 3>out.tar", "exported copy"},
 		{busctlCall + "GC 'a{sv}' 1 dry-run b true", "would remove"},
 		{gdbusCall + "Verify {}", "all sound"},
 	} {
