@@ -10,7 +10,6 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"time"
 
 	"karapace.org/karapace/daemon/internal/bus"
@@ -27,9 +26,7 @@ const (
 	// activatedLockWait is longer, but ends before the caller's library gives up.
 	activatedLockWait = 20 * time.Second
 	// hangUpWait bounds the wait for clients to take their last answers and signals.
-	hangUpWait = 3 * time.Second
-	// memoryLimit makes the garbage collector work harder before the daemon passes 128 MB.
-	memoryLimit = 88 << 20
+	hangUpWait  = 3 * time.Second
 	systemStore = "/var/lib/karapace"
 )
 
@@ -53,9 +50,7 @@ type Config struct {
 
 // Run serves until the daemon is idle or ctx ends, which cancels its jobs.
 func Run(ctx context.Context, config Config) error {
-	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(memoryLimit)
-	}
+	tuneRuntime()
 	service.LogToJournal()
 	if err := config.complete(); err != nil {
 		return err

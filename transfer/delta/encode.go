@@ -36,7 +36,7 @@ func Encode(ctx context.Context, w io.Writer, h Header, target, base *io.Section
 	if _, err := w.Write(h.encode()); err != nil {
 		return err
 	}
-	workers := min(runtime.GOMAXPROCS(0), maxWorkers)
+	workers := min(runtime.GOMAXPROCS(0), runtime.NumCPU(), maxWorkers)
 	frameSize := min(cmp.Or(opts.FrameSize, maxFrameSize), maxFrameSize, frameBudget/workers)
 	e := encoding{
 		effort:  newEffort(opts.FitToLink, base != nil, workers),
