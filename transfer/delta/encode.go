@@ -36,6 +36,7 @@ func Encode(ctx context.Context, w io.Writer, h Header, target, base *io.Section
 	if _, err := w.Write(h.encode()); err != nil {
 		return err
 	}
+	// The daemon sets GOMAXPROCS above the cores, and that slot is for the writer.
 	workers := min(runtime.GOMAXPROCS(0), runtime.NumCPU(), maxWorkers)
 	frameSize := min(cmp.Or(opts.FrameSize, maxFrameSize), maxFrameSize, frameBudget/workers)
 	e := encoding{
