@@ -34,7 +34,7 @@ linters:
         - name: receiver-naming
         - name: unreachable-code
         - name: var-naming
-    # The import directions of docs/architecture.md.
+    # The import directions of docs/internals/architecture.md.
     depguard:
       rules:
         store:

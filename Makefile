@@ -19,9 +19,9 @@ lint:
 	PATH="$(TOOLS):$$PATH" CGO_ENABLED=0 GOFLAGS="$$GOFLAGS -trimpath" golangci-lint run ./...
 
 demo: build
-	internal/make/demo.sh bin
+	internal/dev/make/demo.sh bin
 
 clean:
 	rm -rf bin dist
 
-include $(wildcard internal/make/*.mk)
+include packaging/install.mk $(wildcard internal/dev/make/*.mk)

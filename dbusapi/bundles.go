@@ -5,7 +5,7 @@ import (
 	"os"
 )
 
-// BundlesInterface moves CNAB bundles and searches remotes. See docs/cnab.md and docs/search.md.
+// BundlesInterface moves CNAB bundles and searches remotes. See docs/hub/cnab.md and docs/hub/search.md.
 const BundlesInterface = Interface + ".Bundles"
 
 // PushBundleOptions are the options of PushBundle.

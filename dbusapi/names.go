@@ -1,6 +1,6 @@
 // Package dbusapi is the contract between karapaced and its clients: names,
 // introspection XML, error names, the dictionaries as Go types, and a client.
-// docs/dbus.md describes each member.
+// docs/reference/dbus.md describes each member.
 //
 // Once released, nothing here is removed or changes its meaning. A field's json
 // tag is its key both in a D-Bus dictionary and in `karapacectl --json`.

@@ -97,23 +97,6 @@ type ExportResult struct {
 	Outcome
 }
 
-// TransferResult is the result of Push and Pull.
-type TransferResult struct {
-	EnvID  EnvID  `json:"env_id"`
-	Name   string `json:"name"`
-	Remote string `json:"remote"`
-	// Tag is the NAME@TAG that was set or followed, or "".
-	Tag            string `json:"tag"`
-	WireBytes      uint64 `json:"wire_bytes"`
-	SizeBytes      uint64 `json:"size_bytes"`
-	ResumedBytes   uint64 `json:"resumed_bytes"`
-	MovedObjects   uint64 `json:"moved_objects"`
-	SkippedObjects uint64 `json:"skipped_objects"`
-	DeltaObjects   uint64 `json:"delta_objects"`
-	LinkedFiles    uint64 `json:"linked_files"`
-	Outcome
-}
-
 // GCResult is the result of GC.
 type GCResult struct {
 	DryRun          bool    `json:"dry_run"`
@@ -176,21 +159,6 @@ type EnvironmentUsage struct {
 	LayerBytes    uint64 `json:"layer_bytes"`
 	SnapshotBytes uint64 `json:"snapshot_bytes"`
 	ChangeBytes   uint64 `json:"change_bytes"`
-}
-
-// Remote is a configured remote.
-type Remote struct {
-	Name           string `json:"name"`
-	URL            string `json:"url"`
-	Default        bool   `json:"default"`
-	HasCredentials bool   `json:"has_credentials"`
-}
-
-// Tag is one tag of a remote.
-type Tag struct {
-	Tag      string `json:"tag"`
-	EnvID    EnvID  `json:"env_id"`
-	PushedAt string `json:"pushed_at"`
 }
 
 // DaemonInfo is the answer of Hold.

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"karapace.org/karapace/hub/internal/hubtest"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/wire"
 )
@@ -72,7 +72,7 @@ func TestCredentialsOfEachKindWorkUntilTheyEnd(t *testing.T) {
 	written := h.Process.Output() + h.Run("user", "list", "--json") + h.Run("token", "list", "--json") + h.Run("user", "list") + h.Run("token", "list")
 	for _, file := range filesIn(t, h.Data, "*.*") {
 		data, err := os.ReadFile(file)
-		testkit.Check(t, err)
+		rig.Check(t, err)
 		written += string(data)
 	}
 	for _, secret := range []string{old, ci.Password, token, spare} {
@@ -270,7 +270,7 @@ func TestChangesAndRefusalsAreAudited(t *testing.T) {
 	administrator.Get("/metrics").Expect(200, `karapace_hub_requests_total{api="karapace",method="PUT",status="403"} 1`, "karapace_hub_request_seconds_bucket")
 	h.Stop()
 	audit, err := os.ReadFile(filepath.Join(h.Data, "audit.log"))
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	for _, want := range []string{`"msg":"user create"`, `"request_id":"build-17","user":"writer"`, `"request_id":"` + id + `","user":"reader"`, `"repository":"karapace:dev","changes":["set dev@latest to`} {
 		if !bytes.Contains(audit, []byte(want)) {
 			t.Errorf("the audit log lacks %s:\n%s", want, audit)

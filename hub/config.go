@@ -24,7 +24,7 @@ import (
 // configFile is read from the data directory when --config is not given.
 const configFile = "hub.toml"
 
-// config is the configuration file; docs/hub-reference.md describes each key.
+// config is the configuration file; docs/hub/reference.md describes each key.
 type config struct {
 	Data      string `toml:"data"`
 	Listen    string `toml:"listen"`

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"karapace.org/karapace/hub/internal/hubtest"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/wire"
 )
@@ -16,14 +16,14 @@ func uploadPath(data []byte) string { return "/uploads/" + store.Sum(data).Strin
 
 // versions returns an object and an update of it.
 func versions() (old, updated []byte) {
-	old = testkit.Noise(1, 3<<20)
+	old = rig.Noise(1, 3<<20)
 	return old, slices.Concat(old[:1<<20], []byte("a security update"), old[1<<20:])
 }
 
 func offsetOf(t *testing.T, c hubtest.Client, data []byte) int64 {
 	t.Helper()
 	offset, err := strconv.ParseInt(c.Do("HEAD", uploadPath(data), nil).Expect(200).Header.Get(wire.OffsetHeader), 10, 64)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	return offset
 }
 

@@ -1,7 +1,7 @@
 // Package hub is the team server, karapace-hub. It wires one storage core and one
 // front, which authenticates and limits, to a package for each protocol; all of
 // those are under internal/. Its interfaces are the command line and HTTP, which
-// docs/hub.md describes.
+// docs/hub/guide.md describes.
 package hub
 
 import (

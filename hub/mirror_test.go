@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"karapace.org/karapace/hub/internal/hubtest"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 func TestARateLimitedMirrorAsksItsPeer(t *testing.T) {
@@ -45,8 +45,8 @@ func TestARateLimitedMirrorAsksItsPeer(t *testing.T) {
 
 	registry.PushImage("library/app", "latest", two)
 	o.replica.Run("peer", "sync")
-	copied := exec.Command(testkit.Require(t, "skopeo"), "--insecure-policy", "copy", "--src-no-creds", "--src-tls-verify=false", "docker://"+o.replica.Address+"/ext/app", "dir:copy")
-	copied.Dir = testkit.TempDir(t)
+	copied := exec.Command(rig.Require(t, "skopeo"), "--insecure-policy", "copy", "--src-no-creds", "--src-tls-verify=false", "docker://"+o.replica.Address+"/ext/app", "dir:copy")
+	copied.Dir = rig.TempDir(t)
 	if out, err := copied.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}

@@ -14,7 +14,7 @@ import (
 
 	"karapace.org/karapace/hub/internal/hubtest"
 	"karapace.org/karapace/hub/internal/peer"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 // link is a proxy in front of a server that the test started. While it has an
@@ -30,7 +30,7 @@ func (l *link) set(i interceptor) { l.intercept.Store(&i) }
 
 func newLink(t *testing.T, target string) *link {
 	to, err := url.Parse(target)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	proxy, l := httputil.NewSingleHostReverseProxy(to), &link{}
 	proxy.ErrorHandler = func(http.ResponseWriter, *http.Request, error) { panic(http.ErrAbortHandler) }
 	l.set(nil)
@@ -72,7 +72,7 @@ func (o offices) config(interval string) string {
 // sent returns the size of each answer that the primary gave for a path.
 func (o offices) sent(t *testing.T, path string) (sizes []int) {
 	id := o.primary.Get("/health").Header.Get("X-Request-Id")
-	testkit.Eventually(t, "the log", func() bool { return strings.Contains(o.primary.Process.Output(), id) })
+	rig.Eventually(t, "the log", func() bool { return strings.Contains(o.primary.Process.Output(), id) })
 	for _, found := range regexp.MustCompile(`"method":"GET","path":"`+path+`","status":200.*"bytes_out":(\d+)`).FindAllStringSubmatch(o.primary.Process.Output(), -1) {
 		size, _ := strconv.Atoi(found[1])
 		sizes = append(sizes, size)

@@ -18,7 +18,7 @@ import (
 
 	"karapace.org/karapace/hub/internal/hubtest"
 	"karapace.org/karapace/hub/internal/storage"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 )
 
@@ -90,7 +90,7 @@ func TestRetentionRunsOnASchedule(t *testing.T) {
 		t.Errorf("%+v", report)
 	}
 	h.Start()
-	testkit.Eventually(t, "GC", func() bool { return h.Get(hubtest.ObjectPath(untagged.Object)).Status == 404 })
+	rig.Eventually(t, "GC", func() bool { return h.Get(hubtest.ObjectPath(untagged.Object)).Status == 404 })
 	expectTags(t, h.Client, "ci/build@2 dev@1 dev@2")
 	h.Pull("dev@1", first)
 }
@@ -99,7 +99,7 @@ func TestVerifyNamesDamageAndAPushMendsIt(t *testing.T) {
 	t.Parallel()
 	h, e := hubtest.Start(t, ""), environment("tree")
 	h.Push(e, "dev")
-	testkit.Check(t, os.WriteFile(blobFile(h, e.Object), []byte("trea"), 0o600))
+	rig.Check(t, os.WriteFile(blobFile(h, e.Object), []byte("trea"), 0o600))
 	expectFailure(t, h.Try("", "verify"), 3, store.Sum(e.Object).String()+" is corrupt")
 	expectFailure(t, h.Try("", "backup", filepath.Join(h.Data, "copy")), 3, "damaged")
 	expectFailure(t, h.Try("", "verify", "--drop"), 3, "karapace:dev")
@@ -119,7 +119,7 @@ func TestABackupOfARunningHubServesAsItIs(t *testing.T) {
 	restored.Data = filepath.Join(restored.Data, "copy")
 	h.Run("backup", restored.Data)
 	h.Stop()
-	testkit.RemoveAll(h.Data)
+	rig.RemoveAll(h.Data)
 	restored.Start()
 	writer.At(restored.URL).Pull("dev", e)
 	writer.At(restored.URL).PullImage("app", "v1", image)
@@ -134,10 +134,10 @@ func TestADamagedIndexIsNamedAndNothingIsDeleted(t *testing.T) {
 	h.Stop()
 	path := filepath.Join(h.Data, "index.db")
 	whole, err := os.ReadFile(path)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	for _, damaged := range [][]byte{slices.Concat(whole[:8192], bytes.Repeat([]byte{0xff}, len(whole)-8192)), whole[1:], {}, nil} {
 		if h.WriteFile("index.db", string(damaged)); damaged == nil {
-			testkit.Check(t, os.Remove(path))
+			rig.Check(t, os.Remove(path))
 		}
 		expectFailure(t, h.Try("", "verify"), 3, "index.db is damaged")
 		expectFailure(t, h.Try("", "gc", "--grace", "0s"), 3, "index.db is damaged")
@@ -149,13 +149,13 @@ func TestADamagedIndexIsNamedAndNothingIsDeleted(t *testing.T) {
 
 func TestShutdownLetsAnUploadFinish(t *testing.T) {
 	t.Parallel()
-	h, data := hubtest.Start(t, ""), testkit.Noise(1, 100_000)
+	h, data := hubtest.Start(t, ""), rig.Noise(1, 100_000)
 	conn := startUpload(t, h, hubtest.ObjectPath(data), data, 1000)
-	testkit.Eventually(t, "the upload to begin", func() bool { return len(filesIn(t, h.Data, "staging", ".*")) == 1 })
-	testkit.Check(t, h.Process.Cmd.Process.Signal(syscall.SIGTERM))
-	testkit.Eventually(t, "the hub to stop listening", func() bool { return h.Get("/health").Err != nil })
+	rig.Eventually(t, "the upload to begin", func() bool { return len(filesIn(t, h.Data, "staging", ".*")) == 1 })
+	rig.Check(t, h.Process.Cmd.Process.Signal(syscall.SIGTERM))
+	rig.Eventually(t, "the hub to stop listening", func() bool { return h.Get("/health").Err != nil })
 	_, err := conn.Write(data[1000:])
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	if line, _ := bufio.NewReader(conn).ReadString('\n'); line != "HTTP/1.1 200 OK\r\n" || h.Process.Wait() != 0 {
 		t.Errorf("the upload got %q", line)
 	}
@@ -163,10 +163,10 @@ func TestShutdownLetsAnUploadFinish(t *testing.T) {
 
 func TestAKilledHubLeavesNothingHalfDone(t *testing.T) {
 	t.Parallel()
-	h, data := hubtest.Start(t, ""), testkit.Noise(1, 2<<20)
+	h, data := hubtest.Start(t, ""), rig.Noise(1, 2<<20)
 	expectFailure(t, h.Try("", "serve", "--listen", "127.0.0.1:0"), 3, "another hub is serving")
 	startUpload(t, h, hubtest.ObjectPath(data), data, 1<<20)
-	testkit.Eventually(t, "the upload to begin", func() bool { return len(filesIn(t, h.Data, "staging", ".*")) == 1 })
+	rig.Eventually(t, "the upload to begin", func() bool { return len(filesIn(t, h.Data, "staging", ".*")) == 1 })
 	h.Kill()
 	h.Start()
 	h.Get(hubtest.ObjectPath(data)).Expect(404)
@@ -178,9 +178,9 @@ func TestAKilledHubLeavesNothingHalfDone(t *testing.T) {
 func TestAFullDiskGivesAClearErrorAndGCStillFreesSpace(t *testing.T) {
 	t.Parallel()
 	if out, err := exec.Command("unshare", "-Urm", "true").CombinedOutput(); err != nil {
-		testkit.Unavailable(t, "user namespaces do not work here: "+string(out))
+		rig.Unavailable(t, "user namespaces do not work here: "+string(out))
 	}
-	h, e, other := hubtest.New(t, ""), hubtest.NewEnvironment(testkit.Noise(1, 6<<20)), testkit.Noise(2, 12<<20)
+	h, e, other := hubtest.New(t, ""), hubtest.NewEnvironment(rig.Noise(1, 6<<20)), rig.Noise(2, 12<<20)
 	h.Wrapper = []string{"unshare", "-Urm", "sh", "-c", `mount -t tmpfs -o size=24m small "$0" && exec "$@"`, h.Data}
 	h.Start()
 	pid := fmt.Sprint(h.Process.Cmd.Process.Pid)
@@ -247,7 +247,7 @@ func TestBadUsageNamesTheCause(t *testing.T) {
 		"user create a/b": "not a valid name", "user create ci --role boss": "not a role", "user create ci --expires soon": "not a duration",
 		"serve --listen 8321": "HOST:PORT", "user create ci --password-stdin": "standard input", "user craete ci": `unknown command "craete"`, "user": "name a command",
 	} {
-		h.Data = testkit.TempDir(t)
+		h.Data = rig.TempDir(t)
 		expectFailure(t, h.Try("", strings.Fields(args)...), 2, cause)
 	}
 }

@@ -13,8 +13,7 @@ import (
 
 	"karapace.org/karapace/hub/internal/hubtest"
 	"karapace.org/karapace/hub/internal/peer"
-	"karapace.org/karapace/internal/rig"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 )
 
@@ -124,7 +123,7 @@ func TestAReplicaFetchesLostFilesAgain(t *testing.T) {
 	o.writer.Push(e, "team/dev")
 	o.writer.PushImage("team/app", "v1", v1)
 	for range 2 {
-		testkit.RemoveAll(filepath.Join(o.replica.Data, "content"))
+		rig.RemoveAll(filepath.Join(o.replica.Data, "content"))
 		o.replica.Pull("team/dev", e)
 		o.replica.PullImage("team/app", "v1", v1)
 	}
@@ -146,7 +145,7 @@ func TestAReplicaCopiesOnlyWhatBelongsToARepository(t *testing.T) {
 func TestEnvironmentsTravelOnceAndAsDeltas(t *testing.T) {
 	o := newOffices(t, "", "")
 	old, updated := versions()
-	layer := hubtest.NewImage(testkit.Noise(2, 3<<20))
+	layer := hubtest.NewImage(rig.Noise(2, 3<<20))
 	o.writer.Push(hubtest.NewEnvironment(old), "team/dev")
 	o.writer.PushImage("team/app", "v1", layer)
 	o.writer.PushImage("team/copy", "v1", layer)
@@ -174,7 +173,7 @@ func TestEnvironmentsTravelOnceAndAsDeltas(t *testing.T) {
 	o.replica.Stop()
 	o.replica.Configure(o.config("50ms"))
 	o.replica.Start()
-	testkit.Eventually(t, "a scheduled sync", func() bool { return status(t, o.replica).LastSync != nil })
+	rig.Eventually(t, "a scheduled sync", func() bool { return status(t, o.replica).LastSync != nil })
 	o.replica.Pull("team/dev", hubtest.NewEnvironment(updated))
 	o.replica.Get(hubtest.DeltaPath(updated, old)).ExpectDelta(updated, old)
 	if sizes := o.sent(t, "/deltas/.*"); len(sizes) != 2 || sizes[1] > len(updated)/10 {
@@ -203,7 +202,7 @@ func TestPeoplePullFromAPublicReplicaAlsoWithThePrimaryDown(t *testing.T) {
 }
 
 func TestASlowFetchIsPassedOnButNeverCompletedIfWrong(t *testing.T) {
-	o, data := newOffices(t, "", ""), testkit.Noise(1, 2<<20)
+	o, data := newOffices(t, "", ""), rig.Noise(1, 2<<20)
 	o.writer.Push(hubtest.NewEnvironment(data), "team/dev")
 	o.writer.PushBlob("team/app", data)
 	o.replica.Get("/tags/team/dev").Expect(200)
@@ -220,7 +219,7 @@ func TestASlowFetchIsPassedOnButNeverCompletedIfWrong(t *testing.T) {
 			})
 			response, err := http.Get(o.replica.URL + path)
 			close(rest)
-			testkit.Check(t, err)
+			rig.Check(t, err)
 			got, err := io.ReadAll(response.Body)
 			_ = response.Body.Close()
 			if whole := flip == 0; whole != (err == nil) || whole != bytes.Equal(got, data) {

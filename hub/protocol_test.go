@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"karapace.org/karapace/hub/internal/hubtest"
-	"karapace.org/karapace/internal/fixtures"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/fixtures"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/wire"
 )
@@ -23,7 +23,7 @@ import (
 var testdata embed.FS
 
 func TestMain(m *testing.M) {
-	os.Exit(testkit.Main(m, testkit.Setup{Programs: []string{"karapace-hub", "karapaced", "karapacectl"}, Tools: []string{"conformance", "versitygw"}}))
+	os.Exit(rig.Main(m, rig.Setup{Programs: []string{"karapace-hub", "karapaced", "karapacectl"}, Tools: []string{"conformance", "versitygw"}}))
 }
 
 func environment(text string) hubtest.Environment { return hubtest.NewEnvironment([]byte(text)) }
@@ -39,7 +39,7 @@ func originals(id, text string) hubtest.Environment {
 func registryOf(t *testing.T, c hubtest.Client) wire.Registry {
 	t.Helper()
 	registry, err := wire.ParseRegistry([]byte(c.Get("/registry").Expect(200).Body))
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	return registry
 }
 
@@ -54,24 +54,24 @@ func expectTags(t *testing.T, c hubtest.Client, want string) {
 func cutUpload(t *testing.T, h *hubtest.Hub, path string, body []byte, sent int) {
 	t.Helper()
 	conn := startUpload(t, h, path, body, sent)
-	testkit.Check(t, conn.(*net.TCPConn).CloseWrite())
+	rig.Check(t, conn.(*net.TCPConn).CloseWrite())
 	_, _ = conn.Read(make([]byte, 1))
 }
 
 func startUpload(t *testing.T, h *hubtest.Hub, path string, body []byte, sent int) net.Conn {
 	t.Helper()
 	conn, err := net.Dial("tcp", h.Address)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
 	_, err = fmt.Fprintf(conn, "PUT %s HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n%s", path, len(body), body[:sent])
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	return conn
 }
 
 func filesIn(t *testing.T, pattern ...string) []string {
 	t.Helper()
 	files, err := filepath.Glob(filepath.Join(pattern...))
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	return files
 }
 
@@ -102,7 +102,7 @@ func TestBothURLSchemesServeTheSameBlobs(t *testing.T) {
 
 func TestBlobsHonourRangesAndValidators(t *testing.T) {
 	t.Parallel()
-	h, data := hubtest.Start(t, ""), testkit.Noise(1, 100_000)
+	h, data := hubtest.Start(t, ""), rig.Noise(1, 100_000)
 	path := hubtest.ObjectPath(data)
 	h.Do("PUT", path, data).Expect(200)
 	whole := h.Get(path).Expect(200, string(data))
@@ -118,7 +118,7 @@ func TestBlobsHonourRangesAndValidators(t *testing.T) {
 
 func TestWrongAndPartialUploadsAreNotKept(t *testing.T) {
 	t.Parallel()
-	h, e := hubtest.Start(t, ""), hubtest.NewEnvironment(testkit.Noise(1, 2<<20))
+	h, e := hubtest.Start(t, ""), hubtest.NewEnvironment(rig.Noise(1, 2<<20))
 	h.Do("PUT", hubtest.ObjectPath(e.Object), []byte("other")).Expect(400, "does not match")
 	cutUpload(t, h, hubtest.ObjectPath(e.Object), e.Object, 1<<20)
 	h.Do("HEAD", hubtest.ObjectPath(e.Object), nil).Expect(404)
@@ -147,12 +147,12 @@ func TestUploadingAgainRepairs(t *testing.T) {
 	t.Parallel()
 	h, e := hubtest.Start(t, ""), environment("the right bytes")
 	h.Push(e, "dev")
-	testkit.Check(t, os.WriteFile(blobFile(h, e.Object), []byte("the wrong bytes"), 0o600))
+	rig.Check(t, os.WriteFile(blobFile(h, e.Object), []byte("the wrong bytes"), 0o600))
 	h.Get(hubtest.DeltaPath(e.Object, nil)).Expect(200)
 	h.Push(e)
 	h.Pull("dev", e)
 	h.Get(hubtest.DeltaPath(e.Object, nil)).ExpectDelta(e.Object, nil)
-	testkit.Check(t, os.Truncate(blobFile(h, e.Object), 0))
+	rig.Check(t, os.Truncate(blobFile(h, e.Object), 0))
 	h.Do("HEAD", hubtest.ObjectPath(e.Object), nil).Expect(404)
 }
 
@@ -223,7 +223,7 @@ func TestTakesOverTheOriginalServersData(t *testing.T) {
 	h.Run("gc", "--grace", "0s")
 	for _, path := range before {
 		data, err := os.ReadFile(path)
-		testkit.Check(t, err)
+		rig.Check(t, err)
 		h.Get(strings.TrimPrefix(path, h.Data)).Expect(200, string(data))
 	}
 	h.Get(hubtest.ObjectPath([]byte("whole"))).Expect(404)

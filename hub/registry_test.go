@@ -13,15 +13,15 @@ import (
 	"testing"
 
 	"karapace.org/karapace/hub/internal/hubtest"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 func TestOCIConformance(t *testing.T) {
 	t.Parallel()
 	h := hubtest.Start(t, "")
 	writer := h.User("writer", "writer")
-	command := exec.Command(testkit.Require(t, "conformance"))
-	command.Dir = testkit.TempDir(t)
+	command := exec.Command(rig.Require(t, "conformance"))
+	command.Dir = rig.TempDir(t)
 	// The development version of the suite has all checks of 1.1, and the optional ones too.
 	command.Env = append(os.Environ(), "OCI_VERSION=dev", "OCI_API_BLOBS_UPLOAD_CANCEL=true", "OCI_REGISTRY="+h.Address, "OCI_TLS=disabled",
 		"OCI_USERNAME="+writer.Name, "OCI_PASSWORD="+writer.Password, "OCI_RESULTS_DIR="+command.Dir)
@@ -37,9 +37,9 @@ func startWithTLS(t *testing.T, config string) (*hubtest.Hub, string) {
 	source.Close()
 	pair := source.TLS.Certificates[0]
 	key, err := x509.MarshalPKCS8PrivateKey(pair.PrivateKey)
-	testkit.Check(t, err)
-	certificate, trusted := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: pair.Certificate[0]}), testkit.TempDir(t)
-	testkit.Check(t, os.WriteFile(filepath.Join(trusted, "ca.crt"), certificate, 0o600))
+	rig.Check(t, err)
+	certificate, trusted := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: pair.Certificate[0]}), rig.TempDir(t)
+	rig.Check(t, os.WriteFile(filepath.Join(trusted, "ca.crt"), certificate, 0o600))
 	h := hubtest.New(t, config+"\n[tls]\ncertificate = 'cert.pem'\nkey = 'key.pem'")
 	h.WriteFile("cert.pem", string(certificate))
 	h.WriteFile("key.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})))
@@ -54,11 +54,11 @@ func TestSkopeoPushesAndPullsWithCredentialsOverTLS(t *testing.T) {
 		t.Run(flow, func(t *testing.T) {
 			t.Parallel()
 			h, trusted := startWithTLS(t, config)
-			writer, image, dir := h.User("writer", "writer"), hubtest.NewImage(testkit.Noise(1, 300_000)), "dir:"+testkit.TempDir(t)
+			writer, image, dir := h.User("writer", "writer"), hubtest.NewImage(rig.Noise(1, 300_000)), "dir:"+rig.TempDir(t)
 			credentials, remote := writer.Name+":"+writer.Password, "docker://"+h.Address
 			skopeo := func(wantSuccess bool, args ...string) {
 				t.Helper()
-				command := exec.Command(testkit.Require(t, "skopeo"), append([]string{"--insecure-policy", "copy", "--preserve-digests",
+				command := exec.Command(rig.Require(t, "skopeo"), append([]string{"--insecure-policy", "copy", "--preserve-digests",
 					"--authfile", filepath.Join(trusted, "auth.json"), "--src-cert-dir", trusted, "--dest-cert-dir", trusted}, args...)...)
 				command.Dir = trusted
 				if out, err := command.CombinedOutput(); (err == nil) != wantSuccess || err != nil && !regexp.MustCompile(`credentials|unauthorized`).Match(out) {

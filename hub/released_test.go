@@ -12,15 +12,14 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"karapace.org/karapace/hub/internal/hubtest"
-	"karapace.org/karapace/internal/fixtures"
-	"karapace.org/karapace/internal/packtest"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/fixtures"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 // released returns the lines of testdata/released.txt of one kind. That file only grows.
 func released(t *testing.T, kind string) (lines []string) {
 	text, err := fs.ReadFile(testdata, "testdata/released.txt")
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	for line := range strings.Lines(string(text)) {
 		if rest, ok := strings.CutPrefix(line, kind+" "); ok {
 			lines = append(lines, strings.TrimSpace(rest))
@@ -152,12 +151,12 @@ func TestPackagesOfTheFirstReleaseOpenByTheirRoutes(t *testing.T) {
 	h.Run("gc", "--grace", "0s")
 	h.Run("verify")
 	h.Get("/npm/@team/ui/stable").Expect(200, `"shasum":"76cfe1753b0ba734908151372f94e89fb19d8660"`)
-	h.Do("PUT", "/npm/@team/ui", packtest.Tarball("package/package.json", `{"name":"@team/ui","version":"0.9.0"}`)).Expect(409, "once published")
+	h.Do("PUT", "/npm/@team/ui", rig.Tarball("package/package.json", `{"name":"@team/ui","version":"0.9.0"}`)).Expect(409, "once published")
 	h.Get("/maven/com/example/app/maven-metadata.xml").Expect(200, "<release>1.0</release>", "<latest>1.1-SNAPSHOT</latest>")
 	h.Get("/maven/com/example/app/1.0/app-1.0.jar").Expect(200, "classes")
 	h.Get("/maven/com/example/app/1.1-SNAPSHOT/app-1.1-SNAPSHOT.jar").Expect(200, "draft")
 	const archive = "dba66df1183e62ebbee808d8a8992e8ac8bd2f254d996fa4987979f21204a900"
-	if got := packtest.Hex([]byte(h.Get("/cnab/acme.shop/blobs/" + archive).Expect(200).Body)); got != archive {
+	if got := rig.SHA256([]byte(h.Get("/cnab/acme.shop/blobs/" + archive).Expect(200).Body)); got != archive {
 		t.Errorf("the thick bundle has the digest %s", got)
 	}
 	h.Get("/search?q=").Expect(200, "Buttons", "An app", "A shop")

@@ -9,7 +9,7 @@ import (
 
 	"karapace.org/karapace/hub/internal/hubtest"
 	"karapace.org/karapace/hub/internal/storage"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 func TestTwoHubsShareS3AndPostgreSQL(t *testing.T) {
@@ -113,7 +113,7 @@ func killUnderLoad(t *testing.T, victim *hubtest.Hub, label string, writes int, 
 			}
 		})
 	}
-	testkit.Eventually(t, "load", func() bool {
+	rig.Eventually(t, "load", func() bool {
 		mu.Lock()
 		defer mu.Unlock()
 		return len(checks) > writes || t.Failed()

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"karapace.org/karapace/hub/internal/hubtest"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 // uploadOrder is what has to reach the disk, in this order, for a power cut to lose nothing.
@@ -38,17 +38,17 @@ func missingStep(calls []string) string {
 // A kill does not lose the page cache, so this reads the order of the system calls.
 func TestAnUploadIsSyncedBeforeItIsAcknowledged(t *testing.T) {
 	t.Parallel()
-	h, data := hubtest.New(t, ""), testkit.Noise(1, 100_000)
+	h, data := hubtest.New(t, ""), rig.Noise(1, 100_000)
 	trace := filepath.Join(h.Data, "trace")
 	// With -D the hub is the test's own child, and strace ends with it.
-	h.Wrapper = []string{testkit.Require(t, "strace"), "-D", "-f", "-y", "-o", trace, "-e", "trace=write,sendfile,fsync,fdatasync,/^rename"}
+	h.Wrapper = []string{rig.Require(t, "strace"), "-D", "-f", "-y", "-o", trace, "-e", "trace=write,sendfile,fsync,fdatasync,/^rename"}
 	h.Start()
 	h.Get("/absent").Expect(404)
 	h.Do("PUT", hubtest.ObjectPath(data), data).Expect(200)
 	h.Get(hubtest.ObjectPath(data), "Range: bytes=1-").Expect(206)
 	h.Stop()
 	text, err := os.ReadFile(trace)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	_, rest, _ := strings.Cut(string(text), "HTTP/1.1 404")
 	upload, download, _ := strings.Cut(rest, "HTTP/1.1 206")
 	calls := strings.Split(upload, "\n")

@@ -8,36 +8,36 @@ import (
 	"testing"
 	"time"
 
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 )
 
 func TestGCTakesADroppedVersionWithItsTree(t *testing.T) {
 	s := newStore(t)
 	session := begin(t, s)
-	old, err := session.Adopt(stage(t, session, testkit.AwkwardTree(t, testkit.TempDir(t))), store.Claim{Name: "dev"})
-	testkit.Check(t, err)
+	old, err := session.Adopt(stage(t, session, rig.AwkwardTree(t, rig.TempDir(t))), store.Claim{Name: "dev"})
+	rig.Check(t, err)
 	_, err = session.Unpack(t.Context(), old.Environment, nil, nil)
-	testkit.Check(t, err)
-	testkit.Check(t, session.LinkLower(old.Environment))
+	rig.Check(t, err)
+	rig.Check(t, session.LinkLower(old.Environment))
 	session.Close()
 	current := add(t, s, "dev", "2").Environment
 	theirs := "images/" + store.Sum(nil).String()
-	testkit.WriteFiles(t, s.Root(), map[string]string{theirs + "/rootfs/bin": "an image of the original's"})
+	rig.WriteFiles(t, s.Root(), map[string]string{theirs + "/rootfs/bin": "an image of the original's"})
 
 	if spared := collect(t, s, store.GCOptions{OlderThan: time.Hour}); len(spared.OrphanedEnvs)+spared.RemovedObjects != 0 {
 		t.Fatalf("an age limit of an hour took %+v", spared)
 	}
-	before := testkit.DescribeTree(t, s.Root())
+	before := rig.DescribeTree(t, s.Root())
 	dry := collect(t, s, store.GCOptions{DryRun: true})
-	testkit.SameLines(t, before, testkit.DescribeTree(t, s.Root()))
+	rig.SameLines(t, before, rig.DescribeTree(t, s.Root()))
 	report := collect(t, s, store.GCOptions{})
 	if report.RemovedEnvs != 1 || report.RemovedLayers != 1 || report.RemovedObjects != 1 || report.RemovedTrees != 1 ||
 		report.FreedBytes < 1_400_000 || report.FreedBytes != dry.FreedBytes {
 		t.Errorf("the report is %+v after a dry run of %+v", report, dry)
 	}
-	testkit.SameLines(t, []string{filepath.Base(theirs)}, names(s, "images"))
-	testkit.SameLines(t, []string{current.ID.String()}, names(s, "env"))
+	rig.SameLines(t, []string{filepath.Base(theirs)}, names(s, "images"))
+	rig.SameLines(t, []string{current.ID.String()}, names(s, "env"))
 	requireSound(t, s)
 }
 
@@ -48,12 +48,12 @@ func TestTheAgeLimitCountsFromTheRemoval(t *testing.T) {
 	age := func() {
 		paths, _ := filepath.Glob(s.Root() + "/store/[lo]*/*")
 		for _, path := range paths {
-			testkit.Check(t, os.Chtimes(path, longAgo, longAgo))
+			rig.Check(t, os.Chtimes(path, longAgo, longAgo))
 		}
 	}
 	age()
 	_, err := s.Remove("dev", false)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	if report := collect(t, s, store.GCOptions{OlderThan: time.Hour}); report.RemovedObjects != 0 {
 		t.Fatalf("took %+v", report)
 	}
@@ -67,7 +67,7 @@ func TestGCSparesWorkInADroppedEnvironment(t *testing.T) {
 	s := newStore(t)
 	old := add(t, s, "dev", "1").Environment
 	add(t, s, "dev", "2")
-	testkit.WriteFiles(t, s.Root(), map[string]string{"env/" + old.ID.String() + "/upper/notes": "work"})
+	rig.WriteFiles(t, s.Root(), map[string]string{"env/" + old.ID.String() + "/upper/notes": "work"})
 	if report := collect(t, s, store.GCOptions{}); report.RemovedEnvs+report.RemovedObjects != 0 {
 		t.Fatalf("took %+v", report)
 	}
@@ -77,14 +77,14 @@ func TestAnOrphanThatAJobHasSeenSurvives(t *testing.T) {
 	s := newStore(t)
 	first := begin(t, s)
 	orphan, err := first.PutObject([]byte("orphan"))
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	first.Close()
 	pull := begin(t, s)
 	if in, err := pull.Receive(t.Context(), orphan); in != nil || err != nil {
 		t.Fatalf("the object was not seen as present: %v", err)
 	}
 	collect(t, s, store.GCOptions{})
-	testkit.Check(t, pull.VerifyObject(t.Context(), orphan))
+	rig.Check(t, pull.VerifyObject(t.Context(), orphan))
 	pull.Close()
 	if report := collect(t, s, store.GCOptions{}); report.RemovedObjects != 1 {
 		t.Fatalf("once released, %+v", report)
@@ -132,14 +132,14 @@ func TestOnlyAbandonedPartialFilesAreCollected(t *testing.T) {
 	session := begin(t, s)
 	for _, digest := range []store.Digest{abandoned, recent} {
 		in, err := session.Receive(t.Context(), digest)
-		testkit.Check(t, err)
+		rig.Check(t, err)
 		_, err = in.Write([]byte("part"))
-		testkit.Check(t, err)
+		rig.Check(t, err)
 		in.Close()
 	}
 	session.Close()
 	longAgo := time.Now().Add(-25 * time.Hour)
-	testkit.Check(t, os.Chtimes(s.Root()+"/partial/"+abandoned.String(), longAgo, longAgo))
+	rig.Check(t, os.Chtimes(s.Root()+"/partial/"+abandoned.String(), longAgo, longAgo))
 	collect(t, s, store.GCOptions{})
-	testkit.SameLines(t, []string{recent.String()}, names(s, "partial"))
+	rig.SameLines(t, []string{recent.String()}, names(s, "partial"))
 }

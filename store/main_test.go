@@ -9,27 +9,27 @@ import (
 	"strings"
 	"testing"
 
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/layertar"
 )
 
-func TestMain(m *testing.M) { os.Exit(testkit.Main(m, testkit.Setup{})) }
+func TestMain(m *testing.M) { os.Exit(rig.Main(m, rig.Setup{})) }
 
 func openStore(t testing.TB, root string) *store.Store {
 	t.Helper()
 	s, err := store.Open(context.Background(), root)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	t.Cleanup(func() { _ = s.Close() })
 	return s
 }
 
-func newStore(t testing.TB) *store.Store { return openStore(t, testkit.TempDir(t)) }
+func newStore(t testing.TB) *store.Store { return openStore(t, rig.TempDir(t)) }
 
 func begin(t testing.TB, s *store.Store) *store.Session {
 	t.Helper()
 	session, err := s.Begin()
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	t.Cleanup(session.Close)
 	return session
 }
@@ -38,22 +38,22 @@ func begin(t testing.TB, s *store.Store) *store.Session {
 func stage(t testing.TB, session *store.Session, tree string) store.Metadata {
 	t.Helper()
 	dir, err := os.Open(tree)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	defer dir.Close()
 	tar, err := session.WriteObject(func(w io.Writer) error {
 		_, err := layertar.Pack(t.Context(), w, dir, layertar.Options{})
 		return err
 	})
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	base, err := session.PutLayer(store.NewLayer(store.BaseLayer, store.LayerKey{}, tar))
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	env, err := session.NewEnvironment(store.NewManifest(), base, nil, store.LayerKey{})
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	return env
 }
 
 func treeWith(t testing.TB, content string) string {
-	return testkit.WriteFiles(t, testkit.TempDir(t), map[string]string{"file": content, "common": "in every version"})
+	return rig.WriteFiles(t, rig.TempDir(t), map[string]string{"file": content, "common": "in every version"})
 }
 
 // add imports a small tree.
@@ -62,20 +62,20 @@ func add(t testing.TB, s *store.Store, name store.Name, content string) store.Ad
 	session := begin(t, s)
 	defer session.Close()
 	adoption, err := session.Adopt(stage(t, session, treeWith(t, content)), store.Claim{Name: name})
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	return adoption
 }
 
 func find(t testing.TB, s *store.Store, query string) (store.Metadata, error) {
 	listing, err := s.List()
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	return listing.Find(query)
 }
 
 func collect(t testing.TB, s *store.Store, opts store.GCOptions) store.GCReport {
 	t.Helper()
 	report, err := s.GC(t.Context(), opts)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	return report
 }
 

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 )
 
@@ -14,7 +14,7 @@ func TestTheOlderVersionIsKeptOnlyForAReason(t *testing.T) {
 		"is frozen":   func(s *store.Store, _ store.Metadata) error { _, err := s.SetState("dev", store.Frozen); return err },
 		"is archived": func(s *store.Store, _ store.Metadata) error { _, err := s.SetState("dev", store.Archived); return err },
 		"has changes": func(s *store.Store, env store.Metadata) error {
-			testkit.WriteFiles(t, s.Root(), map[string]string{"env/" + env.ID.String() + "/upper/a": "work"})
+			rig.WriteFiles(t, s.Root(), map[string]string{"env/" + env.ID.String() + "/upper/a": "work"})
 			return nil
 		},
 		"has snapshots": func(s *store.Store, env store.Metadata) error {
@@ -24,10 +24,10 @@ func TestTheOlderVersionIsKeptOnlyForAReason(t *testing.T) {
 	} {
 		s := newStore(t)
 		old := add(t, s, "dev", "1").Environment
-		testkit.Check(t, prepare(s, old))
+		rig.Check(t, prepare(s, old))
 		notes := strings.Join(add(t, s, "dev", "2").Notes(), "\n")
 		after, err := find(t, s, old.ID.Short())
-		testkit.Check(t, err)
+		rig.Check(t, err)
 		if reason == "" {
 			if after.Name != "" || after.RefCount != 0 {
 				t.Errorf("the older version is %+v", after)
@@ -41,7 +41,7 @@ func TestTheOlderVersionIsKeptOnlyForAReason(t *testing.T) {
 		_, err = s.Remove(kept, false)
 		wantError(t, err, store.ErrBusy, reason+"; use --force")
 		_, err = s.Remove(kept, true)
-		testkit.Check(t, err)
+		rig.Check(t, err)
 	}
 }
 
@@ -79,7 +79,7 @@ func TestAnEnvironmentInUseIsNotRemoved(t *testing.T) {
 	s := newStore(t)
 	add(t, s, "dev", "1")
 	_, err := begin(t, s).Find("dev")
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	_, err = s.Remove("dev", true)
 	wantError(t, err, store.ErrBusy, "in use by a job")
 }

@@ -11,13 +11,13 @@ import (
 	"slices"
 	"testing"
 
-	"karapace.org/karapace/internal/fixtures"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/fixtures"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 )
 
 func originalStore(t testing.TB) string {
-	return fixtures.Extract(t, "original/store-v2.tar.gz", testkit.TempDir(t))
+	return fixtures.Extract(t, "original/store-v2.tar.gz", rig.TempDir(t))
 }
 
 func TestWeWriteTheOriginalsBytes(t *testing.T) {
@@ -54,11 +54,11 @@ func TestTheOriginalsSnapshotsAreFound(t *testing.T) {
 			Key store.LayerKey `json:"restore_hash"`
 		}
 	}
-	testkit.Check(t, json.Unmarshal(fixtures.Read(t, "original/expected.json"), &expected))
+	rig.Check(t, json.Unmarshal(fixtures.Read(t, "original/expected.json"), &expected))
 	s := openStore(t, originalStore(t))
 	for id, want := range expected.Snapshots {
 		env, err := find(t, s, id)
-		testkit.Check(t, err)
+		rig.Check(t, err)
 		got, err := s.Snapshots(env)
 		if err != nil || len(got) != len(want) {
 			t.Fatalf("%s has %d snapshots, want %d (%v)", id, len(got), len(want), err)
@@ -128,15 +128,15 @@ func FuzzRecords(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if got, err := store.ParseMetadata(env.ID, data); err == nil {
 			_, err = store.ParseMetadata(env.ID, got.Encode())
-			testkit.Check(t, err)
+			rig.Check(t, err)
 		}
 		if layer, err := store.ParseLayer(store.LayerKey(store.Sum(data)), data); err == nil {
 			_, err = store.ParseLayer(layer.Key(), layer.Encode())
-			testkit.Check(t, err)
+			rig.Check(t, err)
 		}
 		if manifest, err := store.ParseManifest(data); err == nil {
 			_, err = store.ParseManifest(manifest.Encode())
-			testkit.Check(t, err)
+			rig.Check(t, err)
 		}
 	})
 }

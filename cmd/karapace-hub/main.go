@@ -1,4 +1,4 @@
-// Command karapace-hub is the team server. docs/hub.md is its guide.
+// Command karapace-hub is the team server. docs/hub/guide.md is its guide.
 package main
 
 import (

@@ -8,20 +8,19 @@ import (
 	"strings"
 	"testing"
 
-	"karapace.org/karapace/internal/packtest"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 )
 
-func TestMain(m *testing.M) { os.Exit(testkit.Main(m, testkit.Setup{})) }
+func TestMain(m *testing.M) { os.Exit(rig.Main(m, rig.Setup{})) }
 
-func descriptor(version string) []byte { return packtest.Descriptor("acme.shop", version) }
+func descriptor(version string) []byte { return rig.BundleDescriptor("acme.shop", version) }
 
 func TestAMalformedBundleIsRefusedByItsCause(t *testing.T) {
-	good, manifest := string(descriptor("1.0.0")), packtest.BlobPath(packtest.Manifest)
-	signed := string(packtest.NewSigner(t).Sign([]byte(good)))
+	good, manifest := string(descriptor("1.0.0")), rig.BundleBlobPath(rig.BundleManifest)
+	signed := string(rig.NewPGPSigner(t).Sign([]byte(good)))
 	edit := func(old, replacement string) string { return strings.Replace(good, old, replacement, 1) }
-	pack := func(members ...string) string { return string(packtest.Tarball(members...)) }
+	pack := func(members ...string) string { return string(rig.Tarball(members...)) }
 	for _, row := range [][2]string{
 		{"", "not a valid bundle.json"},
 		{"\xff\xfd\x80", "neither a bundle.json nor"},
@@ -36,7 +35,7 @@ func TestAMalformedBundleIsRefusedByItsCause(t *testing.T) {
 		{pack("bundle.json", good), "images under artifacts/"},
 		{pack("bundle.json", good, "artifacts/other.tar", "x"), "lacks \"sha256:"},
 		{pack("bundle.json", good, manifest, "altered"), "does not match its name"},
-		{pack("bundle.cnab", signed, "./bundle.json", good, manifest, packtest.Manifest), "two descriptors"},
+		{pack("bundle.cnab", signed, "./bundle.json", good, manifest, rig.BundleManifest), "two descriptors"},
 		{pack("bundle.json", good, "/etc/profile", ""), "leads out of it"},
 	} {
 		if _, err := Read(strings.NewReader(row[0])); !errors.Is(err, store.ErrInvalid) || !strings.Contains(err.Error(), row[1]) {
@@ -46,14 +45,14 @@ func TestAMalformedBundleIsRefusedByItsCause(t *testing.T) {
 }
 
 func TestWhatTheRealGpgSignsAndExportsIsReadAsPeopleSaveIt(t *testing.T) {
-	home := testkit.TempDir(t)
-	gpgconf := testkit.Require(t, "gpgconf")
-	t.Cleanup(func() { testkit.Check(t, exec.Command(gpgconf, "--homedir", home, "--kill", "gpg-agent").Run()) })
+	home := rig.TempDir(t)
+	gpgconf := rig.Require(t, "gpgconf")
+	t.Cleanup(func() { rig.Check(t, exec.Command(gpgconf, "--homedir", home, "--kill", "gpg-agent").Run()) })
 	gpg := func(input []byte, args ...string) []byte {
-		command := exec.Command(testkit.Require(t, "gpg"), append([]string{"--homedir", home, "--batch", "--passphrase", ""}, args...)...)
+		command := exec.Command(rig.Require(t, "gpg"), append([]string{"--homedir", home, "--batch", "--passphrase", ""}, args...)...)
 		command.Stdin = bytes.NewReader(input)
 		out, err := command.Output()
-		testkit.Check(t, err)
+		rig.Check(t, err)
 		return out
 	}
 	gpg(nil, "--quick-generate-key", "release@example.org", "rsa2048")
@@ -61,10 +60,10 @@ func TestWhatTheRealGpgSignsAndExportsIsReadAsPeopleSaveIt(t *testing.T) {
 	windows := func(text []byte) []byte {
 		return append([]byte("\ufeff"), bytes.ReplaceAll(text, []byte("\n"), []byte("\r\n"))...)
 	}
-	joined := append([]byte(packtest.NewSigner(t).Keyring), gpg(nil, "--export", "--armor")...)
+	joined := append([]byte(rig.NewPGPSigner(t).Keyring), gpg(nil, "--export", "--armor")...)
 	for _, exported := range [][]byte{gpg(nil, "--export"), windows(joined)} {
 		keyring, err := ParseKeyring(exported)
-		testkit.Check(t, err)
+		rig.Check(t, err)
 		for _, row := range []struct {
 			text []byte
 			good bool
@@ -75,7 +74,7 @@ func TestWhatTheRealGpgSignsAndExportsIsReadAsPeopleSaveIt(t *testing.T) {
 			{gpg(descriptor("1.0.0"), "--clearsign", "--digest-algo", "SHA1"), false},
 		} {
 			b, err := Read(bytes.NewReader(row.text))
-			testkit.Check(t, err)
+			rig.Check(t, err)
 			if signer, err := keyring.Verify(b); row.good != (len(signer) == 40) || row.good == errors.Is(err, store.ErrIntegrity) {
 				t.Errorf("got %q, %v for\n%s", signer, err, row.text)
 			}
@@ -84,12 +83,12 @@ func TestWhatTheRealGpgSignsAndExportsIsReadAsPeopleSaveIt(t *testing.T) {
 }
 
 func TestNoChangeToASignedBundleChangesWhatIsTrusted(t *testing.T) {
-	signer := packtest.NewSigner(t)
+	signer := rig.NewPGPSigner(t)
 	keyring, err := ParseKeyring([]byte(signer.Keyring))
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	signed := signer.Sign(descriptor("1.0.0"))
 	want, _, err := unwrap(signed)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	for i := range signed {
 		changed := bytes.Clone(signed)
 		changed[i] ^= 1
@@ -115,11 +114,11 @@ func TestTheLatestVersionIsTheHighestRelease(t *testing.T) {
 }
 
 func FuzzBundle(f *testing.F) {
-	signer := packtest.NewSigner(f)
+	signer := rig.NewPGPSigner(f)
 	keyring, err := ParseKeyring([]byte(signer.Keyring))
-	testkit.Check(f, err)
+	rig.Check(f, err)
 	f.Add(signer.Sign(descriptor("1.0.0")))
-	f.Add(packtest.Thick(descriptor("1.0.0"), nil))
+	f.Add(rig.ThickBundle(descriptor("1.0.0"), nil))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		b, err := Read(bytes.NewReader(data))
 		if err != nil && !errors.Is(err, store.ErrInvalid) || err == nil && strings.ContainsAny(string(b.Name)+string(b.Version), "/\\?#% ") {
@@ -132,7 +131,7 @@ func FuzzBundle(f *testing.F) {
 }
 
 func FuzzKeyring(f *testing.F) {
-	f.Add([]byte(packtest.NewSigner(f).Keyring))
+	f.Add([]byte(rig.NewPGPSigner(f).Keyring))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if keyring, err := ParseKeyring(data); keyring.IsEmpty() != errors.Is(err, store.ErrInvalid) {
 			t.Fatalf("got %v", err)

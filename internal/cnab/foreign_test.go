@@ -16,8 +16,7 @@ import (
 	"testing"
 	"time"
 
-	"karapace.org/karapace/internal/packtest"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/httpremote"
 )
@@ -27,13 +26,13 @@ func foreign(t *testing.T, handler http.HandlerFunc) Remote {
 	server := httptest.NewServer(handler)
 	t.Cleanup(server.Close)
 	address, err := url.Parse(server.URL)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	return Remote{Endpoint: httpremote.Endpoint{URL: address}}
 }
 
 func pullFrom(t *testing.T, remote Remote, opts PullOptions) (Moved, []byte, error) {
-	scratch, err := os.Create(filepath.Join(testkit.TempDir(t), "scratch"))
-	testkit.Check(t, err)
+	scratch, err := os.Create(filepath.Join(rig.TempDir(t), "scratch"))
+	rig.Check(t, err)
 	defer scratch.Close()
 	moved, err := remote.Pull(t.Context(), scratch, opts)
 	data, _ := os.ReadFile(scratch.Name())
@@ -43,7 +42,7 @@ func pullFrom(t *testing.T, remote Remote, opts PullOptions) (Moved, []byte, err
 func TestAnotherContentTypeLeadsBackToTheSimpleProtocolAndACutIsResumed(t *testing.T) {
 	layer := make([]byte, 300<<10)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(layer)
-	thick := packtest.Thick(descriptor("2.0.0"), layer)
+	thick := rig.ThickBundle(descriptor("2.0.0"), layer)
 	var askedSmart atomic.Bool
 	var resumed atomic.Int64
 	remote := foreign(t, func(w http.ResponseWriter, r *http.Request) {
@@ -81,18 +80,18 @@ func TestAServerCannotPassOffOtherContent(t *testing.T) {
 		blob              []byte
 		want              string
 	}{
-		{packtest.Hex(good), "", append(bytes.Clone(good), '\n'), "does not match its digest"},
-		{packtest.Hex(good), "", []byte("<html>"), "is damaged"},
-		{"../../" + packtest.Hex(good)[6:], "", good, "is no SHA-1"},
-		{"../x:" + packtest.Hex(good), "", good, "is no SHA-1"},
+		{rig.SHA256(good), "", append(bytes.Clone(good), '\n'), "does not match its digest"},
+		{rig.SHA256(good), "", []byte("<html>"), "is damaged"},
+		{"../../" + rig.SHA256(good)[6:], "", good, "is no SHA-1"},
+		{"../x:" + rig.SHA256(good), "", good, "is no SHA-1"},
 		{"", "", descriptor("0.9.0"), "has acme.shop 0.9.0 as its version"},
-		{"", "", packtest.Descriptor("other", "1.0.0"), "has other 1.0.0 as its version"},
+		{"", "", rig.BundleDescriptor("other", "1.0.0"), "has other 1.0.0 as its version"},
 		{"", `multipart/signed; value="application/json"`, good, "has no signature"},
 	} {
 		remote := foreign(t, func(w http.ResponseWriter, r *http.Request) {
 			if digest := row.digest; strings.HasSuffix(r.URL.Path, "/info/refs") {
 				if digest == "" {
-					digest = "sha256:" + packtest.Hex(row.blob)
+					digest = "sha256:" + rig.SHA256(row.blob)
 				}
 				fmt.Fprintf(w, `{"refs/tags":{"1.0.0":%q}}`, digest)
 				return

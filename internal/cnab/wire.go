@@ -1,5 +1,5 @@
 // Package cnab reads Cloud Native Application Bundles and is the client of CNAB
-// repositories and of their search. The hub shares its formats; docs/cnab.md
+// repositories and of their search. The hub shares its formats; docs/hub/cnab.md
 // describes them. A pull gives out nothing before its digest, its name, its
 // version and its signature have been checked.
 package cnab

@@ -6,13 +6,13 @@ import (
 	"slices"
 	"testing"
 
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 func TestBindForms(t *testing.T) {
 	dir, err := filepath.EvalSymlinks(t.TempDir())
-	testkit.Check(t, err)
-	testkit.Check(t, os.Mkdir(dir+"/a:b", 0o755))
+	rig.Check(t, err)
+	rig.Check(t, os.Mkdir(dir+"/a:b", 0o755))
 	t.Chdir(dir)
 	t.Setenv("HOME", dir)
 	for text, want := range map[string]Bind{

@@ -10,16 +10,15 @@ import (
 	"testing"
 	"testing/iotest"
 
-	"karapace.org/karapace/internal/packtest"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 )
 
 func skip(string, bool, io.Reader) error { return nil }
 
 func TestEveryCutIsDamageAndAFailingSourceIsNot(t *testing.T) {
-	whole := packtest.Tarball("a/b", strings.Repeat("text", 500))
-	testkit.Check(t, Walk(bytes.NewReader(whole), skip))
+	whole := rig.Tarball("a/b", strings.Repeat("text", 500))
+	rig.Check(t, Walk(bytes.NewReader(whole), skip))
 	for size := range len(whole) {
 		if err := Walk(bytes.NewReader(whole[:size]), skip); !errors.Is(err, store.ErrInvalid) {
 			t.Fatalf("cut at %d: %v", size, err)
@@ -36,11 +35,11 @@ func TestABombIsRefusedBeforeItsEnd(t *testing.T) {
 		var out bytes.Buffer
 		w := gzip.NewWriter(&out)
 		_, _ = w.Write(data)
-		testkit.Check(t, w.Close())
+		rig.Check(t, w.Close())
 		return out.Bytes()
 	}
 	var header bytes.Buffer
-	testkit.Check(t, tar.NewWriter(&header).WriteHeader(&tar.Header{Name: "zeros", Size: 4 << 30}))
+	rig.Check(t, tar.NewWriter(&header).WriteHeader(&tar.Header{Name: "zeros", Size: 4 << 30}))
 	bomb := bytes.NewReader(append(zip(header.Bytes()), bytes.Repeat(zip(make([]byte, 4<<20)), 1<<10)...))
 	if err := Walk(bomb, skip); err == nil || !strings.Contains(err.Error(), "expands past the limit") || int64(bomb.Len()) < bomb.Size()/2 {
 		t.Errorf("got %v with %d bytes left", err, bomb.Len())

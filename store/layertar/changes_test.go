@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store/layertar"
 )
 
@@ -35,7 +35,7 @@ func randomLayer(random *rand.Rand, prefix, content string, deletions bool) (ent
 
 func contents(t *testing.T, dir string) map[string]string {
 	found := map[string]string{}
-	testkit.Check(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, _ fs.DirEntry, err error) error {
+	rig.Check(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, _ fs.DirEntry, err error) error {
 		data, _ := os.ReadFile(dir + "/" + name) // A folder reads as empty, and no file is.
 		found[name] = string(data)
 		return err
@@ -47,15 +47,15 @@ func TestDiffAgreesWithApplyingTheLayer(t *testing.T) {
 	for seed := range uint64(60) {
 		random := rand.New(rand.NewPCG(seed, 0))
 		base, changes := archive(t, randomLayer(random, "", "old", false)...), archive(t, randomLayer(random, "", "new", true)...)
-		lower, upperDir := unpack(t, base), testkit.TempDir(t)
+		lower, upperDir := unpack(t, base), rig.TempDir(t)
 		_, err := unpackInto(t, upperDir, layertar.UnpackOptions{Overlay: true}, changes)
-		testkit.Check(t, err)
+		rig.Check(t, err)
 		upper := layertar.Upper{Dir: open(t, upperDir)}
 		var repacked bytes.Buffer
 		_, err = upper.Pack(t.Context(), &repacked, false)
-		testkit.Check(t, err)
+		rig.Check(t, err)
 		before, after := contents(t, lower), contents(t, unpack(t, base, changes))
-		testkit.SameTree(t, unpack(t, base, changes), unpack(t, base, repacked.Bytes()))
+		rig.SameTree(t, unpack(t, base, changes), unpack(t, base, repacked.Bytes()))
 
 		var want, got []string
 		for name, now := range after {
@@ -71,32 +71,32 @@ func TestDiffAgreesWithApplyingTheLayer(t *testing.T) {
 				want = append(want, "deleted "+name)
 			}
 		}
-		testkit.Check(t, upper.Diff(t.Context(), []*os.File{open(t, lower)}, func(kind layertar.ChangeKind, name string) error {
+		rig.Check(t, upper.Diff(t.Context(), []*os.File{open(t, lower)}, func(kind layertar.ChangeKind, name string) error {
 			got = append(got, fmt.Sprint(kind, " ", name))
 			return nil
 		}))
-		testkit.SameLines(t, slices.Sorted(slices.Values(want)), slices.Sorted(slices.Values(got)))
+		rig.SameLines(t, slices.Sorted(slices.Values(want)), slices.Sorted(slices.Values(got)))
 	}
 }
 
 func TestMountPointsGoUnlessTheyHoldWork(t *testing.T) {
 	kept := []string{"home/", "home/work=w", "private/", "replaced/", "replaced/.wh..wh..opq=", "written=w"}
-	dir := testkit.TempDir(t)
+	dir := rig.TempDir(t)
 	_, err := unpackInto(t, dir, layertar.UnpackOptions{Overlay: true}, archive(t, append(kept, "home/me/", "home/me/project/", "hosts=")...))
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	const folder, file = 0o40755, 0o100644
 	upper := layertar.Upper{Dir: open(t, dir), MountPoints: []layertar.MountPoint{
 		{Path: "home", Mode: folder, Copied: true}, {Path: "home/me", Mode: folder}, {Path: "home/me/project", Mode: folder}, {Path: "hosts", Mode: file},
 		{Path: "private", Mode: 0o40700, Copied: true}, {Path: "replaced", Mode: folder, Copied: true}, {Path: "written", Mode: file}, {Path: "gone/too", Mode: file},
 	}}
 	want, _, err := normalize(t, archive(t, kept...), layertar.Options{Deletions: true})
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	var whileRunning bytes.Buffer
 	_, err = upper.Pack(t.Context(), &whileRunning, false)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	upper.RemoveMountPoints()
 	if !bytes.Equal(whileRunning.Bytes(), want) || !bytes.Equal(pack(t, dir, layertar.Options{Deletions: true}), want) {
-		t.Fatalf("left: %q", testkit.DescribeTree(t, dir))
+		t.Fatalf("left: %q", rig.DescribeTree(t, dir))
 	}
 }
 

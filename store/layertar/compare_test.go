@@ -9,12 +9,12 @@ import (
 	"path"
 	"testing"
 
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store/layertar"
 )
 
 func TestEachChangeToATreeIsFoundByItsPath(t *testing.T) {
-	layer := pack(t, testkit.AwkwardTree(t, testkit.TempDir(t)), layertar.Options{})
+	layer := pack(t, rig.AwkwardTree(t, rig.TempDir(t)), layertar.Options{})
 	for script, want := range map[string]string{
 		"true": "",
 		"printf x | dd of=large seek=699999 bs=1 conv=notrunc": "large",
@@ -30,9 +30,9 @@ func TestEachChangeToATreeIsFoundByItsPath(t *testing.T) {
 		dir := unpack(t, layer)
 		change := exec.Command("sh", "-ec", script)
 		change.Dir = dir
-		testkit.Check(t, change.Run())
+		rig.Check(t, change.Run())
 		difference, err := layertar.Compare(t.Context(), open(t, dir), []*io.SectionReader{section(layer)}, io.Discard)
-		testkit.Check(t, err)
+		rig.Check(t, err)
 		if difference == nil && want != "" || difference != nil && difference.Path != want {
 			t.Errorf("after %q: got %v, want a difference at %q", script, difference, want)
 		}
@@ -57,7 +57,7 @@ func FuzzAFreshTreeAgreesWithItsLayers(f *testing.F) {
 			layer := archive(t, entries...)
 			layers, sections = append(layers, layer), append(sections, section(layer))
 		}
-		dir := testkit.TempDir(t)
+		dir := rig.TempDir(t)
 		if _, err := unpackInto(t, dir, layertar.UnpackOptions{}, layers...); err != nil {
 			return
 		}

@@ -9,16 +9,16 @@ import (
 	"strings"
 	"testing"
 
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store/layertar"
 )
 
-func TestMain(m *testing.M) { os.Exit(testkit.Main(m, testkit.Setup{})) }
+func TestMain(m *testing.M) { os.Exit(rig.Main(m, rig.Setup{})) }
 
 func open(t testing.TB, dir string) *os.File {
 	t.Helper()
 	file, err := os.Open(dir)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	t.Cleanup(func() { _ = file.Close() })
 	return file
 }
@@ -31,7 +31,7 @@ func pack(t testing.TB, dir string, opts layertar.Options) []byte {
 	t.Helper()
 	var out bytes.Buffer
 	_, err := layertar.Pack(t.Context(), &out, open(t, dir), opts)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	return out.Bytes()
 }
 
@@ -59,9 +59,9 @@ func unpackInto(t testing.TB, dir string, opts layertar.UnpackOptions, layers ..
 
 func unpack(t testing.TB, layers ...[]byte) string {
 	t.Helper()
-	dir := testkit.TempDir(t)
+	dir := rig.TempDir(t)
 	_, err := unpackInto(t, dir, layertar.UnpackOptions{}, layers...)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	return dir
 }
 
@@ -80,11 +80,11 @@ func archive(t testing.TB, entries ...string) []byte {
 			h.Name, content, _ = strings.Cut(line, "=")
 			h.Typeflag, h.Mode, h.Size = tar.TypeReg, 0o644, int64(len(content))
 		}
-		testkit.Check(t, w.WriteHeader(&h))
+		rig.Check(t, w.WriteHeader(&h))
 		_, err := io.WriteString(w, content)
-		testkit.Check(t, err)
+		rig.Check(t, err)
 	}
-	testkit.Check(t, w.Close())
+	rig.Check(t, w.Close())
 	return out.Bytes()
 }
 

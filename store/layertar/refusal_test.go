@@ -10,13 +10,13 @@ import (
 	"strings"
 	"testing"
 
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store/layertar"
 )
 
 func TestNothingLeadsOutsideTheTarget(t *testing.T) {
-	outside := testkit.WriteFiles(t, testkit.TempDir(t), map[string]string{"victim": "untouched"})
-	before := testkit.DescribeTree(t, outside)
+	outside := rig.WriteFiles(t, rig.TempDir(t), map[string]string{"victim": "untouched"})
+	before := rig.DescribeTree(t, outside)
 	for mention, entries := range map[string][]string{
 		"leads outside": {"../" + filepath.Base(outside) + "/victim=x"},
 		"lies below":    {"link -> " + outside, "link/victim=x"},
@@ -25,18 +25,18 @@ func TestNothingLeadsOutsideTheTarget(t *testing.T) {
 		`"../victim"`:   {"hard => ../victim"},
 		"names no file": {"dir/", "dir/.wh.."},
 	} {
-		_, err := unpackInto(t, testkit.TempDir(t), layertar.UnpackOptions{}, archive(t), archive(t, entries...))
+		_, err := unpackInto(t, rig.TempDir(t), layertar.UnpackOptions{}, archive(t), archive(t, entries...))
 		wantRefused(t, err, mention)
 		_, _, err = normalize(t, archive(t, entries...), layertar.Options{Deletions: true})
 		wantRefused(t, err, mention)
 	}
 	// A name that was a link is replaced, not written through.
 	unpack(t, archive(t, "file -> "+outside+"/victim", "dir -> "+outside), archive(t, "file=x", "dir/", "dir/.wh..wh..opq"))
-	testkit.SameLines(t, before, testkit.DescribeTree(t, outside))
+	rig.SameLines(t, before, rig.DescribeTree(t, outside))
 }
 
 func TestARealFileNamedLikeAWhiteoutIsRefusedByName(t *testing.T) {
-	tree := testkit.WriteFiles(t, testkit.TempDir(t), map[string]string{"d/x": "1", "d/.wh.x": "2"})
+	tree := rig.WriteFiles(t, rig.TempDir(t), map[string]string{"d/x": "1", "d/.wh.x": "2"})
 	_, err := layertar.Pack(t.Context(), io.Discard, open(t, tree), layertar.Options{})
 	wantRefused(t, err, "d/.wh.x")
 	_, _, err = normalize(t, archive(t, "d/x=1", "d/.wh.x=2"), layertar.Options{})
@@ -48,14 +48,14 @@ func TestBadArchivesAreExplained(t *testing.T) {
 	gzip := exec.Command("gzip")
 	gzip.Stdin = bytes.NewReader(whole)
 	compressed, err := gzip.Output()
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	for _, c := range []struct {
 		mention string
 		input   []byte
 	}{
 		{"not a tar", nil},
 		{"not a tar", []byte("PK\x03\x04")},
-		{"not a tar", testkit.Noise(1, 5000)},
+		{"not a tar", rig.Noise(1, 5000)},
 		{"cut short", whole[:1500]},
 		{"cut short", whole[:2560]}, // between two entries
 		{"cut short", compressed[:len(compressed)-9]},
@@ -69,13 +69,13 @@ func TestBadArchivesAreExplained(t *testing.T) {
 }
 
 func TestAHugeSparseFileIsRefusedUnread(t *testing.T) {
-	dir := testkit.WriteFiles(t, testkit.TempDir(t), map[string]string{"hole": ""})
-	testkit.Check(t, os.Truncate(filepath.Join(dir, "hole"), 1<<40))
+	dir := rig.WriteFiles(t, rig.TempDir(t), map[string]string{"hole": ""})
+	rig.Check(t, os.Truncate(filepath.Join(dir, "hole"), 1<<40))
 	made, err := exec.Command("tar", "cS", "-C", dir, "hole").Output()
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	_, _, err = normalize(t, made, layertar.Options{})
 	wantRefused(t, err, "expands past the limit")
-	_, err = unpackInto(t, testkit.TempDir(t), layertar.UnpackOptions{}, made)
+	_, err = unpackInto(t, rig.TempDir(t), layertar.UnpackOptions{}, made)
 	wantRefused(t, err, "expands past the limit")
 }
 
@@ -83,9 +83,9 @@ func FuzzArchive(f *testing.F) {
 	f.Add(archive(f, "a/", "a/f=1", "l -> a", "h => a/f", "a/.wh.x", "a/.wh..wh..opq"))
 	f.Add(archive(f, "l -> ..", "l/f=1"))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		parent := testkit.TempDir(t)
+		parent := rig.TempDir(t)
 		target := filepath.Join(parent, "target")
-		testkit.Check(t, os.Mkdir(target, 0o755))
+		rig.Check(t, os.Mkdir(target, 0o755))
 		_, _ = unpackInto(t, target, layertar.UnpackOptions{}, data, data)
 		if beside, _ := os.ReadDir(parent); len(beside) != 1 {
 			t.Fatalf("unpacking wrote beside its target: %v", beside)

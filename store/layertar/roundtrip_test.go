@@ -14,18 +14,18 @@ import (
 	"testing"
 	"time"
 
-	"karapace.org/karapace/internal/fixtures"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/fixtures"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store/layertar"
 )
 
 func TestAwkwardTreeComesBackTheSame(t *testing.T) {
-	tree := testkit.AwkwardTree(t, testkit.TempDir(t))
-	before := testkit.DescribeTree(t, tree)
+	tree := rig.AwkwardTree(t, rig.TempDir(t))
+	before := rig.DescribeTree(t, tree)
 	layer := pack(t, tree, layertar.Options{})
-	testkit.SameLines(t, before, testkit.DescribeTree(t, tree))
+	rig.SameLines(t, before, rig.DescribeTree(t, tree))
 	unpacked := unpack(t, layer)
-	testkit.SameTree(t, tree, unpacked)
+	rig.SameTree(t, tree, unpacked)
 	if !bytes.Equal(layer, pack(t, unpacked, layertar.Options{})) {
 		t.Error("the unpacked tree packs to other bytes")
 	}
@@ -36,7 +36,7 @@ func TestAwkwardTreeComesBackTheSame(t *testing.T) {
 
 // Ids are hashes of these bytes, so they may not change, not even with a new archive/tar.
 func TestLayerBytesNeverChange(t *testing.T) {
-	tree := testkit.AwkwardTree(t, testkit.TempDir(t))
+	tree := rig.AwkwardTree(t, rig.TempDir(t))
 	const want = "d917bdd6ca51bec3f204d8a22fec161dd2c3a2c84d211c8001388b64dc0a3038"
 	if got := fmt.Sprintf("%x", sha256.Sum256(pack(t, tree, layertar.Options{}))); got != want {
 		t.Fatalf("the layer's SHA-256 is %s", got)
@@ -44,10 +44,10 @@ func TestLayerBytesNeverChange(t *testing.T) {
 }
 
 func TestTimesCountOnlyWhenKept(t *testing.T) {
-	tree := testkit.WriteFiles(t, testkit.TempDir(t), map[string]string{"d/f": "x"})
+	tree := rig.WriteFiles(t, rig.TempDir(t), map[string]string{"d/f": "x"})
 	before, moment := pack(t, tree, layertar.Options{}), time.Unix(1_700_000_000, 0)
 	for _, name := range []string{"d/f", "d"} {
-		testkit.Check(t, os.Chtimes(filepath.Join(tree, name), moment, moment))
+		rig.Check(t, os.Chtimes(filepath.Join(tree, name), moment, moment))
 	}
 	if !bytes.Equal(before, pack(t, tree, layertar.Options{})) {
 		t.Error("a new time changed the layer")
@@ -61,14 +61,14 @@ func TestTimesCountOnlyWhenKept(t *testing.T) {
 }
 
 func TestTarsAsPeopleMakeThemGiveOneLayer(t *testing.T) {
-	testkit.Require(t, "bsdtar")
-	testkit.Require(t, "zstd")
-	tree := fixtures.Extract(t, "original/tree.tar.gz", testkit.TempDir(t))
+	rig.Require(t, "bsdtar")
+	rig.Require(t, "zstd")
+	tree := fixtures.Extract(t, "original/tree.tar.gz", rig.TempDir(t))
 	sparse, err := os.Create(filepath.Join(tree, "sparse"))
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	_, err = sparse.WriteAt([]byte("end"), 300_000)
-	testkit.Check(t, err)
-	testkit.Check(t, sparse.Close())
+	rig.Check(t, err)
+	rig.Check(t, sparse.Close())
 	want := pack(t, tree, layertar.Options{})
 	for _, command := range []string{
 		"tar c --format=gnu .", "tar c --format=pax .", "tar c --format=gnu -S .", "tar c --format=pax -S .", "bsdtar c --format=pax .",
@@ -79,7 +79,7 @@ func TestTarsAsPeopleMakeThemGiveOneLayer(t *testing.T) {
 		shell := exec.Command("sh", "-c", command)
 		shell.Dir, shell.Env = tree, append(os.Environ(), "LC_ALL=C.UTF-8")
 		made, err := shell.Output()
-		testkit.Check(t, err)
+		rig.Check(t, err)
 		if got, _, err := normalize(t, made, layertar.Options{}); err != nil || !bytes.Equal(want, got) {
 			t.Errorf("%s: the layer differs from the directory's (error: %v)", command, err)
 		}
@@ -89,38 +89,38 @@ func TestTarsAsPeopleMakeThemGiveOneLayer(t *testing.T) {
 func TestMissingParentsAndRepeatedEntries(t *testing.T) {
 	sloppy := archive(t, "a/b/f=old", "kept => a/b/f", "./a/b/f=new", "x=file", "/x/", "x/y=1")
 	got, _, err := normalize(t, sloppy, layertar.Options{})
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	want := unpack(t, archive(t, "a/", "a/b/", "a/b/f=new", "kept=old", "x/", "x/y=1"))
-	testkit.SameTree(t, want, unpack(t, got))
-	testkit.SameTree(t, want, unpack(t, sloppy))
+	rig.SameTree(t, want, unpack(t, got))
+	rig.SameTree(t, want, unpack(t, sloppy))
 }
 
 func TestTheOriginalsLayerUnpacksAsTarDoes(t *testing.T) {
-	layer, want := fixtures.Read(t, "original/tree.layer.tar"), testkit.TempDir(t)
+	layer, want := fixtures.Read(t, "original/tree.layer.tar"), rig.TempDir(t)
 	command := exec.Command("tar", "xp", "-C", want)
 	command.Stdin = bytes.NewReader(layer)
-	testkit.Check(t, command.Run())
-	testkit.SameTree(t, want, unpack(t, layer))
+	rig.Check(t, command.Run())
+	rig.SameTree(t, want, unpack(t, layer))
 }
 
 func TestWhatIsLeftOutIsCounted(t *testing.T) {
 	var out bytes.Buffer
 	w := tar.NewWriter(&out)
-	testkit.Check(t, w.WriteHeader(&tar.Header{Name: "null", Typeflag: tar.TypeChar, Devmajor: 1, Devminor: 3}))
-	testkit.Check(t, w.WriteHeader(&tar.Header{Name: "ping", Mode: 0o755, PAXRecords: map[string]string{
+	rig.Check(t, w.WriteHeader(&tar.Header{Name: "null", Typeflag: tar.TypeChar, Devmajor: 1, Devminor: 3}))
+	rig.Check(t, w.WriteHeader(&tar.Header{Name: "ping", Mode: 0o755, PAXRecords: map[string]string{
 		"SCHILY.xattr.security.capability": "x", "SCHILY.xattr.trusted.a": "b",
 	}}))
-	testkit.Check(t, w.Close())
+	rig.Check(t, w.Close())
 	const want = "1 device, 2 extended attributes"
 	if _, report, err := normalize(t, out.Bytes(), layertar.Options{}); err != nil || report.Omitted() != want {
 		t.Errorf("import: %q, %v", report.Omitted(), err)
 	}
-	dir := testkit.TempDir(t)
+	dir := rig.TempDir(t)
 	if report, err := unpackInto(t, dir, layertar.UnpackOptions{}, out.Bytes()); err != nil || report.Omitted() != want {
 		t.Errorf("unpack: %q, %v", report.Omitted(), err)
 	}
 	socket, err := net.Listen("unix", filepath.Join(dir, "socket"))
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	defer socket.Close()
 	if report, err := layertar.Pack(t.Context(), io.Discard, open(t, dir), layertar.Options{}); err != nil || report.Omitted() != "1 socket" {
 		t.Errorf("pack: %q, %v", report.Omitted(), err)
@@ -131,7 +131,7 @@ func TestWhiteoutsHideOnlyLowerLayers(t *testing.T) {
 	lower := archive(t, "gone=1", "dir/", "dir/old=1", "dir/sub/", "dir/sub/old=1", "stays=1", "becomes-dir=1")
 	upper := archive(t, ".wh.gone", "dir/", "dir/.first=2", "dir/sub/new=2", "dir/.wh..wh..opq", "dir/last=2", "becomes-dir/", "own=2", ".wh.own")
 	want := unpack(t, archive(t, "becomes-dir/", "dir/.first=2", "dir/last=2", "dir/sub/new=2", "own=2", "stays=1"))
-	testkit.SameTree(t, want, unpack(t, lower, upper))
+	rig.SameTree(t, want, unpack(t, lower, upper))
 }
 
 // Unpacking layers, flattening them, and normalizing each first are three ways to one tree.
@@ -143,15 +143,15 @@ func TestRandomLayersAgree(t *testing.T) {
 		for range 1 + r.IntN(3) {
 			layer := archive(t, randomEntries(r, "", 3)...)
 			clean, _, err := normalize(t, layer, layertar.Options{Deletions: true})
-			testkit.Check(t, err)
+			rig.Check(t, err)
 			layers, normalized, sections = append(layers, layer), append(normalized, clean), append(sections, section(layer))
 		}
 		var flat bytes.Buffer
 		_, err := layertar.Flatten(t.Context(), &flat, sections)
-		testkit.Check(t, err)
+		rig.Check(t, err)
 		want := unpack(t, layers...)
-		testkit.SameTree(t, want, unpack(t, flat.Bytes()))
-		testkit.SameTree(t, want, unpack(t, normalized...))
+		rig.SameTree(t, want, unpack(t, flat.Bytes()))
+		rig.SameTree(t, want, unpack(t, normalized...))
 		if difference, err := layertar.Compare(t.Context(), open(t, want), sections, io.Discard); difference != nil || err != nil {
 			t.Fatalf("seed %d: a fresh tree differs from its layers: %v, %v", seed, difference, err)
 		}
@@ -178,18 +178,18 @@ func randomEntries(r *rand.Rand, prefix string, depth int) (entries []string) {
 }
 
 func TestOnlyEqualFilesAreLinkedToTheOlderTree(t *testing.T) {
-	large := string(testkit.Noise(2, 600_000))
+	large := string(rig.Noise(2, 600_000))
 	old := unpack(t, archive(t, "same="+large, "late="+large+"a", "mode=m", "twin=t", "twin2 => twin", "damaged=good"))
-	testkit.Check(t, os.Chmod(filepath.Join(old, "mode"), 0o600))
-	testkit.Check(t, os.WriteFile(filepath.Join(old, "damaged"), []byte("evil"), 0))
-	testkit.Check(t, os.Chtimes(filepath.Join(old, "damaged"), time.Unix(0, 0), time.Unix(0, 0)))
-	before := testkit.DescribeTree(t, old)
+	rig.Check(t, os.Chmod(filepath.Join(old, "mode"), 0o600))
+	rig.Check(t, os.WriteFile(filepath.Join(old, "damaged"), []byte("evil"), 0))
+	rig.Check(t, os.Chtimes(filepath.Join(old, "damaged"), time.Unix(0, 0), time.Unix(0, 0)))
+	before := rig.DescribeTree(t, old)
 
-	layer, dir := archive(t, "same="+large, "late="+large+"b", "mode=m", "twin=t", "twin2=t", "damaged=good"), testkit.TempDir(t)
+	layer, dir := archive(t, "same="+large, "late="+large+"b", "mode=m", "twin=t", "twin2=t", "damaged=good"), rig.TempDir(t)
 	report, err := unpackInto(t, dir, layertar.UnpackOptions{Previous: open(t, old)}, layer)
-	testkit.Check(t, err)
-	testkit.SameTree(t, unpack(t, layer), dir)
-	testkit.SameLines(t, before, testkit.DescribeTree(t, old))
+	rig.Check(t, err)
+	rig.SameTree(t, unpack(t, layer), dir)
+	rig.SameLines(t, before, rig.DescribeTree(t, old))
 	a, _ := os.Stat(filepath.Join(old, "same"))
 	b, _ := os.Stat(filepath.Join(dir, "same"))
 	if report.Linked != 2 || !os.SameFile(a, b) {

@@ -1,5 +1,5 @@
 // Package delta codes one object against another, or against nothing, which is
-// plain compression. docs/delta-format.md specifies the stream.
+// plain compression. docs/reference/delta-format.md specifies the stream.
 //
 // The encoder understands tar; the decoder does not need to. Both use a fixed
 // amount of memory, whatever the size of the objects. Frames stand alone, so a

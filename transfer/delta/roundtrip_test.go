@@ -14,7 +14,7 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 func section(data []byte) *io.SectionReader {
@@ -34,11 +34,11 @@ func tarOf(t testing.TB, files map[string][]byte) []byte {
 	var out bytes.Buffer
 	w := tar.NewWriter(&out)
 	for _, name := range slices.Sorted(maps.Keys(files)) {
-		testkit.Check(t, w.WriteHeader(&tar.Header{Name: name, Size: int64(len(files[name])), Mode: 0o644}))
+		rig.Check(t, w.WriteHeader(&tar.Header{Name: name, Size: int64(len(files[name])), Mode: 0o644}))
 		_, err := w.Write(files[name])
-		testkit.Check(t, err)
+		rig.Check(t, err)
 	}
-	testkit.Check(t, w.Close())
+	rig.Check(t, w.Close())
 	return out.Bytes()
 }
 
@@ -47,11 +47,11 @@ func roundTrip(t testing.TB, target, base []byte, start int, opts Options) []byt
 	t.Helper()
 	var stream, got bytes.Buffer
 	want := Header{Size: int64(len(target)), Start: int64(start)}
-	testkit.Check(t, Encode(t.Context(), &stream, want, section(target), section(base), opts))
+	rig.Check(t, Encode(t.Context(), &stream, want, section(target), section(base), opts))
 	encoded := bytes.Clone(stream.Bytes())
 	header, err := ReadHeader(&stream)
-	testkit.Check(t, err)
-	testkit.Check(t, Decode(t.Context(), &got, &stream, header, section(base), nil))
+	rig.Check(t, err)
+	rig.Check(t, Decode(t.Context(), &got, &stream, header, section(base), nil))
 	if header != want || stream.Len() != 0 || !bytes.Equal(got.Bytes(), target[start:]) {
 		t.Fatalf("rebuilt %d bytes that differ from the %d wanted, with %d left unread", got.Len(), len(target)-start, stream.Len())
 	}
@@ -142,14 +142,14 @@ func TestDecodingGoesOnFromAnyFrame(t *testing.T) {
 	encoded := roundTrip(t, target, base, 0, Options{FrameSize: minFrameSize})
 	stream := bytes.NewReader(encoded)
 	header, err := ReadHeader(stream)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	var out bytes.Buffer
 	frames := 0
-	testkit.Check(t, Decode(t.Context(), &out, stream, header, section(base), func() {
+	rig.Check(t, Decode(t.Context(), &out, stream, header, section(base), func() {
 		frames++
 		var rest bytes.Buffer
 		resumed := Header{Size: header.Size, Start: int64(out.Len())}
-		testkit.Check(t, Decode(t.Context(), &rest, bytes.NewReader(encoded[len(encoded)-stream.Len():]), resumed, section(base), nil))
+		rig.Check(t, Decode(t.Context(), &rest, bytes.NewReader(encoded[len(encoded)-stream.Len():]), resumed, section(base), nil))
 		if !bytes.Equal(rest.Bytes(), target[out.Len():]) {
 			t.Errorf("resuming after frame %d gives other bytes", frames)
 		}
@@ -173,7 +173,7 @@ func TestReadingOutsideTheBaseIsRefused(t *testing.T) {
 	base := noise(rand.New(rand.NewPCG(5, 6)), 5000)
 	stream := bytes.NewReader(roundTrip(t, base, base, 0, Options{}))
 	header, err := ReadHeader(stream)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	if err := Decode(t.Context(), io.Discard, stream, header, section(base[:4999]), nil); !errors.Is(err, ErrMalformed) {
 		t.Fatalf("got %v", err)
 	}

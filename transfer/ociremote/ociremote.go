@@ -1,6 +1,6 @@
 // Package ociremote keeps environments in one repository of any OCI registry.
 // An environment is an artifact that lists all its blobs, so a registry's GC
-// keeps them and a tool such as skopeo can copy it. docs/protocol.md has the layout.
+// keeps them and a tool such as skopeo can copy it. docs/reference/protocol.md has the layout.
 package ociremote
 
 import (

@@ -10,15 +10,15 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"karapace.org/karapace/internal/fixtures"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/fixtures"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/wire"
 )
 
 func originalRegistry(t testing.TB) []byte {
 	data, err := os.ReadFile(fixtures.Extract(t, "original/server-data.tar.gz", t.TempDir()) + "/registry.json")
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	return data
 }
 
@@ -49,7 +49,7 @@ func TestASlipInARegistryIsNamedWithItsLine(t *testing.T) {
 
 func TestATagWithoutAtMeansLatest(t *testing.T) {
 	registry, err := wire.ParseRegistry(bytes.Replace(originalRegistry(t), []byte("dev@latest"), []byte("dev"), 1))
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	ref, _ := wire.ParseRef("dev")
 	if entry, found := registry.Lookup(ref); !found || entry.ShortID != "1705cc87de77" || ref.String() != "dev@latest" {
 		t.Fatalf("%v gives %+v", ref, entry)

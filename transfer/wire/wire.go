@@ -1,5 +1,5 @@
 // Package wire holds the vocabulary of the remote protocol that clients and the
-// hub share; docs/protocol.md describes the exchanges. Every value is checked as
+// hub share; docs/reference/protocol.md describes the exchanges. Every value is checked as
 // it is parsed, so it can go into a path or a URL as it is.
 package wire
 

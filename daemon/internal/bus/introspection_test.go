@@ -14,7 +14,7 @@ import (
 
 	"karapace.org/karapace/daemon/internal/ops"
 	"karapace.org/karapace/dbusapi"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 )
 
@@ -32,14 +32,14 @@ func signatureOf(t reflect.Type) string {
 
 func TestTheXMLDescribesWhatIsServed(t *testing.T) {
 	st, err := store.Open(t.Context(), t.TempDir())
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	defer st.Close()
 	s := NewServer(ops.New(st, t.TempDir(), false), false)
 	served := maps.Clone(s.interfaces)
 	served[dbusapi.JobInterface] = s.jobMethods
 	for name, members := range served {
 		var node introspect.Node
-		testkit.Check(t, xml.Unmarshal([]byte(dbusapi.IntrospectionXML(name)), &node))
+		rig.Check(t, xml.Unmarshal([]byte(dbusapi.IntrospectionXML(name)), &node))
 		var described, actual []string
 		for _, m := range node.Interfaces[0].Methods {
 			signatures := map[string]string{}
@@ -60,6 +60,6 @@ func TestTheXMLDescribesWhatIsServed(t *testing.T) {
 		}
 		slices.Sort(described)
 		slices.Sort(actual)
-		testkit.SameLines(t, described, actual)
+		rig.SameLines(t, described, actual)
 	}
 }

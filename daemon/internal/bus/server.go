@@ -45,7 +45,13 @@ type Server struct {
 func NewServer(daemon *ops.Daemon, onDemand bool) *Server {
 	s := &Server{daemon: daemon, onDemand: onDemand, links: map[*link]struct{}{}}
 	s.interfaces = map[string]methods{
-		dbusapi.Interface: s.storeMethods(), dbusapi.WorkspaceInterface: workspaceMethods(daemon), dbusapi.BundlesInterface: bundleMethods(daemon),
+		dbusapi.Interface:          s.storeMethods(),
+		dbusapi.WorkspaceInterface: workspaceMethods(daemon),
+		dbusapi.BundlesInterface:   bundleMethods(daemon),
+		dbusapi.SessionsInterface:  s.sessionMethods(),
+		dbusapi.VersionsInterface:  s.versionMethods(),
+		dbusapi.BuildsInterface:    s.buildMethods(),
+		dbusapi.RemotesInterface:   s.remoteMethods(),
 	}
 	s.jobMethods = methods{"Cancel": {Read, s.cancel}}
 	daemon.Observe(signals{s})

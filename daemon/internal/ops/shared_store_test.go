@@ -12,14 +12,14 @@ import (
 	"testing"
 
 	"karapace.org/karapace/dbusapi"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 )
 
 func daemonOnNewStore(t *testing.T, system bool) *Daemon {
-	st, err := store.Open(t.Context(), testkit.TempDir(t))
-	testkit.Check(t, err)
-	d := New(st, testkit.TempDir(t), system)
+	st, err := store.Open(t.Context(), rig.TempDir(t))
+	rig.Check(t, err)
+	d := New(st, rig.TempDir(t), system)
 	t.Cleanup(func() { d.Stop(); _ = st.Close() })
 	return d
 }
@@ -30,7 +30,7 @@ func TestSystemDaemonRefusesRunAndImageFolders(t *testing.T) {
 		t.Errorf("Lease: %v", err)
 	}
 	dir, err := os.Open(t.TempDir())
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	defer dir.Close()
 	if _, err := d.ImportImage(Caller{}, dir, "dev", dbusapi.ImportImageOptions{}); !errors.Is(err, store.ErrInvalid) {
 		t.Errorf("ImportImage: %v", err)
@@ -48,14 +48,14 @@ func TestSystemDaemonLendsNoLoginToAnImageImport(t *testing.T) {
 	}))
 	defer registry.Close()
 	host := registry.Listener.Addr().String()
-	t.Setenv("DOCKER_CONFIG", testkit.WriteFiles(t, t.TempDir(), map[string]string{
+	t.Setenv("DOCKER_CONFIG", rig.WriteFiles(t, t.TempDir(), map[string]string{
 		"config.json": fmt.Sprintf(`{"auths": {%q: {"auth": %q}}}`, host, base64.StdEncoding.EncodeToString([]byte("daemon:secret"))),
 	}))
 	for _, system := range []bool{true, false} {
 		d := daemonOnNewStore(t, system)
 		job, err := d.FetchImage(Caller{}, host+"/team/base", "dev", dbusapi.FetchImageOptions{})
-		testkit.Check(t, err)
-		testkit.Eventually(t, "the job's end", func() bool { return job.Status().State != dbusapi.JobRunning })
+		rig.Check(t, err)
+		rig.Eventually(t, "the job's end", func() bool { return job.Status().State != dbusapi.JobRunning })
 		if job.Status().Error != dbusapi.Unauthorized || loggedIn.Load() == system {
 			t.Errorf("system %v: sent a login: %v; %s", system, loggedIn.Load(), job.Status().Message)
 		}

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 // Whatever the files hold, they are refused or survive a rewrite, and no password reaches a listing.
@@ -15,15 +15,15 @@ func FuzzConfiguration(f *testing.F) {
 	f.Add([]byte("\xff\xfe[\x00r\x00"), []byte("\xef\xbb\xbf{}"))
 	f.Fuzz(func(t *testing.T, ours, originals []byte) {
 		dir := t.TempDir()
-		testkit.Check(t, os.WriteFile(filepath.Join(dir, configFile), ours, 0o600))
-		testkit.Check(t, os.WriteFile(filepath.Join(dir, originalFile), originals, 0o600))
+		rig.Check(t, os.WriteFile(filepath.Join(dir, configFile), ours, 0o600))
+		rig.Check(t, os.WriteFile(filepath.Join(dir, originalFile), originals, 0o600))
 		config := NewConfig(dir, false)
 		before, err := config.List()
 		if err != nil {
 			return
 		}
 		_, err = config.change(func(*file) error { return nil })
-		testkit.Check(t, err)
+		rig.Check(t, err)
 		after, err := config.List()
 		if err != nil || len(after) != len(before) {
 			t.Fatalf("%v became %v (%v)", before, after, err)

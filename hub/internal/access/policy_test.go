@@ -9,20 +9,20 @@ import (
 	"golang.org/x/crypto/bcrypt"
 
 	"karapace.org/karapace/hub/internal/storage"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 func withRoles(t *testing.T, roles ...string) Account {
 	account := Account{Name: "ci", Roles: make([]Grant, len(roles))}
 	for i, role := range roles {
-		testkit.Check(t, account.Roles[i].UnmarshalText([]byte(role)))
+		rig.Check(t, account.Roles[i].UnmarshalText([]byte(role)))
 	}
 	return account
 }
 
 func TestRolesAndScopes(t *testing.T) {
 	policy, err := LoadPolicy(nil, []Scope{"oci:library/*"})
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	for _, row := range []struct{ roles, repo, want string }{
 		{"", "oci:team/app", ""},
 		{"", "oci:library/debian", "read"},
@@ -54,9 +54,9 @@ func TestRolesAndScopes(t *testing.T) {
 
 func TestAForbidThatFailsDenies(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "typo.cedar")
-	testkit.Check(t, os.WriteFile(file, []byte(`forbid (principal, action, resource) when { resource.nmae like "secret/*" };`), 0o600))
+	rig.Check(t, os.WriteFile(file, []byte(`forbid (principal, action, resource) when { resource.nmae like "secret/*" };`), 0o600))
 	policy, err := LoadPolicy([]string{file}, nil)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	if policy.Allows(withRoles(t, "reader"), Read, storage.Repo{Protocol: "oci", Name: "secret/keys"}) {
 		t.Error("a misspelt attribute opened the repository")
 	}

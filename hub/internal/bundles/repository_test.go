@@ -10,12 +10,11 @@ import (
 
 	"karapace.org/karapace/hub/internal/hubtest"
 	"karapace.org/karapace/internal/cnab"
-	"karapace.org/karapace/internal/packtest"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 func TestMain(m *testing.M) {
-	os.Exit(testkit.Main(m, testkit.Setup{Programs: []string{"karapace-hub"}}))
+	os.Exit(rig.Main(m, rig.Setup{Programs: []string{"karapace-hub"}}))
 }
 
 const (
@@ -24,7 +23,7 @@ const (
 	fetch  = shop + "?service=fetch-bundle"
 )
 
-func descriptor(version string) []byte { return packtest.Descriptor("acme.shop", version) }
+func descriptor(version string) []byte { return rig.BundleDescriptor("acme.shop", version) }
 
 func expectType(t *testing.T, got hubtest.Response, want string) {
 	t.Helper()
@@ -39,40 +38,40 @@ func TestBothProtocolsServeThinAndThickBundles(t *testing.T) {
 	h.Get(shop + "/info/refs").Expect(404)
 	h.Get(fetch).Expect(404)
 	expectType(t, h.Get(upload).Expect(200), "application/x-upload-bundle-advertisement")
-	signed := packtest.NewSigner(t).Sign(descriptor("2.0.0"))
-	thick := packtest.Thick(signed, []byte("layer"))
+	signed := rig.NewPGPSigner(t).Sign(descriptor("2.0.0"))
+	thick := rig.ThickBundle(signed, []byte("layer"))
 	h.Do("POST", upload, descriptor("1.0.0")).Expect(201)
 	h.Do("POST", upload, signed).Expect(201)
 	h.Do("POST", upload, thick).Expect(201)
 	h.Do("POST", upload, signed).Expect(200)
 	h.Do("POST", upload, descriptor("2.0.0")).Expect(409, "raise the version")
-	h.Do("POST", upload, packtest.Thick(signed, []byte("other"))).Expect(409)
+	h.Do("POST", upload, rig.ThickBundle(signed, []byte("other"))).Expect(409)
 	h.Run("gc", "--grace", "0s")
 
-	refs := fmt.Sprintf(`{"refs/tags":{"1.0.0":%q,"2.0.0":%q},"refs/archives":{"2.0.0":%q}`, packtest.Hex(descriptor("1.0.0")), packtest.Hex(signed), packtest.Hex(thick))
+	refs := fmt.Sprintf(`{"refs/tags":{"1.0.0":%q,"2.0.0":%q},"refs/archives":{"2.0.0":%q}`, rig.SHA256(descriptor("1.0.0")), rig.SHA256(signed), rig.SHA256(thick))
 	expectType(t, h.Get("/cnab/acme/shop/info/refs").Expect(200, refs+"}"), "application/json")
-	advertisement := h.Get(fetch).Expect(200, refs, `"descriptors":{"`+packtest.Hex(signed))
+	advertisement := h.Get(fetch).Expect(200, refs, `"descriptors":{"`+rig.SHA256(signed))
 	expectType(t, advertisement, "application/x-fetch-bundle-advertisement")
 	if advertisement.Header.Get("Cache-Control") != "no-store" {
 		t.Errorf("got %v", advertisement.Header)
 	}
 	for mediaType, blob := range map[string][]byte{"application/json": descriptor("1.0.0"), `multipart/signed; value="application/json"`: signed, "application/gzip": thick} {
-		expectType(t, h.Get(shop+"/blobs/"+packtest.Hex(blob)).Expect(200, string(blob)), mediaType)
+		expectType(t, h.Get(shop+"/blobs/"+rig.SHA256(blob)).Expect(200, string(blob)), mediaType)
 	}
 	h.Get(shop+"?service=mine-coins").Expect(403, "unknown or disabled")
 	h.Get(fetch+"&page=1").Expect(400, "exactly one parameter")
 
-	h.Do("POST", "/cnab/other?service=upload-bundle", packtest.Descriptor("other", "1.0.0")).Expect(201)
+	h.Do("POST", "/cnab/other?service=upload-bundle", rig.BundleDescriptor("other", "1.0.0")).Expect(201)
 	outsider, reader, owner := h.User("outsider", "writer=cnab:other"), h.User("reader", "reader"), h.User("owner", "administrator")
-	for _, path := range []string{shop + "/info/refs", shop + "/blobs/" + packtest.Hex(signed), fetch, upload} {
+	for _, path := range []string{shop + "/info/refs", shop + "/blobs/" + rig.SHA256(signed), fetch, upload} {
 		h.Get(path).Expect(401)
 		outsider.Get(path).Expect(403)
 	}
-	outsider.Get("/cnab/other/blobs/" + packtest.Hex(signed)).Expect(404)
+	outsider.Get("/cnab/other/blobs/" + rig.SHA256(signed)).Expect(404)
 	reader.Do("POST", upload, descriptor("3.0.0")).Expect(403)
 	reader.Do("DELETE", shop+"/refs/tags/2.0.0", nil).Expect(403)
 	owner.Do("DELETE", shop+"/refs/tags/2.0.0", nil).Expect(204)
-	reader.Get(shop + "/blobs/" + packtest.Hex(signed)).Expect(404)
+	reader.Get(shop + "/blobs/" + rig.SHA256(signed)).Expect(404)
 	reader.Get("/search?q=shop").Expect(200, `"name":"acme.shop","version":"1.0.0"`)
 }
 
@@ -92,7 +91,7 @@ func TestTheHubAnnouncesWhatItDoesAndNoMore(t *testing.T) {
 			t.Errorf("without %s it announces %q", row.disable, got)
 		}
 		h.Do("POST", upload, descriptor("1.0.0")).Expect(row.thin)
-		h.Do("POST", upload, packtest.Thick(descriptor("2.0.0"), nil)).Expect(row.thick)
+		h.Do("POST", upload, rig.ThickBundle(descriptor("2.0.0"), nil)).Expect(row.thick)
 		h.Get(fetch).Expect(row.fetch)
 	}
 	for _, config := range []string{`disable = ["uploads"]`, `keyring = "missing.asc"`, `keyring = "hub.toml"`} {
@@ -104,7 +103,7 @@ func TestTheHubAnnouncesWhatItDoesAndNoMore(t *testing.T) {
 
 func TestARefusedBundleLeavesNothing(t *testing.T) {
 	t.Parallel()
-	trusted, stranger := packtest.NewSigner(t), packtest.NewSigner(t)
+	trusted, stranger := rig.NewPGPSigner(t), rig.NewPGPSigner(t)
 	h := hubtest.New(t, "[cnab]\nkeyring = 'keys.asc'")
 	h.WriteFile("keys.asc", trusted.Keyring)
 	h.Start()
@@ -113,10 +112,10 @@ func TestARefusedBundleLeavesNothing(t *testing.T) {
 	for cause, bundle := range map[string][]byte{
 		"has no signature":         descriptor("1.0.0"),
 		"from no key in the":       stranger.Sign(descriptor("1.0.0")),
-		"is bad":                   packtest.Thick(altered, nil),
+		"is bad":                   rig.ThickBundle(altered, nil),
 		"not a valid bundle.json":  []byte("{"),
-		"not a whole gzipped tar":  packtest.Thick(signed, nil)[:100],
-		"upload it under its own ": trusted.Sign(packtest.Descriptor("other", "1.0.0")),
+		"not a whole gzipped tar":  rig.ThickBundle(signed, nil)[:100],
+		"upload it under its own ": trusted.Sign(rig.BundleDescriptor("other", "1.0.0")),
 	} {
 		h.Do("POST", upload, bundle).Expect(400, cause)
 	}
@@ -129,7 +128,7 @@ func TestARefusedBundleLeavesNothing(t *testing.T) {
 	h.Stop()
 	h.Configure("[cnab]\nkeyring = 'keys.asc'\nallow_unsigned = true")
 	h.Start()
-	testkit.Eventually(t, "the hub to answer", func() bool { return h.Get("/health").Status == 200 })
+	rig.Eventually(t, "the hub to answer", func() bool { return h.Get("/health").Status == 200 })
 	h.Do("POST", upload, descriptor("2.0.0")).Expect(201)
 	h.Do("POST", upload, stranger.Sign(descriptor("3.0.0"))).Expect(400)
 }

@@ -1,5 +1,5 @@
 // Package envs serves Karapace's own protocol: version 1 and its extensions, as
-// docs/protocol.md describes them.
+// docs/reference/protocol.md describes them.
 //
 // Blob requests name no repository. An upload therefore goes to its sender's
 // pool, and setting a tag enters the environment with all its parts in the

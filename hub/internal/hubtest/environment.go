@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"karapace.org/karapace/hub/internal/storage"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/delta"
 	"karapace.org/karapace/transfer/wire"
@@ -100,7 +100,7 @@ func EncodeDelta(t testing.TB, target, base []byte, start int64) []byte {
 	t.Helper()
 	var stream bytes.Buffer
 	header := delta.Header{Target: store.Sum(target), Base: keyOf(base), Size: int64(len(target)), Start: start}
-	testkit.Check(t, delta.Encode(context.Background(), &stream, header, section(target), section(base), delta.Options{FrameSize: 64 << 10}))
+	rig.Check(t, delta.Encode(context.Background(), &stream, header, section(target), section(base), delta.Options{FrameSize: 64 << 10}))
 	return stream.Bytes()
 }
 
@@ -109,9 +109,9 @@ func (r Response) ExpectDelta(target, base []byte) Response {
 	r.t.Helper()
 	stream := bytes.NewReader([]byte(r.Expect(http.StatusOK).Body))
 	header, err := delta.ReadHeader(stream)
-	testkit.Check(r.t, err)
+	rig.Check(r.t, err)
 	var rebuilt bytes.Buffer
-	testkit.Check(r.t, delta.Decode(context.Background(), &rebuilt, stream, header, section(base), nil))
+	rig.Check(r.t, delta.Decode(context.Background(), &rebuilt, stream, header, section(base), nil))
 	if !bytes.Equal(rebuilt.Bytes(), target) || header.Base != keyOf(base) {
 		r.t.Fatalf("%s: the stream does not give the object", r.request)
 	}

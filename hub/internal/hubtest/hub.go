@@ -1,5 +1,5 @@
 // Package hubtest starts real karapace-hub processes on loopback for tests. The
-// test package's TestMain must list "karapace-hub" in testkit.Setup.Programs.
+// test package's TestMain must list "karapace-hub" in rig.Setup.Programs.
 package hubtest
 
 import (
@@ -14,7 +14,7 @@ import (
 	"syscall"
 	"testing"
 
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 // Hub is a data directory and, once started, the process that serves it.
@@ -24,7 +24,7 @@ type Hub struct {
 	// Address is HOST:PORT. It is known after the first Start and then stays.
 	Address string
 	Data    string
-	Process *testkit.Process
+	Process *rig.Process
 	// Wrapper is a command that karapace-hub is run under, such as nsenter.
 	Wrapper []string
 }
@@ -37,7 +37,7 @@ func (h *Hub) command(args ...string) *exec.Cmd {
 // New makes a data directory with a configuration file, and starts nothing.
 func New(t testing.TB, config string) *Hub {
 	t.Helper()
-	h := &Hub{Client: Client{t: t}, Address: "127.0.0.1:0", Data: testkit.TempDir(t)}
+	h := &Hub{Client: Client{t: t}, Address: "127.0.0.1:0", Data: rig.TempDir(t)}
 	h.Configure(config)
 	return h
 }
@@ -56,7 +56,7 @@ func (h *Hub) Configure(config string) { h.WriteFile("hub.toml", config) }
 // WriteFile puts a file in the data directory, where the configuration's relative paths start.
 func (h *Hub) WriteFile(name, content string) {
 	h.t.Helper()
-	testkit.Check(h.t, os.WriteFile(filepath.Join(h.Data, name), []byte(content), 0o600))
+	rig.Check(h.t, os.WriteFile(filepath.Join(h.Data, name), []byte(content), 0o600))
 }
 
 var listening = regexp.MustCompile(`"msg":"listening","url":"(https?://([^"]+))"`)
@@ -64,8 +64,8 @@ var listening = regexp.MustCompile(`"msg":"listening","url":"(https?://([^"]+))"
 // Start serves the data, with further flags for serve, until Stop, Kill or the end of the test.
 func (h *Hub) Start(flags ...string) {
 	h.t.Helper()
-	h.Process = testkit.Start(h.t, h.command(append([]string{"serve", "--listen", h.Address}, flags...)...))
-	testkit.Eventually(h.t, "the hub to listen", func() bool {
+	h.Process = rig.Start(h.t, h.command(append([]string{"serve", "--listen", h.Address}, flags...)...))
+	rig.Eventually(h.t, "the hub to listen", func() bool {
 		if h.Process.Exited() {
 			h.t.Fatal("the hub exited before it listened")
 		}

@@ -10,8 +10,7 @@ import (
 	"testing"
 
 	"karapace.org/karapace/hub/internal/storage"
-	"karapace.org/karapace/internal/rig"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 // StartPostgres runs a private PostgreSQL and returns its URL.
@@ -19,9 +18,9 @@ func StartPostgres(t testing.TB) string {
 	t.Helper()
 	found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb")
 	if len(found) == 0 {
-		found = append(found, testkit.Require(t, "initdb"))
+		found = append(found, rig.Require(t, "initdb"))
 	}
-	initdb, dir, address := found[len(found)-1], testkit.TempDir(t), testkit.FreeAddress(t)
+	initdb, dir, address := found[len(found)-1], rig.TempDir(t), rig.FreeAddress(t)
 	run := func(program string, args ...string) *exec.Cmd {
 		command := exec.Command(program, args...)
 		command.Dir = dir
@@ -32,9 +31,9 @@ func StartPostgres(t testing.TB) string {
 	}
 	host, port, _ := net.SplitHostPort(address)
 	// The tests kill hubs and never the database, so it need not sync.
-	server := testkit.Start(t, run(filepath.Join(filepath.Dir(initdb), "postgres"), "-D", "data", "-h", host, "-p", port, "-k", "", "-F"))
+	server := rig.Start(t, run(filepath.Join(filepath.Dir(initdb), "postgres"), "-D", "data", "-h", host, "-p", port, "-k", "", "-F"))
 	t.Cleanup(func() { server.Stop(syscall.SIGQUIT) })
-	testkit.Eventually(t, "PostgreSQL", func() bool {
+	rig.Eventually(t, "PostgreSQL", func() bool {
 		if server.Exited() {
 			t.Fatal("PostgreSQL exited")
 		}
@@ -43,16 +42,16 @@ func StartPostgres(t testing.TB) string {
 	return "postgres://hub@" + address + "/postgres?sslmode=disable"
 }
 
-// StartS3 runs versitygw, which TestMain must list in testkit.Setup.Tools. It
+// StartS3 runs versitygw, which TestMain must list in rig.Setup.Tools. It
 // returns the settings and the folder that holds the bucket's objects.
 func StartS3(t testing.TB) (storage.S3, string) {
 	t.Helper()
-	dir, address := testkit.TempDir(t), testkit.FreeAddress(t)
+	dir, address := rig.TempDir(t), rig.FreeAddress(t)
 	s3 := storage.S3{URL: "http://" + address, Bucket: "hub", Region: "us-east-1", AccessKey: "access", SecretKey: "secret-key"}
-	testkit.Check(t, os.Mkdir(filepath.Join(dir, s3.Bucket), 0o700))
-	command := exec.Command(testkit.Require(t, "versitygw"), "--quiet", "--port", address, "--access", s3.AccessKey, "--secret", s3.SecretKey, "--region", s3.Region, "posix", dir)
+	rig.Check(t, os.Mkdir(filepath.Join(dir, s3.Bucket), 0o700))
+	command := exec.Command(rig.Require(t, "versitygw"), "--quiet", "--port", address, "--access", s3.AccessKey, "--secret", s3.SecretKey, "--region", s3.Region, "posix", dir)
 	command.Dir = dir
-	server := testkit.Start(t, command)
+	server := rig.Start(t, command)
 	t.Cleanup(func() { server.Stop(syscall.SIGKILL) })
 	server.WaitListening(t, address)
 	return s3, filepath.Join(dir, s3.Bucket)

@@ -11,12 +11,11 @@ import (
 	"testing"
 
 	"karapace.org/karapace/hub/internal/hubtest"
-	"karapace.org/karapace/internal/packtest"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 func TestMain(m *testing.M) {
-	os.Exit(testkit.Main(m, testkit.Setup{Programs: []string{"karapace-hub"}}))
+	os.Exit(rig.Main(m, rig.Setup{Programs: []string{"karapace-hub"}}))
 }
 
 const (
@@ -28,12 +27,12 @@ const (
 // mvn runs the real Maven with an empty local repository. Its plugins come from
 // Debian's folder, and the only server that it knows is the hub.
 func mvn(t *testing.T, hub hubtest.Client, dir string, args ...string) (string, error) {
-	testkit.Require(t, "mvn")
+	rig.Require(t, "mvn")
 	if _, err := os.Stat(debianRepository + "/org/apache/maven/plugins/maven-deploy-plugin/3.0.0"); err != nil {
-		testkit.Unavailable(t, "Debian's Maven plugins are not installed")
+		rig.Unavailable(t, "Debian's Maven plugins are not installed")
 	}
 	const policy = `<enabled>true</enabled><checksumPolicy>fail</checksumPolicy>`
-	home := packtest.WriteTree(t, "settings.xml", fmt.Sprintf(`<settings>
+	home := rig.WriteTree(t, "settings.xml", fmt.Sprintf(`<settings>
 <servers><server><id>team</id><username>%s</username><password>%s</password></server></servers>
 <mirrors><mirror><id>debian</id><mirrorOf>*,!team</mirrorOf><url>file://%s</url></mirror></mirrors>
 <profiles><profile><id>team</id><repositories><repository><id>team</id><url>%s/maven</url>
@@ -48,7 +47,7 @@ func mvn(t *testing.T, hub hubtest.Client, dir string, args ...string) (string, 
 }
 
 func deploy(t *testing.T, hub hubtest.Client, artifact, version, content string, more ...string) (string, error) {
-	dir := packtest.WriteTree(t, "main.jar", content, "extra.jar", "sources of "+content)
+	dir := rig.WriteTree(t, "main.jar", content, "extra.jar", "sources of "+content)
 	return mvn(t, hub, dir, append(more, deployFile, "-DrepositoryId=team", "-Durl="+hub.URL+"/maven",
 		"-DgroupId=com.example", "-DartifactId="+artifact, "-Dversion="+version, "-Dfile=main.jar")...)
 }
@@ -78,7 +77,7 @@ func TestTheRealMavenDeploysAndResolvesAlsoThroughAMirror(t *testing.T) {
 	consumer := strings.Replace(pomOf("consumer", "1"), "</project>", "<dependencies>"+fmt.Sprintf(dependency, "lib", "[1,2)", "")+
 		fmt.Sprintf(dependency, "app", "2.0-SNAPSHOT", "")+fmt.Sprintf(dependency, "app", "2.0-SNAPSHOT", "<classifier>sources</classifier>")+"</dependencies></project>", 1)
 	for _, hub := range []hubtest.Client{writer, mirror.Client} {
-		dir := packtest.WriteTree(t, "pom.xml", consumer)
+		dir := rig.WriteTree(t, "pom.xml", consumer)
 		succeeds(mvn(t, hub, dir, copyDependencies, "-DoutputDirectory=out", "-Dmdep.stripVersion"))
 		for name, want := range map[string]string{"lib.jar": "release", "app.jar": "build 2", "app-sources.jar": "sources of build 1"} {
 			if got, err := os.ReadFile(filepath.Join(dir, "out", name)); string(got) != want {
@@ -92,7 +91,7 @@ func TestVersionsAreOrderedAsTheRealMavenOrdersThem(t *testing.T) {
 	t.Parallel()
 	const jar = "/usr/share/maven/lib/maven-artifact-3.x.jar"
 	if _, err := os.Stat(jar); err != nil {
-		testkit.Unavailable(t, "Debian's Maven is not installed")
+		rig.Unavailable(t, "Debian's Maven is not installed")
 	}
 	random := rand.New(rand.NewPCG(1, 2))
 	parts := strings.Fields("0 0 1 1 2 10 007 99999999999999999999 . . . - - - a b m alpha Beta rc CR SNAPSHOT ga Final release sp jre _")
@@ -103,8 +102,8 @@ func TestVersionsAreOrderedAsTheRealMavenOrdersThem(t *testing.T) {
 			versions[i] += parts[random.IntN(len(parts))]
 		}
 	}
-	out, err := exec.Command(testkit.Require(t, "java"), append([]string{"-XX:-UsePerfData", "-cp", jar, "org.apache.maven.artifact.versioning.ComparableVersion"}, versions...)...).Output()
-	testkit.Check(t, err)
+	out, err := exec.Command(rig.Require(t, "java"), append([]string{"-XX:-UsePerfData", "-cp", jar, "org.apache.maven.artifact.versioning.ComparableVersion"}, versions...)...).Output()
+	rig.Check(t, err)
 	verdicts := regexp.MustCompile(`(?m)^   (\S+) (<|==|>) (\S+)$`).FindAllStringSubmatch(string(out), -1)
 	if len(verdicts) != len(versions)-1 {
 		t.Fatalf("Maven compared %d pairs", len(verdicts))

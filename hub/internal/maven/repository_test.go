@@ -15,8 +15,7 @@ import (
 	"testing"
 
 	"karapace.org/karapace/hub/internal/hubtest"
-	"karapace.org/karapace/internal/packtest"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 )
 
@@ -55,7 +54,7 @@ func TestTheSpecificationsHeadersAndStatuses(t *testing.T) {
 	h.Get(jar, "If-None-Match: "+head.Get("Etag")).Expect(304)
 	h.Get(jar, "If-Modified-Since: "+head.Get("Last-Modified")).Expect(304)
 	h.Get(jar+".sha1").Expect(200, sha1Of("classes"))
-	h.Get(jar+".sha256").Expect(200, packtest.Hex([]byte("classes")))
+	h.Get(jar+".sha256").Expect(200, rig.SHA256([]byte("classes")))
 	h.Do("PUT", jar+".sha1", []byte(strings.ToUpper(sha1Of("classes"))+"  app-1.0.jar\r\n")).Expect(201)
 	h.Do("PUT", jar+".sha1", []byte(sha1Of("other"))).Expect(400, "not what was sent")
 	h.Do("PUT", jar, []byte("other")).Expect(409, "cannot be overwritten")
@@ -94,7 +93,7 @@ func TestMetadataStaysRightUnderConcurrentDeploys(t *testing.T) {
 	deployers.Wait()
 	served := h.Get(appMetadata).Expect(200, "<latest>2-SNAPSHOT</latest>", "<release>1.10.1</release>").Body
 	var got metadata
-	testkit.Check(t, xml.Unmarshal([]byte(served), &got))
+	rig.Check(t, xml.Unmarshal([]byte(served), &got))
 	if !slices.Equal(got.Versioning.Versions.Versions, want) {
 		t.Errorf("got %s", served)
 	}
@@ -173,7 +172,7 @@ func TestAMalformedUploadIsRefusedAndNothingIsStored(t *testing.T) {
 
 func TestAPOMIsReadAsPeopleSaveIt(t *testing.T) {
 	at, err := parsePath("com/example/app/1/app-1.pom")
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	const body = "<project>\r\n<parent><groupId>com.example</groupId><version>${revision}</version></parent><artifactId> app </artifactId><name>Caf%s</name></project>\r\n"
 	var utf16 []byte
 	for _, r := range "\ufeff<?xml version='1.0' encoding='UTF-16'?>" + fmt.Sprintf(body, "é") {
@@ -200,8 +199,8 @@ func TestTheMirrorChecksAndKeepsCopiesAndNeverAsksForOurNames(t *testing.T) {
 		h.Get("/maven/com/example/" + path).Expect(404)
 	}
 	damaged := []byte(pomOf("damaged", "9"))
-	testkit.Check(t, filepath.WalkDir(origin.Data, func(path string, _ fs.DirEntry, err error) error {
-		if filepath.Base(path) == packtest.Hex(damaged) {
+	rig.Check(t, filepath.WalkDir(origin.Data, func(path string, _ fs.DirEntry, err error) error {
+		if filepath.Base(path) == rig.SHA256(damaged) {
 			return os.WriteFile(path, make([]byte, len(damaged)), 0o600)
 		}
 		return err

@@ -12,12 +12,11 @@ import (
 	"github.com/creack/pty"
 
 	"karapace.org/karapace/hub/internal/hubtest"
-	"karapace.org/karapace/internal/packtest"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 func TestMain(m *testing.M) {
-	os.Exit(testkit.Main(m, testkit.Setup{Programs: []string{"karapace-hub"}}))
+	os.Exit(rig.Main(m, rig.Setup{Programs: []string{"karapace-hub"}}))
 }
 
 // cli is the real npm, which knows of one hub and of nothing else.
@@ -27,12 +26,12 @@ type cli struct {
 }
 
 func newCLI(t *testing.T, h *hubtest.Hub, token string) cli {
-	testkit.Require(t, "npm")
+	rig.Require(t, "npm")
 	config := fmt.Sprintf("registry=%s/npm/\nupdate-notifier=false\nfund=false\nfetch-retries=0\nprogress=false\n", h.URL)
 	if token != "" {
 		config += fmt.Sprintf("//%s/npm/:_authToken=%s\n", h.Address, token)
 	}
-	return cli{t, packtest.WriteTree(t, ".npmrc", config, "global", "")}
+	return cli{t, rig.WriteTree(t, ".npmrc", config, "global", "")}
 }
 
 func (c cli) command(dir string, args ...string) *exec.Cmd {
@@ -53,7 +52,7 @@ func (c cli) run(dir, want string, args ...string) string {
 }
 
 func project(t *testing.T, name, version, more string) string {
-	return packtest.WriteTree(t, "index.js", "module.exports = '"+version+"'", "README.md", "# Read me",
+	return rig.WriteTree(t, "index.js", "module.exports = '"+version+"'", "README.md", "# Read me",
 		"package.json", fmt.Sprintf(`{"name":%q,"version":%q,"description":"Buttons and dials"%s}`, name, version, more))
 }
 
@@ -99,7 +98,7 @@ func TestTheRealClientInstallsThroughAMirrorAlsoWhenItsUpstreamIsDown(t *testing
 	t.Parallel()
 	origin := hubtest.Start(t, "")
 	publishBare(origin.Client, "leaf", "1.0.0").Expect(201)
-	origin.Do("PUT", "/npm/@far/branch", packtest.Tarball("package/package.json",
+	origin.Do("PUT", "/npm/@far/branch", rig.Tarball("package/package.json",
 		`{"name":"@far/branch","version":"1.0.0","dependencies":{"leaf":"^1"}}`)).Expect(201)
 	h := hubtest.Start(t, mirrorOf(origin.URL, "0s"))
 	app := project(t, "app", "1.0.0", `,"dependencies":{"@far/branch":"1"}`)
@@ -116,20 +115,20 @@ func TestTheRealClientLogsInAndOut(t *testing.T) {
 	writer, npm := h.User("writer", "writer"), newCLI(t, h, "")
 	command := npm.command(npm.home, "login", "--auth-type=legacy")
 	terminal, inner, err := pty.Open()
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	defer terminal.Close()
 	defer inner.Close()
 	command.Stdin = inner
-	login := testkit.Start(t, command)
+	login := rig.Start(t, command)
 	for _, step := range [][2]string{{"Username:", writer.Name}, {"Password:", writer.Password}} {
-		testkit.Eventually(t, step[0], func() bool { return login.Exited() || strings.Contains(login.Output(), step[0]) })
+		rig.Eventually(t, step[0], func() bool { return login.Exited() || strings.Contains(login.Output(), step[0]) })
 		fmt.Fprintln(terminal, step[1])
 	}
 	if login.Wait() != 0 {
 		t.Fatal("npm login failed")
 	}
 	config, err := os.ReadFile(filepath.Join(npm.home, ".npmrc"))
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	_, rest, _ := strings.Cut(string(config), "_authToken=")
 	token := strings.Fields(rest)[0]
 	npm.run(npm.home, "writer", "whoami")
@@ -137,7 +136,7 @@ func TestTheRealClientLogsInAndOut(t *testing.T) {
 	h.Do("DELETE", logoutPath+token, nil, "Authorization: Bearer "+token).Expect(401)
 	h.Stop()
 	audit, err := os.ReadFile(filepath.Join(h.Data, "audit.log"))
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	if logs := h.Process.Output() + string(audit); strings.Contains(logs, token) || !strings.Contains(logs, "revoked the token") {
 		t.Errorf("the logs hold the token, or lack its end:\n%s", logs)
 	}

@@ -11,7 +11,7 @@ import (
 
 	"karapace.org/karapace/hub/internal/hubtest"
 	"karapace.org/karapace/hub/internal/storage"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 func mirrorOf(url, refresh string) string {
@@ -78,7 +78,7 @@ func TestADamagedUpstreamTarballIsNotKeptAndPublishingAgainMendsIt(t *testing.T)
 	h := hubtest.Start(t, mirrorOf(origin.URL, "1h"))
 	publishBare(origin.Client, "p", "1.0.0").Expect(201)
 	tarball := tarballOf("p", "1.0.0")
-	testkit.Check(t, filepath.WalkDir(origin.Data, func(path string, _ fs.DirEntry, err error) error {
+	rig.Check(t, filepath.WalkDir(origin.Data, func(path string, _ fs.DirEntry, err error) error {
 		if filepath.Base(path) == storage.SHA512.Sum(tarball).Hex() {
 			return os.WriteFile(path, make([]byte, len(tarball)), 0o600)
 		}

@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"karapace.org/karapace/hub/internal/storage"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 )
 
@@ -24,7 +24,7 @@ func split(document string) (rest, tarball []byte, err error) {
 }
 
 func FuzzAttachment(f *testing.F) {
-	f.Add(testkit.Noise(1, 3000), `"_attachments":{"a.tgz":{"data":"\`)
+	f.Add(rig.Noise(1, 3000), `"_attachments":{"a.tgz":{"data":"\`)
 	f.Add([]byte{}, `{"a"::}]]:"`)
 	f.Add([]byte{0xff}, `{:"a":`)
 	f.Fuzz(func(t *testing.T, tarball []byte, text string) {
@@ -50,7 +50,7 @@ func FuzzTemplate(f *testing.F) {
 		if err != nil {
 			return
 		}
-		testkit.Check(t, fillTemplate(&served, &template, `http://"host`))
+		rig.Check(t, fillTemplate(&served, &template, `http://"host`))
 		var got struct{ Versions map[version]object }
 		if !json.Valid(served.Bytes()) {
 			t.Fatalf("%q is not JSON", served.Bytes())

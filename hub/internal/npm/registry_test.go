@@ -12,14 +12,13 @@ import (
 
 	"karapace.org/karapace/hub/internal/hubtest"
 	"karapace.org/karapace/hub/internal/storage"
-	"karapace.org/karapace/internal/packtest"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 const asJSON = "Accept: application/json"
 
 func tarballOf(name, version string) []byte {
-	return packtest.Tarball("package/package.json", fmt.Sprintf(`{"name":%q,"version":%q}`, name, version), "package/index.js", version)
+	return rig.Tarball("package/package.json", fmt.Sprintf(`{"name":%q,"version":%q}`, name, version), "package/index.js", version)
 }
 
 func publishBare(c hubtest.Client, name, version string) hubtest.Response {
@@ -66,7 +65,7 @@ func TestTheSpecificationsRoutesAndEachSpellingOfAScope(t *testing.T) {
 func TestAVersionNeverGetsOtherContent(t *testing.T) {
 	t.Parallel()
 	h := hubtest.Start(t, "")
-	other := packtest.Tarball("package/package.json", `{"name":"p","version":"v1.0.0+other"}`)
+	other := rig.Tarball("package/package.json", `{"name":"p","version":"v1.0.0+other"}`)
 	publishBare(h.Client, "p", "1.0.0").Expect(201)
 	h.Do("PUT", "/npm/p", other).Expect(409, "already published")
 	h.Do("DELETE", "/npm/p/-rev/1-0", nil).Expect(200)
@@ -128,16 +127,16 @@ func TestAMalformedPackageIsRefusedAndNothingIsStored(t *testing.T) {
 		{"the tarball's package.json is of", documentOf("p", "1.0.0", tarballOf("q", "1.0.0"))},
 		{"the tarball's package.json is of", documentOf("p", "1.0.0", tarballOf("p", "1.0.1"))},
 		{"not a semantic version", string(tarballOf("p", "1.0"))},
-		{"no package/package.json", string(packtest.Tarball("package/index.js", ""))},
-		{"not a JSON object", string(packtest.Tarball("package/package.json", "null"))},
-		{"leads out of it", string(packtest.Tarball("package/../../x", ""))},
-		{"over the limit of 1 MiB", string(packtest.Tarball("package/package.json", strings.Repeat(" ", maxManifest+1)))},
+		{"no package/package.json", string(rig.Tarball("package/index.js", ""))},
+		{"not a JSON object", string(rig.Tarball("package/package.json", "null"))},
+		{"leads out of it", string(rig.Tarball("package/../../x", ""))},
+		{"over the limit of 1 MiB", string(rig.Tarball("package/package.json", strings.Repeat(" ", maxManifest+1)))},
 	} {
 		h.Do("PUT", "/npm/p", []byte(row[1])).Expect(400, row[0])
 	}
 	h.Do("PUT", "/npm/.hidden", good).Expect(400, "not a package name")
 	h.Get("/npm/p", asJSON).Expect(404)
-	testkit.Check(t, filepath.WalkDir(h.Data, func(path string, entry fs.DirEntry, err error) error {
+	rig.Check(t, filepath.WalkDir(h.Data, func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && entry.Type().IsRegular() && filepath.Dir(path) != h.Data {
 			t.Errorf("%s was stored", path)
 		}

@@ -10,16 +10,15 @@ import (
 
 	"karapace.org/karapace/hub/internal/hubtest"
 	"karapace.org/karapace/internal/cnab"
-	"karapace.org/karapace/internal/packtest"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 func TestMain(m *testing.M) {
-	os.Exit(testkit.Main(m, testkit.Setup{Programs: []string{"karapace-hub"}}))
+	os.Exit(rig.Main(m, rig.Setup{Programs: []string{"karapace-hub"}}))
 }
 
 func pushBundle(h *hubtest.Hub, name string) {
-	h.Do("POST", "/cnab/"+name+"?service=upload-bundle", packtest.Descriptor(name, "1.0.0")).Expect(201)
+	h.Do("POST", "/cnab/"+name+"?service=upload-bundle", rig.BundleDescriptor(name, "1.0.0")).Expect(201)
 }
 
 func TestASearchCoversEveryProtocolAndOnlyWhatTheCallerMayRead(t *testing.T) {
@@ -28,7 +27,7 @@ func TestASearchCoversEveryProtocolAndOnlyWhatTheCallerMayRead(t *testing.T) {
 	pushBundle(h, "acme.store")
 	h.Push(hubtest.NewEnvironment([]byte("tree")), "team/shop@v2")
 	h.PushImage("shop", "stable", hubtest.NewImage([]byte("layer")))
-	h.Do("PUT", "/npm/@team/shop", packtest.Tarball("package/package.json", `{"name":"@team/shop","version":"1.2.3","description":"100% <b>CAFÉ</b>"}`)).Expect(201)
+	h.Do("PUT", "/npm/@team/shop", rig.Tarball("package/package.json", `{"name":"@team/shop","version":"1.2.3","description":"100% <b>CAFÉ</b>"}`)).Expect(201)
 	h.Do("PUT", "/maven/com/example/shop/4/shop-4.jar", []byte("classes")).Expect(201)
 	reader, partial := h.User("reader", "reader"), h.User("partial", "reader=npm:*")
 	const bundle, npm = "bundle acme.store 1.0.0", "npm @team/shop 1.2.3"

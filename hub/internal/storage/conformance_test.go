@@ -15,25 +15,25 @@ import (
 
 	"karapace.org/karapace/hub/internal/hubtest"
 	"karapace.org/karapace/hub/internal/storage"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 )
 
-func TestMain(m *testing.M) { os.Exit(testkit.Main(m, testkit.Setup{Tools: []string{"versitygw"}})) }
+func TestMain(m *testing.M) { os.Exit(rig.Main(m, rig.Setup{Tools: []string{"versitygw"}})) }
 
 func TestDirectoryAndSQLite(t *testing.T) {
-	dir := filepath.Join(testkit.TempDir(t), "a b?c#d%")
+	dir := filepath.Join(rig.TempDir(t), "a b?c#d%")
 	conform(t, storage.Options{Dir: dir}, filepath.Join(dir, "content"))
 }
 
 func TestS3AndPostgreSQL(t *testing.T) {
 	s3, bucket := hubtest.StartS3(t)
 	s3.Prefix = "team"
-	conform(t, storage.Options{Dir: testkit.TempDir(t), Postgres: hubtest.StartPostgres(t), S3: &s3}, filepath.Join(bucket, s3.Prefix))
+	conform(t, storage.Options{Dir: rig.TempDir(t), Postgres: hubtest.StartPostgres(t), S3: &s3}, filepath.Join(bucket, s3.Prefix))
 }
 
-// rig is two hubs on the same data. one has the usual grace period and other has none.
-type rig struct {
+// twoHubs is two hubs on the same data. one has the usual grace period and other has none.
+type twoHubs struct {
 	*testing.T
 	ctx        context.Context
 	one, other *storage.Store
@@ -45,43 +45,43 @@ func conform(t *testing.T, options storage.Options, files string) {
 	open := func(grace time.Duration) *storage.Store {
 		options.Grace, options.MaxBlob = grace, 40<<20
 		s, err := storage.Open(t.Context(), options)
-		testkit.Check(t, err)
-		t.Cleanup(func() { testkit.Check(t, s.Close()) })
+		rig.Check(t, err)
+		t.Cleanup(func() { rig.Check(t, s.Close()) })
 		return s
 	}
 	one, other := open(time.Hour), open(0)
-	for name, test := range map[string]func(rig){
-		"blobs come back": rig.blobsComeBack, "bad blobs are refused": rig.badBlobsAreRefused, "entries sort by bytes": rig.entriesSortByBytes,
-		"updates are serial": rig.updatesAreSerial, "a failed update changes nothing": rig.failedUpdateChangesNothing,
-		"GC follows lives": rig.gcFollowsLives, "GC never takes a linked blob": rig.gcRacesWriters, "verify finds damage": rig.verifyFindsDamage,
+	for name, test := range map[string]func(twoHubs){
+		"blobs come back": twoHubs.blobsComeBack, "bad blobs are refused": twoHubs.badBlobsAreRefused, "entries sort by bytes": twoHubs.entriesSortByBytes,
+		"updates are serial": twoHubs.updatesAreSerial, "a failed update changes nothing": twoHubs.failedUpdateChangesNothing,
+		"GC follows lives": twoHubs.gcFollowsLives, "GC never takes a linked blob": twoHubs.gcRacesWriters, "verify finds damage": twoHubs.verifyFindsDamage,
 	} {
 		t.Run(name, func(t *testing.T) {
-			r := rig{t, t.Context(), one, other, storage.Repo{Protocol: storage.Protocol(name), Name: "repo"}, files}
+			r := twoHubs{t, t.Context(), one, other, storage.Repo{Protocol: storage.Protocol(name), Name: "repo"}, files}
 			r.collect(other, false)
 			test(r)
 		})
 	}
 }
 
-func (r rig) put(text string) storage.Blob {
+func (r twoHubs) put(text string) storage.Blob {
 	blob, err := r.one.PutBytes(r.ctx, storage.SHA256, []byte(text))
-	testkit.Check(r, err)
+	rig.Check(r, err)
 	return blob
 }
 
-func (r rig) set(entries ...storage.Entry) {
+func (r twoHubs) set(entries ...storage.Entry) {
 	for _, entry := range entries {
-		testkit.Check(r, r.one.Set(r.ctx, r.repo, entry))
+		rig.Check(r, r.one.Set(r.ctx, r.repo, entry))
 	}
 }
 
-func (r rig) collect(s *storage.Store, dryRun bool) storage.Collected {
+func (r twoHubs) collect(s *storage.Store, dryRun bool) storage.Collected {
 	report, err := s.Collect(r.ctx, nil, dryRun)
-	testkit.Check(r, err)
+	rig.Check(r, err)
 	return report
 }
 
-func (r rig) expect(want string) func([]storage.Entry, error) {
+func (r twoHubs) expect(want string) func([]storage.Entry, error) {
 	return func(entries []storage.Entry, err error) {
 		r.Helper()
 		var names []string
@@ -94,21 +94,21 @@ func (r rig) expect(want string) func([]storage.Entry, error) {
 	}
 }
 
-func (r rig) blobsComeBack() {
+func (r twoHubs) blobsComeBack() {
 	// The last is large enough for S3 to take it in parts.
 	for algorithm, size := range map[storage.Algorithm]int{storage.SHA256: 0, storage.SHA512: 1000, storage.BLAKE3: 17 << 20} {
-		data := testkit.Noise(1, size)
+		data := rig.Noise(1, size)
 		blob, err := r.one.Put(r.ctx, algorithm, algorithm.Sum(data), bytes.NewReader(data))
-		testkit.Check(r, err)
+		rig.Check(r, err)
 		content, err := r.other.Open(r.ctx, blob)
-		testkit.Check(r, err)
+		rig.Check(r, err)
 		defer content.File.Close()
 		local, err := r.other.OpenLocal(r.ctx, blob)
-		testkit.Check(r, err)
+		rig.Check(r, err)
 		defer local.Close()
 		for _, file := range []io.ReadSeeker{content.File, local} {
 			_, err = file.Seek(int64(size/2), io.SeekStart)
-			testkit.Check(r, err)
+			rig.Check(r, err)
 			if tail, err := io.ReadAll(file); err != nil || !bytes.Equal(tail, data[size/2:]) {
 				r.Errorf("%s: the second half differs (%v)", algorithm, err)
 			}
@@ -116,7 +116,7 @@ func (r rig) blobsComeBack() {
 	}
 }
 
-func (r rig) badBlobsAreRefused() {
+func (r twoHubs) badBlobsAreRefused() {
 	absent := storage.Blob{Digest: storage.SHA256.Sum([]byte("absent")), Size: 6}
 	_, wrong := r.one.Put(r.ctx, storage.SHA256, absent.Digest, strings.NewReader("others"))
 	_, large := r.one.PutBytes(r.ctx, storage.BLAKE3, make([]byte, 41<<20))
@@ -129,7 +129,7 @@ func (r rig) badBlobsAreRefused() {
 	}
 }
 
-func (r rig) entriesSortByBytes() {
+func (r twoHubs) entriesSortByBytes() {
 	for _, name := range []string{"t/b", "t/B", "t/é", "t/a'; --", "t_", "t%", "u"} {
 		r.set(storage.Entry{Name: name, Subject: name[:1]})
 	}
@@ -145,7 +145,7 @@ func (r rig) entriesSortByBytes() {
 	}
 }
 
-func (r rig) updatesAreSerial() {
+func (r twoHubs) updatesAreSerial() {
 	var writers sync.WaitGroup
 	for i := range 32 {
 		writers.Go(func() {
@@ -164,7 +164,7 @@ func (r rig) updatesAreSerial() {
 	}
 }
 
-func (r rig) failedUpdateChangesNothing() {
+func (r twoHubs) failedUpdateChangesNothing() {
 	r.set(storage.Entry{Name: "old"})
 	err := r.one.Update(r.ctx, r.repo, func(tx *storage.Tx) error {
 		return errors.Join(tx.Delete(r.ctx, r.repo, "old"), tx.Put(r.ctx, r.repo, storage.Entry{Name: "new"}), io.EOF)
@@ -175,7 +175,7 @@ func (r rig) failedUpdateChangesNothing() {
 	r.expect("old")(r.other.List(r.ctx, r.repo, storage.Range{}))
 }
 
-func (r rig) gcFollowsLives() {
+func (r twoHubs) gcFollowsLives() {
 	needed, orphan, loose := r.put("needed"), r.put("orphan"), r.put("loose")
 	r.set(storage.Entry{Name: "kept", Needs: []string{"needed"}}, storage.Entry{Name: "attached", Life: storage.Part, Subject: "needed"},
 		storage.Entry{Name: "needed", Life: storage.Part, Blobs: []storage.Blob{needed}},
@@ -196,7 +196,7 @@ func (r rig) gcFollowsLives() {
 }
 
 // With no grace period an upload may be refused, but one that succeeds must be whole.
-func (r rig) gcRacesWriters() {
+func (r twoHubs) gcRacesWriters() {
 	ctx, stop := context.WithCancel(r.ctx)
 	var collector, writers sync.WaitGroup
 	collector.Go(func() {
@@ -230,13 +230,13 @@ func (r rig) gcRacesWriters() {
 	collector.Wait()
 }
 
-func (r rig) verifyFindsDamage() {
+func (r twoHubs) verifyFindsDamage() {
 	flipped, missing := r.put("flipped"), r.put("missing")
 	r.set(storage.Entry{Name: "user", Blobs: []storage.Blob{flipped, missing, r.put("whole")}})
 	path := func(b storage.Blob) string {
 		return filepath.Join(r.files, "sha256", b.Digest.Hex()[:2], b.Digest.Hex())
 	}
-	testkit.Check(r, errors.Join(os.WriteFile(path(flipped), []byte("flopped"), 0o600), os.Remove(path(missing))))
+	rig.Check(r, errors.Join(os.WriteFile(path(flipped), []byte("flopped"), 0o600), os.Remove(path(missing))))
 	report, err := r.other.Verify(r.ctx, true)
 	problems := map[storage.Digest]string{}
 	for _, damage := range report.Damaged {

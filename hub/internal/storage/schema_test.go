@@ -5,11 +5,11 @@ import (
 	"strings"
 	"testing"
 
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 func TestMigrationsApplyWhollyOrNotAtAll(t *testing.T) {
-	options, released, repo := Options{Dir: testkit.TempDir(t)}, migrations, Repo{"p", "r"}
+	options, released, repo := Options{Dir: rig.TempDir(t)}, migrations, Repo{"p", "r"}
 	defer func() { migrations = released }()
 	openWith := func(steps ...string) error {
 		migrations = slices.Concat(released, steps)
@@ -21,13 +21,13 @@ func TestMigrationsApplyWhollyOrNotAtAll(t *testing.T) {
 		return s.Set(t.Context(), repo, Entry{Name: "e"})
 	}
 	const step = `CREATE TABLE later (name KEYTEXT)`
-	testkit.Check(t, openWith())
+	rig.Check(t, openWith())
 	if openWith(step, `NONSENSE`) == nil {
 		t.Fatal("a broken step passed")
 	}
-	testkit.Check(t, openWith())
-	testkit.Check(t, openWith(step))
-	testkit.Check(t, openWith(step))
+	rig.Check(t, openWith())
+	rig.Check(t, openWith(step))
+	rig.Check(t, openWith(step))
 	if err := openWith(); err == nil || !strings.Contains(err.Error(), "use a newer karapace-hub") {
 		t.Errorf("an older program on a newer index: %v", err)
 	}

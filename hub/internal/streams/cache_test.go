@@ -11,19 +11,19 @@ import (
 	"testing"
 
 	"karapace.org/karapace/hub/internal/front"
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 func openCache(t *testing.T, dir string, limit int64) *Cache {
 	c, err := Open(dir, limit)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	t.Cleanup(c.Close)
 	return c
 }
 
 func get(t *testing.T, c *Cache, key string, build func(context.Context, io.Writer) error) *Reader {
 	reader, err := c.Get(KeyOf(key), build)
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	t.Cleanup(func() { _ = reader.Close() })
 	return reader
 }
@@ -86,7 +86,7 @@ func TestTheLeastRecentlyUsedStreamGoes(t *testing.T) {
 		t.Errorf("made %q and kept %d files", made, len(files))
 	}
 	_, err := c.NewDraft()
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	openCache(t, dir, 15)
 	if files, _ := os.ReadDir(dir); len(files) != 1 {
 		t.Errorf("a restart with a lower limit kept %v", files)

@@ -45,7 +45,7 @@ func (r *Reader) await(ctx context.Context, offset int64) (size int64, ended boo
 	}
 }
 
-// Serve answers a GET or HEAD as docs/protocol.md says for the deltas extension.
+// Serve answers a GET or HEAD as docs/reference/protocol.md says for the deltas extension.
 func (r *Reader) Serve(w http.ResponseWriter, request *front.Request) error {
 	etag := `"` + r.stream.etag + `"`
 	start, ranged := resumeOffset(request.Header, etag)

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"karapace.org/karapace/internal/testkit"
+	"karapace.org/karapace/internal/dev/rig"
 )
 
 func clientOf(t *testing.T, handler http.HandlerFunc) *Client {
@@ -37,7 +37,7 @@ func TestADownloadGoesOnAfterCutsAndThroughAGrowingStream(t *testing.T) {
 		}
 	})
 	body, _, err := client.Download(t.Context(), Request{Path: "/"})
-	testkit.Check(t, err)
+	rig.Check(t, err)
 	defer body.Close()
 	if got, err := io.ReadAll(body); string(got) != content || err != nil {
 		t.Errorf("got %q, %v", got, err)

@@ -83,7 +83,8 @@ func exitStatus(err error) int {
 
 func newApp() *cli.App {
 	commands := slices.Concat(
-		[]*cli.Command{importCommand(), exportCommand()}, transferCommands(), environmentCommands(), workspaceCommands(),
+		[]*cli.Command{importCommand(), exportCommand()}, transferCommands(), environmentCommands(),
+		sessionCommands(), versionCommands(), workspaceCommands(), buildCommands(),
 		maintenanceCommands(), jobCommands(), remoteCommands(), bundleCommands(), desktopCommands())
 	app := &cli.App{
 		Name:           "karapacectl",

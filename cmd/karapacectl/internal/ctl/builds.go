@@ -1,0 +1,7 @@
+package ctl
+
+import "github.com/urfave/cli/v2"
+
+func buildCommands() []*cli.Command {
+	return []*cli.Command{}
+}

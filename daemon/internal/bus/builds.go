@@ -1,0 +1,6 @@
+package bus
+
+// buildMethods is org.karapace.Store1.Builds.
+func (s *Server) buildMethods() methods {
+	return methods{}
+}

@@ -1,0 +1,6 @@
+package bus
+
+// versionMethods is org.karapace.Store1.Versions.
+func (s *Server) versionMethods() methods {
+	return methods{}
+}

@@ -1,0 +1,140 @@
+package main
+
+import (
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"karapace.org/karapace/internal/dev/rig"
+)
+
+// lab is a scratch folder with the servers that run in it. The first failure
+// sticks, and turns all that follows into nothing.
+type lab struct {
+	dir     string
+	servers []*exec.Cmd
+	// counted are the servers whose memory is the tool's. nginx is not.
+	counted []*exec.Cmd
+	peak    int64
+	err     error
+}
+
+func newLab() *lab {
+	dir, err := os.MkdirTemp(*corpus, "scratch-")
+	return &lab{dir: dir, err: err}
+}
+
+func (l *lab) close() error {
+	for _, server := range l.servers {
+		_ = server.Process.Signal(syscall.SIGTERM)
+		_ = server.Wait()
+	}
+	rig.RemoveAll(l.dir)
+	return l.err
+}
+
+func (l *lab) command(script string) *exec.Cmd {
+	command := exec.Command("bash", "-euo", "pipefail", "-c", script)
+	command.Dir, command.Env = l.dir, []string{"PATH=" + os.Getenv("PATH"), "HOME=" + l.dir, "LANG=C.UTF-8"}
+	return command
+}
+
+// run runs a script and returns how long it took.
+func (l *lab) run(format string, args ...any) time.Duration {
+	if l.err != nil {
+		return 0
+	}
+	command, began := l.command(fmt.Sprintf(format, args...)), time.Now()
+	if out, err := command.CombinedOutput(); err != nil {
+		l.err = fmt.Errorf("%s: %w\n%s", command, err, out)
+		return 0
+	}
+	l.peak = max(l.peak, int64(command.ProcessState.SysUsage().(*syscall.Rusage).Maxrss)<<10) //nolint:unconvert // Narrower on 32-bit machines.
+	return time.Since(began)
+}
+
+func (l *lab) write(name, content string) {
+	if l.err == nil {
+		l.err = os.WriteFile(filepath.Join(l.dir, name), []byte(content), 0o644)
+	}
+}
+
+// serve starts a server and waits until it accepts connections.
+func (l *lab) serve(network, address, script string) *exec.Cmd {
+	server := l.command("exec " + script)
+	if l.err == nil {
+		l.err = server.Start()
+	}
+	if l.err != nil {
+		return server
+	}
+	l.servers = append(l.servers, server)
+	for deadline := time.Now().Add(30 * time.Second); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
+		if conn, err := net.Dial(network, address); err == nil {
+			_ = conn.Close()
+			return server
+		}
+	}
+	l.err = fmt.Errorf("%s did not start", script)
+	return server
+}
+
+func (l *lab) startDaemon(store string) *exec.Cmd {
+	daemon := l.serve("unix", filepath.Join(l.dir, store, "daemon.sock"), "karapaced --no-bus --idle-timeout 0 --store "+store)
+	l.counted = append(l.counted, daemon)
+	return daemon
+}
+
+func (l *lab) startHub(address string) *exec.Cmd {
+	hub := l.serve("tcp", address, "karapace-hub serve --data hub --listen "+address)
+	l.counted = append(l.counted, hub)
+	return hub
+}
+
+// peakMemory is the most that any one command or counted server has held.
+func (l *lab) peakMemory() int64 {
+	for _, server := range l.counted {
+		l.peak = max(l.peak, memory(server, "VmHWM"))
+	}
+	return l.peak
+}
+
+func memory(process *exec.Cmd, field string) int64 {
+	if process.Process == nil {
+		return 0
+	}
+	return numberAfter(fmt.Sprintf("/proc/%d/status", process.Process.Pid), field+":") << 10
+}
+
+func loopbackBytes() int64 { return numberAfter("/proc/net/dev", "lo:") }
+
+func numberAfter(path, label string) int64 {
+	text, _ := os.ReadFile(path)
+	_, rest, _ := strings.Cut(string(text), label)
+	n, _ := strconv.ParseInt(append(strings.Fields(rest), "")[0], 10, 64)
+	return n
+}
+
+func median[T ~int64](values []T) T {
+	if len(values) == 0 {
+		return 0
+	}
+	return slices.Sorted(slices.Values(values))[len(values)/2]
+}
+
+func megabytes(n int64) string { return fmt.Sprintf("%.1f MB", float64(n)/1e6) }
+
+func row(cells ...string) { fmt.Println("| " + strings.Join(cells, " | ") + " |") }
+
+func heading(title string, cells ...string) {
+	fmt.Printf("\n### %s\n\n", title)
+	row(cells...)
+	fmt.Println(strings.Repeat("|---", len(cells)) + "|")
+}

@@ -1,0 +1,19 @@
+KILLS ?= 1000
+SEED  ?= 1
+FUZZTIME ?= 30s
+
+.PHONY: torture race fuzz
+torture: build
+	KARAPACE_TEST_BIN="$(CURDIR)/bin" KARAPACE_TEST_KILLS=$(KILLS) KARAPACE_TEST_SEED=$(SEED) CGO_ENABLED=0 \
+		$(GO) test -trimpath -count=1 -timeout 2h -v -p 1 -run '^TestKills' ./internal/dev/e2e/...
+
+race: build
+	KARAPACE_TEST_BIN="$(CURDIR)/bin" CGO_ENABLED=1 \
+		$(GO) test -trimpath -count=1 -race -run TestConcurrentUsers ./internal/dev/e2e/concurrent
+
+# Go fuzzes one target at a time. `make test` runs only their seeds.
+fuzz: build
+	grep -rHo --include='*_test.go' '^func Fuzz[A-Za-z]*' . | while IFS=' :' read -r file _ target; do \
+		echo "$${file%/*} $$target"; KARAPACE_TEST_BIN="$(CURDIR)/bin" CGO_ENABLED=0 \
+		$(GO) test -trimpath -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) "$${file%/*}" || exit; \
+	done
