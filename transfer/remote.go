@@ -22,6 +22,8 @@ var (
 	ErrUnauthorized = errors.New("unauthorized")
 	// ErrNoBase means that the remote lacks the base of an uploaded delta.
 	ErrNoBase = errors.New("the remote lacks the base")
+	// ErrTagMoved means that a tag no longer has the value that the caller expected.
+	ErrTagMoved = errors.New("the tag has moved")
 )
 
 // Dialer connects to a remote, whose traffic must go through link.

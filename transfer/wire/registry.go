@@ -50,6 +50,8 @@ type Entry struct {
 	ShortID  string          `json:"short_id"`
 	Name     *string         `json:"name"`
 	PushedAt store.Timestamp `json:"pushed_at"`
+	// Signature is empty for a tag that is not signed.
+	Signature Signature `json:"signature,omitempty"`
 }
 
 // NewEntry returns the entry for an environment pushed at a moment.
@@ -94,6 +96,8 @@ func ParseRegistry(data []byte) (Registry, error) {
 	return r, nil
 }
 
+var knownKeys = []string{"entries", "env_id", "short_id", "name", "pushed_at", "signature"}
+
 var (
 	anyKey  = regexp.MustCompile(`"([^"]*)"\s*:`)
 	textKey = regexp.MustCompile(`"([^"]*)"\s*:\s*"`)
@@ -102,7 +106,8 @@ var (
 // misspelt points at the first unknown key. Those are allowed, but explain a key that is missing.
 func misspelt(text []byte, keys *regexp.Regexp) string {
 	for _, match := range keys.FindAllSubmatchIndex(text, 10_000) {
-		if key := string(text[match[2]:match[3]]); !slices.Contains([]string{"entries", "env_id", "short_id", "name", "pushed_at"}, strings.ToLower(key)) {
+		key := string(text[match[2]:match[3]])
+		if !slices.Contains(knownKeys, strings.ToLower(key)) {
 			return fmt.Sprintf(", and line %d has the unknown key %.80q", textfile.LineAt(text, match[0]), key)
 		}
 	}

@@ -52,7 +52,15 @@ const (
 	Deltas     Extension = "deltas"
 	DeltaFiles Extension = "delta-files"
 	Uploads    Extension = "uploads"
+	// Deltas2 says that a hub takes uploads in delta format 2, and serves it to those who ask.
+	Deltas2    Extension = "deltas-2"
+	Signatures Extension = "signatures"
+	PushCheck  Extension = "push-check"
+	TagHistory Extension = "history"
 )
+
+// DeltaFormatParameter is the query parameter with which a client names the newest delta format that it reads.
+const DeltaFormatParameter = "format"
 
 // Announcement is a hub's answer to GET /, and a directory's karapace.json.
 type Announcement struct {

@@ -1,0 +1,72 @@
+package transfer
+
+import (
+	"context"
+	"io"
+	"time"
+
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer/wire"
+)
+
+// TagSwapper is a remote that checks a tag and writes it in one step.
+type TagSwapper interface {
+	// SwapTag is SetTag for a tag that points at expected, or does not exist if expected is zero.
+	// A tag that points at the entry's environment already passes too, so that a retry is safe.
+	// Any other tag stays as it is, and the error is an ErrTagMoved.
+	SwapTag(ctx context.Context, ref wire.Ref, expected store.EnvID, entry wire.Entry) error
+}
+
+// PushChecker is a remote that can tell beforehand that it will refuse a push.
+type PushChecker interface {
+	// CheckPush returns the error that the push would meet, or nil if it knows of none. It stores nothing.
+	CheckPush(ctx context.Context, plan wire.PushPlan) error
+}
+
+// Announcer is a remote that says which extensions it has. Format 2 deltas go only to an Uploader
+// that announces wire.Deltas2, and signed tags only to one that announces wire.Signatures.
+type Announcer interface {
+	Announcement() wire.Announcement
+}
+
+// HistoryReader is a remote that remembers how its tags changed.
+type HistoryReader interface {
+	// TagHistory returns the changes to one tag, or to all if ref is zero.
+	// A server that turns out to keep none gives an errors.ErrUnsupported.
+	TagHistory(ctx context.Context, ref wire.Ref) (wire.History, error)
+}
+
+// FileSource is a remote with the layout of a directory, whose files can be read by their paths.
+// That gives a client what the directory keeps beside protocol v1: signatures, history and compact objects.
+type FileSource interface {
+	// GetFile reads a file from offset if it still has that version, and otherwise from its start.
+	// path is relative and safe in a URL. A missing file is a store.ErrNotFound.
+	GetFile(ctx context.Context, path string, offset int64, version string) (*Download, error)
+}
+
+// DeltaAttacher is a remote that compresses what Put sends, and can keep a delta beside an object.
+// It then lists the delta in its DeltaIndex and serves it by GetDelta.
+type DeltaAttacher interface {
+	// AttachDelta stores what write produces as the stream from base to target, an object of size bytes.
+	// It comes after the Put of target and before that of the metadata. The stream may be in
+	// format 2, so the remote must keep it where release 0.1.0 does not look.
+	AttachDelta(ctx context.Context, target store.Digest, size int64, base wire.Base, write func(io.Writer) error) error
+}
+
+// Pruner is a remote whose blobs can be listed and deleted. The client decides which ones go.
+type Pruner interface {
+	// Inventory lists every blob that Delete can take, each once.
+	Inventory(ctx context.Context) ([]StoredBlob, error)
+	// Delete removes a blob, and an object's streams with it. A blob that is gone already is no error.
+	// Metadata is deleted before the layers that it names, and layers before their objects.
+	Delete(ctx context.Context, blob wire.Blob) error
+}
+
+// StoredBlob is one blob in a Pruner's inventory.
+type StoredBlob struct {
+	Blob wire.Blob
+	// Size is the room that the blob and its streams take on the remote.
+	Size int64
+	// Written is when it was last pushed, or zero if the remote does not know.
+	Written time.Time
+}
