@@ -11,6 +11,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"karapace.org/karapace/hub/internal/command"
+	"karapace.org/karapace/hub/internal/config"
 	"karapace.org/karapace/hub/internal/hubtest"
 	"karapace.org/karapace/internal/dev/fixtures"
 	"karapace.org/karapace/internal/dev/rig"
@@ -47,13 +49,13 @@ func expectWords(t *testing.T, kind string, present func(subject string) []strin
 func TestNoFlagDisappears(t *testing.T) {
 	t.Parallel()
 	expectWords(t, "flags", func(path string) (names []string) {
-		command := &cli.Command{Subcommands: newApp().Commands}
+		found := &cli.Command{Subcommands: command.NewApp().Commands}
 		for name := range strings.FieldsSeq(path) {
-			if command = command.Command(name); command == nil {
+			if found = found.Command(name); found == nil {
 				return nil
 			}
 		}
-		for _, flag := range command.Flags {
+		for _, flag := range found.Flags {
 			names = append(names, flag.Names()...)
 		}
 		return names
@@ -78,7 +80,7 @@ func configKeys(section string, of reflect.Type, keys map[string][]string) {
 func TestNoConfigurationKeyDisappears(t *testing.T) {
 	t.Parallel()
 	keys := map[string][]string{}
-	configKeys("top", reflect.TypeFor[config](), keys)
+	configKeys("top", reflect.TypeFor[config.Config](), keys)
 	expectWords(t, "config", func(section string) []string { return keys[section] })
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
+	"karapace.org/karapace/store/panics"
 )
 
 // Flights makes many callers of one fetch share it. A fetch outlives its
@@ -48,7 +49,7 @@ func (f *Flights) Do(ctx context.Context, key string, fetch func(context.Context
 		one = &flight{done: make(chan struct{})}
 		f.active[key] = one
 		f.running.Go(func() {
-			one.err = fetch(f.ctx)
+			one.err = panics.Catch(func() error { return fetch(f.ctx) })
 			f.mu.Lock()
 			delete(f.active, key)
 			f.mu.Unlock()
@@ -86,7 +87,7 @@ func (f *Flights) Relay(w http.ResponseWriter, r *front.Request, key string, wai
 	ctx, cancel := context.WithCancel(r.Context())
 	defer cancel()
 	done := make(chan error, 1)
-	go func() { done <- wait(ctx) }()
+	go func() { done <- panics.Catch(func() error { return wait(ctx) }) }()
 	for {
 		select {
 		case err := <-done:

@@ -1,4 +1,7 @@
-package hub
+// Package command is the command line of karapace-hub: its commands, flags,
+// output and exit statuses. Each command loads the configuration, opens the hub
+// through package server, and does one thing to it.
+package command
 
 import (
 	"context"
@@ -9,6 +12,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"karapace.org/karapace/hub/internal/config"
+	"karapace.org/karapace/hub/internal/server"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/internal/cmdline"
 	"karapace.org/karapace/internal/printable"
@@ -16,12 +21,12 @@ import (
 	"karapace.org/karapace/store"
 )
 
-const program = "karapace-hub"
+const program = server.Program
 
 // Main runs the karapace-hub command line and returns its exit status. args
 // starts with the program's name. When ctx ends, a server stops cleanly.
 func Main(ctx context.Context, args []string) int {
-	app := newApp()
+	app := NewApp()
 	args, err := cmdline.FlagsFirst(app, args)
 	if err != nil {
 		err = store.Errorf(store.ErrInvalid, "%w", err)
@@ -46,7 +51,8 @@ func Main(ctx context.Context, args []string) int {
 	return 1
 }
 
-func newApp() *cli.App {
+// NewApp returns the tree of commands.
+func NewApp() *cli.App {
 	return &cli.App{
 		Name:                      program,
 		Usage:                     "the team server for Karapace environments, images and packages",
@@ -79,8 +85,8 @@ type command struct {
 	// creates allows a data directory that is new. Elsewhere that is a mistyped --data.
 	creates bool
 	// adjust lets flags override the configuration.
-	adjust func(*cli.Context, *config) error
-	run    func(*cli.Context, *hub) error
+	adjust func(*cli.Context, *config.Config) error
+	run    func(*cli.Context, *server.Hub) error
 }
 
 func (d command) build() *cli.Command {
@@ -94,7 +100,7 @@ func (d command) build() *cli.Command {
 func dataFlags() []cli.Flag {
 	return []cli.Flag{
 		&cli.StringFlag{Name: "data", Usage: "the hub's data `DIR`", DefaultText: "$XDG_DATA_HOME/karapace-hub", EnvVars: []string{"KARAPACE_HUB_DATA"}},
-		&cli.StringFlag{Name: "config", Usage: "the configuration `FILE`", DefaultText: "DIR/" + configFile, EnvVars: []string{"KARAPACE_HUB_CONFIG"}},
+		&cli.StringFlag{Name: "config", Usage: "the configuration `FILE`", DefaultText: "DIR/" + config.FileName, EnvVars: []string{"KARAPACE_HUB_CONFIG"}},
 	}
 }
 
@@ -102,19 +108,19 @@ func (d command) action(c *cli.Context) error {
 	if err := cmdline.CheckArguments(c); err != nil {
 		return store.Errorf(store.ErrInvalid, "%w", err)
 	}
-	config, err := loadConfig(c.String("config"), c.String("data"))
+	settings, err := config.Load(c.String("config"), c.String("data"))
 	if err == nil && d.adjust != nil {
-		err = d.adjust(c, &config)
+		err = d.adjust(c, &settings)
 	}
 	if err != nil {
 		return err
 	}
-	if !d.creates && config.Storage.Postgres == "" && !storage.HasData(config.Data) {
-		return store.Errorf(store.ErrInvalid, "%s holds no hub; name its directory with --data", config.Data)
+	if !d.creates && settings.Storage.Postgres == "" && !storage.HasData(settings.Data) {
+		return store.Errorf(store.ErrInvalid, "%s holds no hub; name its directory with --data", settings.Data)
 	}
-	h, err := open(c.Context, config)
+	h, err := server.Open(c.Context, settings)
 	if err != nil {
 		return err
 	}
-	return errors.Join(d.run(c, h), h.close())
+	return errors.Join(d.run(c, h), h.Close())
 }

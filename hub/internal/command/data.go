@@ -1,4 +1,4 @@
-package hub
+package command
 
 import (
 	"cmp"
@@ -9,6 +9,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"karapace.org/karapace/hub/internal/config"
+	"karapace.org/karapace/hub/internal/server"
 	"karapace.org/karapace/hub/internal/units"
 	"karapace.org/karapace/store"
 )
@@ -18,14 +20,14 @@ func dataCommands() []*cli.Command {
 		command{
 			name: "serve", usage: "answer requests until stopped", creates: true,
 			flags: []cli.Flag{
-				&cli.StringFlag{Name: "listen", Usage: "the `HOST:PORT` to listen on", DefaultText: defaultConfig().Listen},
+				&cli.StringFlag{Name: "listen", Usage: "the `HOST:PORT` to listen on", DefaultText: config.DefaultListen},
 				&cli.BoolFlag{Name: "open", Usage: "without accounts, let everybody on the network read and write"},
 			},
-			adjust: func(c *cli.Context, config *config) error {
-				config.Listen = strings.TrimSpace(cmp.Or(c.String("listen"), config.Listen))
+			adjust: func(c *cli.Context, settings *config.Config) error {
+				settings.Listen = strings.TrimSpace(cmp.Or(c.String("listen"), settings.Listen))
 				return nil
 			},
-			run: func(c *cli.Context, h *hub) error { return h.serve(c.Context, c.Bool("open")) },
+			run: func(c *cli.Context, h *server.Hub) error { return h.Serve(c.Context, c.Bool("open")) },
 		}.build(),
 		command{
 			name: "gc", usage: "apply the retention rules and remove what nothing uses",
@@ -34,9 +36,9 @@ func dataCommands() []*cli.Command {
 				&cli.StringFlag{Name: "grace", Usage: "spare what was used within `DURATION`; keep it longer than any push takes", DefaultText: "gc.grace"},
 				jsonFlag(),
 			},
-			adjust: func(c *cli.Context, config *config) (err error) {
+			adjust: func(c *cli.Context, settings *config.Config) (err error) {
 				if c.IsSet("grace") {
-					config.GC.Grace, err = durationFlag(c, "grace")
+					settings.GC.Grace, err = durationFlag(c, "grace")
 				}
 				return err
 			},
@@ -49,21 +51,21 @@ func dataCommands() []*cli.Command {
 		}.build(),
 		command{
 			name: "backup", args: "DEST", usage: "copy the hub, also while it runs, to a new data directory",
-			run: func(c *cli.Context, h *hub) error { return copyHub(c, h, h.store.Backup, "to") },
+			run: func(c *cli.Context, h *server.Hub) error { return copyHub(c, h, h.Store.Backup, "to") },
 		}.build(),
 		command{
 			name: "restore", args: "SOURCE", usage: "fill a new hub, on any back ends, from a backup or a data directory", creates: true,
-			run: func(c *cli.Context, h *hub) error { return copyHub(c, h, h.store.Restore, "from") },
+			run: func(c *cli.Context, h *server.Hub) error { return copyHub(c, h, h.Store.Restore, "from") },
 		}.build(),
 	}
 }
 
-func copyHub(c *cli.Context, h *hub, run func(context.Context, string) error, direction string) error {
+func copyHub(c *cli.Context, h *server.Hub, run func(context.Context, string) error, direction string) error {
 	dir := c.Args().First()
 	if err := run(c.Context, dir); err != nil {
 		return err
 	}
-	h.audit.Record(c.Context, c.Command.Name, slog.String(direction, dir))
+	h.Audit.Record(c.Context, c.Command.Name, slog.String(direction, dir))
 	fmt.Printf("Copied the blobs, tags and accounts %s %s.\n", direction, dir)
 	return nil
 }
@@ -75,8 +77,8 @@ func durationFlag(c *cli.Context, name string) (d units.Duration, err error) {
 	return d, nil
 }
 
-func runGC(c *cli.Context, h *hub) error {
-	collected, err := h.collect(c.Context, c.Bool("dry-run"))
+func runGC(c *cli.Context, h *server.Hub) error {
+	collected, err := h.Collect(c.Context, c.Bool("dry-run"))
 	if err != nil {
 		return err
 	}
@@ -93,8 +95,8 @@ func runGC(c *cli.Context, h *hub) error {
 	})
 }
 
-func runVerify(c *cli.Context, h *hub) error {
-	verified, err := h.store.Verify(c.Context, c.Bool("drop"))
+func runVerify(c *cli.Context, h *server.Hub) error {
+	verified, err := h.Store.Verify(c.Context, c.Bool("drop"))
 	if err != nil {
 		return err
 	}

@@ -1,4 +1,4 @@
-package hub
+package command
 
 import (
 	"encoding/json"

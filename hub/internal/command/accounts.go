@@ -1,4 +1,4 @@
-package hub
+package command
 
 import (
 	"cmp"
@@ -15,6 +15,7 @@ import (
 
 	"karapace.org/karapace/hub/internal/access"
 	"karapace.org/karapace/hub/internal/front"
+	"karapace.org/karapace/hub/internal/server"
 	"karapace.org/karapace/internal/textfile"
 	"karapace.org/karapace/store"
 )
@@ -26,12 +27,12 @@ func accountCommands() []*cli.Command {
 	return []*cli.Command{
 		group("user", "manage accounts",
 			command{name: "create", args: "NAME", usage: "add an account and print its password", creates: true,
-				flags: append(accountFlags(), expiresFlag()), run: func(c *cli.Context, h *hub) error { return createUser(c, h, c.Args().First()) }}.build(),
+				flags: append(accountFlags(), expiresFlag()), run: func(c *cli.Context, h *server.Hub) error { return createUser(c, h, c.Args().First()) }}.build(),
 			command{name: "list", usage: "show all accounts", flags: []cli.Flag{jsonFlag()}, run: listUsers}.build(),
 			command{name: "update", args: "NAME", usage: "replace an account's roles, groups, tier or password",
 				flags: append(accountFlags(), &cli.BoolFlag{Name: "new-password", Usage: "make a new password and print it"}), run: updateUser}.build(),
 			command{name: "expire", args: "NAME", usage: "set when an account stops working", flags: []cli.Flag{inFlag(), jsonFlag()},
-				run: func(c *cli.Context, h *hub) error {
+				run: func(c *cli.Context, h *server.Hub) error {
 					at, err := expiry(c, "in", "0s")
 					if err != nil {
 						return err
@@ -39,7 +40,7 @@ func accountCommands() []*cli.Command {
 					return changeUser(c, h, secret{}, func(a *access.Account) { a.ExpiresAt = at })
 				}}.build(),
 			command{name: "revoke", args: "NAME", usage: "end an account and all its tokens for good", flags: []cli.Flag{jsonFlag()},
-				run: func(c *cli.Context, h *hub) error {
+				run: func(c *cli.Context, h *server.Hub) error {
 					return changeUser(c, h, secret{}, func(a *access.Account) { a.Revoked = true })
 				}}.build(),
 		),
@@ -48,7 +49,7 @@ func accountCommands() []*cli.Command {
 				flags: []cli.Flag{&cli.StringFlag{Name: "note", Usage: "a `TEXT` that says what it is for"}, expiresFlag(), jsonFlag()}, run: createToken}.build(),
 			command{name: "list", usage: "show all tokens, without their secrets", flags: []cli.Flag{jsonFlag()}, run: listTokens}.build(),
 			command{name: "expire", args: "ID", usage: "set when a token stops working", flags: []cli.Flag{inFlag(), jsonFlag()},
-				run: func(c *cli.Context, h *hub) error {
+				run: func(c *cli.Context, h *server.Hub) error {
 					at, err := expiry(c, "in", "0s")
 					if err != nil {
 						return err
@@ -56,7 +57,7 @@ func accountCommands() []*cli.Command {
 					return changeToken(c, h, func(t *access.Token) { t.ExpiresAt = at })
 				}}.build(),
 			command{name: "revoke", args: "ID", usage: "end a token for good", flags: []cli.Flag{jsonFlag()},
-				run: func(c *cli.Context, h *hub) error {
+				run: func(c *cli.Context, h *server.Hub) error {
 					return changeToken(c, h, func(t *access.Token) { t.Revoked = true })
 				}}.build(),
 		),
@@ -112,7 +113,7 @@ func newPassword(c *cli.Context, generate bool) (secret, error) {
 }
 
 // accountEdit turns the flags that were given into a change.
-func accountEdit(c *cli.Context, h *hub) (func(*access.Account), error) {
+func accountEdit(c *cli.Context, h *server.Hub) (func(*access.Account), error) {
 	listed := func(flag string) []string {
 		return slices.DeleteFunc(append([]string{}, c.StringSlice(flag)...), func(s string) bool { return s == "none" })
 	}
@@ -123,7 +124,7 @@ func accountEdit(c *cli.Context, h *hub) (func(*access.Account), error) {
 		}
 	}
 	tier := c.String("tier")
-	if _, known := h.config.Limits.Rates[tier]; c.IsSet("tier") && !known {
+	if _, known := h.Config.Limits.Rates[tier]; c.IsSet("tier") && !known {
 		return nil, store.Errorf(store.ErrInvalid, "there is no tier %.40q; add it under [limits.requests_per_minute] first", tier)
 	}
 	return func(a *access.Account) {
@@ -137,7 +138,7 @@ func accountEdit(c *cli.Context, h *hub) (func(*access.Account), error) {
 	}, nil
 }
 
-func createUser(c *cli.Context, h *hub, name string) error {
+func createUser(c *cli.Context, h *server.Hub, name string) error {
 	account := access.Account{Name: name, Roles: []access.Grant{{Role: access.Reader, Scope: "*"}}, Groups: []string{}, Tier: front.StandardTier}
 	edit, err := accountEdit(c, h)
 	if err != nil {
@@ -151,13 +152,13 @@ func createUser(c *cli.Context, h *hub, name string) error {
 	if err != nil {
 		return err
 	}
-	if account, err = h.book.Create(c.Context, account, password.password); err != nil {
+	if account, err = h.Book.Create(c.Context, account, password.password); err != nil {
 		return err
 	}
 	return reportUser(c, h, account, password)
 }
 
-func updateUser(c *cli.Context, h *hub) error {
+func updateUser(c *cli.Context, h *server.Hub) error {
 	edit, err := accountEdit(c, h)
 	if err != nil {
 		return err
@@ -169,8 +170,8 @@ func updateUser(c *cli.Context, h *hub) error {
 	return changeUser(c, h, password, edit)
 }
 
-func changeUser(c *cli.Context, h *hub, password secret, edit func(*access.Account)) error {
-	account, err := h.book.Change(c.Context, c.Args().First(), password.password, edit)
+func changeUser(c *cli.Context, h *server.Hub, password secret, edit func(*access.Account)) error {
+	account, err := h.Book.Change(c.Context, c.Args().First(), password.password, edit)
 	if err != nil {
 		return err
 	}
@@ -178,8 +179,8 @@ func changeUser(c *cli.Context, h *hub, password secret, edit func(*access.Accou
 }
 
 // reportUser puts only the password on standard output, so that a script can take it.
-func reportUser(c *cli.Context, h *hub, account access.Account, password secret) error {
-	h.audit.Record(c.Context, "user "+c.Command.Name, slog.Any("account", account), slog.Bool("new_password", password.password != ""), slog.Int("uid", os.Getuid()))
+func reportUser(c *cli.Context, h *server.Hub, account access.Account, password secret) error {
+	h.Audit.Record(c.Context, "user "+c.Command.Name, slog.Any("account", account), slog.Bool("new_password", password.password != ""), slog.Int("uid", os.Getuid()))
 	return report(c, struct {
 		access.Account
 		Password string `json:"password,omitempty"`
@@ -193,8 +194,8 @@ func rolesText(account access.Account) string {
 	return cmp.Or(strings.Trim(fmt.Sprint(account.Roles), "[]"), "none")
 }
 
-func listUsers(c *cli.Context, h *hub) error {
-	accounts, err := h.book.Accounts(c.Context)
+func listUsers(c *cli.Context, h *server.Hub) error {
+	accounts, err := h.Book.Accounts(c.Context)
 	if err != nil {
 		return err
 	}

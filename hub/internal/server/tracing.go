@@ -1,4 +1,4 @@
-package hub
+package server
 
 import (
 	"context"
@@ -16,19 +16,19 @@ import (
 )
 
 // startTracing returns a nil tracer unless a collector is configured.
-func (h *hub) startTracing(ctx context.Context) (trace.Tracer, func(), error) {
-	if h.config.Log.Traces == "" {
+func (h *Hub) startTracing(ctx context.Context) (trace.Tracer, func(), error) {
+	if h.Config.Log.Traces == "" {
 		return nil, func() {}, nil
 	}
 	const route = "/v1/traces"
-	exporter, err := otlptracehttp.New(ctx, otlptracehttp.WithEndpointURL(strings.TrimSuffix(h.config.Log.Traces, route)+route))
+	exporter, err := otlptracehttp.New(ctx, otlptracehttp.WithEndpointURL(strings.TrimSuffix(h.Config.Log.Traces, route)+route))
 	if err != nil {
 		return nil, nil, err
 	}
-	otel.SetErrorHandler(otel.ErrorHandlerFunc(func(err error) { h.log.Warn("cannot send traces", "error", err) }))
+	otel.SetErrorHandler(otel.ErrorHandlerFunc(func(err error) { h.Log.Warn("cannot send traces", "error", err) }))
 	provider := sdktrace.NewTracerProvider(sdktrace.WithBatcher(exporter), sdktrace.WithResource(resource.NewSchemaless(
-		attribute.String("service.name", program), attribute.String("service.version", version.String()))))
-	return provider.Tracer(program), func() {
+		attribute.String("service.name", Program), attribute.String("service.version", version.String()))))
+	return provider.Tracer(Program), func() {
 		limit, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
 		defer cancel()
 		_ = provider.Shutdown(limit)

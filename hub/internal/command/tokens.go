@@ -1,4 +1,4 @@
-package hub
+package command
 
 import (
 	"fmt"
@@ -8,30 +8,31 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"karapace.org/karapace/hub/internal/access"
+	"karapace.org/karapace/hub/internal/server"
 )
 
-func createToken(c *cli.Context, h *hub) error {
+func createToken(c *cli.Context, h *server.Hub) error {
 	expires, err := expiry(c, "expires", "never")
 	if err != nil {
 		return err
 	}
-	token, secret, err := h.book.CreateToken(c.Context, c.Args().First(), c.String("note"), expires)
+	token, secret, err := h.Book.CreateToken(c.Context, c.Args().First(), c.String("note"), expires)
 	if err != nil {
 		return err
 	}
 	return reportToken(c, h, token, secret)
 }
 
-func changeToken(c *cli.Context, h *hub, edit func(*access.Token)) error {
-	token, err := h.book.ChangeToken(c.Context, c.Args().First(), edit)
+func changeToken(c *cli.Context, h *server.Hub, edit func(*access.Token)) error {
+	token, err := h.Book.ChangeToken(c.Context, c.Args().First(), edit)
 	if err != nil {
 		return err
 	}
 	return reportToken(c, h, token, "")
 }
 
-func reportToken(c *cli.Context, h *hub, token access.Token, secret string) error {
-	h.audit.Record(c.Context, "token "+c.Command.Name, slog.Any("token", token), slog.Int("uid", os.Getuid()))
+func reportToken(c *cli.Context, h *server.Hub, token access.Token, secret string) error {
+	h.Audit.Record(c.Context, "token "+c.Command.Name, slog.Any("token", token), slog.Int("uid", os.Getuid()))
 	return report(c, struct {
 		access.Token
 		Secret string `json:"token,omitempty"`
@@ -41,8 +42,8 @@ func reportToken(c *cli.Context, h *hub, token access.Token, secret string) erro
 	})
 }
 
-func listTokens(c *cli.Context, h *hub) error {
-	tokens, err := h.book.Tokens(c.Context)
+func listTokens(c *cli.Context, h *server.Hub) error {
+	tokens, err := h.Book.Tokens(c.Context)
 	if err != nil {
 		return err
 	}

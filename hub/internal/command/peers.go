@@ -1,4 +1,4 @@
-package hub
+package command
 
 import (
 	"cmp"
@@ -8,12 +8,13 @@ import (
 
 	"karapace.org/karapace/hub/internal/access"
 	"karapace.org/karapace/hub/internal/peer"
+	"karapace.org/karapace/hub/internal/server"
 )
 
 func peerCommand() *cli.Command {
-	withPeers := func(run func(*cli.Context, *peer.Server) error) func(*cli.Context, *hub) error {
-		return func(c *cli.Context, h *hub) error {
-			peers, err := h.protocols(nil)
+	withPeers := func(run func(*cli.Context, *peer.Server) error) func(*cli.Context, *server.Hub) error {
+		return func(c *cli.Context, h *server.Hub) error {
+			peers, err := h.Peers(nil)
 			if err != nil {
 				return err
 			}
@@ -24,7 +25,9 @@ func peerCommand() *cli.Command {
 	return group("peer", "manage replication",
 		command{name: "add", args: "HOSTNAME", usage: "register another hub as the user replication@HOSTNAME and print its password", creates: true,
 			flags: append(accountFlags(), expiresFlag()),
-			run:   func(c *cli.Context, h *hub) error { return createUser(c, h, access.PeerAccount(c.Args().First())) }}.build(),
+			run: func(c *cli.Context, h *server.Hub) error {
+				return createUser(c, h, access.PeerAccount(c.Args().First()))
+			}}.build(),
 		command{name: "status", usage: "show each peer's last sync and last error", flags: []cli.Flag{jsonFlag()}, run: withPeers(showPeers)}.build(),
 		command{name: "sync", usage: "sync the replicated and mirrored accounts now",
 			run: withPeers(func(c *cli.Context, peers *peer.Server) error {

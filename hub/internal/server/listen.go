@@ -1,4 +1,4 @@
-package hub
+package server
 
 import (
 	"context"
@@ -18,12 +18,12 @@ import (
 
 // listen opens the socket and returns its URL. It speaks HTTP/1.1 only, where
 // each transfer has a connection of its own and files go out by sendfile.
-func (h *hub) listen(ctx context.Context, open bool) (net.Listener, string, error) {
-	c := h.config
+func (h *Hub) listen(ctx context.Context, open bool) (net.Listener, string, error) {
+	c := h.Config
 	if _, _, err := net.SplitHostPort(c.Listen); err != nil {
 		return nil, "", store.Errorf(store.ErrInvalid, "%.80q is not an address to listen on; write HOST:PORT, such as 127.0.0.1:8321", c.Listen)
 	}
-	guarded, err := h.book.Populated(ctx)
+	guarded, err := h.Book.Populated(ctx)
 	if err != nil {
 		return nil, "", err
 	}
@@ -38,7 +38,7 @@ func (h *hub) listen(ctx context.Context, open bool) (net.Listener, string, erro
 			return nil, "", store.Errorf(store.ErrInvalid, "cannot load the TLS certificate and key; both must be PEM files: %w", err)
 		}
 	} else if guarded && !local {
-		h.log.Warn("without TLS, here or in a proxy, credentials cross the network in the clear")
+		h.Log.Warn("without TLS, here or in a proxy, credentials cross the network in the clear")
 	}
 	// Connections inherit the option, which ends one whose client has stopped reading.
 	sockets := net.ListenConfig{Control: func(_, _ string, conn syscall.RawConn) error {
