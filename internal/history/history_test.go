@@ -1,0 +1,217 @@
+package history
+
+import (
+	"errors"
+	"os"
+	"slices"
+	"testing"
+
+	"karapace.org/karapace/store"
+)
+
+var teamTag = Tag{Remote: "team", Ref: "dev@latest"}
+
+// shelf is a store whose layers hold a word each, since no test here unpacks them.
+type shelf struct {
+	*testing.T
+	Book
+	session *store.Session
+}
+
+func newShelf(t *testing.T) shelf {
+	st, err := store.Open(t.Context(), t.TempDir())
+	check(t, err)
+	t.Cleanup(func() { _ = st.Close() })
+
+	session, err := st.Begin()
+	check(t, err)
+	return shelf{t, Of(st), session}
+}
+
+func check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func (s shelf) stage(words ...string) store.Metadata {
+	var keys []store.LayerKey
+	for i, word := range words {
+		tar, err := s.session.PutObject([]byte(word))
+		check(s, err)
+
+		layer := store.NewLayer(store.BaseLayer, store.LayerKey{}, tar)
+		if i > 0 {
+			layer = store.NewLayer(store.DependencyLayer, keys[0], tar)
+		}
+		key, err := s.session.PutLayer(layer)
+		check(s, err)
+		keys = append(keys, key)
+	}
+
+	env, err := s.session.NewEnvironment(store.NewManifest(), keys[0], keys[1:], store.LayerKey{})
+	check(s, err)
+	return env
+}
+
+func (s shelf) adopt(name store.Name, version Version, words ...string) store.Metadata {
+	adoption, err := s.Adopt(s.session, s.stage(words...), store.Claim{Name: name}, version)
+	check(s, err)
+	return adoption.Environment
+}
+
+func (s shelf) pull(name store.Name, word string) store.Metadata {
+	link := Link{Tag: teamTag, ID: s.stage(word).ID, Layers: 1, Signer: "lead@example.org"}
+	return s.adopt(name, Version{Event: Pulled, Links: []Link{link}}, word)
+}
+
+func (s shelf) expect(name store.Name, want ...store.Metadata) Record {
+	s.Helper()
+	record, err := s.Read(name)
+	check(s, err)
+
+	if !slices.EqualFunc(record.Versions, want, func(v Version, env store.Metadata) bool { return v.ID == env.ID }) {
+		s.Fatalf("%s has the versions %+v, wanted %d others", name, record.Versions, len(want))
+	}
+	return record
+}
+
+func TestDerivedWorkRemembersItsTagButNotItsSigner(t *testing.T) {
+	s := newShelf(t)
+	v0 := s.pull("dev", "v0")
+	s.pull("dev", "v0")
+	pulled, _ := s.expect("dev", v0).Current()
+
+	mine := s.adopt("mine", pulled.Derive(Committed, s.stage("v0", "work")), "v0", "work")
+	derived, _ := s.expect("mine", mine).Current()
+
+	link, _ := derived.Link(teamTag)
+	if link.ID != v0.ID || derived.Parent != v0.ID || derived.OwnLayers != 1 || derived.SizeBytes != 6 {
+		t.Fatalf("%+v", derived)
+	}
+	if pulled.Signer() == "" || derived.Signer() != "" {
+		t.Fatalf("signers %q and %q", pulled.Signer(), derived.Signer())
+	}
+
+	check(t, s.Pushed(mine, Link{Tag: Tag{Remote: "usb", Ref: "mine@latest"}}))
+	check(t, s.Pushed(mine, Link{Tag: teamTag}))
+	pushed, _ := s.expect("mine", mine).Current()
+	if upstream, _ := pushed.Upstream(); !upstream.Same(teamTag) || upstream.ID != mine.ID || upstream.Layers != 2 {
+		t.Fatalf("after the pushes, updates come from %+v", upstream)
+	}
+}
+
+func TestAnInterruptedMoveCountsOnlyIfTheNameMoved(t *testing.T) {
+	for _, moved := range []bool{false, true} {
+		s := newShelf(t)
+		v0, v1 := s.pull("dev", "v0"), s.stage("v1")
+		crash := errors.New("crash")
+
+		err := s.Move("dev", v1, Version{Event: Imported, Source: "here"}, func() error {
+			if moved {
+				_, err := s.session.Adopt(v1, store.Claim{Name: "dev"})
+				check(t, err)
+			}
+			return crash
+		})
+		if !errors.Is(err, crash) {
+			t.Fatal(err)
+		}
+
+		if !moved {
+			s.expect("dev", v0)
+			continue
+		}
+		if versions := s.expect("dev", v0, v1).Versions; versions[1].Source != "here" {
+			t.Fatalf("%+v", versions)
+		}
+	}
+}
+
+func TestAStoreWithoutRecordsStartsWithWhatItsNotesTell(t *testing.T) {
+	s := newShelf(t)
+	plain := func(claim store.Claim, words ...string) store.Metadata {
+		adoption, err := s.session.Adopt(s.stage(words...), claim)
+		check(t, err)
+		return adoption.Environment
+	}
+
+	pull := store.Claim{Name: "dev", Origin: store.Origin{Remote: "team", Name: "dev"}}
+	v0, v1 := plain(pull, "v0"), plain(pull, "v1")
+	plain(store.Claim{Name: "other"}, "unrelated")
+	plain(store.Claim{Name: "other"}, "unrelated too")
+	mine := plain(store.Claim{Name: "dev"}, "v1", "work")
+
+	current, _ := s.expect("dev", v0, v1, mine).Current()
+	if link, _ := current.Link(teamTag); link.ID != v1.ID || link.Layers != 1 || !link.Guessed || current.Parent != v1.ID {
+		t.Fatalf("%+v", current)
+	}
+}
+
+func TestARecordFollowsARenameAndGoesWithARemoval(t *testing.T) {
+	s := newShelf(t)
+	v0, v1 := s.pull("dev", "v0"), s.pull("dev", "v1")
+
+	_, err := s.store.Rename("dev", "work")
+	check(t, err)
+	s.expect("work", v0, v1)
+	check(t, s.Tidy())
+	s.expect("work", v0, v1)
+	s.expect("dev")
+
+	s.session.Close()
+	_, err = s.store.Remove("work", false)
+	check(t, err)
+	check(t, s.Tidy())
+	if names := s.storedNames(); len(names) > 0 {
+		t.Fatalf("left %v", names)
+	}
+}
+
+func TestARollbackDeclinesOnlyWhatItLeft(t *testing.T) {
+	s := newShelf(t)
+	v0, v1 := s.pull("dev", "v0"), s.pull("dev", "v1")
+	s.adopt("dev", Version{Event: RolledBack}, "v0")
+
+	record := s.expect("dev", v0, v1, v0)
+	if seen, _ := record.LastSeen(teamTag); !record.Declines(v1.ID) || record.Declines(v0.ID) || seen.ID != v1.ID {
+		t.Fatalf("%+v", record)
+	}
+
+	v2 := s.pull("dev", "v2")
+	if record := s.expect("dev", v0, v1, v0, v2); len(record.Declined) > 0 {
+		t.Fatalf("still declined: %v", record.Declined)
+	}
+}
+
+func TestADamagedRecordStopsNothingAndIsKept(t *testing.T) {
+	s := newShelf(t)
+	v0 := s.pull("dev", "v0")
+	check(t, os.WriteFile(s.recordPath("dev"), []byte("{"), 0o600))
+
+	v1 := s.pull("dev", "v1")
+	s.expect("dev", v0, v1)
+	_, err := os.Stat(s.recordPath("dev") + ".damaged")
+	check(t, err)
+}
+
+func FuzzParseRecord(f *testing.F) {
+	version := Version{ID: store.EnvID{1}, Event: Pulled, Links: []Link{{Tag: teamTag, ID: store.EnvID{1}}}}
+	seed, err := recordFile{Record: Record{Versions: []Version{version}}, Pending: &version}.encode()
+	check(f, err)
+	f.Add(seed)
+
+	f.Fuzz(func(t *testing.T, data []byte) {
+		file, err := parseRecord(data)
+		if err != nil {
+			return
+		}
+
+		record := file.settled(version.ID)
+		record.add(Version{ID: store.EnvID{2}, Event: RolledBack})
+		if current, _ := record.Current(); current.ID != (store.EnvID{2}) {
+			t.Fatalf("the added version is not current: %+v", record)
+		}
+	})
+}
