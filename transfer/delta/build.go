@@ -22,6 +22,7 @@ type builder struct {
 	unlisted  int   // literal bytes that no instruction covers yet
 	data, old []byte
 	matcher   matcher
+	tokens    tokenCoder
 	level     zstd.EncoderLevel
 	zstd      *zstd.Encoder
 }
@@ -39,7 +40,7 @@ func (b *builder) build(f *frame, level zstd.EncoderLevel) error {
 	for i := range b.sections {
 		b.sections[i] = b.sections[i][:0]
 	}
-	b.cursor, b.unlisted = 0, 0
+	b.cursor, b.unlisted, b.tokens.grown = 0, 0, 0
 	for _, p := range f.pieces {
 		if err := b.code(p); err != nil {
 			return err
@@ -61,6 +62,20 @@ func (b *builder) code(p piece) error {
 		b.sections[literalSection], b.unlisted = literal, b.unlisted+int(p.size)
 		return readAt(b.target, literal[len(literal)-int(p.size):], p.at)
 	}
+	if p.deflate != nil {
+		coded, err := b.codeDeflate(p)
+		if err != nil {
+			return err
+		}
+		if coded > 0 {
+			// What follows the blocks is a few bits and a checksum, as a rule.
+			p = p.after(coded)
+			if p.size < minArchive {
+				p.old = nil
+			}
+			return b.code(p)
+		}
+	}
 	b.data = resize(b.data, int(p.size))
 	if err := readAt(b.target, b.data, p.at); err != nil {
 		return err
@@ -73,13 +88,18 @@ func (b *builder) code(p piece) error {
 	done := 0
 	b.matcher.match(b.data, b.old, int(expect-from), func(s stretch) {
 		if s.size >= minMatch {
-			b.literal(b.data[done:s.at])
-			b.difference(b.data[s.at:s.at+s.size], b.old[s.from:], p.old.at+from+int64(s.from))
-			done = s.at + s.size
+			done = b.stretch(s, done, p.old.at+from)
 		}
 	})
 	b.literal(b.data[done:])
 	return nil
+}
+
+// stretch codes b.data from done to the end of s, and returns that end. b.old lies at offset oldAt of the base.
+func (b *builder) stretch(s stretch, done int, oldAt int64) int {
+	b.literal(b.data[done:s.at])
+	b.difference(b.data[s.at:s.at+s.size], b.old[s.from:], oldAt+int64(s.from))
+	return s.at + s.size
 }
 
 // difference codes data against old, which lies at offset "from" of the base.

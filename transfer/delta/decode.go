@@ -3,7 +3,6 @@ package delta
 import (
 	"context"
 	"encoding/binary"
-	"fmt"
 	"io"
 
 	"github.com/klauspost/compress/zstd"
@@ -14,7 +13,8 @@ import (
 const outputChunk = 512 << 10
 
 // Decode reads the frames that follow a header and writes the target's bytes
-// from h.Start to its end. base may be nil when h.Base is zero.
+// from h.Start to its end. base may be nil when h.Base is zero. It reads both
+// formats whatever h.Format says, so a resumed transfer need not remember which it has.
 //
 // onFrame, which may be nil, is called when all of a frame has been read and
 // written and nothing of the next. A later Decode can go on from there.
@@ -53,6 +53,8 @@ type decoder struct {
 	packed   []byte
 	sections [sectionCount][]byte
 	out      []byte
+	// The token forms of the deflate instruction that is running.
+	tokens, oldTokens []byte
 }
 
 type sectionSize struct{ stored, raw int }
@@ -114,58 +116,6 @@ func (d *decoder) readSection(i int, size sectionSize) error {
 		return malformed("a section has %d bytes, not %d", len(raw), size.raw)
 	}
 	d.sections[i] = raw
-	return nil
-}
-
-// run carries out a frame's instructions.
-func (d *decoder) run(span int64) error {
-	ops, diff, literal := d.sections[opsSection], d.sections[diffSection], d.sections[literalSection]
-	var cursor int64
-	fillers := [...]func([]byte) error{
-		opLiteral: func(p []byte) error { literal = literal[copy(p, literal):]; cursor += int64(len(p)); return nil },
-		opCopy:    func(p []byte) error { return d.readBase(p, &cursor) },
-		opAdd: func(p []byte) error {
-			err := d.readBase(p, &cursor)
-			for i, b := range diff[:len(p)] {
-				p[i] += b
-			}
-			diff = diff[len(p):]
-			return err
-		},
-	}
-	for len(ops) > 0 {
-		word, n := binary.Uvarint(ops)
-		kind, length := opKind(word&3), int64(word>>2)
-		if n <= 0 || kind > opAdd || length == 0 || length > span {
-			return malformed("a bad instruction")
-		}
-		ops, span = ops[n:], span-length
-		if kind == opLiteral && length > int64(len(literal)) || kind == opAdd && length > int64(len(diff)) {
-			return malformed("an instruction reads past its section")
-		}
-		if kind != opLiteral {
-			seek, n := binary.Varint(ops)
-			cursor += seek
-			if n <= 0 || d.base == nil || cursor < 0 || cursor > d.base.Size()-length {
-				return malformed("an instruction reads outside the base")
-			}
-			ops = ops[n:]
-		}
-		if err := d.produce(length, fillers[kind]); err != nil {
-			return err
-		}
-	}
-	if span != 0 || len(diff) != 0 || len(literal) != 0 {
-		return malformed("a frame's instructions do not add up")
-	}
-	return nil
-}
-
-func (d *decoder) readBase(p []byte, cursor *int64) error {
-	if n, err := d.base.ReadAt(p, *cursor); n < len(p) {
-		return fmt.Errorf("read the base of a delta: %w", err)
-	}
-	*cursor += int64(len(p))
 	return nil
 }
 

@@ -7,7 +7,7 @@ import (
 	"runtime"
 	"time"
 
-	"golang.org/x/sync/errgroup"
+	"karapace.org/karapace/store/panics"
 )
 
 // Options tunes Encode. The zero value gives the smallest stream.
@@ -30,7 +30,7 @@ const (
 	minFrameSize = 4 << 10
 )
 
-// Encode writes a stream for target, from h.Start on. base is the object that
+// Encode writes a stream in h.Format for target, from h.Start on. base is the object that
 // h.Base names, or nil. Frames are made on all cores and written in order.
 func Encode(ctx context.Context, w io.Writer, h Header, target, base *io.SectionReader, opts Options) error {
 	if _, err := w.Write(h.encode()); err != nil {
@@ -48,11 +48,11 @@ func Encode(ctx context.Context, w io.Writer, h Header, target, base *io.Section
 	for range cap(e.spare) {
 		e.spare <- nil
 	}
-	group, ctx := errgroup.WithContext(ctx)
+	group, ctx := panics.WithContext(ctx)
 	group.Go(func() error {
 		defer close(e.todo)
 		defer close(e.inOrder)
-		p := planner{target: target, base: base, start: h.Start, frameSize: int64(max(frameSize, minFrameSize))}
+		p := planner{target: target, base: base, format: h.Format, start: h.Start, frameSize: int64(max(frameSize, minFrameSize))}
 		p.emit = func(f *frame) error { return e.submit(ctx, f) }
 		return p.plan()
 	})

@@ -8,9 +8,10 @@ const planSpan = 16 << 20
 // piece is a run of the target and what the base offers for it.
 type piece struct {
 	at, size int64
-	copyFrom int64       // offset of the same bytes in the base, or -1
-	old      *oldVersion // nil for bytes that are new
-	offset   int64       // of the piece within the file that old belongs to
+	copyFrom int64        // offset of the same bytes in the base, or -1
+	old      *oldVersion  // nil for bytes that are new
+	offset   int64        // of the piece within the file that old belongs to
+	deflate  *segmentPair // set if the piece may be coded in its token form
 }
 
 // frame is a unit of work, and then its encoded bytes.
@@ -27,6 +28,7 @@ func (f *frame) end() int64 { return f.pieces[0].at + f.span }
 // result into frames. The costly matching is left to the workers.
 type planner struct {
 	target, base *io.SectionReader
+	format       Format
 	start        int64
 	frameSize    int64
 	emit         func(*frame) error
@@ -34,11 +36,13 @@ type planner struct {
 	index   *baseIndex
 	current frame
 	err     error
+	// Buffers for finding where deflate blocks end.
+	packed, tokens []byte
 }
 
 func (p *planner) plan() error {
 	var offset int64
-	var rest *oldVersion
+	var rest extent
 	if p.base != nil {
 		p.index = indexBase(p.base)
 		for name, m := range members(p.target) {
@@ -49,13 +53,13 @@ func (p *planner) plan() error {
 				return p.err
 			}
 		}
-		rest = &oldVersion{size: p.base.Size()}
+		rest.size = p.base.Size()
 		if n := len(p.index.members); n > 0 && offset > 0 {
 			rest.at = p.index.members[n-1].end()
 			rest.size -= rest.at
 		}
 	}
-	p.add(piece{at: offset, size: p.target.Size() - offset, copyFrom: -1, old: rest})
+	p.changedFile(extent{offset, p.target.Size() - offset}, rest, 0)
 	p.flush()
 	return p.err
 }
@@ -79,10 +83,13 @@ func (p *planner) member(name string, m member) {
 	}
 	if found {
 		header.old = &oldVersion{at: old.start, size: int64(old.headerLen)}
-		content.old = &oldVersion{at: old.content(), size: old.size}
 	}
 	p.add(header)
-	p.add(content)
+	if found && content.copyFrom < 0 {
+		p.changedFile(extent{m.content(), m.size}, extent{old.content(), old.size}, 0)
+	} else {
+		p.add(content)
+	}
 	p.add(piece{at: m.content() + m.size, size: m.end() - m.content() - m.size, copyFrom: -1})
 }
 
@@ -91,13 +98,17 @@ func (p *planner) add(next piece) {
 	if skip := min(p.start-next.at, next.size); skip > 0 {
 		next = next.after(skip)
 	}
+	if next.size > p.frameSize {
+		next.deflate = nil
+	}
 	for next.size > 0 && p.err == nil {
 		f := &p.current
 		room := planSpan - f.span
 		if next.copyFrom < 0 {
 			room = min(room, p.frameSize-f.fresh)
 		}
-		if room == 0 {
+		// A deflate segment cannot be cut.
+		if room == 0 || next.deflate != nil && room < next.size {
 			p.flush()
 			continue
 		}
@@ -137,6 +148,7 @@ func (p piece) isNew() bool { return p.copyFrom < 0 && (p.old == nil || p.old.si
 // after returns the piece without its first n bytes.
 func (p piece) after(n int64) piece {
 	p.at, p.size, p.offset = p.at+n, p.size-n, p.offset+n
+	p.deflate = nil
 	if p.copyFrom >= 0 {
 		p.copyFrom += n
 	}

@@ -45,8 +45,13 @@ func tarOf(t testing.TB, files map[string][]byte) []byte {
 // roundTrip checks that the stream rebuilds target from start, and returns it.
 func roundTrip(t testing.TB, target, base []byte, start int, opts Options) []byte {
 	t.Helper()
+	return roundTripIn(t, KPD1, target, base, start, opts)
+}
+
+func roundTripIn(t testing.TB, format Format, target, base []byte, start int, opts Options) []byte {
+	t.Helper()
 	var stream, got bytes.Buffer
-	want := Header{Size: int64(len(target)), Start: int64(start)}
+	want := Header{Size: int64(len(target)), Start: int64(start), Format: format}
 	rig.Check(t, Encode(t.Context(), &stream, want, section(target), section(base), opts))
 	encoded := bytes.Clone(stream.Bytes())
 	header, err := ReadHeader(&stream)
@@ -121,7 +126,6 @@ func TestChangesCostLittle(t *testing.T) {
 		same := noise(r, 4096)
 		manyBefore[fmt.Sprint("a", i)], manyAfter[fmt.Sprint("b", i)] = same, same
 	}
-	type files = map[string][]byte
 	for name, c := range map[string][2]files{
 		"renamed":                  {{"a": content}, {"other/b": content}},
 		"many of one size renamed": {manyBefore, manyAfter},
@@ -186,6 +190,10 @@ func FuzzDecode(f *testing.F) {
 		f.Add(roundTrip(f, edited(r, base), base, 0, Options{}))
 	}
 	f.Add(roundTrip(f, base, nil, 0, Options{}))
+	fuzzDecode(f, base)
+}
+
+func fuzzDecode(f *testing.F, base []byte) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		stream := bytes.NewReader(data)
 		var out bytes.Buffer
