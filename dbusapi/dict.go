@@ -18,7 +18,8 @@ type Dict = map[string]dbus.Variant
 
 // Marshal returns the form in which a value of this package's types crosses the
 // bus. A struct becomes a Dict, without its nil pointers and its empty omitempty
-// fields; an *os.File becomes a descriptor.
+// fields; an *os.File becomes a descriptor. A string may hold any bytes but NUL,
+// and Unmarshal gives the same bytes back.
 func Marshal(value any) any { return marshal(reflect.ValueOf(value)) }
 
 func marshal(v reflect.Value) any {
@@ -41,8 +42,8 @@ func marshal(v reflect.Value) any {
 		if v.Type() == reflect.TypeFor[dbus.ObjectPath]() {
 			return v.Interface()
 		}
-		// A bus drops a message with any other string, and the caller would wait for ever.
-		return strings.ReplaceAll(strings.ToValidUTF8(v.String(), "\uFFFD"), "\x00", "\uFFFD")
+		// A bus drops a message with a string that is not UTF-8, and the caller would wait for ever.
+		return escapeBytes(v.String())
 	case reflect.Slice:
 		switch v.Type().Elem().Kind() {
 		case reflect.Struct:
@@ -85,7 +86,10 @@ func unmarshal(wire any, into reflect.Value, strict bool) error {
 	case into.Kind() == reflect.Struct && isDict:
 		return unmarshalFields(dict, into, strict)
 	case !from.IsValid() || from.Type() == reflect.TypeFor[dbus.UnixFD]():
-	case into.Kind() == reflect.Slice && from.Kind() == reflect.Slice && into.Type() != from.Type():
+	case into.Kind() == reflect.String && from.Kind() == reflect.String:
+		into.SetString(unescapeBytes(from.String()))
+		return nil
+	case into.Kind() == reflect.Slice && from.Kind() == reflect.Slice && !isReadyToUse(from.Type(), into.Type()):
 		into.Set(reflect.MakeSlice(into.Type(), from.Len(), from.Len()))
 		for i := range from.Len() {
 			if err := unmarshal(from.Index(i).Interface(), into.Index(i), strict); err != nil {
@@ -104,6 +108,11 @@ func unmarshal(wire any, into reflect.Value, strict bool) error {
 		return nil
 	}
 	return InvalidArgument.With("expected a value of D-Bus type %s", dbus.SignatureOf(marshal(into)))
+}
+
+// isReadyToUse reports whether a slice from the bus needs no conversion of its elements.
+func isReadyToUse(from, into reflect.Type) bool {
+	return from == into && into.Elem().Kind() != reflect.String
 }
 
 func unmarshalFields(dict Dict, into reflect.Value, strict bool) error {

@@ -7,6 +7,7 @@ import (
 	"io"
 	"strings"
 
+	"karapace.org/karapace/internal/hostpath"
 	"karapace.org/karapace/internal/textfile"
 	"karapace.org/karapace/transfer"
 	"karapace.org/karapace/transfer/dirremote"
@@ -28,7 +29,7 @@ type Remote struct {
 
 func (r Remote) String() string {
 	if r.Directory != "" {
-		return r.Directory
+		return hostpath.Text(r.Directory)
 	}
 	return r.Endpoint.URL.String()
 }

@@ -3,26 +3,26 @@
 package logins
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/base64"
-	"encoding/json"
-	"errors"
-	"fmt"
-	"io/fs"
-	"os"
-	"os/exec"
-	"path/filepath"
+	"maps"
+	"slices"
 	"strings"
 
 	imagename "github.com/google/go-containerregistry/pkg/name"
 
-	"karapace.org/karapace/internal/textfile"
+	"karapace.org/karapace/internal/shellenv"
 )
 
-// Login is a user name and a password. The zero value is no login.
-type Login struct{ Username, Password string }
+// Login is a user name and a password, or one of two kinds of token. The zero value is no login.
+type Login struct {
+	Username, Password string
+	// IdentityToken is an OAuth refresh token, which the registry's token service exchanges.
+	IdentityToken string
+	// RegistryToken is sent to the registry as it is.
+	RegistryToken string
+}
 
 // loginFile is docker's config.json or podman's auth.json.
 type loginFile struct {
@@ -31,7 +31,11 @@ type loginFile struct {
 	CredsStore  string
 }
 
-type loginEntry struct{ Auth, Username, Password, IdentityToken string }
+type loginEntry struct {
+	// Auth is USER:PASSWORD in base64.
+	Auth string
+	Login
+}
 
 // dockerHub is the registry of an image that names none, and dockerHubKey its key in docker's logins.
 var (
@@ -69,79 +73,64 @@ func repositoryOf(image string) string {
 	return loginScope(image)
 }
 
-func loginFiles() []string {
-	home, _ := os.UserHomeDir()
-	config, _ := os.UserConfigDir()
-	files := []string{os.Getenv("REGISTRY_AUTH_FILE")}
-	for _, dir := range []string{os.Getenv("XDG_RUNTIME_DIR"), config} {
-		if dir != "" {
-			files = append(files, filepath.Join(dir, "containers/auth.json"))
-		}
-	}
-	return append(files, filepath.Join(cmp.Or(os.Getenv("DOCKER_CONFIG"), home+"/.docker"), "config.json"))
+// Find is FindIn for this process's own environment.
+func Find(ctx context.Context, image string, warn func(error)) (Login, error) {
+	return FindIn(ctx, shellenv.Own(), image, warn)
 }
 
-// Find returns the first login for an image that podman or docker has, or none. warn
-// hears of a credential helper that is missing.
-func Find(ctx context.Context, image string, warn func(error)) (Login, error) {
-	for _, name := range loginFiles() {
-		text, err := textfile.Read(name)
-		if errors.Is(err, fs.ErrNotExist) || err == nil && len(bytes.TrimSpace(text)) == 0 {
-			continue
-		}
-		var file loginFile
-		// The decoder's own message could quote a secret.
-		if err == nil && json.Unmarshal(text, &file) != nil {
-			err = errors.New("it is not the JSON that docker and podman write")
-		}
+// FindIn returns the first login for an image that podman or docker would find in
+// a shell, or none. warn hears of a credential helper that is missing.
+func FindIn(ctx context.Context, shell shellenv.Env, image string, warn func(error)) (Login, error) {
+	for _, source := range sources(shell) {
+		file, err := source.read()
 		if err != nil {
-			return Login{}, fmt.Errorf("cannot read the logins in %s: %w; mend or remove that file", name, err)
+			return Login{}, err
 		}
-		if login := file.lookUp(ctx, repositoryOf(image), warn); login != (Login{}) {
+		if login := file.lookUp(ctx, shell, repositoryOf(image), warn); login != (Login{}) {
 			return login, nil
 		}
 	}
 	return Login{}, nil
 }
 
-// lookUp leaves identity tokens, which must be exchanged first, to the registry library's own look-up.
-func (f loginFile) lookUp(ctx context.Context, repository string, warn func(error)) Login {
+func (f loginFile) lookUp(ctx context.Context, shell shellenv.Env, repository string, warn func(error)) Login {
 	host, _, _ := strings.Cut(repository, "/")
 	if host == dockerHub && f.CredHelpers[host] == "" {
 		host = dockerHubKey
 	}
 	if helper := cmp.Or(f.CredHelpers[host], f.CredsStore); helper != "" {
-		if login, err := askHelper(ctx, helper, host); err != nil {
+		login, err := askHelper(ctx, shell, helper, host)
+		if err != nil {
 			warn(err)
-		} else if login.Username != "" {
+		}
+		if login != (Login{}) {
 			return login
 		}
 	}
+
 	// podman keeps logins for parts of a registry; the most specific counts.
-	for scope := repository; scope != ""; scope = scope[:max(strings.LastIndexByte(scope, '/'), 0)] {
-		for key, entry := range f.Auths {
-			if pair, err := base64.StdEncoding.DecodeString(entry.Auth); err == nil && len(pair) > 0 {
-				entry.Username, entry.Password, _ = strings.Cut(string(pair), ":")
-			}
-			if keyScope(key) == scope && entry.Username != "" && entry.IdentityToken == "" {
-				return Login{Username: entry.Username, Password: entry.Password}
+	keys := slices.Sorted(maps.Keys(f.Auths))
+	for scope := repository; scope != ""; scope = parentScope(scope) {
+		for _, key := range keys {
+			if login := f.Auths[key].login(); keyScope(key) == scope && login != (Login{}) {
+				return login
 			}
 		}
 	}
 	return Login{}
 }
 
-func askHelper(ctx context.Context, helper, host string) (Login, error) {
-	command := exec.CommandContext(ctx, "docker-credential-"+filepath.Base(helper), "get")
-	command.Stdin = strings.NewReader(host)
-	out, err := command.Output()
-	if errors.Is(err, exec.ErrNotFound) {
-		return Login{}, fmt.Errorf("%s keeps your registry logins, but is not on PATH", command.Args[0])
+func parentScope(scope string) string { return scope[:max(strings.LastIndexByte(scope, '/'), 0)] }
+
+func (e loginEntry) login() Login {
+	if e.IdentityToken != "" || e.RegistryToken != "" {
+		return Login{IdentityToken: e.IdentityToken, RegistryToken: e.RegistryToken}
 	}
-	var answer struct{ Username, Secret string }
-	// A helper also fails when it has no login for the host.
-	if err != nil || json.Unmarshal(out, &answer) != nil || answer.Username == "<token>" {
-		return Login{}, nil
+	if pair, err := base64.StdEncoding.DecodeString(e.Auth); err == nil && len(pair) > 0 {
+		e.Username, e.Password, _ = strings.Cut(string(pair), ":")
 	}
-	return Login{Username: answer.Username, Password: answer.Secret}, nil
+	if e.Username == "" {
+		return Login{}
+	}
+	return e.Login
 }

@@ -19,6 +19,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"karapace.org/karapace/internal/shellenv"
 	"karapace.org/karapace/internal/version"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer"
@@ -34,6 +35,11 @@ type Endpoint struct {
 	CA string
 	// Proxy picks the proxy for a URL. If it is nil, there is none.
 	Proxy func(*url.URL) (*url.URL, error)
+	// Environ, if it is not nil, stands for the process's environment: it says which
+	// certificates are the system's, and where the logins of docker and podman are.
+	Environ []string
+	// WorkingDirectory is what relative paths in Environ start from.
+	WorkingDirectory string
 }
 
 // Transport returns a transport with the endpoint's trust and proxy, whose
@@ -59,8 +65,13 @@ func (e Endpoint) Transport(link *transfer.Link) (*http.Transport, error) {
 	if e.Proxy != nil {
 		transport.Proxy = func(r *http.Request) (*url.URL, error) { return e.Proxy(r.URL) }
 	}
+	var err error
+	pool := shellenv.New(e.Environ, e.WorkingDirectory).Certificates()
+	transport.TLSClientConfig.RootCAs = pool
 	if e.CA != "" {
-		pool, err := x509.SystemCertPool()
+		if pool == nil {
+			pool, err = x509.SystemCertPool()
+		}
 		if err != nil {
 			pool = x509.NewCertPool()
 		}

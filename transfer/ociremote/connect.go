@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"net"
 	"net/http"
 	"net/url"
@@ -15,6 +14,7 @@ import (
 	"github.com/google/go-containerregistry/pkg/v1/remote/transport"
 
 	"karapace.org/karapace/internal/logins"
+	"karapace.org/karapace/internal/shellenv"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer"
 	"karapace.org/karapace/transfer/httpremote"
@@ -38,7 +38,7 @@ func openRegistry(ctx context.Context, endpoint httpremote.Endpoint, link *trans
 	case endpoint.Username != "":
 		login = &authn.Basic{Username: endpoint.Username, Password: endpoint.Password}
 	case useLogins:
-		if login, err = containerLogin(ctx, repository); err != nil {
+		if login, err = containerLogin(ctx, shellenv.New(endpoint.Environ, endpoint.WorkingDirectory), repository); err != nil {
 			return nil, err
 		}
 	}
@@ -58,17 +58,19 @@ func openRegistry(ctx context.Context, endpoint httpremote.Endpoint, link *trans
 	return r, nil
 }
 
-// containerLogin asks the library last, since it overlooks podman's files once docker has one. It alone knows identity tokens.
-func containerLogin(ctx context.Context, repository name.Repository) (authn.Authenticator, error) {
-	found, err := logins.Find(ctx, repository.Name(), func(error) {}) // The library reports a missing helper.
-	if err != nil || found != (logins.Login{}) {
-		return &authn.Basic{Username: found.Username, Password: found.Password}, err
-	}
-	login, err := authn.Resolve(ctx, authn.DefaultKeychain, repository)
+// containerLogin returns the login that docker or podman has for a repository.
+func containerLogin(ctx context.Context, shell shellenv.Env, repository name.Repository) (authn.Authenticator, error) {
+	var missingHelper error
+	found, err := logins.FindIn(ctx, shell, repository.Name(), func(err error) { missingHelper = err })
 	if err != nil {
-		return nil, fmt.Errorf("read docker's or podman's logins: %w; mend that file, or run `karapacectl login`", err)
+		return nil, err
 	}
-	return login, nil
+	if found == (logins.Login{}) {
+		return authn.Anonymous, missingHelper
+	}
+	return authn.FromConfig(authn.AuthConfig{
+		Username: found.Username, Password: found.Password, IdentityToken: found.IdentityToken, RegistryToken: found.RegistryToken,
+	}), nil
 }
 
 // schemeGuard keeps the library from falling back to plain HTTP on a private network by itself.

@@ -19,7 +19,8 @@ func (t Target) Bundles() cnab.Remote {
 	if endpoint, isServer := t.Endpoint(); isServer {
 		return cnab.Remote{Endpoint: endpoint}
 	}
-	return cnab.Remote{Directory: t.entry.URL}
+	path, _ := t.entry.directory()
+	return cnab.Remote{Directory: path}
 }
 
 // Enclosing is Find for a URL that may lie below a configured remote, whose

@@ -13,6 +13,8 @@ import (
 	"golang.org/x/net/http/httpproxy"
 
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/hostpath"
+	"karapace.org/karapace/internal/shellenv"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer"
 	"karapace.org/karapace/transfer/dirremote"
@@ -26,17 +28,25 @@ type Target struct {
 	entry entry
 	url   *url.URL // nil for a directory
 	proxy httpproxy.Config
+	shell shellenv.Env
 	// personal says that the daemon is the caller's own, and may use their container logins.
 	personal bool
 }
 
-func (e entry) isDirectory() bool    { return filepath.IsAbs(e.URL) }
+// directory returns the path of a directory remote, byte for byte.
+func (e entry) directory() (path string, ok bool) { return hostpath.FromText(e.URL) }
+
+func (e entry) isDirectory() bool {
+	_, ok := e.directory()
+	return ok
+}
+
 func (e entry) hasCredentials() bool { return e.Token != "" || e.Username != "" }
 
 // normalize gives a location its one spelling, and moves credentials out of it.
 // Its errors never quote the input, which may hold a password.
 func (e *entry) normalize() error {
-	e.URL, e.Token, e.Proxy = strings.TrimSpace(e.URL), strings.TrimSpace(e.Token), strings.TrimSpace(e.Proxy)
+	e.URL, e.Token, e.Proxy = hostpath.Trim(e.URL), strings.TrimSpace(e.Token), strings.TrimSpace(e.Proxy)
 	if strings.ContainsFunc(e.Token, unicode.IsControl) {
 		return store.Errorf(store.ErrInvalid, "the token has a line break or a control character in it; give the token alone")
 	}
@@ -46,15 +56,11 @@ func (e *entry) normalize() error {
 	if proxy, err := url.Parse(e.Proxy); e.Proxy != "" && (err != nil || proxy.Host == "") {
 		return store.Errorf(store.ErrInvalid, "the proxy is not a URL; write it as http://HOST:PORT")
 	}
-	if e.isDirectory() {
-		e.URL = filepath.Clean(e.URL)
+	if path, ok := e.directory(); ok {
+		e.URL = hostpath.Text(filepath.Clean(path))
 		return nil
 	}
 	u, err := url.Parse(e.URL)
-	if err == nil && u.Scheme == "file" && filepath.IsAbs(u.Path) && (u.Host == "" || u.Host == "localhost") {
-		e.URL = filepath.Clean(u.Path)
-		return nil
-	}
 	if err != nil || u.Hostname() == "" || !slices.Contains([]string{"http", "https", "oci", "oci+http"}, u.Scheme) || u.RawQuery != "" || u.Fragment != "" {
 		return store.Errorf(store.ErrInvalid, "that is not a remote's address; write http://HOST, https://HOST/PATH, oci://HOST/REPOSITORY or the absolute path of a directory")
 	}
@@ -70,7 +76,7 @@ func (e *entry) normalize() error {
 // lookUp takes a name, a location or "" for the default. The name that it
 // returns is "" for a location that is not configured.
 func (f file) lookUp(remote string) (string, entry, error) {
-	remote = cmp.Or(strings.TrimSpace(remote), f.defaultName())
+	remote = cmp.Or(hostpath.Trim(remote), f.defaultName())
 	if remote == "" {
 		return "", entry{}, store.Errorf(store.ErrInvalid, "no remote was given and there is no default; use --remote, `karapacectl remote add NAME URL` or `karapacectl remote default NAME`")
 	}
@@ -107,6 +113,7 @@ func (c *Config) Find(opts dbusapi.RemoteOptions) (Target, error) {
 		return Target{}, store.Errorf(transfer.ErrUnauthorized, "the system daemon uses only directories that its administrator has added with `karapacectl --system remote add`")
 	}
 	target := Target{name: name, entry: e, personal: !c.system, proxy: httpproxy.Config{HTTPProxy: opts.HTTPProxy, HTTPSProxy: opts.HTTPSProxy, NoProxy: opts.NoProxy}}
+	target.shell = c.Shell(opts.Shell)
 	// A caller's proxy would see the system daemon's credentials, and could answer for its remote.
 	if target.proxy == (httpproxy.Config{}) || c.system && name != "" {
 		target.proxy = *httpproxy.FromEnvironment()
@@ -115,6 +122,15 @@ func (c *Config) Find(opts dbusapi.RemoteOptions) (Target, error) {
 		target.url, err = url.Parse(e.URL)
 	}
 	return target, err
+}
+
+// Shell returns the environment that counts for a call: the caller's if it sent one,
+// and otherwise the daemon's own. Nobody can steer the system daemon this way.
+func (c *Config) Shell(sent *dbusapi.Shell) shellenv.Env {
+	if sent == nil || c.system {
+		return shellenv.Own()
+	}
+	return shellenv.New(sent.Variables, sent.Directory)
 }
 
 // With returns the target with other credentials.
@@ -131,6 +147,7 @@ func (t Target) With(credentials dbusapi.Credentials) (Target, error) {
 func (t Target) Endpoint() (endpoint httpremote.Endpoint, ok bool) {
 	e := t.entry
 	endpoint = httpremote.Endpoint{URL: t.url, Token: e.Token, Username: e.Username, Password: e.Password, CA: e.CA, Proxy: t.proxy.ProxyFunc()}
+	endpoint.Environ, endpoint.WorkingDirectory = t.shell.Variables(), t.shell.Directory()
 	if e.Proxy != "" {
 		endpoint.Proxy = func(*url.URL) (*url.URL, error) { return url.Parse(e.Proxy) }
 	}
@@ -139,10 +156,10 @@ func (t Target) Endpoint() (endpoint httpremote.Endpoint, ok bool) {
 
 // Dialer returns the way to the remote.
 func (t Target) Dialer() transfer.Dialer {
-	endpoint, isServer := t.Endpoint()
-	if !isServer {
-		return dirremote.Dialer(t.entry.URL)
+	if path, ok := t.entry.directory(); ok {
+		return dirremote.Dialer(path)
 	}
+	endpoint, _ := t.Endpoint()
 	if strings.HasPrefix(t.url.Scheme, "oci") {
 		return ociremote.Dialer(endpoint, t.personal)
 	}

@@ -5,13 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"slices"
 	"time"
 
 	"github.com/godbus/dbus/v5"
 
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/hostpath"
 )
 
 // startWait covers a daemon that has a large interrupted job to clean up.
@@ -27,7 +27,7 @@ func connect(ctx context.Context, system bool, store string) (*dbusapi.Client, e
 	f := finder{address: dbusapi.SessionBusAddress(), chosen: store != ""}
 	usual, err := dbusapi.DefaultStore()
 	if f.store = usual; f.chosen {
-		f.store, err = filepath.Abs(store)
+		f.store, err = hostpath.Absolute(store)
 	}
 	if err != nil {
 		return nil, usageError("%v; give --store", err)

@@ -3,7 +3,6 @@ package ctl
 import (
 	"cmp"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -11,6 +10,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/hostpath"
 )
 
 func remoteFlag() cli.Flag {
@@ -24,12 +24,13 @@ func linkFlags(others ...cli.Flag) []cli.Flag {
 		&cli.DurationFlag{Name: "stall-timeout", Usage: "retry a connection that moves nothing for `DURATION`", DefaultText: "45s"})
 }
 
-// remoteOptions adds what only the client knows: its working directory and its proxy.
+// remoteOptions adds what only the client knows: its working directory, its proxy and its other variables.
 func (in *invocation) remoteOptions(remote string) (dbusapi.RemoteOptions, error) {
 	variable := func(name string) string { return cmp.Or(os.Getenv(strings.ToUpper(name)), os.Getenv(name)) }
 	opts := dbusapi.RemoteOptions{
 		HTTPProxy: cmp.Or(variable("http_proxy"), variable("all_proxy")), HTTPSProxy: cmp.Or(variable("https_proxy"), variable("all_proxy")),
 		NoProxy: variable("no_proxy"), StallTimeout: uint64(max(in.Duration("stall-timeout"), 0).Milliseconds()),
+		Shell: in.daemon.Shell(),
 	}
 	var err error
 	if rate := in.String("limit-rate"); rate != "" {
@@ -43,10 +44,10 @@ func (in *invocation) remoteOptions(remote string) (dbusapi.RemoteOptions, error
 
 // locate makes a directory's path absolute. A bare word is a directory only if one is there and no remote has that name.
 func (in *invocation) locate(remote string) (string, error) {
-	remote = strings.TrimSpace(remote)
-	if remote == "" || strings.Contains(remote, "://") {
-		return remote, nil
+	if trimmed := strings.TrimSpace(remote); trimmed == "" || strings.Contains(remote, "://") {
+		return trimmed, nil
 	}
+	remote = hostpath.Trim(remote)
 	if !strings.Contains(remote, "/") {
 		if info, err := os.Stat(remote); err != nil || !info.IsDir() {
 			return remote, nil
@@ -56,5 +57,5 @@ func (in *invocation) locate(remote string) (string, error) {
 			return remote, err
 		}
 	}
-	return filepath.Abs(remote)
+	return hostpath.Absolute(remote)
 }

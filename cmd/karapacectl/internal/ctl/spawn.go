@@ -48,11 +48,7 @@ func spawn(store string, onBus bool) (*child, error) {
 	c := &child{log: os.NewFile(uintptr(fd), "log"), done: make(chan struct{})}
 	c.command = exec.Command(program, "--on-demand", "--store", store, fmt.Sprint("--no-bus=", !onBus))
 	c.command.Dir, c.command.Stderr, c.command.SysProcAttr = "/", c.log, &syscall.SysProcAttr{Setsid: true}
-	// A proxy of ours goes with our calls, and must not become that of other clients.
-	c.command.Env = slices.DeleteFunc(os.Environ(), func(entry string) bool {
-		name, _, _ := strings.Cut(entry, "=")
-		return name == "NOTIFY_SOCKET" || strings.HasSuffix(strings.ToLower(name), "_proxy")
-	})
+	c.command.Env = slices.DeleteFunc(os.Environ(), isOursAlone)
 	// A pipe that our own parent leaked to us must not stay open for as long as the daemon lives.
 	_ = unix.CloseRange(3, ^uint(0)>>33, unix.CLOSE_RANGE_CLOEXEC)
 	if err := c.command.Start(); err != nil {
@@ -63,6 +59,18 @@ func spawn(store string, onBus bool) (*child, error) {
 		close(c.done)
 	}()
 	return c, nil
+}
+
+// isOursAlone reports a NAME=VALUE that the daemon must not inherit. These settings
+// go with our own calls, and would otherwise become those of every later client.
+func isOursAlone(variable string) bool {
+	name, _, _ := strings.Cut(variable, "=")
+	switch name {
+	case "NOTIFY_SOCKET", "DOCKER_CONFIG", "DOCKER_AUTH_CONFIG", "REGISTRY_AUTH_FILE",
+		"SSL_CERT_FILE", "SSL_CERT_DIR", "SSH_AUTH_SOCK":
+		return true
+	}
+	return strings.HasSuffix(strings.ToLower(name), "_proxy")
 }
 
 // exited reports an end, and for a failure the daemon's own message and status.
