@@ -16,6 +16,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"karapace.org/karapace/internal/hostpath"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/durable"
 	"karapace.org/karapace/transfer"
@@ -47,7 +48,8 @@ type remote struct {
 	dirMode fs.FileMode
 }
 
-func (r *remote) Name() string { return r.root }
+// Name is plain text even if the path is not, since records in JSON and TOML keep it.
+func (r *remote) Name() string { return hostpath.Text(r.root) }
 
 func (r *remote) Stat(_ context.Context, blob wire.Blob) (int64, error) {
 	file, info, err := r.open(blob.Path())
