@@ -1,0 +1,38 @@
+package filetree
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+
+	"karapace.org/karapace/store/layertar"
+	"karapace.org/karapace/store/panics"
+)
+
+// UnpackOver makes dir an overlay's layer that, on top of base, shows t.
+func (t *Tree) UnpackOver(ctx context.Context, dir string, base *Tree) error {
+	// Its mode becomes that of "/", whatever the umask.
+	if err := errors.Join(os.Mkdir(dir, 0o755), os.Chmod(dir, 0o755)); err != nil {
+		return err
+	}
+	target, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	defer target.Close()
+
+	reader, writer := io.Pipe()
+	written := make(chan struct{})
+	panics.Go(func() {
+		defer close(written)
+		_ = writer.CloseWithError(panics.Catch(func() error { return t.WriteLayer(ctx, writer, base) }))
+	})
+
+	layer := func() (io.ReadCloser, error) { return reader, nil }
+	_, err = layertar.Unpack(ctx, target, []layertar.Opener{layer}, layertar.UnpackOptions{Overlay: true})
+
+	_ = reader.Close() // It stops the writer, if the unpacking failed.
+	<-written
+	return err
+}
