@@ -13,6 +13,8 @@ type Temporary struct {
 	Err error
 	// After is the wait that the remote asked for, or 0.
 	After time.Duration
+	// Busy says that the remote is there and has too much to do, so even a first request waits for it.
+	Busy bool
 }
 
 func (t *Temporary) Error() string { return t.Err.Error() }
@@ -39,13 +41,23 @@ func (b *backoff) wait(ctx context.Context, err error) error {
 	if ctx.Err() != nil || !ok {
 		return err
 	}
+
 	tries := b.tries
+	if temporary.Busy {
+		tries = max(tries, transferTries)
+	}
 	if temporary.After > 0 {
 		tries = invitedTries // The remote is there, and has said when to come back.
 	}
-	if b.failures++; b.failures >= tries || temporary.After > maxRetryAfter {
+
+	b.failures++
+	if temporary.After > maxRetryAfter {
+		return fmt.Errorf("%w; it asks you to try again in %v", temporary.Err, temporary.After.Round(time.Minute))
+	}
+	if b.failures >= tries {
 		return fmt.Errorf("%w; check the remote and the network, then try again", temporary.Err)
 	}
+
 	delay := firstWait << min(b.failures-1, transferTries-2)
 	select {
 	case <-time.After(max(temporary.After, delay/2+rand.N(delay))):
@@ -58,6 +70,11 @@ func (b *backoff) wait(ctx context.Context, err error) error {
 // Retry makes a first request a few times, for as long as it fails with a *Temporary.
 func Retry[T any](ctx context.Context, try func() (T, error)) (T, error) {
 	return retrying(ctx, contactTries, try)
+}
+
+// RetryPatiently is Retry for a remote that has answered before. It waits as long as a transfer does.
+func RetryPatiently[T any](ctx context.Context, try func() (T, error)) (T, error) {
+	return retrying(ctx, transferTries, try)
 }
 
 func retrying[T any](ctx context.Context, tries int, try func() (T, error)) (T, error) {

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"karapace.org/karapace/internal/dev/rig"
+	"karapace.org/karapace/internal/transport"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/httpremote"
 )
@@ -122,7 +123,7 @@ func FuzzLink(f *testing.F) {
 	f.Add(`<https://other.example.org/search?page=2>; rel=next, <?page=9>; rel="last"`)
 	f.Fuzz(func(t *testing.T, header string) {
 		at := &url.URL{Scheme: "https", Host: "hub.example.org", Path: "/search"}
-		if next := nextPage(at, []string{header}); next != nil && (next.Scheme != at.Scheme || !strings.EqualFold(next.Host, at.Host)) {
+		if next := transport.NextPage(at, []string{header}); next != nil && (next.Scheme != at.Scheme || !strings.EqualFold(next.Host, at.Host)) {
 			t.Fatalf("%q leads to %s", header, next)
 		}
 	})

@@ -7,9 +7,10 @@ import (
 	"fmt"
 	"maps"
 	"net/url"
-	"regexp"
 	"slices"
 	"strings"
+
+	"karapace.org/karapace/internal/transport"
 )
 
 // ErrNoSearch means that a remote does not announce a search.
@@ -50,30 +51,7 @@ func (r Remote) Search(ctx context.Context, query string) (results []Result, err
 				results = append(results, Result{Kind: "bundle", Name: name, URL: page.Bundles[name]})
 			}
 		}
-		at = nextPage(at, header.Values("Link"))
+		at = transport.NextPage(at, header.Values("Link"))
 	}
 	return results, nil
-}
-
-var (
-	linkPattern     = regexp.MustCompile(`<([^>]*)>([^<]*)`)
-	relationPattern = regexp.MustCompile(`(?i);\s*rel\s*=\s*(?:"(?:[^"]*\s)?next(?:\s[^"]*)?"|next\s*(?:[;,]|$))`)
-)
-
-// nextPage returns nil after the last page. Of a link to another host, as from a
-// hub that was not reached by its public URL, it takes only the query: there the
-// credentials would be missing, and with them some results.
-func nextPage(at *url.URL, headers []string) *url.URL {
-	for _, link := range linkPattern.FindAllStringSubmatch(strings.Join(headers, ","), -1) {
-		next, err := at.Parse(link[1])
-		if err != nil || !relationPattern.MatchString(link[2]) {
-			continue
-		}
-		if next.Scheme != at.Scheme || !strings.EqualFold(next.Host, at.Host) {
-			here := *at
-			here.RawQuery, next = next.RawQuery, &here
-		}
-		return next
-	}
-	return nil
 }

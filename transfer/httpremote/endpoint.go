@@ -1,27 +1,11 @@
-// Package httpremote reaches remotes over HTTP and HTTPS: a plain v1 server, a
-// directory behind a static web server, and the hub. It uses an extension only
-// when the server has announced it, and sends credentials only to the host that
-// they were given for.
 package httpremote
 
 import (
-	"context"
-	"crypto/tls"
-	"crypto/x509"
-	"errors"
 	"io"
-	"net"
 	"net/http"
 	"net/url"
-	"strings"
-	"syscall"
-	"time"
 
-	"golang.org/x/sys/unix"
-
-	"karapace.org/karapace/internal/shellenv"
-	"karapace.org/karapace/internal/version"
-	"karapace.org/karapace/store"
+	"karapace.org/karapace/internal/transport"
 	"karapace.org/karapace/transfer"
 )
 
@@ -45,113 +29,54 @@ type Endpoint struct {
 // Transport returns a transport with the endpoint's trust and proxy, whose
 // connections run over link. It adds no credentials.
 func (e Endpoint) Transport(link *transfer.Link) (*http.Transport, error) {
-	dialer := net.Dialer{Timeout: min(link.StallTimeout(), 15*time.Second), Control: limitUnsent}
-	transport := &http.Transport{
-		DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
-			conn, err := dialer.DialContext(ctx, network, address)
-			if err != nil {
-				return nil, err
-			}
-			watched := stallWatch{conn, link.StallTimeout()}
-			return linkedConn{conn, link.Reader(watched), link.Writer(watched)}, nil
-		},
-		// HTTP/2 stays off: objects move faster on connections of their own.
-		TLSClientConfig:       &tls.Config{MinVersion: tls.VersionTLS12},
-		MaxIdleConnsPerHost:   8,
-		IdleConnTimeout:       link.StallTimeout() / 2,
-		ExpectContinueTimeout: time.Second,
-		DisableCompression:    true,
-	}
-	if e.Proxy != nil {
-		transport.Proxy = func(r *http.Request) (*url.URL, error) { return e.Proxy(r.URL) }
-	}
-	var err error
-	pool := shellenv.New(e.Environ, e.WorkingDirectory).Certificates()
-	transport.TLSClientConfig.RootCAs = pool
-	if e.CA != "" {
-		if pool == nil {
-			pool, err = x509.SystemCertPool()
-		}
-		if err != nil {
-			pool = x509.NewCertPool()
-		}
-		if !pool.AppendCertsFromPEM([]byte(e.CA)) {
-			return nil, store.Errorf(store.ErrInvalid, "the CA for %s holds no certificate; give a PEM file", e.URL)
-		}
-		transport.TLSClientConfig.RootCAs = pool
-	}
-	link.OnClose(transport.CloseIdleConnections)
-	return transport, nil
+	return transport.Server(e).Connections(link)
 }
 
 // Client returns a client on Transport that adds the endpoint's credentials to
 // requests for its own scheme, host and port, and to no others.
 func (e Endpoint) Client(link *transfer.Link) (*http.Client, error) {
-	transport, err := e.Transport(link)
+	client, err := transport.New(transport.Server(e), link)
 	if err != nil {
 		return nil, err
 	}
-	return &http.Client{Transport: authorizing{e, transport}, CheckRedirect: checkRedirect}, nil
+	return &http.Client{Transport: roundTripper{client}}, nil
 }
 
-type authorizing struct {
-	endpoint Endpoint
-	next     http.RoundTripper
+// NetworkError explains a failed request or read, and marks it *transfer.Temporary
+// if another try could help.
+func (e Endpoint) NetworkError(err error) error { return transport.Server(e).NetworkError(err) }
+
+// StatusError turns a response that is not a success into an error, and closes it.
+func (e Endpoint) StatusError(response *http.Response) error {
+	return transport.Server(e).StatusError(response)
 }
 
-func (a authorizing) RoundTrip(r *http.Request) (*http.Response, error) {
-	r = r.Clone(r.Context())
-	r.Header.Set("User-Agent", "karapace/"+version.String())
-	if e := a.endpoint; r.URL.Scheme == e.URL.Scheme && strings.EqualFold(r.URL.Host, e.URL.Host) {
-		if e.Token != "" {
-			r.Header.Set("Authorization", "Bearer "+e.Token)
-		} else if e.Username != "" {
-			r.SetBasicAuth(e.Username, e.Password)
-		}
+// Download wraps a 200 or a 206 that answers a request for the bytes from offset on.
+func (e Endpoint) Download(response *http.Response, offset int64) (*transfer.Download, error) {
+	return transport.Server(e).DownloadOf(response, offset)
+}
+
+// roundTripper gives other programs' requests the same rules as ours.
+type roundTripper struct{ client *transport.Client }
+
+func (t roundTripper) RoundTrip(r *http.Request) (*http.Response, error) {
+	request := transport.Request{Method: r.Method, URL: r.URL.String(), Header: r.Header}
+	if r.Body == nil || r.Body == http.NoBody {
+		return t.client.Send(r.Context(), request)
 	}
-	return a.next.RoundTrip(r)
-}
 
-var errRedirect = errors.New("the server redirects in a way that is not safe to follow; give the remote's final URL")
-
-// checkRedirect stops a PUT from turning into a GET, whose 200 would look like success.
-func checkRedirect(next *http.Request, earlier []*http.Request) error {
-	first := earlier[0]
-	if len(earlier) >= 10 || next.Method != first.Method || first.URL.Scheme == "https" && next.URL.Scheme != "https" {
-		return errRedirect
+	defer r.Body.Close()
+	request.Body = transport.Stream(r.Body)
+	if r.ContentLength > 0 {
+		// Without GetBody a second try finds the body at its end, which net/http reports as too short.
+		request.Body = transport.Sized(r.ContentLength, func() io.Reader {
+			if r.GetBody != nil {
+				if again, err := r.GetBody(); err == nil {
+					return again
+				}
+			}
+			return r.Body
+		})
 	}
-	return nil
+	return t.client.Send(r.Context(), request)
 }
-
-// limitUnsent keeps the kernel from taking megabytes ahead of the network. A
-// write then returns at the link's pace, which the stall watch and the choice of
-// compression both go by.
-func limitUnsent(_, _ string, raw syscall.RawConn) error {
-	return raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, 512<<10) })
-}
-
-// stallWatch moves the deadline of both directions at every call, so a slow but
-// live stream is left alone, and a response is awaited as long as the upload moves.
-type stallWatch struct {
-	conn    net.Conn
-	timeout time.Duration
-}
-
-func (s stallWatch) Read(p []byte) (int, error) {
-	_ = s.conn.SetDeadline(time.Now().Add(s.timeout))
-	return s.conn.Read(p)
-}
-
-func (s stallWatch) Write(p []byte) (int, error) {
-	_ = s.conn.SetDeadline(time.Now().Add(s.timeout))
-	return s.conn.Write(p)
-}
-
-type linkedConn struct {
-	net.Conn
-	r io.Reader
-	w io.Writer
-}
-
-func (c linkedConn) Read(p []byte) (int, error)  { return c.r.Read(p) }
-func (c linkedConn) Write(p []byte) (int, error) { return c.w.Write(p) }

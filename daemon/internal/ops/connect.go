@@ -2,10 +2,15 @@ package ops
 
 import (
 	"context"
+	"io"
 	"math"
+	"net/url"
 	"time"
 
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/transport"
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/panics"
 	"karapace.org/karapace/transfer"
 )
 
@@ -23,6 +28,27 @@ func (d *Daemon) connector(opts dbusapi.RemoteOptions) (connector, error) {
 	return func(ctx context.Context) (*transfer.Client, error) {
 		return transfer.Connect(ctx, target.Dialer(), limits(opts))
 	}, nil
+}
+
+// openURL reads a file from a web server, and goes on from where it was when the connection
+// breaks. A configured remote that the URL lies below lends its CA, proxy and credentials.
+func (d *Daemon) openURL(ctx context.Context, file *url.URL, opts dbusapi.RemoteOptions) (io.ReadCloser, error) {
+	if file.Scheme != "http" && file.Scheme != "https" {
+		return nil, store.Errorf(store.ErrInvalid, "only an http:// or https:// URL can be downloaded")
+	}
+
+	// A remote's address has no query, and errors quote that address.
+	opts.Remote = (&url.URL{Scheme: file.Scheme, User: file.User, Host: file.Host, Path: file.Path}).String()
+	target, _, err := d.remotes.Enclosing(opts)
+	if err != nil {
+		return nil, err
+	}
+	endpoint, _ := target.Endpoint()
+	client, err := transport.New(transport.Server(endpoint), transfer.NewLink(ctx, limits(opts)))
+	if err != nil {
+		return nil, err
+	}
+	return client.Open(ctx, transport.Request{URL: file.String()}), nil
 }
 
 func limits(opts dbusapi.RemoteOptions) transfer.Limits {
@@ -54,11 +80,13 @@ func inTime[R any](d *Daemon, work func(context.Context) (R, error)) (R, error) 
 	defer cancel()
 	var answer, none R
 	done := make(chan error, 1)
-	go func() {
-		var err error
-		answer, err = guarded(func() (R, error) { return work(ctx) })
-		done <- err
-	}()
+	panics.Go(func() {
+		done <- panics.Catch(func() (err error) {
+			answer, err = work(ctx)
+			return err
+		})
+	})
+
 	err := context.DeadlineExceeded
 	select {
 	case err = <-done:

@@ -1,6 +1,7 @@
 package ops
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -8,12 +9,12 @@ import (
 	"strings"
 
 	"github.com/google/go-containerregistry/pkg/name"
-	"golang.org/x/sync/errgroup"
 
 	"karapace.org/karapace/daemon/internal/image"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/layertar"
+	"karapace.org/karapace/store/panics"
 	"karapace.org/karapace/transfer"
 	"karapace.org/karapace/transfer/httpremote"
 	"karapace.org/karapace/transfer/ociremote"
@@ -74,13 +75,13 @@ func (d *Daemon) FetchImage(caller Caller, reference, envName string, opts dbusa
 	if err != nil || opts.Remote != "" {
 		return nil, store.Errorf(store.ErrInvalid, "that is not an image's name; write docker://HOST/IMAGE:TAG or docker://HOST/IMAGE@DIGEST, with IMAGE in lower case and no remote")
 	}
-	endpoint, err := d.registryEndpoint(ref.Context(), opts)
-	if err != nil {
+	if _, err := d.registryEndpoint(ref.Context(), opts); err != nil {
 		return nil, err
 	}
+
 	spec := jobSpec{kind: "import", subject: envName, caller: caller, options: opts.JobOptions}
 	return startJob(d, spec, func(t *task) (result dbusapi.ImportResult, err error) {
-		registry, err := ociremote.OpenImages(t.ctx, endpoint, transfer.NewLink(t.ctx, limits(opts.RemoteOptions)), !d.system)
+		registry, err := d.openImages(t.ctx, ref.Context(), opts)
 		if err != nil {
 			return result, err
 		}
@@ -92,10 +93,22 @@ func (d *Daemon) FetchImage(caller Caller, reference, envName string, opts dbusa
 	})
 }
 
+// openImages reaches a repository until ctx ends. Without credentials in opts, a
+// user's daemon takes those that docker or podman has in the caller's shell.
+func (d *Daemon) openImages(ctx context.Context, repository name.Repository, opts dbusapi.FetchImageOptions,
+) (image.Source, error) {
+	endpoint, err := d.registryEndpoint(repository, opts)
+	if err != nil {
+		return nil, err
+	}
+	return ociremote.OpenImages(ctx, endpoint, transfer.NewLink(ctx, limits(opts.RemoteOptions)), !d.system)
+}
+
 // registryEndpoint has the CA, proxy and login of a remote that is configured for
 // the repository. The system daemon uses only the credentials that its caller sent.
 func (d *Daemon) registryEndpoint(repository name.Repository, opts dbusapi.FetchImageOptions) (httpremote.Endpoint, error) {
-	if opts.Remote = "oci://" + repository.Name(); opts.PlainHTTP {
+	opts.Remote = "oci://" + repository.Name()
+	if opts.PlainHTTP {
 		opts.Remote = "oci+http://" + repository.Name()
 	}
 	target, err := d.remotes.Find(opts.RemoteOptions)
@@ -109,42 +122,63 @@ func (d *Daemon) registryEndpoint(repository name.Repository, opts dbusapi.Fetch
 // layersAtOnce lets one layer arrive while another is being sorted.
 const layersAtOnce = 2
 
-func (t *task) importImage(found image.Image, envName store.Name, phase string, keepTimes bool) (result dbusapi.ImportResult, err error) {
+func (t *task) importImage(found image.Image, envName store.Name, phase string, keepTimes bool,
+) (dbusapi.ImportResult, error) {
+	tars, report, err := t.storeImage(found, phase, keepTimes)
+	if err != nil {
+		return dbusapi.ImportResult{}, err
+	}
+
+	manifest := store.NewManifest()
+	manifest.Env = found.Env
+	return t.adoptImport(manifest, tars, envName, report)
+}
+
+// storeImage stores each layer of an image as one of our tars, and returns them lowest first.
+func (t *task) storeImage(found image.Image, phase string, keepTimes bool) ([]store.Digest, layertar.Report, error) {
 	var total int64
 	for _, layer := range found.Layers {
 		total += layer.Size
 	}
 	progress := &lockedWriter{w: t.counter(phase, total)}
-	tars, reports := make([]store.Digest, len(found.Layers)), make([]layertar.Report, len(found.Layers))
-	group, ctx := errgroup.WithContext(t.ctx)
+
+	tars := make([]store.Digest, len(found.Layers))
+	reports := make([]layertar.Report, len(found.Layers))
+	group, ctx := panics.WithContext(t.ctx)
 	group.SetLimit(layersAtOnce)
 	for i, layer := range found.Layers {
 		group.Go(func() (err error) {
-			tars[i], err = guarded(func() (store.Digest, error) {
-				archive, spool, err := t.spool(func(w io.Writer) error { return layer.CopyTo(ctx, w, progress) })
-				if err != nil {
-					return store.Digest{}, err
-				}
-				defer spool.Close()
-				return t.session.WriteObject(func(w io.Writer) (err error) {
-					reports[i], err = layertar.Normalize(ctx, w, archive, layertar.Options{KeepTimes: keepTimes, Deletions: true})
-					return err
-				})
-			})
-			if err != nil {
+			copyLayer := func(w io.Writer) error { return layer.CopyTo(ctx, w, progress) }
+			if tars[i], reports[i], err = t.storeLayer(ctx, copyLayer, keepTimes); err != nil {
 				return fmt.Errorf("layer %d of %d: %w", i+1, len(tars), err)
 			}
 			return nil
 		})
 	}
 	if err := group.Wait(); err != nil {
-		return result, err
+		return nil, layertar.Report{}, err
 	}
+
 	var sum layertar.Report
-	for _, r := range reports {
-		sum.Entries, sum.Devices, sum.Attributes = sum.Entries+r.Entries, sum.Devices+r.Devices, sum.Attributes+r.Attributes
+	for _, report := range reports {
+		sum.Entries += report.Entries
+		sum.Devices += report.Devices
+		sum.Attributes += report.Attributes
 	}
-	manifest := store.NewManifest()
-	manifest.Env = found.Env
-	return t.adoptImport(manifest, tars, envName, sum)
+	return tars, sum, nil
+}
+
+func (t *task) storeLayer(ctx context.Context, copyLayer func(io.Writer) error, keepTimes bool,
+) (tar store.Digest, report layertar.Report, err error) {
+	archive, spool, err := t.spool(copyLayer)
+	if err != nil {
+		return tar, report, err
+	}
+	defer spool.Close()
+
+	tar, err = t.session.WriteObject(func(w io.Writer) (err error) {
+		report, err = layertar.Normalize(ctx, w, archive, layertar.Options{KeepTimes: keepTimes, Deletions: true})
+		return err
+	})
+	return tar, report, err
 }

@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"sync"
 
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/cnab"
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/panics"
 	"karapace.org/karapace/transfer"
 )
 
@@ -27,13 +27,19 @@ func (d *Daemon) Search(query string, opts dbusapi.RemoteOptions) (result dbusap
 		}
 	}
 	found, failures := make([][]dbusapi.Found, len(names)), make([]error, len(names))
-	var asking sync.WaitGroup
+	var asking panics.Group
 	for i, name := range names {
 		opts := opts
 		opts.Remote = name
-		asking.Go(func() { found[i], failures[i] = d.searchRemote(query, opts) })
+		asking.Go(func() error {
+			found[i], failures[i] = d.searchRemote(query, opts)
+			return nil
+		})
 	}
-	asking.Wait()
+	if err := asking.Wait(); err != nil {
+		return result, err
+	}
+
 	result.Results = slices.Concat(found...)
 	if len(result.Results) == 0 && !slices.Contains(failures, nil) {
 		return result, errors.Join(failures...)
