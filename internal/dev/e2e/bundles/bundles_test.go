@@ -142,15 +142,18 @@ func TestASearchAsksEveryRemoteAndReadsEveryPage(t *testing.T) {
 	m := rig.NewMachine(t)
 	m.Try("search", "shop").Expect(2, "no remote to search")
 	// Its links name another host than the one that the client knows.
-	large, small := startHub(t, "public_url = 'http://"+rig.FreeAddress(t)+"'"), startHub(t, "")
+	address := rig.FreeAddress(t)
+	large := hub{"http://" + address, rig.WriteTree(t, "hub.toml", "public_url = 'http://"+rig.FreeAddress(t)+"'")}
+	login, password := large.writer(t)
+	rig.StartHub(t, large.data, address)
+	small := startHub(t, "")
 	const bundles = 260
 	for i := range bundles {
 		name := fmt.Sprint("shop", i)
-		response, err := http.Post(large.url+"/cnab/"+name+"?service=upload-bundle", "", bytes.NewReader(rig.BundleDescriptor(name, "1.0.0")))
+		response, err := http.Post(login+"/cnab/"+name+"?service=upload-bundle", "", bytes.NewReader(rig.BundleDescriptor(name, "1.0.0")))
 		rig.Check(t, err)
 		rig.Check(t, response.Body.Close())
 	}
-	login, password := large.writer(t)
 	for name, location := range map[string]string{"large": login, "small": small.url, "disk": m.Path("disk"), "down": "http://" + rig.FreeAddress(t)} {
 		m.Ctl("remote", "add", name, location)
 	}
