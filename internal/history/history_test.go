@@ -215,3 +215,37 @@ func FuzzParseRecord(f *testing.F) {
 		}
 	})
 }
+
+func TestEachRollbackGoesFurtherBack(t *testing.T) {
+	var record Record
+	step := func(event Event, id byte, wantPrevious byte) {
+		t.Helper()
+		record.add(Version{ID: store.EnvID{id}, Event: event})
+		if previous, _ := record.Previous(); previous.ID[0] != wantPrevious {
+			t.Fatalf("after %s to %d, a rollback goes to %d", event, id, previous.ID[0])
+		}
+	}
+
+	step(Pulled, 1, 0)
+	step(Updated, 2, 1)
+	step(Updated, 3, 2)
+	step(RolledBack, 2, 1)
+	step(RolledBack, 1, 0)
+	step(Updated, 3, 1)
+}
+
+func TestOnlyWorkThatAPullLeftBehindIsBypassed(t *testing.T) {
+	var record Record
+	for i, event := range []Event{Pulled, Pulled, Committed, Pulled, RolledBack} {
+		record.add(Version{ID: store.EnvID{byte(i + 1)}, Event: event})
+	}
+
+	if got := record.Bypassed(); len(got) != 2 || got[0].Number != 1 || got[1].Number != 3 {
+		t.Fatalf("%+v", got)
+	}
+
+	record.add(Version{ID: store.EnvID{5}, Event: Updated, Carried: []store.EnvID{{1}}})
+	if got := record.Bypassed(); len(got) != 1 || got[0].Number != 3 {
+		t.Fatalf("after one was carried: %+v", got)
+	}
+}

@@ -81,6 +81,7 @@ func (r *reader) orphanOf(env store.Metadata) (Record, bool) {
 // infer describes an environment from other names' records, or else from the store's own notes.
 func (r *reader) infer(env store.Metadata) Version {
 	if known, found := r.recorded(env.ID); found {
+		known.Carried = nil
 		return known
 	}
 
@@ -179,7 +180,7 @@ func (r *reader) predecessors(name store.Name, holder store.Metadata) []Version 
 	versions := make([]Version, len(earlier))
 	for i, env := range earlier {
 		versions[i] = r.infer(env)
-		versions[i].At = env.CreatedAt.Time()
+		versions[i].Number, versions[i].At = i+1, env.CreatedAt.Time()
 	}
 	return versions
 }

@@ -63,7 +63,47 @@ func (r Record) Sightings(tag Tag) []Link {
 // Declines reports whether the user has rolled back from a version, so that a timer must not bring it back.
 func (r Record) Declines(id store.EnvID) bool { return slices.Contains(r.Declined, id) }
 
-// add makes a version the current one. If it is that already, only its links are news.
+// Previous returns the version that a plain rollback goes to. After a rollback
+// that is the one before the version gone back to, so that each goes further back.
+func (r Record) Previous() (Version, bool) {
+	current, _ := r.Current()
+
+	i := len(r.Versions) - 1
+	if current.Event == RolledBack {
+		for i >= 0 && (r.Versions[i].ID != current.ID || r.Versions[i].Event == RolledBack) {
+			i--
+		}
+	}
+
+	if i < 1 {
+		return Version{}, false
+	}
+	return r.Versions[i-1], true
+}
+
+// Bypassed returns the earlier versions that lost the name to one which did not
+// take their work along, as in a pull, and whose work no update has fetched since.
+func (r Record) Bypassed() []Version {
+	var bypassed []Version
+	settled := map[store.EnvID]bool{}
+
+	for i, version := range slices.Backward(r.Versions) {
+		isLast := i == len(r.Versions)-1
+		if !settled[version.ID] && !isLast && r.Versions[i+1].Event.leavesWorkBehind() {
+			bypassed = append(bypassed, version)
+		}
+
+		settled[version.ID] = true
+		for _, id := range version.Carried {
+			settled[id] = true
+		}
+	}
+
+	slices.Reverse(bypassed)
+	return bypassed
+}
+
+// add makes a version the current one. If it is that already, only its links and what it carried are news.
 func (r *Record) add(version Version) {
 	r.decline(version)
 
@@ -72,13 +112,18 @@ func (r *Record) add(version Version) {
 		r.Seen = withLink(r.Seen, link)
 	}
 
-	if current, found := r.Current(); found && current.ID == version.ID {
+	current, found := r.Current()
+	if found && current.ID == version.ID {
 		if link, found := version.Upstream(); found && fetched {
-			r.Versions[len(r.Versions)-1].Links = withLink(current.Links, link)
+			current.Links = withLink(current.Links, link)
 		}
+		current.Carried = slices.Concat(current.Carried, version.Carried)
+
+		r.Versions[len(r.Versions)-1] = current
 		return
 	}
 
+	version.Number = current.Number + 1
 	r.Versions = append(r.Versions, version)
 	r.Versions = r.Versions[max(0, len(r.Versions)-maxVersions):]
 }

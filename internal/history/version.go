@@ -34,6 +34,10 @@ const (
 	Found Event = "found"
 )
 
+func (e Event) leavesWorkBehind() bool {
+	return e == Pulled || e == Imported || e == Loaded || e == Found
+}
+
 // Tag is a tagged name on a remote.
 type Tag struct {
 	// Remote is what --remote takes to reach it again.
@@ -73,8 +77,10 @@ type Link struct {
 
 // Version is one environment in a name's history.
 type Version struct {
-	ID    store.EnvID `json:"env_id"`
-	Event Event       `json:"event"`
+	// Number counts a name's versions from 1. It stays when older ones are forgotten.
+	Number int         `json:"number"`
+	ID     store.EnvID `json:"env_id"`
+	Event  Event       `json:"event"`
 	// At is when it got the name.
 	At time.Time `json:"at"`
 	// Source says in words where it came from, if that is not a tag: an image or a manifest, say.
@@ -89,6 +95,8 @@ type Version struct {
 	// Links are the tags that it, or a version it was derived from, was last
 	// pulled from or pushed to. The first is the one that updates come from.
 	Links []Link `json:"links,omitempty"`
+	// Carried are the earlier versions whose work an update or a rebuild brought into this one.
+	Carried []store.EnvID `json:"carried,omitempty"`
 }
 
 // Link returns what a tag pointed at when this version, or the one that it was derived from, last met it.
@@ -122,6 +130,20 @@ func (v Version) Signer() string {
 func (v Version) Derive(event Event, env store.Metadata) Version {
 	added := max(0, len(env.TreeLayers())-len(v.Layers))
 	return Version{Event: event, Parent: v.ID, OwnLayers: v.OwnLayers + added, Links: slices.Clone(v.Links)}
+}
+
+// Rebased returns v's links for a version that has v's work on another base.
+// pulled, if it is not nil, is where that base came from.
+func (v Version) Rebased(base store.Metadata, pulled *Link) []Link {
+	links := slices.Clone(v.Links)
+	for i := range links {
+		links[i].Layers = len(base.TreeLayers())
+	}
+
+	if pulled == nil {
+		return links
+	}
+	return withLink(links, *pulled)
 }
 
 // withLink returns links with link in place of any other for its tag. A pulled

@@ -15,16 +15,6 @@ func (t *task) adopt(env store.Metadata, claim store.Claim, version history.Vers
 	return t.history().Adopt(t.session, env, claim, version)
 }
 
-// adoptDerived is adopt for an environment that is parent with one more layer.
-func (t *task) adoptDerived(parent, env store.Metadata, name store.Name) (store.Adoption, error) {
-	from, err := t.history().Describe(parent)
-	if err != nil {
-		return store.Adoption{}, err
-	}
-
-	return t.adopt(env, store.Claim{Name: name}, from.Derive(history.Committed, env))
-}
-
 // tidyHistory follows a rename or a removal, which has succeeded whatever happens here.
 func (d *Daemon) tidyHistory() {
 	if err := history.Of(d.store).Tidy(); err != nil {
