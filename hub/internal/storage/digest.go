@@ -18,13 +18,17 @@ const (
 	BLAKE3 Algorithm = "blake3"
 	SHA256 Algorithm = "sha256"
 	SHA512 Algorithm = "sha512"
+
+	// packed keys the stream of a pack by its BLAKE3. No client can name such a blob,
+	// so no stream is ever packed itself.
+	packed Algorithm = "packed"
 )
 
 var hexLength = map[Algorithm]int{BLAKE3: 64, SHA256: 64, SHA512: 128}
 
 func (a Algorithm) hasher() hash.Hash {
 	switch a {
-	case BLAKE3:
+	case BLAKE3, packed:
 		return store.NewHasher()
 	case SHA512:
 		return sha512.New()
@@ -53,9 +57,22 @@ func ParseDigest(s string) (Digest, error) {
 	name, digits, _ := strings.Cut(s, ":")
 	length, known := hexLength[Algorithm(name)]
 	if !known || len(digits) != length || strings.Trim(digits, "0123456789abcdef") != "" {
-		return Digest{}, store.Errorf(store.ErrInvalid, "%.150q is not a digest: expected sha256: and 64 lower-case hex digits", s)
+		return Digest{}, store.Errorf(store.ErrInvalid,
+			"%.150q is not a digest: expected sha256: and 64 lower-case hex digits", s)
 	}
 	return Digest{Algorithm(name), digits}, nil
+}
+
+// parseStoredDigest is ParseDigest for the index's own rows, which also name streams.
+func parseStoredDigest(s string) (Digest, error) {
+	digits, isStream := strings.CutPrefix(s, string(packed)+":")
+	if !isStream {
+		return ParseDigest(s)
+	}
+
+	digest, err := ParseDigest(string(BLAKE3) + ":" + digits)
+	digest.algorithm = packed
+	return digest, err
 }
 
 // DigestOf returns the key of a Karapace object.

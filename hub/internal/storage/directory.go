@@ -35,6 +35,32 @@ func (d directory) open(_ context.Context, digest Digest) (Content, error) {
 	return Content{File: file, Size: info.Size(), Stored: info.ModTime()}, nil
 }
 
+func (d directory) readOwner(context.Context) ([]byte, error) {
+	return os.ReadFile(filepath.Join(string(d), ownerFile))
+}
+
+func (d directory) writeOwner(_ context.Context, marker []byte) error {
+	if err := durable.MkdirAll(string(d), 0o700); err != nil {
+		return err
+	}
+	return durable.WriteFile(string(d), filepath.Join(string(d), ownerFile), marker, 0o600)
+}
+
+func (d directory) hasBlobs(context.Context) (bool, error) {
+	for algorithm := range hexLength {
+		folders, err := os.ReadDir(filepath.Join(string(d), string(algorithm)))
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return false, err
+		}
+		if len(folders) > 0 {
+			return true, nil
+		}
+	}
+	return false, nil
+}
+
+func (d directory) String() string { return "the folder " + string(d) }
+
 func (d directory) remove(_ context.Context, digest Digest) error {
 	err := os.Remove(d.path(digest))
 	if err == nil {

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"time"
 	"unicode/utf8"
+
+	"karapace.org/karapace/hub/internal/units"
 )
 
 // Protocol is a name space of repositories, such as "oci". Policies see it too.
@@ -19,6 +21,19 @@ type Repo struct {
 }
 
 func (r Repo) String() string { return string(r.Protocol) + ":" + r.Name }
+
+// fits reports whether a rule's protocol and pattern cover the repository. An empty one covers all.
+func (r Repo) fits(protocol Protocol, names units.Pattern) bool {
+	return (protocol == "" || protocol == r.Protocol) && (names == "" || names.Match(r.Name))
+}
+
+// The starts of names that mean the same in every protocol.
+const (
+	// TagPrefix starts the name of every entry whose Life is Tag.
+	TagPrefix = "tag/"
+	// UploadPrefix starts the name of an unfinished upload.
+	UploadPrefix = "upload/"
+)
 
 // Life tells GC how long an entry stays. The numbers are stored.
 type Life int
@@ -54,6 +69,25 @@ type Entry struct {
 	Updated, Touched, Pulled time.Time
 }
 
+// TagName returns the name of a tag as clients write it.
+func (e Entry) TagName() string { return strings.TrimPrefix(e.Name, TagPrefix) }
+
+// Target returns the name of the entry that a tag points at, or "" for the zero entry.
+func (e Entry) Target() string {
+	if len(e.Needs) == 0 {
+		return ""
+	}
+	return e.Needs[0]
+}
+
+// LastUsed returns when the entry was last written, pulled or asked about.
+func (e Entry) LastUsed() time.Time {
+	if e.Pulled.After(e.Touched) {
+		return e.Pulled
+	}
+	return e.Touched
+}
+
 // PulledAt returns the time of the last pull in Unix seconds, or nil.
 func (e Entry) PulledAt() *int64 {
 	if e.Pulled.IsZero() {
@@ -75,7 +109,8 @@ func Encode[T any](value T) []byte {
 func Decode[T any](entry Entry) (T, error) {
 	var value T
 	if err := json.Unmarshal(entry.Document, &value); err != nil {
-		return value, fmt.Errorf("the index's record %s of %s is damaged; restore the index from a backup: %w", entry.Name, entry.Repo, err)
+		return value, fmt.Errorf("the index's record %s of %s is damaged; restore the index from a backup: %w",
+			entry.Name, entry.Repo, err)
 	}
 	return value, nil
 }

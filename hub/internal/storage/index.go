@@ -6,15 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"hash/fnv"
-	"net/url"
 	"os"
 	"path/filepath"
 	"sync"
 	"syscall"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
-	"github.com/jackc/pgx/v5/stdlib"
 	"modernc.org/sqlite"
 	sqlitelib "modernc.org/sqlite/lib"
 
@@ -42,43 +39,21 @@ type querier interface {
 }
 
 func openIndex(ctx context.Context, options Options) (*index, error) {
-	// A new index would know no accounts and none of the blobs beside it.
-	if _, err := os.Stat(filepath.Join(options.Dir, contentDir)); err == nil && options.Postgres == "" {
-		if info, err := os.Stat(filepath.Join(options.Dir, indexFile)); errors.Is(err, os.ErrNotExist) || err == nil && info.Size() == 0 {
-			return nil, damagedIndex("it is missing or empty")
-		}
+	connect := connectSQLite
+	if options.Postgres != "" {
+		connect = connectPostgres
 	}
+
 	x, err := connect(options)
 	if err != nil {
 		return nil, err
 	}
+
 	if err := x.migrate(ctx); err != nil {
 		_ = x.close()
 		return nil, fmt.Errorf("cannot open the hub's index: %w", err)
 	}
 	return x, nil
-}
-
-func connect(options Options) (*index, error) {
-	if options.Postgres != "" {
-		config, err := pgx.ParseConfig(options.Postgres)
-		if err != nil {
-			// The parser's message may quote the password.
-			return nil, store.Errorf(store.ErrInvalid, "the PostgreSQL URL is not valid; write postgres://USER:PASSWORD@HOST/DATABASE")
-		}
-		return &index{readers: pool(stdlib.OpenDB(*config), 8), writers: pool(stdlib.OpenDB(*config), 8), postgres: true}, nil
-	}
-	path, err := filepath.Abs(filepath.Join(options.Dir, indexFile))
-	if err != nil {
-		return nil, err
-	}
-	source := (&url.URL{Scheme: "file", Path: path}).String() + "?_pragma=busy_timeout(60000)"
-	writers, err := sql.Open("sqlite", source+"&_pragma=journal_mode(WAL)&_pragma=synchronous(FULL)&_txlock=immediate")
-	if err != nil {
-		return nil, err
-	}
-	readers, err := sql.Open("sqlite", source)
-	return &index{readers: pool(readers, 4), writers: pool(writers, 1), dir: options.Dir}, err
 }
 
 func pool(db *sql.DB, size int) *sql.DB {
@@ -89,12 +64,15 @@ func pool(db *sql.DB, size int) *sql.DB {
 
 func (x *index) close() error { return errors.Join(x.readers.Close(), x.writers.Close()) }
 
-// QueryContext runs a query outside any transaction, preparing it once.
+// QueryContext runs a query outside any transaction. For SQLite it prepares each query once.
 func (x *index) QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error) {
-	if !x.postgres {
-		// Watching a context costs a goroutine, which is more than a local look-up does.
-		ctx = context.WithoutCancel(ctx)
+	if x.postgres {
+		// A prepared statement belongs to one server connection, which a pool in between does not keep.
+		return x.readers.QueryContext(ctx, query, args...)
 	}
+
+	// Watching a context costs a goroutine, which is more than a local look-up does.
+	ctx = context.WithoutCancel(ctx)
 	known, ok := x.prepared.Load(query)
 	if !ok {
 		statement, err := x.readers.PrepareContext(ctx, query)
@@ -109,34 +87,64 @@ func (x *index) QueryContext(ctx context.Context, query string, args ...any) (*s
 }
 
 // exec runs one statement and returns the number of rows that it changed.
-func (x *index) exec(ctx context.Context, query string, args ...any) (int64, error) {
-	x.manageReserve()
-	result, err := x.writers.ExecContext(ctx, query, args...)
-	if err != nil {
-		return 0, classify(err)
-	}
-	return result.RowsAffected()
+func (x *index) exec(ctx context.Context, query string, args ...any) (changed int64, err error) {
+	err = x.write(ctx, func(tx *sql.Tx) error {
+		result, err := tx.ExecContext(ctx, query, args...)
+		if err != nil {
+			return err
+		}
+
+		changed, err = result.RowsAffected()
+		return err
+	})
+	return changed, err
 }
 
 // transact runs change while no other transaction with the same lock name runs.
 func (x *index) transact(ctx context.Context, lock string, change func(*sql.Tx) error) error {
+	return x.write(ctx, func(tx *sql.Tx) error {
+		if err := x.lock(ctx, tx, lock); err != nil {
+			return err
+		}
+		return change(tx)
+	})
+}
+
+func (x *index) write(ctx context.Context, change func(*sql.Tx) error) error {
 	x.manageReserve()
-	tx, err := x.writers.BeginTx(ctx, nil)
+
+	// After waiting for a lock, a statement must see what the lock's holder wrote.
+	// No stricter level does that, and the database's default may be one.
+	tx, err := x.writers.BeginTx(ctx, x.isolation(sql.LevelReadCommitted))
 	if err != nil {
 		return classify(err)
 	}
 	defer func() { _ = tx.Rollback() }()
-	if x.postgres {
-		key := fnv.New64a()
-		key.Write([]byte(lock))
-		if _, err := tx.ExecContext(ctx, `SELECT pg_advisory_xact_lock($1)`, int64(key.Sum64())); err != nil {
-			return err
-		}
-	}
+
 	if err := change(tx); err != nil {
 		return classify(err)
 	}
 	return classify(tx.Commit())
+}
+
+// isolation asks PostgreSQL for a level. SQLite has only one.
+func (x *index) isolation(level sql.IsolationLevel) *sql.TxOptions {
+	if !x.postgres {
+		return nil
+	}
+	return &sql.TxOptions{Isolation: level}
+}
+
+// lock takes a named lock until the transaction ends. A SQLite writer is alone anyway.
+func (x *index) lock(ctx context.Context, tx *sql.Tx, name string) error {
+	if !x.postgres {
+		return nil
+	}
+
+	key := fnv.New64a()
+	key.Write([]byte(name))
+	_, err := tx.ExecContext(ctx, `SELECT pg_advisory_xact_lock($1)`, int64(key.Sum64()))
+	return err
 }
 
 // rowLock returns a SELECT's locking clause. A SQLite writer is alone anyway.
@@ -149,13 +157,18 @@ func (x *index) rowLock(strength string) string {
 
 // classify tells a full or damaged database from other failures.
 func classify(err error) error {
-	lite, isLite := errors.AsType[*sqlite.Error](err)
-	pg, isPG := errors.AsType[*pgconn.PgError](err)
-	if isLite && (lite.Code() == sqlitelib.SQLITE_FULL || lite.Code() == sqlitelib.SQLITE_IOERR_SHMSIZE) || isPG && pg.Code == "53100" {
-		return store.Errorf(syscall.ENOSPC, "%w", err)
+	if lite, ok := errors.AsType[*sqlite.Error](err); ok {
+		switch code := lite.Code(); {
+		case code == sqlitelib.SQLITE_FULL, code == sqlitelib.SQLITE_IOERR_SHMSIZE:
+			return store.Errorf(syscall.ENOSPC, "%w", err)
+		case code&0xff == sqlitelib.SQLITE_CORRUPT, code == sqlitelib.SQLITE_NOTADB:
+			return damagedIndex(lite.Error())
+		}
 	}
-	if isLite && (lite.Code()&0xff == sqlitelib.SQLITE_CORRUPT || lite.Code() == sqlitelib.SQLITE_NOTADB) {
-		return damagedIndex(lite.Error())
+
+	const diskFull = "53100"
+	if pg, ok := errors.AsType[*pgconn.PgError](err); ok && pg.Code == diskFull {
+		return store.Errorf(syscall.ENOSPC, "%w", err)
 	}
 	return err
 }
@@ -165,7 +178,9 @@ func damagedIndex(cause string) error {
 }
 
 // collect runs a query and scans every row.
-func collect[T any](ctx context.Context, q querier, scan func(*sql.Rows) (T, error), query string, args ...any) ([]T, error) {
+func collect[T any](
+	ctx context.Context, q querier, scan func(*sql.Rows) (T, error), query string, args ...any,
+) ([]T, error) {
 	rows, err := q.QueryContext(ctx, query, args...)
 	if err != nil {
 		return nil, classify(err)
@@ -185,6 +200,21 @@ func collect[T any](ctx context.Context, q querier, scan func(*sql.Rows) (T, err
 func scanValue[T any](rows *sql.Rows) (value T, err error) {
 	err = rows.Scan(&value)
 	return value, err
+}
+
+// first returns the first column of a query's first row, or the zero value if there is none.
+func first[T any](ctx context.Context, q querier, query string, args ...any) (value T, err error) {
+	values, err := collect(ctx, q, scanValue[T], query, args...)
+	if len(values) > 0 {
+		value = values[0]
+	}
+	return value, err
+}
+
+// exists reports whether "SELECT ... FROM from" has a row.
+func exists(ctx context.Context, q querier, from string, args ...any) (bool, error) {
+	one, err := first[int](ctx, q, `SELECT 1 FROM `+from+` LIMIT 1`, args...)
+	return one == 1, err
 }
 
 // HasData reports whether a directory holds a SQLite index or blobs.

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -15,6 +16,8 @@ type Preview struct {
 	// settled is closed by Discard, and stored says whether Commit came first.
 	settled chan struct{}
 	stored  bool
+	// failure is why the blob was not stored, if that is known.
+	failure error
 }
 
 // Preview returns a view of the blob that the Writer is expected to get.
@@ -53,7 +56,7 @@ func (a arriving) ReadAt(p []byte, offset int64) (int, error) {
 		select {
 		case <-a.preview.settled:
 			if !a.preview.stored {
-				return 0, errors.New("the blob did not arrive whole")
+				return 0, cmp.Or(a.preview.failure, errors.New("the blob did not arrive whole"))
 			}
 			return a.file.ReadAt(p, offset)
 		case <-a.ctx.Done():

@@ -15,13 +15,18 @@ import (
 // Reader looks entries up, in a Store or inside a transaction.
 type Reader struct{ q querier }
 
-const selectEntries = `SELECT protocol, repository, name, life, document, blobs, needs, subject, updated, touched, pulled FROM entries `
+const (
+	selectEntries = `SELECT protocol, repository, name, life, document, blobs, needs, subject,
+		updated, touched, pulled FROM entries `
+	whereEntry = ` WHERE protocol = $1 AND repository = $2 AND name = $3`
+)
 
 func scanEntry(rows *sql.Rows) (Entry, error) {
 	var e Entry
 	var blobs, needs []byte
 	var updated, touched, pulled int64
-	err := rows.Scan(&e.Repo.Protocol, &e.Repo.Name, &e.Name, &e.Life, &e.Document, &blobs, &needs, &e.Subject, &updated, &touched, &pulled)
+	err := rows.Scan(&e.Repo.Protocol, &e.Repo.Name, &e.Name, &e.Life, &e.Document, &blobs, &needs, &e.Subject,
+		&updated, &touched, &pulled)
 	if err != nil {
 		return e, err
 	}
@@ -30,7 +35,8 @@ func scanEntry(rows *sql.Rows) (Entry, error) {
 		e.Pulled = time.UnixMicro(pulled)
 	}
 	if err := errors.Join(json.Unmarshal(blobs, &e.Blobs), json.Unmarshal(needs, &e.Needs)); err != nil {
-		return e, store.Errorf(store.ErrIntegrity, "the index's record %s of %s is damaged; restore the index from a backup: %v", e.Name, e.Repo, err)
+		return e, store.Errorf(store.ErrIntegrity,
+			"the index's record %s of %s is damaged; restore the index from a backup: %v", e.Name, e.Repo, err)
 	}
 	return e, nil
 }
@@ -38,7 +44,7 @@ func scanEntry(rows *sql.Rows) (Entry, error) {
 // Get returns one entry, or store.ErrNotFound.
 func (r Reader) Get(ctx context.Context, repo Repo, name string) (Entry, error) {
 	if storable(repo.Name, name) {
-		found, err := collect(ctx, r.q, scanEntry, selectEntries+`WHERE protocol = $1 AND repository = $2 AND name = $3`, repo.Protocol, repo.Name, name)
+		found, err := collect(ctx, r.q, scanEntry, selectEntries+whereEntry, repo.Protocol, repo.Name, name)
 		if err != nil {
 			return Entry{}, err
 		}
@@ -73,7 +79,8 @@ func (r Reader) List(ctx context.Context, repo Repo, names Range) ([]Entry, erro
 	}
 	from, after, below, limit := names.bounds()
 	return collect(ctx, r.q, scanEntry,
-		selectEntries+`WHERE protocol = $1 AND repository = $2 AND name >= $3 AND name > $4 AND name < $5 ORDER BY name LIMIT $6`,
+		selectEntries+`WHERE protocol = $1 AND repository = $2 AND name >= $3 AND name > $4 AND name < $5
+		ORDER BY name LIMIT $6`,
 		repo.Protocol, repo.Name, from, after, below, limit)
 }
 
@@ -84,18 +91,34 @@ func (r Reader) Across(ctx context.Context, protocol Protocol, prefix string) ([
 		return nil, nil
 	}
 	from, _, below, _ := Range{Prefix: prefix}.bounds()
-	return collect(ctx, r.q, scanEntry, selectEntries+`WHERE protocol = $1 AND name >= $2 AND name < $3 ORDER BY name, repository`, protocol, from, below)
+	return collect(ctx, r.q, scanEntry,
+		selectEntries+`WHERE protocol = $1 AND name >= $2 AND name < $3 ORDER BY name, repository`,
+		protocol, from, below)
 }
 
 // TagsOf returns the tags that lead to an entry.
 func (r Reader) TagsOf(ctx context.Context, repo Repo, name string) ([]Entry, error) {
 	from, _, below, _ := Range{Prefix: TagPrefix}.bounds()
-	return collect(ctx, r.q, scanEntry, selectEntries+`WHERE protocol = $1 AND repository = $2 AND name >= $3 AND name < $4 AND needs = $5 ORDER BY name`,
+	return collect(ctx, r.q, scanEntry,
+		selectEntries+`WHERE protocol = $1 AND repository = $2 AND name >= $3 AND name < $4 AND needs = $5
+		ORDER BY name`,
 		repo.Protocol, repo.Name, from, below, string(Encode([]string{name})))
+}
+
+// allRepos returns every repository that has an entry, sorted.
+func (r Reader) allRepos(ctx context.Context) ([]Repo, error) {
+	return collect(ctx, r.q, scanRepo,
+		`SELECT DISTINCT protocol, repository FROM entries ORDER BY protocol, repository`)
+}
+
+func scanRepo(rows *sql.Rows) (repo Repo, err error) {
+	err = rows.Scan(&repo.Protocol, &repo.Name)
+	return repo, err
 }
 
 // Attached returns the entries with a subject, sorted by name.
 func (r Reader) Attached(ctx context.Context, repo Repo, subject string) ([]Entry, error) {
 	return collect(ctx, r.q, scanEntry,
-		selectEntries+`WHERE protocol = $1 AND repository = $2 AND subject = $3 AND subject <> '' ORDER BY name`, repo.Protocol, repo.Name, subject)
+		selectEntries+`WHERE protocol = $1 AND repository = $2 AND subject = $3 AND subject <> '' ORDER BY name`,
+		repo.Protocol, repo.Name, subject)
 }

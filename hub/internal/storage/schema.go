@@ -4,7 +4,13 @@ import (
 	"context"
 	"database/sql"
 	"fmt"
+	"os"
+	"path/filepath"
 	"strings"
+
+	"github.com/gofrs/flock"
+
+	"karapace.org/karapace/store"
 )
 
 // migrations holds one step for each schema version. A released step never
@@ -39,7 +45,50 @@ CREATE TABLE links (
 	digest     KEYTEXT NOT NULL,
 	PRIMARY KEY (protocol, repository, name, digest)
 );
-CREATE INDEX links_by_digest ON links (digest)`,
+CREATE INDEX links_by_digest ON links (digest)`, `
+ALTER TABLE links ADD COLUMN account KEYTEXT NOT NULL DEFAULT '';
+UPDATE links SET account = SUBSTR(repository, 2) WHERE protocol = 'karapace' AND repository LIKE '@%';
+CREATE INDEX links_by_account ON links (account, digest) WHERE account <> '';
+CREATE TABLE tag_events (
+	protocol   KEYTEXT NOT NULL,
+	repository KEYTEXT NOT NULL,
+	tag        KEYTEXT NOT NULL,
+	happened   BIGINT NOT NULL,
+	actor      TEXT NOT NULL,
+	previous   TEXT NOT NULL,
+	target     TEXT NOT NULL,
+	document   BYTES,
+	PRIMARY KEY (protocol, repository, tag, happened)
+);
+CREATE INDEX tag_events_by_time ON tag_events (protocol, happened);
+INSERT INTO tag_events
+	SELECT protocol, repository, SUBSTR(name, 5), updated, '', '', SUBSTR(needs, 3, LENGTH(needs) - 4), document
+	FROM entries WHERE life = 1;
+CREATE TABLE packs (
+	digest      KEYTEXT PRIMARY KEY,
+	size        BIGINT NOT NULL,
+	stream      KEYTEXT NOT NULL,
+	stream_size BIGINT NOT NULL,
+	base        KEYTEXT NOT NULL,
+	base_size   BIGINT NOT NULL,
+	state       INTEGER NOT NULL,
+	uploaded    BIGINT NOT NULL,
+	cached      BIGINT NOT NULL
+);
+CREATE INDEX packs_by_base ON packs (base);
+CREATE TABLE poor_packs (
+	digest KEYTEXT NOT NULL,
+	base   KEYTEXT NOT NULL,
+	PRIMARY KEY (digest, base)
+);
+CREATE TABLE holds (
+	id      KEYTEXT PRIMARY KEY,
+	expires BIGINT NOT NULL
+);
+CREATE TABLE settings (
+	name  KEYTEXT PRIMARY KEY,
+	value TEXT NOT NULL
+)`,
 }
 
 // migrate applies the steps that are missing, all or none. It writes nothing
@@ -49,17 +98,21 @@ func (x *index) migrate(ctx context.Context) error {
 	if x.postgres {
 		dialect = strings.NewReplacer("KEYTEXT", `TEXT COLLATE "C"`, "BYTES", "BYTEA")
 	}
+
 	return x.transact(ctx, "schema", func(tx *sql.Tx) error {
-		if _, err := tx.ExecContext(ctx, `CREATE TABLE IF NOT EXISTS schema_versions (version INTEGER PRIMARY KEY)`); err != nil {
-			return err
-		}
-		var version int
-		if err := tx.QueryRowContext(ctx, `SELECT COALESCE(MAX(version), 0) FROM schema_versions`).Scan(&version); err != nil {
+		version, err := schemaVersion(ctx, tx)
+		if err != nil {
 			return err
 		}
 		if version > len(migrations) {
-			return fmt.Errorf("it has schema version %d and this program knows up to %d; use a newer karapace-hub", version, len(migrations))
+			return fmt.Errorf("it has schema version %d and this program knows up to %d; use a newer karapace-hub",
+				version, len(migrations))
 		}
+		if version < len(migrations) && isServed(x.dir) {
+			return store.Errorf(store.ErrLocked,
+				"an older hub is serving %s, and could not read the index once it is upgraded; stop it first", x.dir)
+		}
+
 		for ; version < len(migrations); version++ {
 			if _, err := tx.ExecContext(ctx, dialect.Replace(migrations[version])); err != nil {
 				return fmt.Errorf("moving to schema version %d: %w", version+1, err)
@@ -70,4 +123,23 @@ func (x *index) migrate(ctx context.Context) error {
 		}
 		return nil
 	})
+}
+
+func schemaVersion(ctx context.Context, tx *sql.Tx) (version int, err error) {
+	_, err = tx.ExecContext(ctx, `CREATE TABLE IF NOT EXISTS schema_versions (version INTEGER PRIMARY KEY)`)
+	if err != nil {
+		return 0, err
+	}
+
+	err = tx.QueryRowContext(ctx, `SELECT COALESCE(MAX(version), 0) FROM schema_versions`).Scan(&version)
+	return version, err
+}
+
+// isServed reports whether a process holds the lock that every release takes to serve a data directory.
+func isServed(dir string) bool {
+	lock := flock.New(filepath.Join(dir, "serve.lock"), flock.SetFlag(os.O_RDONLY))
+	defer lock.Close()
+
+	free, err := lock.TryRLock()
+	return err == nil && !free
 }

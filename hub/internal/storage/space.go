@@ -36,6 +36,11 @@ func (s *Store) Admit(size int64) error {
 	if size > s.options.MaxBlob {
 		return tooLarge(s.options.MaxBlob)
 	}
+	return s.checkRoom(size)
+}
+
+// checkRoom refuses a file that would leave the index too little space.
+func (s *Store) checkRoom(size int64) error {
 	if freeSpace(s.staging())-headroom < max(size, 0) {
 		return syscall.ENOSPC
 	}

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"database/sql"
 	"fmt"
 	"hash"
 	"io"
@@ -41,7 +42,8 @@ type sink struct {
 }
 
 func (s *sink) Write(p []byte) (int, error) {
-	if s.size += int64(len(p)); s.size > s.limit {
+	s.size += int64(len(p))
+	if s.size > s.limit {
 		return 0, tooLarge(s.limit)
 	}
 	s.hash.Write(p)
@@ -103,7 +105,7 @@ func (w *Writer) Commit(ctx context.Context, want Digest) (Blob, error) {
 	if err := w.store.Admit(0); err != nil {
 		return Blob{}, err
 	}
-	err := w.store.place(ctx, blob, w.sink.file)
+	err := w.store.place(ctx, blob, w.sink.file, fromUpload)
 	if w.preview != nil {
 		w.preview.stored = err == nil && blob == w.preview.Blob
 	}
@@ -112,20 +114,39 @@ func (w *Writer) Commit(ctx context.Context, want Digest) (Blob, error) {
 
 // place claims the row before it moves the file. The claim waits for a GC that
 // is removing the same blob, and lets a later GC find the file after a crash.
-func (s *Store) place(ctx context.Context, blob Blob, file *durable.File) error {
-	_, err := s.index.exec(ctx, `INSERT INTO blobs VALUES ($1, $2, 0, $3) ON CONFLICT (digest) DO UPDATE SET touched = excluded.touched`,
-		blob.Digest.String(), blob.Size, time.Now().Add(arrivalTime).UnixMicro())
+func (s *Store) place(ctx context.Context, blob Blob, file *durable.File, source fileSource) error {
+	key := blob.Digest.String()
+
+	err := s.index.write(ctx, func(tx *sql.Tx) error {
+		_, err := tx.ExecContext(ctx, `INSERT INTO blobs VALUES ($1, $2, 0, $3)
+			ON CONFLICT (digest) DO UPDATE SET touched = excluded.touched`,
+			key, blob.Size, time.Now().Add(arrivalTime).UnixMicro())
+		if err != nil {
+			return err
+		}
+		return notePlainFile(ctx, tx, blob, source)
+	})
 	if err != nil {
 		return err
 	}
+
 	if err := s.files.put(ctx, blob.Digest, file); err != nil {
 		return err
 	}
-	changed, err := s.index.exec(ctx, `UPDATE blobs SET present = 1, touched = $2 WHERE digest = $1`, blob.Digest.String(), time.Now().UnixMicro())
-	if err == nil && changed == 0 {
-		return store.Errorf(store.ErrBusy, "%s was collected as it arrived; upload it again", blob.Digest)
-	}
-	return err
+
+	return s.index.write(ctx, func(tx *sql.Tx) error {
+		result, err := tx.ExecContext(ctx,
+			`UPDATE blobs SET present = 1, touched = $2 WHERE digest = $1`, key, time.Now().UnixMicro())
+		if err != nil {
+			return err
+		}
+		if changed, _ := result.RowsAffected(); changed == 0 {
+			return store.Errorf(store.ErrBusy, "%s was collected as it arrived; upload it again", blob.Digest)
+		}
+
+		// Once more, since the cache may have been trimmed while the file was on its way.
+		return notePlainFile(ctx, tx, blob, source)
+	})
 }
 
 // Join returns a Writer that holds the stored pieces of an upload, followed by
@@ -202,7 +223,7 @@ func (s *Store) PutFile(ctx context.Context, want Digest, path string) (Blob, er
 	if blob.Digest != want {
 		return Blob{}, fmt.Errorf("%s: %w", path, ErrMismatch)
 	}
-	return blob, s.place(ctx, blob, file)
+	return blob, s.place(ctx, blob, file, fromUpload)
 }
 
 func measure(algorithm Algorithm, r io.Reader) (Blob, error) {
