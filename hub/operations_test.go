@@ -219,8 +219,9 @@ func TestInputPastALimitIsRefusedBeforeItIsRead(t *testing.T) {
 
 func TestConfigurationAsEditorsSaveIt(t *testing.T) {
 	t.Parallel()
-	h := hubtest.Start(t, "\xef\xbb\xbfpublic_url = ' https://hub.example.org/ '\r\n[log]\r\nlevel = 'INFO'\r\n")
+	h := hubtest.New(t, "\xef\xbb\xbfpublic_url = ' https://hub.example.org/ '\r\n[log]\r\nlevel = 'INFO'\r\n")
 	h.User("ci")
+	h.Start()
 	if challenge := h.Get("/v2/").Expect(401).Header.Get("Www-Authenticate"); !strings.Contains(challenge, `realm="https://hub.example.org/keppel/v1/auth"`) {
 		t.Errorf("the challenge is %s", challenge)
 	}
