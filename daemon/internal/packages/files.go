@@ -1,0 +1,84 @@
+package packages
+
+import (
+	"crypto/md5"
+	"crypto/sha1"
+	"crypto/sha256"
+	"crypto/sha512"
+	"encoding/hex"
+	"hash"
+	"io"
+	"os"
+)
+
+// Files maps absolute paths to what the packages say of them. The links among a
+// path's folders are resolved, so /bin/ls is /usr/bin/ls where /bin is a link.
+type Files map[string]File
+
+// File is a file or link that a package brought.
+type File struct {
+	// Package is the package's key.
+	Package string
+	// Config is true for a file that the package expects people to edit.
+	Config bool
+
+	// digest is in hex, by whichever algorithm gives its length. It is empty where the manager keeps none.
+	digest string
+}
+
+// Modified reports whether the file at path is gone, or differs from what its
+// package brought. Without a checksum to go by, as for a link, only the first counts.
+func (f File) Modified(sys System, path string) (bool, error) {
+	tree := sys.view()
+	entry := tree.entry(path)
+	if len(entry.hosts) == 0 {
+		return true, nil
+	}
+
+	sum := hashOfLength(len(f.digest))
+	if sum == nil {
+		return false, nil
+	}
+	if info, err := os.Lstat(entry.hosts[0]); err != nil || !info.Mode().IsRegular() {
+		return true, err
+	}
+
+	file, err := tree.open(path)
+	if err != nil {
+		return false, err
+	}
+	defer file.Close()
+
+	if _, err := io.Copy(sum, file); err != nil {
+		return false, err
+	}
+	return hex.EncodeToString(sum.Sum(nil)) != f.digest, nil
+}
+
+func hashOfLength(digits int) hash.Hash {
+	switch digits / 2 {
+	case md5.Size:
+		return md5.New()
+	case sha1.Size:
+		return sha1.New()
+	case sha256.Size:
+		return sha256.New()
+	case sha512.Size:
+		return sha512.New()
+	}
+	return nil
+}
+
+// add records a file under its real path, and passes over a folder.
+func (f Files) add(tree *view, name string, file File) {
+	entry := tree.entry(name)
+	if len(entry.hosts) > 0 {
+		info, err := os.Lstat(entry.hosts[0])
+		if err == nil && info.IsDir() {
+			return
+		}
+	}
+	if entry.path != "/" {
+		f[entry.path] = file
+	}
+}

@@ -1,0 +1,150 @@
+package packages
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// dialect is all in which one manager differs from the others. A command line takes its packages at the end.
+type dialect struct {
+	name string
+	// program and one of databases show that a tree uses this manager.
+	program   string
+	databases []string
+	layout
+
+	env                                  []string
+	refresh, install, upgrade, remove    []string
+	markRequested, markDependency        []string
+	download, downloadExactly, fromFiles []string
+	// archiveSuffix ends the name of a package's file, but for a suffix of compression.
+	archiveSuffix string
+
+	installed func(context.Context, System) ([]Package, error)
+	files     func(context.Context, System) (Files, error)
+	// listOffers prints what the repositories have under some names, and parseOffer reads one line of that.
+	listOffers func(names []string) []string
+	parseOffer func(line string) (name, version string)
+	// pin words the request for exactly one archive.
+	pin func(Archive) string
+	// identify tells what the download command chose, from its output or from the files that it left.
+	identify func(ctx context.Context, sys System, output string, files []Archive, dir string) ([]Archive, error)
+}
+
+// manager is the one implementation of Manager.
+type manager struct{ dialect }
+
+// steadyEnv makes the output parsable, and keeps the clock and chance out of what packages' scripts write.
+// The date is 2 January 1980: zip files know none before that year, and day 0 means "expired" in /etc/shadow.
+var steadyEnv = []string{"LC_ALL=C.UTF-8", "TZ=UTC", SourceDateEpoch, "PYTHONHASHSEED=0", "PYTHONDONTWRITEBYTECODE=1"}
+
+// SourceDateEpoch is the variable from which many programs take the time that they write into files.
+const SourceDateEpoch = "SOURCE_DATE_EPOCH=315619200"
+
+func (m *manager) Name() string { return m.name }
+
+func (m *manager) Installed(ctx context.Context, sys System) ([]Package, error) {
+	list, err := m.installed(ctx, sys)
+	if err != nil {
+		return nil, fmt.Errorf("read the packages of %s: %w", m.name, err)
+	}
+	return list, nil
+}
+
+func (m *manager) Files(ctx context.Context, sys System) (Files, error) {
+	files, err := m.files(ctx, sys)
+	if err != nil {
+		return nil, fmt.Errorf("read the file lists of %s: %w", m.name, err)
+	}
+	return files, nil
+}
+
+func (m *manager) Refresh(ctx context.Context, sys System) error {
+	if err := sys.Run(ctx, m.command(m.refresh, nil)); err != nil {
+		return fmt.Errorf("cannot get the package lists; check the network, the proxy and the repositories: %w", err)
+	}
+	return nil
+}
+
+func (m *manager) command(line, names []string) Command {
+	return Command{Args: slices.Concat(line, names), Env: slices.Concat(steadyEnv, m.env)}
+}
+
+// run does nothing if there are no names.
+func (m *manager) run(ctx context.Context, sys System, line, names []string) error {
+	if len(names) == 0 {
+		return nil
+	}
+	if err := checkRequests(names); err != nil {
+		return err
+	}
+	return sys.Run(ctx, m.command(line, names))
+}
+
+func checkRequests(requests []string) error {
+	for _, request := range requests {
+		if err := CheckRequest(request); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// offers maps the names of packages to the versions that the repositories have.
+type offers map[string][]string
+
+func (m *manager) offers(ctx context.Context, sys System, keys []string) (offers, error) {
+	if err := checkRequests(keys); err != nil || len(keys) == 0 {
+		return nil, err
+	}
+	output, err := sys.ask(ctx, m.command(m.listOffers(keys), nil))
+	if err != nil {
+		return nil, err
+	}
+
+	found := offers{}
+	for line := range strings.Lines(output) {
+		if name, version := m.parseOffer(strings.TrimSpace(line)); name != "" {
+			found[name] = append(found[name], version)
+		}
+	}
+	return found, nil
+}
+
+// has takes a key, which may end in an architecture.
+func (o offers) has(key string) bool {
+	if i := strings.LastIndexAny(key, ":."); i >= 0 && len(o[key]) == 0 {
+		arch := key[i+1:]
+		return (key[i] == ':' || arch == "i686" || arch == "i586") && len(o[key[:i]]) > 0
+	}
+	return len(o[key]) > 0
+}
+
+// partition parts keys into those for which test holds and the others.
+func partition(keys []string, test func(string) bool) (yes, no []string) {
+	for _, key := range keys {
+		if test(key) {
+			yes = append(yes, key)
+		} else {
+			no = append(no, key)
+		}
+	}
+	return yes, no
+}
+
+// partitionInstalled parts keys into those that are installed now and the others.
+func (m *manager) partitionInstalled(ctx context.Context, sys System, keys []string) (yes, no []string, err error) {
+	if len(keys) == 0 {
+		return nil, nil, nil
+	}
+	list, err := m.Installed(ctx, sys)
+	if err != nil {
+		return nil, nil, err
+	}
+
+	installed := byKey(list)
+	yes, no = partition(keys, func(key string) bool { return installed[key].Name != "" })
+	return yes, no, nil
+}

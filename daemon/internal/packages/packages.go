@@ -1,0 +1,130 @@
+// Package packages puts apt, dnf, zypper and pacman behind one interface.
+//
+// It owns all that Karapace knows of package managers: their commands, their
+// records and where they keep their files. It never runs a program of the host.
+// Each manager is the tree's own and runs in a sandbox on that tree, and a
+// tree's files are read without following a link out of it.
+package packages
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// Manager is the package manager of a tree.
+type Manager interface {
+	// Name is apt, dnf, zypper or pacman.
+	Name() string
+	// Installed lists the packages, sorted by key.
+	Installed(ctx context.Context, sys System) ([]Package, error)
+	// Files tells which files the installed packages brought. Folders are not listed.
+	Files(ctx context.Context, sys System) (Files, error)
+	// Role tells what an absolute path is to the manager.
+	Role(path string) Role
+	// Apply makes a change with what the repositories offer today, and returns the extras that they lack.
+	// After an error, the system's upper folder must be thrown away.
+	Apply(ctx context.Context, sys System, change Change) (skipped []string, err error)
+
+	Pinner
+}
+
+// Pinner installs in two stages, so that the same archives can be installed again on another day.
+type Pinner interface {
+	// Refresh downloads the repositories' lists, which Resolve and Fetch need.
+	Refresh(ctx context.Context, sys System) error
+	// Resolve returns the archives that installing the requests takes, sorted by name. It keeps to the
+	// versions of preferred where it can. A manager that must download them to tell leaves them in sys.Dir.
+	Resolve(ctx context.Context, sys System, requests []string, preferred []Archive) ([]Archive, error)
+	// Fetch downloads exactly these archives into sys.Dir, and returns them with their paths.
+	Fetch(ctx context.Context, sys System, pins []Archive) ([]Archive, error)
+	// InstallArchives installs, without the network, archives that lie on the file system of sys.Dir.
+	InstallArchives(ctx context.Context, sys System, archives []Archive, requests []string) error
+}
+
+// Package is an installed package.
+type Package struct {
+	Name, Version, Arch string
+	// Requested is false for a package that came only because another needs it.
+	Requested bool
+
+	// qualifier is the manager's suffix for a package of a foreign architecture.
+	qualifier string
+}
+
+// Key names the package to its manager: the name, with the architecture if that is not the tree's own.
+func (p Package) Key() string { return p.Name + p.qualifier }
+
+// ErrNoManager is the answer for a tree that has none of the four managers.
+var ErrNoManager = errors.New("it has no apt, dnf, zypper or pacman")
+
+// Detect returns the manager of a tree. One that has both its program and its
+// database comes first. A database alone is enough to list dpkg's and pacman's packages.
+func Detect(sys System) (Manager, error) {
+	tree := sys.view()
+	hasProgram := func(d dialect) bool { return tree.exists(d.program) }
+	hasDatabase := func(d dialect) bool { return slices.ContainsFunc(d.databases, tree.exists) }
+
+	dialects := []dialect{apt(), dnf5(), dnf4(), zypper(), pacman()}
+	for _, fits := range []func(dialect) bool{
+		func(d dialect) bool { return hasProgram(d) && hasDatabase(d) },
+		hasProgram,
+		func(d dialect) bool { return hasDatabase(d) && (d.name == "apt" || d.name == "pacman") },
+	} {
+		if i := slices.IndexFunc(dialects, fits); i >= 0 {
+			return &manager{dialects[i]}, nil
+		}
+	}
+	return nil, ErrNoManager
+}
+
+// UnavailableError names packages that no repository offers.
+type UnavailableError struct {
+	// Names have a version after them where a certain one was wanted.
+	Names []string
+}
+
+func (e *UnavailableError) Error() string {
+	return "no repository offers " + strings.Join(e.Names, ", ")
+}
+
+// requestPattern allows what the managers take for a package, such as g++,
+// libc6:i386, jq=1.6-2, @development-tools or pkgconfig(zlib), but never an option.
+var requestPattern = regexp.MustCompile(`^[A-Za-z0-9@/_][A-Za-z0-9@/_.+:~^=<>()*, -]{0,254}$`)
+
+// CheckRequest refuses text that cannot name a package.
+func CheckRequest(request string) error {
+	if !requestPattern.MatchString(request) {
+		return fmt.Errorf("%.80q is not the name of a package", request)
+	}
+	return nil
+}
+
+// finish qualifies the packages of foreign architectures and sorts the list.
+// The tree's own architecture is that of the package called native.
+func finish(list []Package, native, separator string) []Package {
+	own := ""
+	if i := slices.IndexFunc(list, func(p Package) bool { return p.Name == native }); i >= 0 {
+		own = list[i].Arch
+	}
+
+	for i, p := range list {
+		if own != "" && !slices.Contains([]string{own, "all", "noarch", "any", ""}, p.Arch) {
+			list[i].qualifier = separator + p.Arch
+		}
+	}
+
+	slices.SortStableFunc(list, func(a, b Package) int { return strings.Compare(a.Key(), b.Key()) })
+	return list
+}
+
+func byKey(list []Package) map[string]Package {
+	index := make(map[string]Package, len(list))
+	for _, p := range list {
+		index[p.Key()] = p
+	}
+	return index
+}

@@ -1,0 +1,97 @@
+package packages
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"karapace.org/karapace/internal/dev/rig"
+)
+
+func dpkgRecord(name, arch, version string) string {
+	return fmt.Sprintf("Package: %s\nStatus: install ok installed\nArchitecture: %s\nVersion: %s\n\n", name, arch, version)
+}
+
+func TestAForeignPackageHasItsArchitectureInItsKey(t *testing.T) {
+	status := dpkgRecord("dpkg", "amd64", "1") + dpkgRecord("libc6", "amd64", "2") + dpkgRecord("libc6", "i386", "2") + dpkgRecord("tzdata", "all", "3")
+	marks := "Package: libc6\nArchitecture: i386\nAuto-Installed: 1\n\nPackage: tzdata\nArchitecture: amd64\nAuto-Installed: 1\n"
+
+	var got []string
+	for _, p := range parseDpkgStatus(status, marks) {
+		got = append(got, fmt.Sprint(p.Key(), "/", p.Requested))
+	}
+	rig.Equal(t, strings.Join(got, " "), "dpkg/true libc6/true libc6:i386/false tzdata/false")
+}
+
+func TestCompareAndDiff(t *testing.T) {
+	before := []Package{{Name: "gone", Version: "1"}, {Name: "marked", Version: "1"}, {Name: "newer", Version: "1"}}
+	after := []Package{
+		{Name: "asked", Version: "1", Requested: true}, {Name: "marked", Version: "1", Requested: true},
+		{Name: "needed", Version: "1"}, {Name: "newer", Version: "2"},
+	}
+
+	rig.Equal(t, fmt.Sprint(Compare(before, after)), "{[asked marked] [gone] [newer] [needed]}")
+	rig.Equal(t, Compare(after, after).Empty(), true)
+	rig.Equal(t, fmt.Sprint(Diff(before, after)), "[{asked  1} {gone 1 } {needed  1} {newer 1 2}]")
+}
+
+func TestTheViewFollowsTheOverlayAndStaysInside(t *testing.T) {
+	outside := rig.WriteFiles(t, rig.TempDir(t), map[string]string{"secret": "host"})
+	lower := rig.WriteFiles(t, rig.TempDir(t), map[string]string{"etc/kept": "low", "etc/deleted": "low", "replaced/old": "low"})
+	upper := rig.WriteFiles(t, rig.TempDir(t), map[string]string{"etc/new": "up", "replaced/new": "up"})
+	rig.Check(t, errors.Join(
+		unix.Mknod(upper+"/etc/deleted", unix.S_IFCHR, 0),
+		unix.Setxattr(upper+"/replaced", "user.overlay.opaque", []byte("y"), 0),
+		unix.Mkfifo(upper+"/pipe", 0o644),
+		os.Symlink(outside, upper+"/absolute"), os.Symlink("../../../.."+outside, upper+"/relative"),
+		os.Symlink("/etc", upper+"/settings"), os.Symlink("loop", upper+"/loop")))
+	sys := System{Lowers: []string{upper, lower}}
+
+	for name, want := range map[string]string{
+		"/settings/kept": "low", "/settings/new": "up", "/etc/deleted": "", "/replaced/old": "", "/absolute/secret": "", "/relative/secret": "",
+	} {
+		rig.Equal(t, name+must(sys.ReadFile(name))(t), name+want)
+	}
+	for _, name := range []string{"/pipe", "/loop"} {
+		if _, err := sys.ReadFile(name); err == nil {
+			t.Errorf("%s was read", name)
+		}
+	}
+	rig.Equal(t, fmt.Sprint(must(sys.view().names("/etc"))(t)), "[kept new]")
+}
+
+func TestRoles(t *testing.T) {
+	for name, want := range map[string]Role{
+		"/var/lib/dpkg/status": Database, "/var/lib/dpkg/status-old": Cache, "/var/lib/apt/lists/partial/x": Cache,
+		"/etc/apt/sources.list": Sources, "/etc/ld.so.cache": Generated, "/var/lib/dpkg-notes": Ordinary, "/var/log/mine.log": Ordinary,
+	} {
+		if got := aptLayout.Role(name); got != want {
+			t.Errorf("%s has the role %d, want %d", name, got, want)
+		}
+	}
+}
+
+func TestNoRequestIsAnOption(t *testing.T) {
+	for request, valid := range map[string]bool{"g++": true, "libc6:i386=2.36-9~a": true, "@group": true, "-oDir=/": false, "a\nb": false, "": false} {
+		rig.Equal(t, CheckRequest(request) == nil, valid)
+	}
+}
+
+func FuzzManagersOutput(f *testing.F) {
+	f.Add("'copy:/a b/jq.deb' jq_1%3a1.6_amd64.deb 1 SHA256:" + strings.Repeat("0", 64))
+	f.Add("./a\\040b type=file sha256digest=00\n | a | package | 1 | noarch | r\na\t0:1-1\tnoarch")
+	f.Fuzz(func(t *testing.T, text string) {
+		parseMtree(text)
+		parseRPMList(text)
+		parseMadison(text)
+		parseZypperRow(text)
+		parseDpkgStatus(text, text)
+		if archives, err := parseURIs(text); err != nil && archives != nil {
+			t.Fatal("a part of a list was returned")
+		}
+	})
+}
