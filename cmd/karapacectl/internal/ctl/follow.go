@@ -28,11 +28,16 @@ func (in *invocation) starting() context.Context { return context.WithoutCancel(
 func await[R any](in *invocation, job *dbusapi.Job[R]) (R, error) {
 	display := newDisplay(in.Bool("quiet"))
 	defer display.close()
-	result, err := job.Wait(in.ctx, display.update)
+	return awaitWith(in, job, display.update)
+}
+
+// awaitWith is await for a command that shows the progress in its own way.
+func awaitWith[R any](in *invocation, job *dbusapi.Job[R], update func(dbusapi.Progress)) (R, error) {
+	result, err := job.Wait(in.ctx, update)
 	if errors.Is(err, context.Canceled) {
 		// If the call fails the daemon is gone or the job is over, and Wait says which.
 		_ = in.daemon.Cancel(in.starting(), job.ID)
-		result, err = job.Wait(in.starting(), display.update)
+		result, err = job.Wait(in.starting(), update)
 	}
 	return result, err
 }
