@@ -2,8 +2,10 @@ package dbusapi
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"strings"
@@ -99,7 +101,24 @@ func (c *Client) invoke(ctx context.Context, path dbus.ObjectPath, member string
 	if destination == "" {
 		destination = BusName
 	}
-	return c.conn.Object(destination, path).CallWithContext(ctx, member, dbus.FlagAllowInteractiveAuthorization, wire...)
+	dot := strings.LastIndex(member, ".")
+
+	// The message is made here, because Object.Call drops the flag that lets polkit ask for a password.
+	message := &dbus.Message{
+		Type:  dbus.TypeMethodCall,
+		Flags: dbus.FlagAllowInteractiveAuthorization,
+		Headers: map[dbus.HeaderField]dbus.Variant{
+			dbus.FieldDestination: dbus.MakeVariant(destination),
+			dbus.FieldPath:        dbus.MakeVariant(path),
+			dbus.FieldInterface:   dbus.MakeVariant(member[:dot]),
+			dbus.FieldMember:      dbus.MakeVariant(member[dot+1:]),
+		},
+		Body: wire,
+	}
+	if len(wire) > 0 {
+		message.Headers[dbus.FieldSignature] = dbus.MakeVariant(dbus.SignatureOf(wire...))
+	}
+	return <-c.conn.SendWithContext(ctx, message, nil).Done
 }
 
 // reply checks a finished call, and stores its values in into.
@@ -132,4 +151,24 @@ func call[R any](ctx context.Context, c *Client, member string, args ...any) (re
 // do invokes a member that returns nothing.
 func (c *Client) do(ctx context.Context, member string, args ...any) error {
 	return c.reply(c.invoke(ctx, Path, member, args))
+}
+
+// callForFile invokes a member that answers with a file of JSON, as those do whose answer may not fit a message.
+func callForFile[R any](ctx context.Context, c *Client, path dbus.ObjectPath, member string, args ...any) (result R, err error) {
+	var file *os.File
+	if err := c.reply(c.invoke(ctx, path, member, args), &file); err != nil {
+		return result, err
+	}
+	defer file.Close()
+
+	info, err := file.Stat()
+	if err != nil {
+		return result, err
+	}
+	text := make([]byte, info.Size())
+	if _, err := io.ReadFull(file, text); err != nil {
+		return result, err
+	}
+	err = json.Unmarshal(text, &result)
+	return result, err
 }

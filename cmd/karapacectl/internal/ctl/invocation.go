@@ -33,6 +33,10 @@ func connected(run func(*invocation) error) cli.ActionFunc {
 			return err
 		}
 		defer daemon.Close()
+		if c.Bool("system") {
+			stopAgent := startPasswordAgent()
+			defer stopAgent()
+		}
 		return run(&invocation{Context: c, ctx: c.Context, daemon: daemon})
 	}
 }
