@@ -18,6 +18,7 @@ import (
 	"karapace.org/karapace/daemon/internal/service"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/panics"
 )
 
 const (
@@ -95,13 +96,13 @@ func Run(ctx context.Context, config Config) error {
 func serve(ctx context.Context, d *ops.Daemon, server *bus.Server, manager *service.Manager, idle time.Duration, lost <-chan struct{}) (err error) {
 	connected, disconnect := context.WithCancel(ctx)
 	defer disconnect()
-	go func() {
+	panics.Go(func() {
 		select {
 		case <-lost:
 			disconnect()
 		case <-connected.Done():
 		}
-	}()
+	})
 	if idle == 0 {
 		if <-connected.Done(); ctx.Err() == nil {
 			// Whoever asked for a daemon that stays up should start another.

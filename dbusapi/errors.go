@@ -24,6 +24,8 @@ const (
 	TimedOut         ErrorName = "org.karapace.Store1.Error.TimedOut"
 )
 
+const unknownMethod ErrorName = "org.freedesktop.DBus.Error.UnknownMethod"
+
 func (n ErrorName) Error() string { return string(n) }
 
 // With returns an error of this name.

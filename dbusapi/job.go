@@ -108,7 +108,7 @@ func (j *Job[R]) Wait(ctx context.Context, onProgress func(Progress)) (result R,
 		case Interface + ".JobFinished":
 			j.Detach()
 			if err = dbus.Store(signal.Body[1:], &failure.Name, &failure.Message, &dict); err == nil {
-				err = Unmarshal(dict, &result, false)
+				result, err = j.wholeResult(ctx, dict)
 			}
 			if failure.Name != "" {
 				err = &failure
@@ -116,6 +116,15 @@ func (j *Job[R]) Wait(ctx context.Context, onProgress func(Progress)) (result R,
 			return result, err
 		}
 	}
+}
+
+// wholeResult decodes a result, and fetches the lists that were too long for the signal.
+func (j *Job[R]) wholeResult(ctx context.Context, signalled Dict) (result R, err error) {
+	if _, truncated := signalled["truncated"]; truncated {
+		return callForFile[R](context.WithoutCancel(ctx), j.client, j.ID.Path(), JobInterface+".ResultJSON")
+	}
+	err = Unmarshal(signalled, &result, false)
+	return result, err
 }
 
 // isFarewell recognises the bus's word that the daemon has left it.

@@ -2,8 +2,7 @@ package dbusapi
 
 import (
 	"context"
-	"encoding/json"
-	"io"
+	"errors"
 	"os"
 )
 
@@ -44,21 +43,8 @@ func (c *Client) Verify(ctx context.Context, opts VerifyOptions) (*Job[VerifyRes
 }
 
 // List returns all environments, in order of id.
-func (c *Client) List(ctx context.Context) (envs []Environment, err error) {
-	file, err := call[*os.File](ctx, c, "ListJSON")
-	if err != nil {
-		return nil, err
-	}
-	defer file.Close()
-	info, err := file.Stat()
-	if err != nil {
-		return nil, err
-	}
-	text := make([]byte, info.Size())
-	if _, err = io.ReadFull(file, text); err == nil {
-		err = json.Unmarshal(text, &envs)
-	}
-	return envs, err
+func (c *Client) List(ctx context.Context) ([]Environment, error) {
+	return callForFile[[]Environment](ctx, c, Path, "ListJSON")
 }
 
 // Inspect describes one environment.
@@ -116,7 +102,12 @@ func (c *Client) Logout(ctx context.Context, remote string) (Remote, error) {
 
 // Tags lists a remote's tags.
 func (c *Client) Tags(ctx context.Context, opts RemoteOptions) ([]Tag, error) {
-	return call[[]Tag](ctx, c, "Tags", opts)
+	tags, err := callForFile[[]Tag](ctx, c, Path, "TagsJSON", opts)
+	if errors.Is(err, unknownMethod) {
+		// A daemon of release 0.1.0 may still be running after an upgrade.
+		return call[[]Tag](ctx, c, "Tags", opts)
+	}
+	return tags, err
 }
 
 // RemoveTag deletes a tag from a remote.

@@ -3,6 +3,9 @@
 <node>
   <interface name="org.karapace.Store1.Job">
     <method name="Cancel"/>
+    <method name="ResultJSON">
+      <arg name="result" type="h" direction="out"/>
+    </method>
     <property name="Id" type="s" access="read"/>
     <property name="Kind" type="s" access="read"/>
     <property name="Subject" type="s" access="read"/>

@@ -95,6 +95,10 @@
       <arg name="options" type="a{sv}" direction="in"/>
       <arg name="tags" type="aa{sv}" direction="out"/>
     </method>
+    <method name="TagsJSON">
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="tags" type="h" direction="out"/>
+    </method>
     <method name="RemoveTag">
       <arg name="tag" type="s" direction="in"/>
       <arg name="options" type="a{sv}" direction="in"/>

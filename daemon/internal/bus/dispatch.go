@@ -1,17 +1,15 @@
 package bus
 
 import (
-	"fmt"
-	"log/slog"
 	"os"
 	"reflect"
-	"runtime/debug"
 	"slices"
 
 	"github.com/godbus/dbus/v5"
 
 	"karapace.org/karapace/daemon/internal/ops"
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/store/panics"
 )
 
 // methods are the members of one interface, by name.
@@ -60,24 +58,20 @@ func (l *link) intercept(message *dbus.Message) {
 	message.Type = 0 // godbus passes over a message of no known type.
 	l.server.calls.Add(1)
 	release := l.server.daemon.Hold()
-	go func() {
+	panics.Go(func() {
 		defer l.server.calls.Add(-1)
 		defer release()
 		<-l.ready
 		l.server.passGate()
 		c := &call{link: l, message: &own}
-		c.reply(c.dispatch())
-	}()
+		c.answer()
+	})
 }
 
 func (c *call) dispatch() (results []reflect.Value, err error) {
 	var files []*os.File
 	wrapped := map[dbus.UnixFD]bool{}
 	defer func() {
-		if cause := recover(); cause != nil {
-			slog.Error("a call panicked", "cause", cause, "stack", string(debug.Stack()))
-			err = fmt.Errorf("internal error: %v; please report it with the daemon's log", cause)
-		}
 		closeDescriptors(reflect.ValueOf(c.message.Body), wrapped)
 		for _, file := range files {
 			if err != nil {
@@ -122,9 +116,13 @@ func (c *call) dispatch() (results []reflect.Value, err error) {
 	if err := c.admit(m, args); err != nil {
 		return nil, err
 	}
-	results = function.Call(args)
-	err, _ = results[len(results)-1].Interface().(error)
-	return results[:len(results)-1], err
+	err = panics.Catch(func() error {
+		returned := function.Call(args)
+		results = returned[:len(returned)-1]
+		failure, _ := returned[len(returned)-1].Interface().(error)
+		return failure
+	})
+	return results, err
 }
 
 func first(body []any) any {
@@ -132,42 +130,6 @@ func first(body []any) any {
 		return nil
 	}
 	return body[0]
-}
-
-func (c *call) reply(results []reflect.Value, err error) {
-	reply := &dbus.Message{Type: dbus.TypeMethodReply, Headers: map[dbus.HeaderField]dbus.Variant{
-		dbus.FieldReplySerial: dbus.MakeVariant(c.message.Serial()),
-	}}
-	if sender := c.sender(); sender != "" {
-		reply.Headers[dbus.FieldDestination] = dbus.MakeVariant(sender)
-	}
-	if err != nil {
-		failure := ops.Classify(err)
-		reply.Type, reply.Body, results = dbus.TypeError, []any{failure.Message}, nil
-		reply.Headers[dbus.FieldErrorName] = dbus.MakeVariant(string(failure.Name))
-	}
-	for _, result := range results {
-		value := result.Interface()
-		switch typed := value.(type) {
-		case *ops.Job:
-			value = typed.Status().ID.Path()
-		case *os.File:
-			defer typed.Close()
-		}
-		if variant, ok := value.(dbus.Variant); ok {
-			reply.Body = append(reply.Body, variant)
-		} else {
-			reply.Body = append(reply.Body, dbusapi.Marshal(value))
-		}
-	}
-	if len(reply.Body) > 0 {
-		reply.Headers[dbus.FieldSignature] = dbus.MakeVariant(dbus.SignatureOf(reply.Body...))
-	}
-	if c.message.Flags&dbus.FlagNoReplyExpected == 0 {
-		if sent := c.link.conn.Send(reply, nil); sent.Err != nil && c.link.conn.Connected() {
-			slog.Warn("could not answer a call", "member", header[string](c.message, dbus.FieldMember), "error", sent.Err)
-		}
-	}
 }
 
 func (c *call) method() (method, error) {

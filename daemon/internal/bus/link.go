@@ -2,12 +2,14 @@ package bus
 
 import (
 	"context"
+	"log/slog"
 	"os"
 	"sync"
 
 	"github.com/godbus/dbus/v5"
 
 	"karapace.org/karapace/daemon/internal/ops"
+	"karapace.org/karapace/store/panics"
 )
 
 const (
@@ -49,13 +51,13 @@ func (l *link) start() {
 	if l.isBus() {
 		departures := make(chan *dbus.Signal, 16)
 		l.conn.Signal(departures)
-		go l.noteDepartures(departures)
+		panics.Go(func() { l.noteDepartures(departures) })
 	}
 	l.server.mu.Lock()
 	l.server.links[l] = struct{}{}
 	l.server.mu.Unlock()
 	close(l.ready)
-	go l.send()
+	panics.Go(l.send)
 }
 
 func (l *link) send() {
@@ -65,7 +67,7 @@ func (l *link) send() {
 			if out.sent != nil {
 				close(out.sent)
 			} else {
-				_ = l.conn.Emit(out.path, out.member, out.body...) // A broken connection ends this loop.
+				l.sendSignal(out)
 			}
 		case <-l.conn.Context().Done():
 			l.server.mu.Lock()
@@ -74,6 +76,15 @@ func (l *link) send() {
 			return
 		}
 	}
+}
+
+func (l *link) sendSignal(out outgoing) {
+	if size := wireSize(out.body); size > maxBody {
+		slog.Error("a signal is too large to send", "member", out.member, "bytes", size)
+		return
+	}
+	// A broken connection ends the sender's loop, and Catch logs a panic.
+	_ = panics.Catch(func() error { return l.conn.Emit(out.path, out.member, out.body...) })
 }
 
 // emit never lets one client hold up a job. Progress is dropped first; a client
@@ -86,7 +97,7 @@ func (l *link) emit(out outgoing, droppable bool) {
 	case l.queue <- out:
 	default:
 		if !l.isBus() {
-			go l.conn.Close()
+			panics.Go(func() { _ = l.conn.Close() })
 			return
 		}
 		select {
@@ -146,14 +157,14 @@ func (l *link) departure(sender string) <-chan struct{} {
 	}
 	l.mu.Unlock()
 	if !known {
-		go func() {
+		panics.Go(func() {
 			// Subscribe first: it may leave between the two calls.
 			var present bool
 			if l.conn.AddMatchSignal(departureOf(sender)...) != nil ||
 				l.conn.BusObject().Call(busDriver+".NameHasOwner", 0, sender).Store(&present) != nil || !present {
 				l.departed(sender)
 			}
-		}()
+		})
 	}
 	return gone
 }

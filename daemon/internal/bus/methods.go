@@ -6,6 +6,7 @@ import (
 	"karapace.org/karapace/daemon/internal/ops"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/version"
+	"karapace.org/karapace/store/panics"
 )
 
 // storeMethods is org.karapace.Store1.
@@ -34,6 +35,7 @@ func (s *Server) storeMethods() methods {
 		"Login":            {ManageRemotes, d.Login},
 		"Logout":           {ManageRemotes, d.Logout},
 		"Tags":             {Read, d.Tags},
+		"TagsJSON":         {Read, s.tagsJSON},
 		"RemoveTag":        {Push, d.RemoveTag},
 	}
 }
@@ -79,10 +81,10 @@ func (s *Server) hold(c *call) (dbusapi.DaemonInfo, error) {
 		return dbusapi.DaemonInfo{}, dbusapi.Busy.With("karapaced is exiting; call again, and the next one answers")
 	}
 	release, gone := s.daemon.Hold(), c.caller.Gone()
-	go func() {
+	panics.Go(func() {
 		<-gone
 		release()
-	}()
+	})
 	info := dbusapi.DaemonInfo{Version: version.String(), Store: s.daemon.StoreRoot(), PID: uint32(os.Getpid()), System: s.daemon.System(), OnDemand: s.onDemand}
 	if c.link.isBus() {
 		info.UniqueName = c.link.conn.Names()[0]

@@ -82,7 +82,13 @@ func (s *Server) childrenOf(path dbus.ObjectPath) (children []string) {
 	return children
 }
 
-func jobProperties(job *ops.Job) dbusapi.Dict { return dbusapi.Marshal(job.Status()).(dbusapi.Dict) }
+func jobProperties(job *ops.Job) dbusapi.Dict { return jobPropertiesWithin(job, maxResult) }
+
+func jobPropertiesWithin(job *ops.Job, resultRoom int) dbusapi.Dict {
+	status := job.Status()
+	status.Result = fitted(status.Result, resultRoom)
+	return dbusapi.Marshal(status).(dbusapi.Dict)
+}
 
 func (s *Server) properties(c *call, iface string) (dbusapi.Dict, error) {
 	switch {
@@ -113,8 +119,12 @@ func refuseSet(_, name string, _ dbus.Variant) error {
 
 func (s *Server) managedObjects() (map[dbus.ObjectPath]map[string]dbusapi.Dict, error) {
 	objects := map[dbus.ObjectPath]map[string]dbusapi.Dict{}
-	for _, job := range s.daemon.Jobs() {
-		objects[job.Status().ID.Path()] = map[string]dbusapi.Dict{dbusapi.JobInterface: jobProperties(job)}
+	room := maxResult
+	// The newest results are the last to lose their lists.
+	for _, job := range slices.Backward(s.daemon.Jobs()) {
+		properties := jobPropertiesWithin(job, room)
+		room -= wireSize(properties)
+		objects[job.Status().ID.Path()] = map[string]dbusapi.Dict{dbusapi.JobInterface: properties}
 	}
 	return objects, nil
 }

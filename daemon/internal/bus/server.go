@@ -53,7 +53,7 @@ func NewServer(daemon *ops.Daemon, onDemand bool) *Server {
 		dbusapi.BuildsInterface:    s.buildMethods(),
 		dbusapi.RemotesInterface:   s.remoteMethods(),
 	}
-	s.jobMethods = methods{"Cancel": {Read, s.cancel}}
+	s.jobMethods = methods{"Cancel": {Read, s.cancel}, "ResultJSON": {Read, s.resultJSON}}
 	daemon.Observe(signals{s})
 	return s
 }

@@ -39,7 +39,7 @@ func (s signals) JobProgress(job *ops.Job) {
 func (s signals) JobFinished(job *ops.Job) {
 	status := job.Status()
 	s.changed(false, job, "State", "Rate", "Error", "Message", "Result")
-	s.emit(false, dbusapi.Path, dbusapi.Interface+".JobFinished", status.ID.Path(), string(status.Error), status.Message, status.Result)
+	s.emit(false, dbusapi.Path, dbusapi.Interface+".JobFinished", status.ID.Path(), string(status.Error), status.Message, fitted(status.Result, maxResult))
 }
 
 func (s signals) JobForgotten(job *ops.Job) {

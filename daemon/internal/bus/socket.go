@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/store/panics"
 )
 
 // Listen serves the store's socket, for the store's owner alone. Holding the
@@ -41,7 +42,7 @@ func (s *Server) listen() error {
 		_ = listener.Close() // This removes the socket, through root.
 		_ = root.Close()
 	})
-	go func() {
+	panics.Go(func() {
 		for {
 			client, err := listener.AcceptUnix()
 			if errors.Is(err, net.ErrClosed) {
@@ -51,9 +52,9 @@ func (s *Server) listen() error {
 				time.Sleep(100 * time.Millisecond) // Out of descriptors, for now.
 				continue
 			}
-			go s.serveClient(client)
+			panics.Go(func() { s.serveClient(client) })
 		}
-	}()
+	})
 	return nil
 }
 
@@ -82,12 +83,12 @@ func (s *Server) serveClient(client *net.UnixConn) {
 	}
 	defer l.conn.Close()
 	authenticated := make(chan error, 1)
-	go func() { authenticated <- l.conn.Auth(nil) }()
+	panics.Go(func() { authenticated <- panics.Catch(func() error { return l.conn.Auth(nil) }) })
 	if authenticate(far) != nil || <-authenticated != nil {
 		return
 	}
 	l.start()
-	go relay(client, far)
+	panics.Go(func() { relay(client, far) })
 	s.relays.Add(1)
 	defer s.relays.Add(-1)
 	relay(far, client)

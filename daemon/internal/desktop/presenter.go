@@ -19,6 +19,7 @@ import (
 	"karapace.org/karapace/daemon/internal/ops"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/textfile"
+	"karapace.org/karapace/store/panics"
 )
 
 const (
@@ -68,16 +69,16 @@ func (p *Presenter) JobNew(job *ops.Job) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.shown[job] = s
-	go func() {
+	panics.Go(func() {
 		defer release()
 		defer close(s.viewEnded)
-		if err := p.present(job, s.jobEnded); err != nil {
+		if err := panics.Catch(func() error { return p.present(job, s.jobEnded) }); err != nil {
 			slog.Debug("the desktop does not show a job", "job", job.Status().ID, "error", err)
 		}
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		delete(p.shown, job)
-	}()
+	})
 }
 
 // JobFinished implements ops.Observer.

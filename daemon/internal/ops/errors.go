@@ -33,7 +33,7 @@ var errorNames = []struct {
 
 // Classify gives an error its D-Bus name, and a message that is safe to send and show.
 func Classify(err error) *dbusapi.Error {
-	failure := &dbusapi.Error{Name: dbusapi.Failed, Message: printable.Error(err)}
+	failure := &dbusapi.Error{Name: dbusapi.Failed, Message: shortened(printable.Error(err))}
 	if named, ok := errors.AsType[*dbusapi.Error](err); ok {
 		failure.Name = named.Name
 		return failure
@@ -48,4 +48,15 @@ func Classify(err error) *dbusapi.Error {
 		failure.Message += "; nothing is lost, so make room (`karapacectl rm` and `gc` work on a full disk) and try again"
 	}
 	return failure
+}
+
+// maxText bounds a message or a subject, which may quote input of any length.
+const maxText = 16 << 10
+
+// shortened cuts the middle out of a long text, since a message ends with the next step.
+func shortened(text string) string {
+	if len(text) <= maxText {
+		return text
+	}
+	return strings.ToValidUTF8(text[:maxText/2]+" … "+text[len(text)-maxText/2:], "")
 }

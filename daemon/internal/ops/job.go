@@ -5,13 +5,13 @@ import (
 	"crypto/rand"
 	"fmt"
 	"log/slog"
-	"runtime/debug"
 	"sync"
 	"time"
 
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/printable"
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/panics"
 )
 
 // Job is one long operation.
@@ -66,7 +66,7 @@ func startJob[R any](d *Daemon, spec jobSpec, work func(*task) (R, error)) (*Job
 	ctx, cancel := context.WithCancel(d.ctx)
 	job := &Job{Caller: spec.caller, Options: spec.options, cancel: cancel, moved: make(chan struct{}, 1), since: time.Now()}
 	job.status = dbusapi.JobProperties{
-		Kind: spec.kind, Subject: printable.String(spec.subject), State: dbusapi.JobRunning,
+		Kind: spec.kind, Subject: shortened(printable.String(spec.subject)), State: dbusapi.JobRunning,
 		Owner: spec.caller.UID, Started: uint64(time.Now().UnixMicro()), Result: dbusapi.Dict{},
 	}
 	if err := d.admit(job); err != nil {
@@ -76,35 +76,49 @@ func startJob[R any](d *Daemon, spec jobSpec, work func(*task) (R, error)) (*Job
 	}
 	release := d.Hold()
 	d.tell(func(o Observer) { o.JobNew(job) })
-	go func() {
+	panics.Go(func() {
 		defer d.running.Done()
 		defer release()
-		reported := make(chan struct{})
-		go func() { defer close(reported); d.reportProgress(ctx, job) }()
-		if spec.options.Background {
-			YieldToOthers()
-		}
-		result, err := guarded(func() (R, error) { return work(&task{ctx, session, job}) })
-		if err != nil && ctx.Err() != nil {
-			err = d.cancellation()
-		}
-		cancel()
-		session.Close()
-		<-reported
-		d.finish(job, dbusapi.Marshal(result).(dbusapi.Dict), err)
-	}()
+		result, err := d.run(&task{ctx, session, job}, func(t *task) (dbusapi.Dict, error) {
+			result, err := work(t)
+			return dbusapi.Marshal(result).(dbusapi.Dict), err
+		})
+		d.finish(job, result, err)
+	})
 	return job, nil
 }
 
-// guarded keeps a bug in one job from ending the others.
+// run does a job's work, and returns once its last progress has been reported.
+func (d *Daemon) run(t *task, work func(*task) (dbusapi.Dict, error)) (dbusapi.Dict, error) {
+	var reporter panics.Group
+	reporter.Go(func() error {
+		d.reportProgress(t.ctx, t.job)
+		return nil
+	})
+	if t.job.Options.Background {
+		YieldToOthers()
+	}
+
+	result, err := guarded(func() (dbusapi.Dict, error) {
+		defer t.session.Close()
+		return work(t)
+	})
+	if err != nil && t.ctx.Err() != nil {
+		err = d.cancellation()
+	}
+
+	t.job.cancel()
+	_ = reporter.Wait() // A panic there is in the log, and does not undo the work.
+	return result, err
+}
+
+// guarded is panics.Catch for work with a result.
 func guarded[R any](work func() (R, error)) (result R, err error) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			slog.Error("a job panicked", "cause", cause, "stack", string(debug.Stack()))
-			err = fmt.Errorf("internal error: %v; please report it with the daemon's log", cause)
-		}
-	}()
-	return work()
+	err = panics.Catch(func() error {
+		result, err = work()
+		return err
+	})
+	return result, err
 }
 
 func (d *Daemon) cancellation() error {
@@ -133,13 +147,14 @@ func (d *Daemon) finish(job *Job, result dbusapi.Dict, err error) {
 	summary, _ := result["summary"].Value().(string)
 	job.mu.Lock()
 	status := &job.status
-	status.State, status.Message, status.Rate = dbusapi.JobSucceeded, summary, 0
+	status.State, status.Message, status.Rate = dbusapi.JobSucceeded, shortened(printable.String(summary)), 0
 	if err == nil || summary != "" {
 		status.Result = result
 	}
 	if err != nil {
 		failure := Classify(err)
-		if status.State, status.Error, status.Message = dbusapi.JobFailed, failure.Name, failure.Message; failure.Name == dbusapi.Cancelled {
+		status.State, status.Error, status.Message = dbusapi.JobFailed, failure.Name, failure.Message
+		if failure.Name == dbusapi.Cancelled {
 			status.State = dbusapi.JobCancelled
 		}
 	}
@@ -153,7 +168,7 @@ func (d *Daemon) finish(job *Job, result dbusapi.Dict, err error) {
 	d.tell(func(o Observer) { o.JobFinished(job) })
 
 	job.mu.Lock()
-	job.expiry = time.AfterFunc(keptFor, func() { d.forget(job) })
+	job.expiry = time.AfterFunc(keptFor, func() { panics.Go(func() { d.forget(job) }) })
 	job.mu.Unlock()
 	d.trim(job)
 }

@@ -1,5 +1,7 @@
 package ops
 
+import "karapace.org/karapace/store/panics"
+
 // Observer hears what happens. For each job the calls come in order, the last
 // being JobFinished. They must not block.
 type Observer interface {
@@ -41,6 +43,10 @@ func (d *Daemon) tell(event func(Observer)) {
 	observers := d.observers
 	d.mu.Unlock()
 	for _, observer := range observers {
-		event(observer)
+		// A bug in one observer must not keep a job's end from the others. Catch logs it.
+		_ = panics.Catch(func() error {
+			event(observer)
+			return nil
+		})
 	}
 }

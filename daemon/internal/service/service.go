@@ -14,6 +14,7 @@ import (
 
 	"karapace.org/karapace/daemon/internal/ops"
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/store/panics"
 )
 
 const (
@@ -47,13 +48,17 @@ func Supervise(d *ops.Daemon) *Manager {
 	m.ctx, m.stop = context.WithCancel(context.Background())
 	if os.Getenv("NOTIFY_SOCKET") != "" {
 		d.Observe(m)
-		go m.keepStatus()
+		panics.Go(m.keepStatus)
 	}
 	if limit, _ := systemd.SdWatchdogEnabled(false); limit > 0 {
 		// The status takes the locks that every call and job needs, so a deadlock stops the beat.
-		go m.repeat(limit/2, func() { notify(systemd.SdNotifyWatchdog + "\n" + m.status()) })
+		m.repeatInBackground(limit/2, func() { notify(systemd.SdNotifyWatchdog + "\n" + m.status()) })
 	}
 	return m
+}
+
+func (m *Manager) repeatInBackground(interval time.Duration, do func()) {
+	panics.Go(func() { m.repeat(interval, do) })
 }
 
 func (m *Manager) repeat(interval time.Duration, do func()) {
@@ -109,7 +114,7 @@ func (m *Manager) Stopping() bool {
 	extend := fmt.Sprint("EXTEND_TIMEOUT_USEC=", reprieve.Microseconds())
 	managed := notify(systemd.SdNotifyStopping + "\n" + extend)
 	if managed {
-		m.stopping.Do(func() { go m.repeat(reprieve/3, func() { notify(extend) }) })
+		m.stopping.Do(func() { m.repeatInBackground(reprieve/3, func() { notify(extend) }) })
 	}
 	return managed
 }
