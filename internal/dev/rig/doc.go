@@ -5,4 +5,5 @@
 //   - tree.go, bundles.go: trees, tarballs and bundles to use as input.
 //   - machine.go, desk.go: a machine with its own home, bus, daemon and store, and one with an environment.
 //   - servers.go, plain.go: the remotes between machines. netproxy shapes and cuts the link to them.
+//   - released.go: the same with the programs of release 0.1.0.
 package rig

@@ -24,8 +24,10 @@ type Machine struct {
 	// Bus is the session bus's address, or "".
 	Bus string
 	// Env is the environment of commands; a test may add to it.
-	Env    []string
-	Daemon *Process
+	Env []string
+	// Programs, if set, is the folder whose karapacectl and karapaced the machine uses instead of those on PATH.
+	Programs string
+	Daemon   *Process
 }
 
 // NewMachine returns a machine with a session bus and a running daemon.
@@ -99,6 +101,9 @@ func (m *Machine) Client() *dbusapi.Client {
 
 // Command prepares a program to run on the machine.
 func (m *Machine) Command(program string, args ...string) *exec.Cmd {
+	if m.Programs != "" && strings.HasPrefix(program, "karapace") {
+		program = filepath.Join(m.Programs, program)
+	}
 	command := exec.Command(program, args...)
 	command.Dir, command.Env = m.Home, m.Env
 	return command

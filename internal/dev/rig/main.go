@@ -24,6 +24,8 @@ type Setup struct {
 	// home folder that the unprivileged user cannot enter. Missing ones are
 	// left for Require to report.
 	Tools []string
+	// Released also builds release 0.1.0 from git history; see the function of that name.
+	Released bool
 	// KeepRoot is for tests that make namespaces or drop privileges themselves.
 	KeepRoot bool
 }
@@ -32,6 +34,10 @@ type Setup struct {
 // hides the user's bus, and drops root, which would mask permission faults.
 func Main(m *testing.M, setup Setup) int {
 	flag.Parse()
+	if testing.Short() && len(setup.Programs) > 0 {
+		fmt.Println("skipped by -short: these tests run the built programs")
+		return 0
+	}
 	scratch, err := os.MkdirTemp("", "kt")
 	if err == nil {
 		defer RemoveAll(scratch)
@@ -48,6 +54,11 @@ func (s Setup) apply(scratch string) error {
 	bin := filepath.Join(scratch, "bin")
 	if err := s.install(bin); err != nil {
 		return err
+	}
+	if s.Released {
+		if err := installReleased(filepath.Join(scratch, "released")); err != nil {
+			return err
+		}
 	}
 	for _, entry := range os.Environ() {
 		name, _, _ := strings.Cut(entry, "=")

@@ -12,7 +12,7 @@ import (
 // Unavailable skips a test whose component is missing, or fails it when CI=true.
 func Unavailable(t testing.TB, reason string) {
 	t.Helper()
-	if os.Getenv("CI") == "true" {
+	if os.Getenv("CI") == "true" && !testing.Short() {
 		t.Fatal(reason)
 	}
 	t.Skip(reason + " (.ci/install sets up the test components)")
@@ -21,6 +21,9 @@ func Unavailable(t testing.TB, reason string) {
 // Require returns the path of a program, or calls Unavailable.
 func Require(t testing.TB, program string) string {
 	t.Helper()
+	if testing.Short() {
+		t.Skip("it needs " + program + ", and -short needs nothing but Go")
+	}
 	path, err := exec.LookPath(program)
 	if err != nil {
 		Unavailable(t, program+" is not installed")

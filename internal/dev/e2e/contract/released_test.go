@@ -128,7 +128,7 @@ func source(t *testing.T) (lines []string) {
 				return true
 			})
 		} else if ast.FileExports(file) {
-			for _, declared := range declarations(file) {
+			for _, declared := range slices.Concat(declarations(file), aliasedMembers(t, file)) {
 				lines = append(lines, "go "+dir+" "+declared)
 			}
 		}
