@@ -19,8 +19,11 @@ type UnpackResult struct {
 // CommitOptions are the options of Commit.
 type CommitOptions struct {
 	JobOptions
-	Message   string `json:"message,omitempty"`
-	KeepTimes bool   `json:"keep-times,omitempty"`
+	Message string `json:"message,omitempty"`
+	// KeepTimes has no effect: a commit always keeps times.
+	KeepTimes bool `json:"keep-times,omitempty"`
+	// Exclude has patterns of paths to leave out, such as /root/.ssh or *.pem.
+	Exclude []string `json:"exclude,omitempty"`
 	// As names a new environment to make of this one and its changes.
 	As string `json:"as,omitempty"`
 }

@@ -1,10 +1,13 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
+
+	"karapace.org/karapace/store/internal/wal"
 )
 
 // NewEnvironment stores a manifest and returns the record of an environment
@@ -12,7 +15,10 @@ import (
 func (s *Session) NewEnvironment(manifest Manifest, base LayerKey, dependencies []LayerKey, policy LayerKey) (Metadata, error) {
 	manifest.IDScheme = idScheme
 	digest, err := s.PutObject(manifest.Encode())
-	env := Metadata{ManifestHash: digest, BaseLayer: base, DependencyLayers: dependencies, PolicyLayer: policy, CreatedAt: TimestampOf(time.Now())}
+	env := Metadata{
+		ManifestHash: digest, BaseLayer: base, DependencyLayers: dependencies, PolicyLayer: policy,
+		CreatedAt: TimestampOf(time.Now()),
+	}
 	env.ID = env.DeriveID()
 	return env, err
 }
@@ -25,6 +31,16 @@ type Claim struct {
 	// MayDisplace decides whether the name may be taken from its holder. If it is
 	// nil, it may. It runs under the store's lock on records, so it must be quick.
 	MayDisplace func(holder Metadata) error
+	// Imported says that the layers come from something that the user still has, such as an
+	// image or a file. Without that or an Origin, a dependency layer counts as their only copy of some work.
+	Imported bool
+	// NoManifest accepts an environment without its manifest object, which the protocol's text does not have pushed.
+	NoManifest bool
+	// Handover, which may be nil, says that the environment has taken over the work of the name's holder.
+	Handover *Handover
+	// Upper, which may be empty, is a folder in staging that becomes the environment's changes, in the same
+	// step as the name moves. Adopt then fails with ErrBusy if it has changes, or if Handover no longer holds.
+	Upper string
 }
 
 // Adoption tells what Adopt did.
@@ -54,83 +70,140 @@ func (a Adoption) Notes() []string {
 // ref_count are local, so those in env are ignored.
 func (s *Session) Adopt(env Metadata, claim Claim) (Adoption, error) {
 	s.pin(Digest(env.ID))
-	if err := s.requireWhole(env); err != nil {
+	if err := s.requireWhole(env, claim.NoManifest); err != nil {
 		return Adoption{}, err
 	}
-	st := s.store
-	st.records.Lock()
-	defer st.records.Unlock()
-	listing, err := st.list()
-	if err != nil {
-		return Adoption{}, err
-	}
-	rivals := slices.DeleteFunc(listing.Holders(claim.Name), func(holder Metadata) bool { return holder.ID == env.ID })
-	for _, holder := range rivals {
-		if claim.MayDisplace != nil {
-			if err := claim.MayDisplace(holder); err != nil {
-				return Adoption{}, err
-			}
-		}
-	}
-	var adoption Adoption
-	var local Metadata
-	if local, adoption.Known = listing.Get(env.ID); adoption.Known {
-		if err := st.mayReplace(local, env); err != nil {
+	if claim.Upper != "" {
+		if err := syncFileSystem(claim.Upper); err != nil {
 			return Adoption{}, err
 		}
 	}
-	record := localRecord(env, local)
+
+	s.store.records.Lock()
+	defer s.store.records.Unlock()
+
+	plan, err := s.store.planAdoption(env, claim)
+	if err != nil {
+		return Adoption{}, err
+	}
+	displaced, err := s.store.carryOut(plan)
+	if err != nil {
+		return Adoption{}, err
+	}
+
+	adopted, err := s.store.readMetadata(env.ID)
+	return Adoption{Environment: adopted, Known: !plan.local.ID.IsZero(), Alias: plan.alias, Displaced: displaced}, err
+}
+
+// adoptionPlan is what Adopt will write.
+type adoptionPlan struct {
+	claim Claim
+	// record is the environment's metadata to be, and local what the store has now, or zero.
+	record, local Metadata
+	// alias is the claimed name, if the record keeps another.
+	alias Name
+	// losers hold the claimed name now.
+	losers []Metadata
+}
+
+// planAdoption makes every refusal, before anything is written.
+func (s *Store) planAdoption(env Metadata, claim Claim) (adoptionPlan, error) {
+	listing, err := s.listAtRest()
+	if err != nil {
+		return adoptionPlan{}, err
+	}
+
+	plan := adoptionPlan{claim: claim}
+	plan.losers = slices.DeleteFunc(listing.Holders(claim.Name), func(holder Metadata) bool { return holder.ID == env.ID })
+	for _, holder := range plan.losers {
+		if claim.MayDisplace == nil {
+			break
+		}
+		if err := claim.MayDisplace(holder); err != nil {
+			return adoptionPlan{}, err
+		}
+	}
+
+	local, known := listing.Get(env.ID)
+	if known {
+		if err := s.mayReplace(listing, local, env); err != nil {
+			return adoptionPlan{}, err
+		}
+	}
+
+	plan.local, plan.record = local, localRecord(env, local)
 	switch {
 	case claim.Name == "" || claim.Name == local.Name:
 	case local.Name == "" || local.RefCount == 0 || hasKeptName(local):
-		record.Name = claim.Name
+		plan.record.Name = claim.Name
 	default:
-		adoption.Alias = claim.Name
+		plan.alias = claim.Name
+	}
+	return plan, s.checkNewUpper(plan)
+}
+
+// carryOut writes a plan. The point of no return is the write that gives the
+// environment its name: after that, recovery finishes the move.
+func (s *Store) carryOut(plan adoptionPlan) ([]Displaced, error) {
+	if len(plan.losers) == 0 && plan.claim.Upper == "" {
+		return nil, s.publish(plan)
 	}
 
-	var move *operation
-	if len(rivals) > 0 {
-		if move, err = st.logOperation(walRebuild, env.ID); err != nil {
-			return Adoption{}, err
+	for _, loser := range plan.losers {
+		if err := s.noteHandover(loser, plan.claim.Handover); err != nil {
+			return nil, err
 		}
 	}
-	if err = st.commitRecord(record, local, claim.Origin); err == nil && adoption.Alias != "" {
-		err = st.setAlias(adoption.Alias, env.ID)
+	move, err := s.logOperation(wal.Rebuild, plan.record.ID)
+	if err != nil {
+		return nil, err
 	}
-	if move != nil && err != nil {
-		return Adoption{}, errors.Join(err, move.finish())
-	}
-	if move != nil {
-		if adoption.Displaced, err = st.displace(env.ID); err == nil {
-			err = move.finish()
-		}
+
+	if err = s.parkNewUpper(plan); err == nil {
+		err = s.publish(plan)
 	}
 	if err != nil {
-		return Adoption{}, err
+		return nil, errors.Join(err, s.discardParkedUppers(plan.record.ID), move.finish())
 	}
-	adoption.Environment, err = st.readMetadata(env.ID)
-	return adoption, err
+
+	displaced, err := s.completeNameMove(plan.record.ID)
+	if err != nil {
+		return nil, err
+	}
+	return displaced, move.finish()
+}
+
+// publish makes the environment visible under the claimed name.
+func (s *Store) publish(plan adoptionPlan) error {
+	if err := s.commitRecord(plan); err != nil || plan.alias == "" {
+		return err
+	}
+	return s.setAlias(plan.alias, plan.record.ID)
 }
 
 // localRecord joins an environment's content with what is local: local is zero for a new one.
 func localRecord(env, local Metadata) Metadata {
-	env.ShortID, env.Name, env.State, env.RefCount = env.ID.Short(), local.Name, local.State, max(local.RefCount, 1)
-	if env.State == "" || env.State == Defined {
-		if env.State = Built; env.BaseLayer.IsZero() {
-			env.State = Defined
-		}
-	}
-	if local.CreatedAt != "" {
-		env.CreatedAt = local.CreatedAt
-	}
+	env.ShortID = env.ID.Short()
+	env.Name = local.Name
+	env.RefCount = max(local.RefCount, 1)
+	env.CreatedAt = cmp.Or(local.CreatedAt, env.CreatedAt)
 	env.UpdatedAt = local.UpdatedAt
+
+	switch {
+	case local.State != "" && local.State != Defined:
+		env.State = local.State
+	case env.BaseLayer.IsZero():
+		env.State = Defined
+	default:
+		env.State = Built
+	}
 	return env
 }
 
 // requireWhole pins all that an environment names, and checks that it is there.
-func (s *Session) requireWhole(env Metadata) error {
+func (s *Session) requireWhole(env Metadata, mayLackManifest bool) error {
 	manifest, err := s.Manifest(env)
-	if err != nil {
+	if err != nil && (!mayLackManifest || !isMissing(err)) {
 		return err
 	}
 	for _, key := range env.Layers() {
@@ -150,35 +223,43 @@ func (s *Session) requireWhole(env Metadata) error {
 
 // mayReplace guards against other content under a known id, which the original
 // makes when it rebuilds an environment.
-func (s *Store) mayReplace(local, env Metadata) error {
+func (s *Store) mayReplace(listing Listing, local, env Metadata) error {
 	if local.DeriveID() == env.DeriveID() {
 		return nil
 	}
 	if local.DeriveID() == local.ID {
 		return Errorf(ErrIntegrity, "the remote has other content for environment %s than its id allows; push it again from a good copy", env.ID.Short())
 	}
-	if reason := s.worthKeeping(local); reason != "" {
+	if reason := s.reasonToKeep(listing, local); reason != "" {
 		return Errorf(ErrBusy, "environment %s was rebuilt on the remote, but the local one %s; save that work and remove it first", local.Label(), reason)
 	}
 	return nil
 }
 
 // commitRecord writes the notes and then the metadata, which makes the environment visible.
-func (s *Store) commitRecord(record, local Metadata, origin Origin) error {
+func (s *Store) commitRecord(plan adoptionPlan) error {
+	id := plan.record.ID
 	write := func() error {
-		if err := s.note(record.ID, origin); err != nil || record.sum() == local.sum() {
+		err := s.updateNotes(id, func(n *notes) {
+			n.addOrigin(plan.claim.Origin)
+			n.HasCopy = n.HasCopy || plan.claim.Imported
+			n.NoManifest = n.NoManifest || plan.claim.NoManifest
+		})
+		if err != nil || plan.record.sum() == plan.local.sum() {
 			return err
 		}
-		return s.writeMetadata(record)
+		return s.writeMetadata(plan.record)
 	}
-	if exists(s.metadataPath(record.ID)) || s.isOurs(record.ID) {
+	if exists(s.metadataPath(id)) || s.isOurs(id) {
 		return write() // Each step stands alone, and there may be work in the folder.
 	}
-	created := walStep{RemoveDir: s.envPath(record.ID)}
-	if exists(s.envPath(record.ID)) {
-		created = walStep{RemoveFile: s.notesPath(record.ID)}
+
+	// A rollback takes away only what this has made.
+	created := walStep{RemoveDir: s.envPath(id)}
+	if exists(s.envPath(id)) {
+		created = walStep{RemoveFile: s.notesPath(id)}
 	}
-	op, err := s.logOperation(walBuild, record.ID, created, walStep{RemoveFile: s.metadataPath(record.ID)})
+	op, err := s.logOperation(wal.Build, id, created, walStep{RemoveFile: s.metadataPath(id)})
 	if err != nil {
 		return err
 	}

@@ -3,6 +3,8 @@ package store
 import (
 	"io"
 	"sync/atomic"
+
+	"karapace.org/karapace/store/panics"
 )
 
 // backgroundWriter writes on another core, so that producing and hashing an
@@ -24,7 +26,11 @@ func newBackgroundWriter(w io.Writer) *backgroundWriter {
 		defer close(b.done)
 		for buf := range b.full {
 			if b.failure() == nil {
-				if _, err := w.Write(buf); err != nil {
+				err := panics.Catch(func() error {
+					_, err := w.Write(buf)
+					return err
+				})
+				if err != nil {
 					b.err.Store(&err)
 				}
 			}
@@ -44,7 +50,9 @@ func (b *backgroundWriter) failure() error {
 func (b *backgroundWriter) Write(p []byte) (int, error) {
 	for rest := p; len(rest) > 0; {
 		n := min(len(rest), copyBuffer-len(b.filling))
-		if b.filling, rest = append(b.filling, rest[:n]...), rest[n:]; len(b.filling) == copyBuffer {
+		b.filling = append(b.filling, rest[:n]...)
+		rest = rest[n:]
+		if len(b.filling) == copyBuffer {
 			b.full <- b.filling
 			b.filling = <-b.spare
 		}

@@ -33,7 +33,8 @@ func (s *Store) listedMetadata(dir int, id EnvID) (Metadata, error) {
 		return cached.env, nil
 	}
 	env, err := s.readMetadata(id)
-	if delete(s.listed, id); settled && err == nil {
+	delete(s.listed, id)
+	if settled && err == nil {
 		s.listed[id] = cachedMetadata{stamp, env}
 	}
 	return env, err

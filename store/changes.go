@@ -19,8 +19,10 @@ func changesKey(id EnvID) Digest { return Sum(fmt.Appendf(nil, "changes %s", id)
 type Changes struct {
 	session *Session
 	env     Metadata
-	upper   layertar.Upper
-	unlock  func()
+	// opened is the record at the time of OpenChanges. A command that starts later changes it.
+	opened Metadata
+	upper  layertar.Upper
+	unlock func()
 }
 
 // OpenChanges waits for other jobs that use the upper folder. Commands may go on running on it.
@@ -29,22 +31,42 @@ func (s *Session) OpenChanges(ctx context.Context, env Metadata) (*Changes, erro
 		return nil, Errorf(ErrInvalid, "%s was never built, so it cannot have changes", env.Label())
 	}
 	st := s.store
-	unlock, err := st.exclusive.lock(ctx, changesKey(env.ID))
+	unlock, err := st.exclusive.Lock(ctx, changesKey(env.ID))
 	if err != nil {
 		return nil, err
 	}
 	c := &Changes{session: s, env: env, unlock: unlock}
-	if err = durable.MkdirAll(st.envPath(env.ID), privateDir); err == nil {
-		err = makeRoot(st.upperPath(env.ID))
-	}
-	if err == nil || errors.Is(err, fs.ErrExist) {
-		c.upper, err = st.openUpper(env.ID)
-	}
-	if err != nil {
+	if err := c.open(); err != nil {
 		unlock()
 		return nil, err
 	}
 	return c, nil
+}
+
+func (c *Changes) open() error {
+	st, id := c.session.store, c.env.ID
+	st.records.Lock()
+	defer st.records.Unlock()
+
+	current, err := st.readMetadata(id)
+	if err != nil {
+		return err
+	}
+	c.opened = current
+	if current.State != Running {
+		if err := st.prepareUpper(current); err != nil {
+			return err
+		}
+	}
+
+	if err := durable.MkdirAll(st.envPath(id), privateDir); err != nil {
+		return err
+	}
+	if err := makeRoot(st.upperPath(id)); err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	c.upper, err = st.openUpper(id)
+	return err
 }
 
 // Close lets other jobs have the folder.
@@ -79,4 +101,14 @@ func (c *Changes) Pack(ctx context.Context, keepTimes bool, progress io.Writer) 
 		return err
 	})
 	return tar, report, err
+}
+
+// Capture is Pack for the user's own work, whose times it keeps exactly.
+func (c *Changes) Capture(ctx context.Context, opts layertar.CaptureOptions, progress io.Writer) (Digest, layertar.Captured, error) {
+	var captured layertar.Captured
+	tar, err := c.session.WriteObject(func(w io.Writer) (err error) {
+		captured, err = c.upper.Capture(ctx, io.MultiWriter(w, progress), opts)
+		return err
+	})
+	return tar, captured, err
 }

@@ -18,6 +18,8 @@ const (
 	TreeFile FileKind = "tree"
 	// NotesFile holds aliases, origins or snapshots' messages. Its key is the environment's id, or zero.
 	NotesFile FileKind = "notes"
+	// ChangesFile is an environment's upper folder, and its key the environment's id.
+	ChangesFile FileKind = "changes"
 )
 
 // Damage is a store file that is missing, unreadable or not what its key says.
@@ -33,6 +35,10 @@ type Damage struct {
 func (d *Damage) Missing() bool { return errors.Is(d.Cause, fs.ErrNotExist) }
 
 func (d *Damage) Error() string {
+	if d.Kind == ChangesFile {
+		return d.Finding() + "; copy the store again as its manual says or mount its disk, " +
+			"or run `karapacectl verify --repair` to go on with what is there"
+	}
 	const mend = "run `karapacectl verify --repair`, or pull or import the environment again"
 	return d.Finding() + "; " + mend
 }

@@ -1,13 +1,43 @@
 // Package store owns format v2 on disk: objects, layers, metadata, the lock,
 // the write-ahead log, unpacked trees and garbage collection.
 //
-// It keeps these invariants:
+// Open returns a Store. Each job begins a Session on it, writes objects and
+// layers, and makes them visible with Adopt; the example shows an import.
+//
+// # Invariants
 //
 //   - Every write is atomic and synced, and every read is verified.
 //   - Objects are written before the layers that name them, and layers before
 //     metadata. Removal goes in the opposite order.
 //   - Whatever a Session has touched is safe from GC until the session closes.
 //   - GC deletes nothing while any record that may be live is unreadable.
+//   - Only force takes the last copy of something that the user made.
 //   - Paths are built only from parsed ids, never from unchecked strings.
 //   - What format v2 has no place for lives outside the store/ folder.
+//
+// # The files
+//
+//	Records       ids, layer, manifest, metadata, json: the format's types and their bytes
+//	Opening       store, format, lock, recovery, wal
+//	Content       session, object, incoming (downloads), layers
+//	Environments  environments (listing), adopt, names, displace, state, removal, notes
+//	User's work   work (what must be kept), upper, changes, snapshots, snapshotmarks, restore
+//	Running       tree, sharing (hard links between trees), originalimage, lease
+//	Upkeep        gcplan (finds garbage), gc (removes it), dropped, verify, repair, usage
+//
+// # The packages below it
+//
+// None of them imports this one.
+//
+//	layertar            packs and unpacks layers
+//	durable             writes files atomically
+//	panics              turns a worker's panic into an error
+//	internal/wal        the log's entries, and the paths that they may remove
+//	internal/pins       what jobs are using
+//	internal/keylock    one lock for each key
+//	internal/gcplan     the mark step of GC
+//	internal/upperdir   an upper folder's ledger, deletions and fingerprint
+//	internal/diskusage  sizes of trees that share files
+//	internal/fsprobe    what a file system lacks
+//	internal/dirfd      walks and removals that follow no link
 package store

@@ -22,10 +22,22 @@ type Listing struct {
 func (s *Store) List() (Listing, error) {
 	s.records.Lock()
 	defer s.records.Unlock()
-	return s.list()
+	return s.listAtRest()
+}
+
+// listAtRest is list for a caller that is not in the middle of moving a name. The caller holds s.records.
+func (s *Store) listAtRest() (Listing, error) {
+	listing, err := s.list()
+	if err == nil {
+		s.dropStaleAliases(listing)
+	}
+	return listing, err
 }
 
 func (s *Store) list() (Listing, error) {
+	if err := s.checkFormat(); err != nil {
+		return Listing{}, err
+	}
 	ids, err := keysIn[EnvID](s, metadataDir)
 	if err != nil {
 		return Listing{}, err
@@ -35,6 +47,8 @@ func (s *Store) list() (Listing, error) {
 	if err != nil {
 		return Listing{}, err
 	}
+
+	// A folder of ours without a record means that the record was lost.
 	recorded := len(ids)
 	for _, id := range folders {
 		if _, found := slices.BinarySearchFunc(ids[:recorded], id, compareKeys); !found && s.isOurs(id) {
@@ -103,14 +117,15 @@ func (s *Session) Find(query string) (Metadata, error) {
 	if err != nil {
 		return env, err
 	}
-	if s.pin(Digest(env.ID)); slices.Contains(listing.Names(env), Name(query)) {
+	s.pin(Digest(env.ID))
+	if slices.Contains(listing.Names(env), Name(query)) {
 		env.Name = Name(query)
 	}
 	return env, nil
 }
 
 func (s *Store) find(query string) (Listing, Metadata, error) {
-	listing, err := s.list()
+	listing, err := s.listAtRest()
 	if err != nil {
 		return Listing{}, Metadata{}, err
 	}

@@ -94,3 +94,25 @@ func removeDurably(path string) error {
 }
 
 func isFull(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) }
+
+// isEmptyDir is true for a folder that is missing, and false for one that cannot be read.
+func isEmptyDir(path string) bool {
+	dir, err := os.Open(path)
+	if err != nil {
+		return !exists(path)
+	}
+	defer dir.Close()
+
+	_, err = dir.Readdirnames(1)
+	return errors.Is(err, io.EOF)
+}
+
+// syncFileSystem makes a tree of many files permanent.
+func syncFileSystem(path string) error {
+	dir, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	return durable.SyncFileSystem(dir)
+}

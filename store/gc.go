@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"strings"
@@ -19,8 +18,22 @@ type GCOptions struct {
 	DryRun bool
 	// OlderThan spares whatever was dropped or written more recently than this.
 	OlderThan time.Duration
+	// EvictIdleTrees also removes the trees of the dropped environments that stay.
+	EvictIdleTrees bool
 	// Progress, which may be nil, hears of bytes freed.
 	Progress func(done, total int64)
+	// Outside, which may be nil, speaks for the files beside the store that depend on it.
+	// It is called once the collection has begun, so no job can change its answer unnoticed.
+	Outside func() (OutsideClaims, error)
+}
+
+// OutsideClaims is what a cache or an archive beside the store asks of a collection.
+type OutsideClaims struct {
+	// Needed are objects to keep, although no environment may name them.
+	Needed []Digest
+	// NoGrace are environments, layers and objects that OlderThan does not spare,
+	// such as those of which there is a copy outside.
+	NoGrace []Digest
 }
 
 // GCReport lists what nothing needs, and counts what was removed.
@@ -43,84 +56,73 @@ func (s *Store) GC(ctx context.Context, opts GCOptions) (GCReport, error) {
 		return GCReport{}, err
 	}
 	defer release()
-	if err := ignoreMissing(s.checkVersion()); err != nil {
-		return GCReport{}, err
+	endCollection := s.pins.BeginCollection()
+	defer endCollection()
+
+	c := collector{store: s, ctx: ctx, opts: opts, cutoff: time.Now().Add(-opts.OlderThan)}
+	if opts.Outside != nil {
+		if c.outside, err = opts.Outside(); err != nil {
+			return GCReport{}, err
+		}
 	}
-	defer s.pins.track()()
-	c := collector{Store: s, ctx: ctx, opts: opts, cutoff: time.Now().Add(-opts.OlderThan)}
-	plan, err := c.plan()
+	found, err := c.findGarbage()
 	if err != nil {
 		return GCReport{}, err
 	}
-	c.report = GCReport{OrphanedEnvs: plan.envs, OrphanedLayers: plan.layers, OrphanedObjects: plan.objects}
+
+	c.report = GCReport{OrphanedEnvs: found.envs, OrphanedLayers: found.layers, OrphanedObjects: found.objects}
 	if opts.DryRun {
-		c.report.FreedBytes = plan.bytes
+		c.report.FreedBytes = found.bytes
 		return c.report, nil
 	}
-	c.total = plan.bytes
-	err = c.execute(plan)
+
+	c.total = found.bytes
+	err = c.remove(found)
 	return c.report, err
 }
 
 // excludeGC waits until no collection is running, and keeps any from starting.
 func (s *Store) excludeGC(ctx context.Context) (release func(), err error) {
-	return s.exclusive.lock(ctx, Digest{})
+	return s.exclusive.Lock(ctx, Digest{})
 }
 
+// collector is one run of GC. gcplan.go finds the garbage, and this file removes it.
 type collector struct {
-	*Store
-	ctx    context.Context
-	opts   GCOptions
+	store   *Store
+	ctx     context.Context
+	opts    GCOptions
+	outside OutsideClaims
+	// cutoff is the moment after which OlderThan spares things.
 	cutoff time.Time
+
 	report GCReport
 	total  int64
 }
 
-// execute removes environments, then layers, then objects, with a sync after
-// each kind, so that no record is ever left naming something that is gone.
-func (c *collector) execute(plan *gcPlan) error {
-	revived, err := c.removeEnvs(plan)
-	if err == nil && revived {
-		// That environment needs its layers after all.
-		plan, err = c.plan()
-	}
+// remove takes environments, then layers, then objects, with a sync after each
+// kind, so that no record is ever left naming something that is gone.
+func (c *collector) remove(found *garbage) error {
+	allGone, err := c.removeEnvs(found)
 	if err != nil {
 		return err
 	}
-	spared := map[Digest]bool{}
-	for _, key := range plan.layers {
-		removed, err := c.removeFile(plan, Digest(key), c.layerPath(key), &c.report.RemovedLayers)
-		if err != nil {
-			return err
-		}
-		if !removed {
-			layer, _, _ := c.readLayer(key)
-			for _, object := range layer.Objects() {
-				spared[object] = true
-			}
-		}
-	}
-	if err := durable.SyncDir(c.path(layersDir)); err != nil {
-		return err
-	}
-	for _, object := range plan.objects {
-		if !spared[object] {
-			if _, err := c.removeFile(plan, object, c.objectPath(object), &c.report.RemovedObjects); err != nil {
-				return err
-			}
-		}
-	}
-	for _, name := range plan.partials {
-		digest, _ := ParseDigest(strings.TrimSuffix(name, bookmarkSuffix))
-		if _, err := c.removeFile(plan, digest, c.path(partialDir+"/"+name), new(int)); err != nil {
+	if !allGone {
+		// One was taken into use meanwhile, and needs its layers after all.
+		if found, err = c.findGarbage(); err != nil {
 			return err
 		}
 	}
-	return errors.Join(c.removeTrees(plan), durable.SyncDir(c.path(objectsDir)))
+
+	for _, step := range []func(*garbage) error{c.removeLayers, c.removeObjects, c.removePartials, c.removeTrees} {
+		if err := step(found); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-func (c *collector) removeEnvs(plan *gcPlan) (revived bool, err error) {
-	for _, id := range plan.envs {
+func (c *collector) removeEnvs(found *garbage) (allGone bool, err error) {
+	for _, id := range found.envs {
 		if err := c.ctx.Err(); err != nil {
 			return false, err
 		}
@@ -128,27 +130,110 @@ func (c *collector) removeEnvs(plan *gcPlan) (revived bool, err error) {
 		if err != nil {
 			return false, fmt.Errorf("remove environment %s: %w", id.Short(), err)
 		}
-		if revived = revived || !removed; removed {
+		if removed {
 			c.report.RemovedEnvs++
-			c.freed(plan.sizes[c.metadataPath(id)] + plan.sizes[c.envPath(id)])
+			c.addFreed(found.sizes[c.store.metadataPath(id)] + found.sizes[c.store.envPath(id)])
 		}
 	}
-	return revived, nil
+	return c.report.RemovedEnvs == len(found.envs), nil
 }
 
-func (c *collector) removeEnv(id EnvID) (bool, error) {
-	c.records.Lock()
-	defer c.records.Unlock()
-	if env, err := c.readMetadata(id); err != nil || !c.collectable(env) {
-		// Whatever becomes of it now, it counts as live for the rest of this run.
-		c.pins.add(Digest(id))
-		c.pins.release(Digest(id))
+// removeEnv judges the environment again, this time under the lock.
+func (c *collector) removeEnv(id EnvID) (removed bool, err error) {
+	s := c.store
+	s.records.Lock()
+	defer s.records.Unlock()
+
+	env, err := s.readMetadata(id)
+	var others Listing
+	if err == nil && len(env.DependencyLayers) > 0 {
+		others, err = s.list() // One of them may hold the only other copy of its top layer.
+	}
+	if err != nil || !c.isCollectable(others, env) {
+		s.pins.Touch(Digest(id)) // Whatever becomes of it now, it is live for the rest of this run.
 		return false, nil
 	}
-	return true, c.destroy(id, "")
+
+	var snapshots []walStep
+	if len(s.markedSnapshots(env)) > 0 {
+		snapshots = s.snapshotRemovals(env)
+	}
+	return true, s.destroy(id, "", snapshots...)
 }
 
-func (c *collector) removeFile(plan *gcPlan, key Digest, path string, count *int) (bool, error) {
+func (c *collector) removeLayers(found *garbage) error {
+	for _, key := range found.layers {
+		removed, err := c.removeFile(found, Digest(key), c.store.layerPath(key))
+		if err != nil {
+			return err
+		}
+		if removed {
+			c.report.RemovedLayers++
+			continue
+		}
+
+		// A job has taken the layer into use, so its objects stay too.
+		layer, _, _ := c.store.readLayer(key)
+		for _, object := range layer.Objects() {
+			c.store.pins.Touch(object)
+		}
+	}
+	return durable.SyncDir(c.store.path(layersDir))
+}
+
+func (c *collector) removeObjects(found *garbage) error {
+	for _, object := range found.objects {
+		removed, err := c.removeFile(found, object, c.store.objectPath(object))
+		if err != nil {
+			return err
+		}
+		if removed {
+			c.report.RemovedObjects++
+		}
+	}
+	return durable.SyncDir(c.store.path(objectsDir))
+}
+
+func (c *collector) removePartials(found *garbage) error {
+	for _, name := range found.partials {
+		object, _ := ParseDigest(strings.TrimSuffix(name, bookmarkSuffix))
+		if _, err := c.removeFile(found, object, c.store.path(partialDir+"/"+name)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *collector) removeTrees(found *garbage) error {
+	for _, key := range found.trees {
+		if err := c.removeTree(found, key); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *collector) removeTree(found *garbage, key Digest) error {
+	unlock, locked := c.store.exclusive.TryLock(key)
+	if !locked {
+		return nil // It is being unpacked.
+	}
+	defer unlock()
+
+	withdrawn, err := c.removeFile(found, key, c.store.treePath(key)+"/"+completeMark)
+	if err != nil || !withdrawn {
+		return err
+	}
+	if err := c.store.removeTree(key); err != nil {
+		return err
+	}
+	c.report.RemovedTrees++
+	c.addFreed(found.sizes[c.store.treePath(key)])
+	return nil
+}
+
+// removeFile leaves the file if a job has touched its key since the collection began.
+func (c *collector) removeFile(found *garbage, key Digest, path string) (removed bool, err error) {
 	if err := c.ctx.Err(); err != nil {
 		return false, err
 	}
@@ -156,34 +241,18 @@ func (c *collector) removeFile(plan *gcPlan, key Digest, path string, count *int
 	if file, err := os.Open(path); err == nil {
 		defer file.Close()
 	}
-	removed, err := c.pins.unlessTouched(key, func() error { return ignoreMissing(os.Remove(path)) })
-	if removed && err == nil {
-		*count++
-		c.freed(plan.sizes[path])
+
+	removed, err = c.store.pins.IfUntouched(key, func() error { return ignoreMissing(os.Remove(path)) })
+	if err != nil || !removed {
+		return false, err
 	}
-	return removed, err
+	c.addFreed(found.sizes[path])
+	return true, nil
 }
 
-func (c *collector) removeTrees(plan *gcPlan) error {
-	for _, key := range plan.trees {
-		unlock, _ := c.exclusive.tryLock(key)
-		if unlock == nil {
-			continue
-		}
-		removed, err := c.removeFile(plan, key, c.treePath(key)+"/"+completeMark, &c.report.RemovedTrees)
-		if removed && err == nil {
-			err = c.removeTree(key)
-			c.freed(plan.sizes[c.treePath(key)])
-		}
-		if unlock(); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (c *collector) freed(bytes int64) {
-	if c.report.FreedBytes += bytes; c.opts.Progress != nil {
+func (c *collector) addFreed(bytes int64) {
+	c.report.FreedBytes += bytes
+	if c.opts.Progress != nil {
 		c.opts.Progress(c.report.FreedBytes, max(c.total, c.report.FreedBytes))
 	}
 }

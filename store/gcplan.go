@@ -6,101 +6,97 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"karapace.org/karapace/store/internal/diskusage"
+	"karapace.org/karapace/store/internal/gcplan"
 )
 
-// gcPlan is what a collection will remove, unless a job touches it first.
-type gcPlan struct {
+// garbage is what a collection will remove, unless a job touches it first.
+type garbage struct {
 	envs     []EnvID
 	layers   []LayerKey
 	objects  []Digest
 	trees    []Digest
 	partials []string
-	sizes    map[string]int64 // by path
-	bytes    int64
+
+	sizes map[string]int64 // by path
+	bytes int64
 }
 
-// liveSet is what the surviving environments need.
-type liveSet struct {
-	layers map[LayerKey]bool
-	trees  map[Digest]bool
-	// stored is every object, sorted, and needed has a mark for each. A map would take four times the room.
-	stored []Digest
-	needed []bool
-}
-
-func (l liveSet) keep(objects ...Digest) {
-	for _, object := range objects {
-		if i, found := slices.BinarySearchFunc(l.stored, object, compareKeys); found {
-			l.needed[i] = true
-		}
-	}
-}
-
-func (c *collector) plan() (*gcPlan, error) {
-	listing, err := c.listAfresh()
+// findGarbage marks what the remaining environments need, and returns the rest.
+func (c *collector) findGarbage() (*garbage, error) {
+	listing, err := c.store.listAfresh()
 	if err != nil {
 		return nil, err
 	}
-	plan := &gcPlan{sizes: map[string]int64{}}
-	stored, err := keysIn[Digest](c.Store, objectsDir)
+	objects, err := keysIn[Digest](c.store, objectsDir)
 	if err != nil {
 		return nil, err
 	}
-	live := liveSet{map[LayerKey]bool{}, map[Digest]bool{}, stored, make([]bool, len(stored))}
-	doubts := listing.Damaged
-	var kept []Metadata
+
+	plan, found := gcplan.New(objects), &garbage{}
+	plan.KeepObjects(c.outside.Needed...)
+	var kept, removed []Metadata
 	for _, env := range listing.Environments {
-		if c.collectable(env) {
-			plan.envs = append(plan.envs, env.ID)
-			continue
-		}
-		kept = append(kept, env)
-		live.keep(env.ManifestHash)
-		// An archived environment cannot run, and its tree can be unpacked again.
-		live.trees[treeKey(env)] = live.trees[treeKey(env)] || env.State != Archived
-		for _, key := range env.Layers() {
-			live.layers[key] = true
-		}
-		for _, snapshot := range c.receipted(env) {
-			live.keep(snapshot.TarHash)
+		if c.isCollectable(listing, env) {
+			removed = append(removed, env)
+			found.envs = append(found.envs, env.ID)
+		} else {
+			kept = append(kept, env)
+			c.markEnvironment(plan, env)
 		}
 	}
-	layerDoubts, err := c.planLayers(plan, live, kept)
+
+	unreadable, err := c.sortLayers(plan, found, removed)
 	if err != nil {
 		return nil, err
 	}
-	if doubts = append(doubts, layerDoubts...); len(doubts) > 0 {
-		return nil, cannotCollect(doubts)
+	if damage := slices.Concat(listing.Damaged, unreadable, c.missingLayers(plan, kept)); len(damage) > 0 {
+		return nil, cannotCollect(damage)
 	}
-	if err := c.planFiles(plan, live); err != nil {
+
+	found.objects = slices.DeleteFunc(plan.OrphanedObjects(), func(object Digest) bool {
+		return c.isSpared(object, c.store.objectPath(object))
+	})
+	if found.trees, err = c.unusedTrees(plan); err != nil {
 		return nil, err
 	}
-	c.measure(plan)
-	return plan, c.ctx.Err()
+	if found.partials, err = c.abandonedDownloads(); err != nil {
+		return nil, err
+	}
+	c.measure(found)
+	return found, c.ctx.Err()
 }
 
-func cannotCollect(doubts []*Damage) error {
+func cannotCollect(damage []*Damage) error {
 	var findings []string
-	for _, damage := range doubts[:min(len(doubts), 5)] {
-		findings = append(findings, damage.Finding())
+	for _, file := range damage[:min(len(damage), 5)] {
+		findings = append(findings, file.Finding())
 	}
-	return Errorf(ErrIntegrity, "gc removed nothing, because it cannot tell what is in use: %s; run `karapacectl verify --repair`", strings.Join(findings, "; "))
+	return Errorf(ErrIntegrity,
+		"gc removed nothing, because it cannot tell what is in use: %s; run `karapacectl verify --repair`",
+		strings.Join(findings, "; "))
 }
 
-// collectable follows the format, but also spares work done in an environment of ours.
-func (c *collector) collectable(env Metadata) bool {
-	if env.RefCount > 0 || env.State == Running || env.State == Archived || c.pins.wasTouched(Digest(env.ID)) {
+// isCollectable follows the format, but also spares the user's work.
+func (c *collector) isCollectable(listing Listing, env Metadata) bool {
+	if c.store.pins.Touched(Digest(env.ID)) {
 		return false
 	}
-	if c.opts.OlderThan > 0 && env.UpdatedAt.Time().After(c.cutoff) {
+	if c.hasGrace(Digest(env.ID)) && env.UpdatedAt.Time().After(c.cutoff) {
 		return false
 	}
-	return !c.isOurs(env.ID) || c.worthKeeping(env) == ""
+	return c.store.isOnlyHistory(listing, env)
 }
 
-// spared reports a file that nothing refers to, but that a job or the age limit protects.
-func (c *collector) spared(key Digest, path string) bool {
-	return c.pins.wasTouched(key) || c.opts.OlderThan > 0 && modifiedAfter(path, c.cutoff)
+// isSpared reports a file that nothing refers to, but that a job or the age limit protects.
+func (c *collector) isSpared(key Digest, path string) bool {
+	return c.store.pins.Touched(key) || c.hasGrace(key) && modifiedAfter(path, c.cutoff)
+}
+
+// hasGrace reports whether the age limit applies to a key.
+func (c *collector) hasGrace(key Digest) bool {
+	return c.opts.OlderThan > 0 && !slices.Contains(c.outside.NoGrace, key)
 }
 
 func modifiedAfter(path string, moment time.Time) bool {
@@ -108,86 +104,112 @@ func modifiedAfter(path string, moment time.Time) bool {
 	return err != nil || info.ModTime().After(moment)
 }
 
-// planLayers reads every layer, since any of them may be a live snapshot.
-func (c *collector) planLayers(plan *gcPlan, live liveSet, kept []Metadata) (doubts []*Damage, err error) {
-	keys, err := keysIn[LayerKey](c.Store, layersDir)
+func (c *collector) markEnvironment(plan *gcplan.Plan[Digest], env Metadata) {
+	plan.KeepObjects(env.ManifestHash)
+	for _, key := range env.Layers() {
+		plan.KeepLayer(Digest(key))
+	}
+	for _, snapshot := range c.store.markedSnapshots(env) {
+		plan.KeepObjects(snapshot.TarHash)
+	}
+	if needsTree(env) || env.State != Archived && !c.opts.EvictIdleTrees {
+		plan.KeepTree(treeKey(env))
+	}
+}
+
+// sortLayers reads every layer, since any of them may be a live snapshot. It
+// adds the unneeded ones to found, and returns the unreadable ones.
+func (c *collector) sortLayers(plan *gcplan.Plan[Digest], found *garbage, removed []Metadata) ([]*Damage, error) {
+	keys, err := keysIn[LayerKey](c.store, layersDir)
 	if err != nil {
 		return nil, err
 	}
-	present := map[LayerKey]bool{}
+
+	var unreadable []*Damage
 	for _, key := range keys {
 		if err := c.ctx.Err(); err != nil {
 			return nil, err
 		}
-		layer, _, err := c.readLayer(key)
+		layer, _, err := c.store.readLayer(key)
 		if isMissing(err) {
 			continue // A snapshot was deleted just now.
 		}
-		present[key] = true
 		if damage, ok := errors.AsType[*Damage](err); ok {
-			doubts = append(doubts, damage)
-		} else if live.layers[key] || layer.Kind == SnapshotLayer && live.layers[layer.Parent] || c.spared(Digest(key), c.layerPath(key)) {
-			live.keep(layer.Objects()...)
-		} else {
-			plan.layers = append(plan.layers, key)
+			unreadable = append(unreadable, damage)
+		}
+
+		offered := gcplan.Layer[Digest]{Key: Digest(key), Objects: layer.Objects()}
+		if layer.Kind == SnapshotLayer && !c.goesWithOwner(layer, removed) {
+			offered.SnapshotOn = Digest(layer.Parent)
+		}
+		switch {
+		case plan.Offer(offered):
+		case c.isSpared(Digest(key), c.store.layerPath(key)):
+			plan.KeepObjects(offered.Objects...)
+		default:
+			found.layers = append(found.layers, key)
 		}
 	}
+	return unreadable, nil
+}
+
+// goesWithOwner reports a snapshot of an environment of ours that is being removed.
+// By the format alone it would stay for as long as another one has the same base.
+func (c *collector) goesWithOwner(snapshot Layer, removed []Metadata) bool {
+	i := slices.IndexFunc(removed, snapshot.IsSnapshotOf)
+	return i >= 0 && c.store.isOurs(removed[i].ID)
+}
+
+func (c *collector) missingLayers(plan *gcplan.Plan[Digest], kept []Metadata) (missing []*Damage) {
 	for _, env := range kept {
 		for _, key := range env.Layers() {
-			if !present[key] && (key != env.PolicyLayer || !c.mayLackPolicy(env)) {
-				doubts = append(doubts, &Damage{LayerFile, Digest(key), c.layerPath(key), os.ErrNotExist})
+			if plan.Lacks(Digest(key)) && (key != env.PolicyLayer || !c.store.mayLackPolicy(env)) {
+				missing = append(missing, &Damage{LayerFile, Digest(key), c.store.layerPath(key), os.ErrNotExist})
 			}
 		}
 	}
-	return doubts, nil
+	return missing
 }
 
-func (c *collector) planFiles(plan *gcPlan, live liveSet) error {
-	for i, object := range live.stored {
-		if !live.needed[i] && !c.spared(object, c.objectPath(object)) {
-			plan.objects = append(plan.objects, object)
-		}
-	}
-	trees, err := keysIn[Digest](c.Store, imagesDir)
-	if err != nil {
-		return err
-	}
-	for _, key := range trees {
-		if !live.trees[key] && exists(c.treePath(key)+"/"+ownedMark) && !c.pins.wasTouched(key) {
-			plan.trees = append(plan.trees, key)
-		}
-	}
-	partials, err := namesIn(c.path(partialDir))
-	for _, name := range partials {
-		if !modifiedAfter(c.path(partialDir+"/"+name), time.Now().Add(-max(partialLifetime, c.opts.OlderThan))) {
-			plan.partials = append(plan.partials, name)
-		}
-	}
-	return err
+func (c *collector) unusedTrees(plan *gcplan.Plan[Digest]) ([]Digest, error) {
+	trees, err := c.store.ownTrees()
+	isUsed := func(key Digest) bool { return plan.NeedsTree(key) || c.store.pins.Touched(key) }
+	return slices.DeleteFunc(trees, isUsed), err
 }
 
-func (c *collector) measure(plan *gcPlan) {
-	var m meter
-	add := func(path string) {
-		if c.ctx.Err() == nil {
-			plan.sizes[path] = m.freedBy(path)
-			plan.bytes += plan.sizes[path]
+func (c *collector) abandonedDownloads() ([]string, error) {
+	names, err := namesIn(c.store.path(partialDir))
+	cutoff := time.Now().Add(-max(partialLifetime, c.opts.OlderThan))
+	isRecent := func(name string) bool { return modifiedAfter(c.store.path(partialDir+"/"+name), cutoff) }
+	return slices.DeleteFunc(names, isRecent), err
+}
+
+// measure notes what each removal will free.
+func (c *collector) measure(found *garbage) {
+	var paths []string
+	for _, id := range found.envs {
+		paths = append(paths, c.store.metadataPath(id), c.store.envPath(id))
+	}
+	for _, key := range found.layers {
+		paths = append(paths, c.store.layerPath(key))
+	}
+	for _, object := range found.objects {
+		paths = append(paths, c.store.objectPath(object))
+	}
+	for _, key := range found.trees {
+		paths = append(paths, c.store.treePath(key))
+	}
+	for _, name := range found.partials {
+		paths = append(paths, c.store.path(partialDir+"/"+name))
+	}
+
+	var meter diskusage.Meter
+	found.sizes = map[string]int64{}
+	for _, path := range paths {
+		if c.ctx.Err() != nil {
+			return
 		}
-	}
-	for _, id := range plan.envs {
-		add(c.metadataPath(id))
-		add(c.envPath(id))
-	}
-	for _, key := range plan.layers {
-		add(c.layerPath(key))
-	}
-	for _, object := range plan.objects {
-		add(c.objectPath(object))
-	}
-	for _, key := range plan.trees {
-		add(c.treePath(key))
-	}
-	for _, name := range plan.partials {
-		add(c.path(partialDir + "/" + name))
+		found.sizes[path] = meter.FreedBy(path)
+		found.bytes += found.sizes[path]
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"karapace.org/karapace/store/durable"
+	"karapace.org/karapace/store/internal/diskusage"
 )
 
 // Incoming is an object that is arriving. Its bytes collect in partial/, where
@@ -33,7 +34,7 @@ type Incoming struct {
 // receiving it, and returns nil if the store then has it whole.
 func (s *Session) Receive(ctx context.Context, digest Digest) (*Incoming, error) {
 	s.pin(digest)
-	unlock, err := s.store.exclusive.lock(ctx, digest)
+	unlock, err := s.store.exclusive.Lock(ctx, digest)
 	if err != nil {
 		return nil, err
 	}
@@ -58,7 +59,7 @@ func (s *Store) partialPath(digest Digest) string { return s.path(partialDir + "
 
 // PartialSize returns how much of an object is waiting in partial/.
 func (s *Session) PartialSize(digest Digest) int64 {
-	return new(meter).usedBy(s.store.partialPath(digest))
+	return diskusage.Size(s.store.partialPath(digest))
 }
 
 const bookmarkSuffix = ".resume"
@@ -192,7 +193,8 @@ func (f *follower) Read(p []byte) (int, error) {
 		return 0, io.EOF
 	}
 	n, err := f.file.ReadAt(p[:min(int64(len(p)), available)], f.offset)
-	if f.offset += int64(n); errors.Is(err, io.EOF) {
+	f.offset += int64(n)
+	if errors.Is(err, io.EOF) {
 		err = errAbandoned
 	}
 	return n, err

@@ -2,44 +2,12 @@ package store
 
 import (
 	"context"
-	"sync"
+
+	"karapace.org/karapace/store/internal/keylock"
 )
 
-// keyedLocks lets one job at a time download an object or build a tree.
-type keyedLocks struct {
-	mu   sync.Mutex
-	held map[Digest]chan struct{}
-}
+type keyedLocks struct{ keylock.Locks[Digest] }
 
-func (k *keyedLocks) lock(ctx context.Context, key Digest) (unlock func(), err error) {
-	for {
-		unlock, released := k.tryLock(key)
-		if unlock != nil {
-			return unlock, nil
-		}
-		select {
-		case <-released:
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		}
-	}
-}
+func (k *keyedLocks) lock(ctx context.Context, key Digest) (func(), error) { return k.Lock(ctx, key) }
 
-func (k *keyedLocks) tryLock(key Digest) (unlock func(), released <-chan struct{}) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if holder, held := k.held[key]; held {
-		return nil, holder
-	}
-	if k.held == nil {
-		k.held = map[Digest]chan struct{}{}
-	}
-	own := make(chan struct{})
-	k.held[key] = own
-	return sync.OnceFunc(func() {
-		k.mu.Lock()
-		defer k.mu.Unlock()
-		delete(k.held, key)
-		close(own)
-	}), nil
-}
+func (k *keyedLocks) tryLock(key Digest) (func(), bool) { return k.TryLock(key) }

@@ -2,9 +2,8 @@ package store
 
 import (
 	"encoding/json"
-	"fmt"
+	"maps"
 	"slices"
-	"strings"
 )
 
 // aliases are further names. The id follows from the content, so importing one
@@ -28,14 +27,34 @@ func (s *Store) setAlias(name Name, id EnvID) error {
 	if all[name] == id {
 		return nil
 	}
-	if all[name] = id; id.IsZero() {
+	if id.IsZero() {
 		delete(all, name)
+	} else {
+		all[name] = id
 	}
+	return s.writeAliases(all)
+}
+
+func (s *Store) writeAliases(all aliases) error {
 	defer s.changed()
 	if len(all) == 0 {
 		return removeDurably(s.path(aliasesFile))
 	}
 	return s.writeFile(s.path(aliasesFile), marshalPretty(all))
+}
+
+// dropStaleAliases follows the original, which knows no aliases: it may have
+// destroyed an alias's environment, or given the name to some environment's record.
+func (s *Store) dropStaleAliases(listing Listing) {
+	before := len(listing.aliases)
+	maps.DeleteFunc(listing.aliases, func(name Name, id EnvID) bool {
+		isTaken := slices.ContainsFunc(listing.Environments, func(env Metadata) bool { return env.Name == name })
+		// The notes went with the folder, even if the original has made that environment again since.
+		return isTaken || !s.isOurs(id)
+	})
+	if len(listing.aliases) < before {
+		_ = s.writeAliases(listing.aliases) // On a full disk, each listing leaves them out again.
+	}
 }
 
 func (a aliases) of(id EnvID) (names []Name) {
@@ -89,23 +108,29 @@ func (s *Store) Rename(query string, name Name) (Metadata, error) {
 			return Metadata{}, Errorf(ErrExists, "the name %s belongs to environment %s; rename or remove that one first", name, holder.ID.Short())
 		}
 	}
-	stale := name
-	if old := Name(query); old != env.Name && listing.aliases[old] == env.ID {
-		if stale = old; old == name {
-			return env, nil
-		}
-		err = s.setAlias(name, env.ID)
+
+	old := Name(query)
+	if listing.aliases[old] == env.ID {
+		err = s.renameAlias(env, old, name)
 	} else {
 		env.Name, env.RefCount = name, max(env.RefCount, 1)
-		err = s.writeMetadata(env)
-	}
-	if err == nil {
-		err = s.setAlias(stale, EnvID{})
+		if err = s.writeMetadata(env); err == nil {
+			err = s.setAlias(name, EnvID{})
+		}
 	}
 	if err != nil {
 		return Metadata{}, err
 	}
 	return s.readMetadata(env.ID)
+}
+
+func (s *Store) renameAlias(env Metadata, old, name Name) error {
+	all := s.readAliases()
+	delete(all, old)
+	if name != env.Name {
+		all[name] = env.ID
+	}
+	return s.writeAliases(all)
 }
 
 // dropOneName takes a name from an environment that has others, and returns its first name after that.
@@ -118,72 +143,4 @@ func (s *Store) dropOneName(listing Listing, env Metadata, name Name) (Name, err
 		return "", err
 	}
 	return env.Name, s.setAlias(env.Name, EnvID{})
-}
-
-// Displaced is an environment that gave its name to a newer one.
-type Displaced struct {
-	ID EnvID
-	// KeptAs is its name now. If it has none, it is left for GC.
-	KeptAs Name
-	Reason string
-}
-
-func (d Displaced) String() string {
-	if d.KeptAs == "" {
-		return fmt.Sprintf("the older version %s is left for gc", d.ID.Short())
-	}
-	return fmt.Sprintf("the older version %s, so it stays as %s", d.Reason, d.KeptAs)
-}
-
-// keptName is <name>-<short_id>, cut to fit.
-func keptName(env Metadata) Name {
-	suffix := "-" + env.ID.Short()
-	return env.Name[:min(len(env.Name), maxNameLength-len(suffix))] + Name(suffix)
-}
-
-func hasKeptName(env Metadata) bool { return strings.HasSuffix(string(env.Name), "-"+env.ID.Short()) }
-
-// displace takes an environment's names from all others. It can be repeated.
-func (s *Store) displace(id EnvID) ([]Displaced, error) {
-	listing, err := s.list()
-	winner, found := listing.Get(id)
-	if err != nil || !found {
-		return nil, err
-	}
-	var displaced []Displaced
-	names := listing.Names(winner)
-	for _, env := range listing.Environments {
-		if env.ID == id || !slices.Contains(names, env.Name) {
-			continue
-		}
-		loser := Displaced{ID: env.ID}
-		if len(listing.Names(env)) > 1 {
-			loser.Reason = "has another name"
-			loser.KeptAs, err = s.dropOneName(listing, env, env.Name)
-		} else {
-			if loser.Reason = s.worthKeeping(env); loser.Reason != "" {
-				loser.KeptAs = keptName(env)
-			} else {
-				env.RefCount = 0
-			}
-			env.Name = loser.KeptAs
-			err = s.writeMetadata(env)
-		}
-		if err != nil {
-			return nil, err
-		}
-		displaced = append(displaced, loser)
-	}
-	return displaced, s.setAlias(winner.Name, EnvID{})
-}
-
-// resumeNameMove finishes a move that a crash cut short. If the new holder was
-// rolled back or never got the name, there is nothing to take from anyone.
-func (s *Store) resumeNameMove(op *operation) error {
-	if id, err := ParseEnvID(op.entry.EnvID); err == nil && s.isOurs(id) {
-		if _, err := s.displace(id); err != nil {
-			return err
-		}
-	}
-	return op.finish()
 }

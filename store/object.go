@@ -14,7 +14,7 @@ import (
 const copyBuffer = 512 << 10
 
 // WriteObject stores what produce writes. An object that is already there is
-// replaced, which mends it if it was damaged.
+// left alone if it is sound, and replaced if it is damaged.
 func (s *Session) WriteObject(produce func(io.Writer) error) (Digest, error) {
 	file, err := durable.Create(s.store.path(stagingDir), privateFile)
 	if err != nil {
@@ -31,7 +31,9 @@ func (s *Session) WriteObject(produce func(io.Writer) error) (Digest, error) {
 		return Digest{}, err
 	}
 	digest := Digest(hasher.Sum(nil))
-	s.pin(digest)
+	if s.VerifyObject(context.Background(), digest) == nil {
+		return digest, nil
+	}
 	return digest, file.Commit(s.store.objectPath(digest))
 }
 
@@ -85,7 +87,9 @@ func (o *Object) Read(p []byte) (int, error) {
 		return 0, o.damage(err)
 	}
 	o.hasher.Write(p[:n])
-	if o.read += int64(n); (o.read >= o.size || err != nil) && Digest(o.hasher.Sum(nil)) != o.digest {
+	o.read += int64(n)
+	atEnd := o.read >= o.size || err != nil
+	if atEnd && Digest(o.hasher.Sum(nil)) != o.digest {
 		return 0, o.damage(errors.New("its content does not match its key"))
 	}
 	return n, err
@@ -155,7 +159,7 @@ func (s *Session) ObjectSize(digest Digest) (size int64, present bool) {
 	return info.Size(), true
 }
 
-// Manifest reads an environment's manifest object.
+// Manifest reads an environment's manifest object. One that came without has the defaults, and cannot be checked.
 func (s *Session) Manifest(env Metadata) (Manifest, error) {
 	s.pin(env.ManifestHash)
 	return s.store.readManifest(env)
@@ -163,6 +167,11 @@ func (s *Session) Manifest(env Metadata) (Manifest, error) {
 
 func (s *Store) readManifest(env Metadata) (Manifest, error) {
 	data, err := s.readObject(env.ManifestHash)
+	if isMissing(err) && s.readNotes(env.ID).NoManifest {
+		defaults := NewManifest()
+		defaults.IDScheme = ""
+		return defaults, nil
+	}
 	if err != nil {
 		return Manifest{}, err
 	}
@@ -176,4 +185,17 @@ func (s *Session) TempFile() (*os.File, error) {
 		return nil, err
 	}
 	return file, os.Remove(file.Name())
+}
+
+// TempDir makes a folder in staging. It is removed by Close, or after a crash by the next start.
+func (s *Session) TempDir() (string, error) {
+	dir, err := os.MkdirTemp(s.store.path(stagingDir), "work-")
+	if err != nil {
+		return "", err
+	}
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.tempDirs = append(s.tempDirs, dir)
+	return dir, nil
 }

@@ -1,58 +1,65 @@
 package store
 
 import (
-	"encoding/json"
 	"errors"
 	"log/slog"
 	"os"
 	"slices"
-	"strings"
 
 	"karapace.org/karapace/store/internal/dirfd"
+	"karapace.org/karapace/store/internal/wal"
 )
 
-// recover runs the log and empties staging. What it cannot do is logged and not
-// fatal, since the store must open for rm and gc to free a full disk.
+// recover deals with what a crash left behind. What it cannot do is logged and
+// not fatal, since the store must open for rm and gc to free a full disk.
 func (s *Store) recover() error {
-	// First, since on a full disk the log's steps may need the room.
-	staging, err := os.Open(s.path(stagingDir))
-	if err != nil {
-		return err
-	}
-	if err := errors.Join(dirfd.Clear(int(staging.Fd())), staging.Close()); err != nil {
+	// Staging goes first, since on a full disk the log's steps may need the room.
+	if err := s.emptyStaging(); err != nil {
 		slog.Warn("recovery could not empty staging", "error", err)
 	}
-	names, err := namesIn(s.path(walDir))
+
+	ops, err := s.unfinishedOperations()
 	if err != nil {
 		return err
 	}
-	var nameMoves []*operation
-	for _, name := range slices.Backward(names) {
-		op := &operation{store: s, path: s.path(walDir + "/" + name)}
-		data, err := readRecord(op.path)
-		if err != nil || !strings.HasSuffix(name, ".json") || json.Unmarshal(data, &op.entry) != nil {
-			op.entry = walEntry{} // The format says to drop what cannot be read.
-		}
-		if op.entry.Kind == walRebuild && len(op.entry.Steps) == 0 {
-			nameMoves = append(nameMoves, op)
-		} else if err := op.recover(); err != nil {
-			slog.Warn("recovery left an operation unfinished", "entry", op.path, "error", err)
+	slices.Reverse(ops)
+
+	for _, op := range ops {
+		if !op.isNameMove() {
+			op.warnIfFailed(op.rollBack())
 		}
 	}
-	// After the rollbacks, which decide whether the new holder of a name exists.
-	for _, op := range nameMoves {
-		if err := s.resumeNameMove(op); err != nil {
-			slog.Warn("recovery left an operation unfinished", "entry", op.path, "error", err)
+	// Name moves go last, because the rollbacks decide whether a name's new holder exists.
+	for _, op := range ops {
+		if op.isNameMove() {
+			op.warnIfFailed(s.resumeNameMove(op))
 		}
 	}
 	return nil
 }
 
-// recover rolls an operation back, unless it is that of a command that is still running.
-func (o *operation) recover() error {
+func (s *Store) emptyStaging() error {
+	staging, err := os.Open(s.path(stagingDir))
+	if err != nil {
+		return err
+	}
+	return errors.Join(dirfd.Clear(int(staging.Fd())), staging.Close())
+}
+
+// isNameMove tells our entries from the original's own rebuilds, which have steps.
+func (o *operation) isNameMove() bool { return o.entry.Kind == wal.Rebuild && len(o.entry.Steps) == 0 }
+
+// rollBack undoes an operation, unless it is that of a command that is still running.
+func (o *operation) rollBack() error {
 	if o.isEnter() {
 		_, err := o.leave()
 		return err
 	}
 	return o.runSteps()
+}
+
+func (o *operation) warnIfFailed(err error) {
+	if err != nil {
+		slog.Warn("recovery left an operation unfinished", "entry", o.path, "error", err)
+	}
 }

@@ -7,6 +7,8 @@ import (
 	"os"
 	"slices"
 	"time"
+
+	"karapace.org/karapace/store/internal/wal"
 )
 
 // Removal tells what Remove did.
@@ -18,7 +20,7 @@ type Removal struct {
 
 // Remove deletes an environment with its changes, and leaves its layers to GC.
 // Without force it refuses one that is frozen, archived or damaged, or has
-// changes or snapshots.
+// changes or snapshots, or holds the only copy of committed work.
 func (s *Store) Remove(query string, force bool) (Removal, error) {
 	// Deleting many changes takes long, so they are moved here and deleted once the lock is free.
 	trash := s.path(stagingDir + "/removed-" + rand.Text())
@@ -46,11 +48,11 @@ func (s *Store) remove(query string, force bool, trash string) (Removal, error) 
 	if env.State == Running {
 		return Removal{}, errRunning(env)
 	}
-	if s.pins.inUse(Digest(env.ID)) {
+	if s.pins.InUse(Digest(env.ID)) {
 		return Removal{}, Errorf(ErrBusy, "%s is in use by a job; wait for it, or see `karapacectl jobs` and cancel it", env.Label())
 	}
 	if !force {
-		if reason := s.worthKeeping(env); reason != "" {
+		if reason := s.reasonToKeep(listing, env); reason != "" {
 			return Removal{}, Errorf(ErrBusy, "%s %s; use --force to remove it all the same", env.Label(), reason)
 		}
 	}
@@ -60,23 +62,27 @@ func (s *Store) remove(query string, force bool, trash string) (Removal, error) 
 	for _, key := range env.Layers() {
 		_ = os.Chtimes(s.layerPath(key), now, now)
 	}
-	if err := s.destroy(env.ID, trash, s.strandedSnapshots(listing, env)...); err != nil {
+
+	// The format keeps a snapshot as long as its base layer lives, so there GC would never take them.
+	var snapshots []walStep
+	sharesBase := func(other Metadata) bool { return other.ID != env.ID && other.BaseLayer == env.BaseLayer }
+	if slices.ContainsFunc(listing.Environments, sharesBase) {
+		snapshots = s.snapshotRemovals(env)
+	}
+	if err := s.destroy(env.ID, trash, snapshots...); err != nil {
 		return Removal{}, err
 	}
 	for _, alias := range listing.aliases.of(env.ID) {
-		_ = s.setAlias(alias, EnvID{}) // An alias of nothing is ignored.
+		_ = s.setAlias(alias, EnvID{}) // The next listing drops an alias of nothing.
 	}
 	return Removal{ID: env.ID}, nil
 }
 
-// strandedSnapshots returns the steps that delete the snapshots which GC would
-// never take: the format keeps one for as long as its base layer lives.
-func (s *Store) strandedSnapshots(listing Listing, env Metadata) (steps []walStep) {
-	if slices.ContainsFunc(listing.Environments, func(other Metadata) bool { return other.ID != env.ID && other.BaseLayer == env.BaseLayer }) {
-		snapshots, _ := s.Snapshots(env) // An unreadable layer is for verify to report.
-		for _, snapshot := range snapshots {
-			steps = append(steps, walStep{RemoveFile: s.layerPath(snapshot.Key)})
-		}
+// snapshotRemovals returns the steps that delete an environment's snapshots.
+func (s *Store) snapshotRemovals(env Metadata) (steps []walStep) {
+	snapshots, _ := s.Snapshots(env) // An unreadable layer is for verify to report.
+	for _, snapshot := range snapshots {
+		steps = append(steps, walStep{RemoveFile: s.layerPath(snapshot.Key)})
 	}
 	return steps
 }
@@ -86,7 +92,8 @@ func (s *Store) strandedSnapshots(listing Listing, env Metadata) (steps []walSte
 // changes are moved there for the caller to delete.
 func (s *Store) destroy(id EnvID, trash string, also ...walStep) error {
 	defer s.changed()
-	op, err := s.logOperation(walDestroy, id, append(also, walStep{RemoveDir: s.envPath(id)}, walStep{RemoveFile: s.metadataPath(id)})...)
+	steps := append(also, walStep{RemoveDir: s.envPath(id)}, walStep{RemoveFile: s.metadataPath(id)})
+	op, err := s.logOperation(wal.Destroy, id, steps...)
 	if err == nil && trash != "" {
 		_ = os.Rename(s.upperPath(id), trash) // If it stays, it goes with the folder.
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"os"
 	"path/filepath"
-	"slices"
 
 	"karapace.org/karapace/store/durable"
 )
@@ -13,11 +12,14 @@ import (
 //
 //   - A layer or an object moves into damaged/, if no environment is known to need it.
 //   - Notes are copied there and start afresh.
+//   - An upper folder stays, gets its lost deletions back, and the path is empty.
 //   - A tree is removed, unless something uses it, and the path is empty. Unpack makes it again.
 func (s *Store) SetAside(ctx context.Context, problem Problem) (string, error) {
 	switch {
 	case problem.Kind == TreeFile:
 		return "", s.discardTree(ctx, problem.Key)
+	case problem.Kind == ChangesFile:
+		return "", s.mendUpper(ctx, EnvID(problem.Key))
 	case problem.Kind != NotesFile && len(problem.Affects) > 0:
 		return "", Errorf(ErrBusy, "%s is needed by environment %s", problem.Path, problem.Affects[0].Short())
 	}
@@ -55,28 +57,11 @@ func (s *Store) discardTree(ctx context.Context, key Digest) error {
 		return err
 	}
 	defer release()
-	unlock, err := s.exclusive.lock(ctx, key)
+	unlock, err := s.exclusive.Lock(ctx, key)
 	if err != nil {
 		return err
 	}
 	defer unlock()
-	if err := s.withdrawTree(key); err != nil {
-		return err
-	}
-	return s.removeTree(key)
-}
 
-// withdrawTree takes the complete mark away. A lease pins the tree until its
-// environment is Running, so one of the two checks sees every user.
-func (s *Store) withdrawTree(key Digest) error {
-	s.records.Lock()
-	defer s.records.Unlock()
-	listing, err := s.list()
-	if err != nil {
-		return err
-	}
-	if i := slices.IndexFunc(listing.Environments, func(env Metadata) bool { return env.State == Running && treeKey(env) == key }); i >= 0 {
-		return errRunning(listing.Environments[i])
-	}
-	return s.pins.unlessInUse(key, func() error { return ignoreMissing(os.Remove(s.treePath(key) + "/" + completeMark)) })
+	return s.evictTree(key, func(user Metadata) bool { return user.State == Running })
 }

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/store/durable"
+	"karapace.org/karapace/store/internal/wal"
 	"karapace.org/karapace/store/layertar"
 )
 
@@ -34,7 +35,7 @@ func (m Metadata) CheckRestorable() error {
 // bytes. A crash leaves the old folder or the new. Only Close may follow.
 func (c *Changes) Restore(ctx context.Context, layers []layertar.Opener, message string, progress io.Writer) (saved *Snapshot, err error) {
 	st, id := c.session.store, c.env.ID
-	unlock, err := st.exclusive.lock(ctx, restoreKey(id))
+	unlock, err := st.exclusive.Lock(ctx, restoreKey(id))
 	if err != nil {
 		return nil, err
 	}
@@ -43,7 +44,7 @@ func (c *Changes) Restore(ctx context.Context, layers []layertar.Opener, message
 		return nil, err
 	}
 	stage := st.path(stagingDir + "/restore-" + id.String())
-	op, err := st.logOperation(walRestore, id, walStep{RemoveDir: stage})
+	op, err := st.logOperation(wal.Restore, id, walStep{RemoveDir: stage})
 	if err != nil {
 		return nil, err
 	}
@@ -52,7 +53,7 @@ func (c *Changes) Restore(ctx context.Context, layers []layertar.Opener, message
 	if err := unpackUpper(ctx, stage, layers); err != nil {
 		return nil, err
 	}
-	if saved, err = c.keep(ctx, message, progress); err != nil {
+	if saved, err = c.saveUnsaved(ctx, message, progress); err != nil {
 		return nil, fmt.Errorf("nothing was restored, because the present changes could not be saved: %w", err)
 	}
 	return saved, c.ifRestorable(func() error {
@@ -61,9 +62,13 @@ func (c *Changes) Restore(ctx context.Context, layers []layertar.Opener, message
 		if err := errors.Join(ctx.Err(), c.upper.Dir.Chmod(0o755)); err != nil {
 			return err
 		}
+		if err := removeDurably(st.ledgerPath(id)); err != nil {
+			return err
+		}
 		if err := unix.Renameat2(unix.AT_FDCWD, stage, unix.AT_FDCWD, st.upperPath(id), unix.RENAME_EXCHANGE); err != nil {
 			return fmt.Errorf("exchange %s and %s: %w; both must be on one local file system", stage, st.upperPath(id), err)
 		}
+		st.sealUpper(id)
 		return durable.SyncDir(st.envPath(id))
 	})
 }
@@ -98,25 +103,29 @@ func unpackUpper(ctx context.Context, stage string, layers []layertar.Opener) er
 	return durable.SyncFileSystem(dir)
 }
 
-// keep makes sure that a sound snapshot holds the changes, and returns it if it is new.
-func (c *Changes) keep(ctx context.Context, message string, progress io.Writer) (*Snapshot, error) {
+// saveUnsaved makes sure that a sound snapshot holds the changes, and returns it if it is new.
+func (c *Changes) saveUnsaved(ctx context.Context, message string, progress io.Writer) (*Snapshot, error) {
 	if !c.session.store.HasChanges(c.env.ID) {
 		return nil, nil
 	}
+
+	// Hash first, so that going from one snapshot to another needs no room for a copy.
 	hasher := NewHasher()
-	if _, err := c.upper.Pack(ctx, hasher, true); err != nil {
+	if _, err := c.upper.Capture(ctx, hasher, layertar.CaptureOptions{}); err != nil {
 		return nil, err
 	}
-	timed := Digest(hasher.Sum(nil))
-	if _, err := c.session.Layer(NewSnapshot(c.env, timed).Key()); err == nil && c.session.VerifyObject(ctx, timed) == nil {
+	present := Digest(hasher.Sum(nil))
+	_, err := c.session.Layer(NewSnapshot(c.env, present).Key())
+	if err == nil && c.session.VerifyObject(ctx, present) == nil {
 		return nil, nil
 	}
-	tar, _, err := c.Pack(ctx, false, progress)
+
+	tar, _, err := c.Capture(ctx, layertar.CaptureOptions{}, progress)
 	if err != nil {
 		return nil, err
 	}
 	if _, err := c.session.Layer(NewSnapshot(c.env, tar).Key()); err == nil {
-		return nil, nil
+		return nil, nil // Its tar was damaged, and is whole again.
 	}
 	snapshot, _, err := c.session.PutSnapshot(c.env, tar, message)
 	return &snapshot, err

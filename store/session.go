@@ -10,13 +10,14 @@ import (
 type Session struct {
 	store *Store
 
-	mu   sync.Mutex
-	held map[Digest]struct{}
+	mu       sync.Mutex
+	held     map[Digest]struct{}
+	tempDirs []string
 }
 
 // Begin starts a session, after checking the store's version again.
 func (s *Store) Begin() (*Session, error) {
-	if err := ignoreMissing(s.checkVersion()); err != nil {
+	if err := s.checkFormat(); err != nil {
 		return nil, err
 	}
 	return &Session{store: s, held: map[Digest]struct{}{}}, nil
@@ -25,14 +26,19 @@ func (s *Store) Begin() (*Session, error) {
 // Store returns the store that the session belongs to.
 func (s *Session) Store() *Store { return s.store }
 
-// Close releases the session's pins.
+// Close releases the session's pins, and removes its temporary folders.
 func (s *Session) Close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for key := range s.held {
-		s.store.pins.release(key)
+		s.store.pins.Release(key)
 	}
 	clear(s.held)
+
+	for _, dir := range s.tempDirs {
+		_ = removeAll(dir) // The next start empties staging.
+	}
+	s.tempDirs = nil
 }
 
 func (s *Session) pin(keys ...Digest) {
@@ -41,7 +47,7 @@ func (s *Session) pin(keys ...Digest) {
 	for _, key := range keys {
 		if _, held := s.held[key]; !held {
 			s.held[key] = struct{}{}
-			s.store.pins.add(key)
+			s.store.pins.Add(key)
 		}
 	}
 }

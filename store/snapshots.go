@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"karapace.org/karapace/store/internal/wal"
 )
 
 // MaxMessageSize is the limit on a snapshot's message, in bytes.
@@ -86,7 +88,7 @@ func (s *Session) NoteSnapshots(env Metadata, arrived map[LayerKey]SnapshotNote)
 	notes := s.store.snapshotNotes(env.ID)
 	for key, note := range arrived {
 		if layer, err := s.Layer(key); err == nil {
-			s.store.addReceipt(env, Snapshot{key, layer})
+			s.store.markSnapshot(env, Snapshot{key, layer})
 		}
 		if note.CreatedAt.Time().IsZero() {
 			note.CreatedAt = ""
@@ -98,7 +100,7 @@ func (s *Session) NoteSnapshots(env Metadata, arrived map[LayerKey]SnapshotNote)
 }
 
 func (s *Store) writeSnapshotNotes(id EnvID, notes map[LayerKey]SnapshotNote) error {
-	if err := s.note(id, Origin{}); err != nil {
+	if err := s.ensureNotes(id); err != nil {
 		return err
 	}
 	defer s.changed()
@@ -121,7 +123,7 @@ func (s *Session) PutSnapshot(env Metadata, tar Digest, message string) (snapsho
 		}
 		return snapshot, true, nil
 	}
-	op, err := st.logOperation(walCommit, env.ID, walStep{RemoveFile: st.layerPath(snapshot.Key)})
+	op, err := st.logOperation(wal.Commit, env.ID, walStep{RemoveFile: st.layerPath(snapshot.Key)})
 	if err != nil {
 		return snapshot, false, err
 	}
@@ -134,7 +136,7 @@ func (s *Session) PutSnapshot(env Metadata, tar Digest, message string) (snapsho
 		return snapshot, false, errors.Join(err, op.runSteps())
 	}
 	if err = op.finish(); err == nil {
-		st.addReceipt(env, snapshot)
+		st.markSnapshot(env, snapshot)
 	}
 	return snapshot, false, err
 }
@@ -143,16 +145,16 @@ func (s *Session) PutSnapshot(env Metadata, tar Digest, message string) (snapsho
 func (s *Store) RemoveSnapshot(env Metadata, snapshot Snapshot) error {
 	s.records.Lock()
 	defer s.records.Unlock()
-	if s.pins.inUse(Digest(snapshot.Key)) {
+	if s.pins.InUse(Digest(snapshot.Key)) {
 		return Errorf(ErrBusy, "snapshot %s is in use by a job; wait for it, or see `karapacectl jobs` and cancel it", snapshot.Short())
 	}
 	// A GC with an age limit counts from now.
 	now := time.Now()
 	_ = os.Chtimes(s.objectPath(snapshot.Layer.TarHash), now, now)
-	if err := s.removeReceipt(env.ID, snapshot.Layer.TarHash); err != nil {
+	if err := removeDurably(s.snapshotMarkPath(env.ID, snapshot.Layer.TarHash)); err != nil {
 		return err
 	}
-	op, err := s.logOperation(walCommit, env.ID, walStep{RemoveFile: s.layerPath(snapshot.Key)})
+	op, err := s.logOperation(wal.Commit, env.ID, walStep{RemoveFile: s.layerPath(snapshot.Key)})
 	if err != nil && !isFull(err) {
 		return err
 	}

@@ -2,19 +2,16 @@ package store
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io/fs"
 	"path/filepath"
 	"sync"
 
 	"github.com/gofrs/flock"
 
 	"karapace.org/karapace/store/durable"
+	"karapace.org/karapace/store/internal/pins"
 )
-
-const formatVersion = 2
 
 // The folders of a store, relative to its root.
 const (
@@ -43,7 +40,7 @@ type Store struct {
 	onChange func()
 	listed   metadataCache
 
-	pins      pins
+	pins      pins.Table[Digest]
 	exclusive keyedLocks
 }
 
@@ -56,6 +53,9 @@ func Open(ctx context.Context, root string) (*Store, error) {
 		return nil, err
 	}
 	s := &Store{root: root, listed: metadataCache{}}
+	if err := s.checkFolders(); err != nil {
+		return nil, err
+	}
 	if err := durable.MkdirAll(s.path("store"), privateDir); err != nil {
 		return nil, fmt.Errorf("create the store: %w", err)
 	}
@@ -66,22 +66,6 @@ func Open(ctx context.Context, root string) (*Store, error) {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
-}
-
-func (s *Store) prepare() error {
-	err := s.checkVersion()
-	if errors.Is(err, fs.ErrNotExist) {
-		err = durable.WriteFile(s.path("store"), s.path("store/version"), marshalPretty(versionFile{formatVersion}), privateFile)
-	}
-	if err != nil {
-		return err
-	}
-	for _, dir := range []string{objectsDir, layersDir, metadataDir, stagingDir, walDir} {
-		if err := durable.MkdirAll(s.path(dir), privateDir); err != nil {
-			return err
-		}
-	}
-	return s.recover()
 }
 
 // Close releases the lock.
@@ -107,28 +91,6 @@ func (s *Store) changed() {
 // FreeBytes returns the room that is left on the store's file system.
 func (s *Store) FreeBytes() (int64, error) { return durable.FreeBytes(s.root) }
 
-type versionFile struct {
-	FormatVersion int `json:"format_version"`
-}
-
-func (s *Store) checkVersion() error {
-	path := s.path("store/version")
-	data, err := readRecord(path)
-	if err != nil {
-		return err
-	}
-	var version versionFile
-	switch err := json.Unmarshal(data, &version); {
-	case err != nil || version.FormatVersion == 0:
-		return Errorf(ErrIntegrity, "%s is damaged; if this is a format %d store, delete that file and it will be written again", path, formatVersion)
-	case version.FormatVersion < formatVersion:
-		return Errorf(ErrIntegrity, "%s says format %d, which cannot be migrated; use another folder and import or pull the environments again", path, version.FormatVersion)
-	case version.FormatVersion > formatVersion:
-		return Errorf(ErrIntegrity, "%s says format %d, but this Karapace knows only format %d; upgrade Karapace", path, version.FormatVersion, formatVersion)
-	}
-	return nil
-}
-
 func (s *Store) path(relative string) string { return s.root + "/" + relative }
 
 func (s *Store) objectPath(d Digest) string { return s.path(objectsDir + "/" + d.String()) }
@@ -141,5 +103,8 @@ func (s *Store) envPath(id EnvID) string { return s.path(envDir + "/" + id.Strin
 
 // writeFile replaces a file of the store atomically.
 func (s *Store) writeFile(path string, data []byte) error {
+	if err := s.checkFormat(); err != nil {
+		return err
+	}
 	return durable.WriteFile(s.path(stagingDir), path, data, privateFile)
 }

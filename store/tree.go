@@ -6,17 +6,19 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 
 	"karapace.org/karapace/store/durable"
 	"karapace.org/karapace/store/layertar"
 )
 
-// A tree of ours has two empty files beside its rootfs. The original's images
-// have neither, and are never collected.
+// A tree of ours has empty files beside its rootfs. The original's images have
+// none, and are never collected.
 const (
 	ownedMark    = "karapace-tree"
 	completeMark = "complete" // removed first, so that a half-removed tree is never used
+	unsharedMark = "unshared" // no file of the tree is a hard link into another tree
 )
 
 // treeKey depends only on the layers, so environments with equal layers share a tree.
@@ -29,7 +31,18 @@ func (s *Store) treePath(key Digest) string { return s.path(imagesDir + "/" + ke
 // Tree returns the path of an environment's flattened tree, and whether it has been unpacked.
 func (s *Store) Tree(env Metadata) (rootfs string, unpacked bool) {
 	dir := s.treePath(treeKey(env))
-	return dir + "/rootfs", exists(dir + "/" + completeMark)
+	return dir + "/rootfs", exists(dir+"/"+completeMark) && exists(dir+"/rootfs")
+}
+
+// needsTree is false for an environment that nobody is expected to run. Its tree can be unpacked again.
+func needsTree(env Metadata) bool {
+	return env.State == Running || env.RefCount > 0 && env.State != Archived
+}
+
+// ownTrees lists the trees that we made, whole or not.
+func (s *Store) ownTrees() ([]Digest, error) {
+	keys, err := keysIn[Digest](s, imagesDir)
+	return slices.DeleteFunc(keys, func(key Digest) bool { return !exists(s.treePath(key) + "/" + ownedMark) }), err
 }
 
 // TarOpeners returns verified readers for an environment's layers.
@@ -43,13 +56,13 @@ func (s *Session) TarOpeners(env Metadata) ([]layertar.Opener, error) {
 }
 
 // Unpack makes sure that an environment's tree is in images/. layers gives its
-// tars, lowest first; if it is nil they come from the store. Files that are the
-// same in the tree of one of relatives are linked. The tree appears only when it
-// is verified and synced.
+// tars, lowest first; if it is nil they come from the store. If one of relatives
+// is an older version on its way out, the files that are the same in its tree are
+// linked; see sharing.go. The tree appears only when it is verified and synced.
 func (s *Session) Unpack(ctx context.Context, env Metadata, layers []layertar.Opener, relatives []Metadata) (layertar.Report, error) {
 	key := treeKey(env)
 	s.pin(key)
-	unlock, err := s.store.exclusive.lock(ctx, key)
+	unlock, err := s.store.exclusive.Lock(ctx, key)
 	if err != nil {
 		return layertar.Report{}, err
 	}
@@ -62,21 +75,15 @@ func (s *Session) Unpack(ctx context.Context, env Metadata, layers []layertar.Op
 			return layertar.Report{}, err
 		}
 	}
-	var opts layertar.UnpackOptions
-	for _, relative := range relatives {
-		s.pin(treeKey(relative))
-		if path, unpacked := s.store.Tree(relative); unpacked {
-			if opts.Previous, err = os.Open(path); err == nil {
-				defer opts.Previous.Close()
-				break
-			}
-		}
-	}
+
+	previous, release := s.store.borrowTree(env, relatives)
+	defer release()
+
 	stage, err := os.MkdirTemp(s.store.path(stagingDir), "tree-")
 	if err != nil {
 		return layertar.Report{}, err
 	}
-	report, err := buildTree(ctx, stage, layers, opts)
+	report, err := buildTree(ctx, stage, layers, layertar.UnpackOptions{Previous: previous})
 	if err == nil {
 		err = s.store.publishTree(stage, key)
 	}
@@ -99,6 +106,9 @@ func buildTree(ctx context.Context, stage string, layers []layertar.Opener, opts
 	}
 	defer rootfs.Close()
 	report, err := layertar.Unpack(ctx, rootfs, layers, opts)
+	if err == nil && report.Linked == 0 {
+		err = os.WriteFile(stage+"/"+unsharedMark, nil, privateFile)
+	}
 	if err != nil {
 		return report, err
 	}
@@ -130,15 +140,37 @@ func (s *Store) removeTree(key Digest) error {
 	return removeAll(dir)
 }
 
-// LinkLower points env/<id>/lower at the environment's tree.
+// LinkLower points env/<id>/lower at the environment's tree, or for one of the
+// original's at its distribution image. It is the last step of making a tree usable.
 func (s *Session) LinkLower(env Metadata) error {
-	link, target := s.store.envPath(env.ID)+"/lower", "../../"+imagesDir+"/"+treeKey(env).String()+"/rootfs"
+	if err := s.writeLowerLink(env); err != nil {
+		return err
+	}
+	if s.store.isSharedAndSmall(treeKey(env)) {
+		s.unshareTree(env)
+	}
+	return nil
+}
+
+func (s *Store) lowerPath(id EnvID) string { return s.envPath(id) + "/lower" }
+
+func (s *Session) writeLowerLink(env Metadata) error {
+	link, target := s.store.lowerPath(env.ID), "../../"+imagesDir+"/"+treeKey(env).String()+"/rootfs"
+	image, hasImage := s.originalImage(env)
+	if hasImage {
+		target = image
+	}
+
 	s.store.records.Lock()
 	defer s.store.records.Unlock()
-	if current, err := os.Readlink(link); current == target || err == nil && !strings.HasPrefix(current, "../../") {
-		return nil // An absolute link is the original's, to its distribution image.
+
+	current, err := os.Readlink(link)
+	isOriginals := err == nil && !strings.HasPrefix(current, "../../")
+	if current == target || isOriginals && !hasImage {
+		return nil
 	}
-	if err := s.store.note(env.ID, Origin{}); err != nil {
+
+	if err := s.store.ensureNotes(env.ID); err != nil {
 		return err
 	}
 	if err := ignoreMissing(os.Remove(link)); err != nil {

@@ -7,6 +7,8 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+
+	"karapace.org/karapace/store/internal/diskusage"
 )
 
 // Problem is a damaged file and the environments that need it.
@@ -44,10 +46,10 @@ func (s *Store) Verify(ctx context.Context, progress func(done, total int64)) (V
 		return VerifyReport{}, err
 	}
 	trees := v.unpackedTrees(listing.Environments)
-	v.progress = byteCount{report: progress, total: new(meter).usedBy(v.path(objectsDir))}
+	v.progress = byteCount{report: progress, total: diskusage.Size(v.path(objectsDir))}
 	for _, tree := range trees {
 		for _, tar := range tree.tars {
-			v.progress.total += new(meter).usedBy(v.objectPath(tar))
+			v.progress.total += diskusage.Size(v.objectPath(tar))
 		}
 	}
 	if err := v.readObjects(ctx); err != nil {
@@ -55,9 +57,12 @@ func (s *Store) Verify(ctx context.Context, progress func(done, total int64)) (V
 	}
 	for _, env := range listing.Environments {
 		v.follow(env)
-		v.readNotes(env.ID, v.notesPath(env.ID), v.snapshotNotesPath(env.ID))
+		if damage := v.recheckUpper(env.ID); damage != nil {
+			v.add(damage, env.ID)
+		}
+		v.checkNoteFiles(env.ID, v.notesPath(env.ID), v.snapshotNotesPath(env.ID))
 	}
-	v.readNotes(EnvID{}, v.path(aliasesFile))
+	v.checkNoteFiles(EnvID{}, v.path(aliasesFile))
 	for _, tree := range trees {
 		if err := v.compareTree(ctx, tree); err != nil {
 			return VerifyReport{}, err
@@ -83,7 +88,8 @@ type byteCount struct {
 }
 
 func (c *byteCount) add(n int64) {
-	if c.done += n; c.report != nil {
+	c.done += n
+	if c.report != nil {
 		c.report(c.done, max(c.done, c.total))
 	}
 }
@@ -111,7 +117,8 @@ func (v *verifier) readLayers() error {
 	for _, key := range keys {
 		layer, _, err := v.readLayer(key)
 		if damage, ok := errors.AsType[*Damage](err); !ok {
-			if v.layers[key] = layer; layer.Kind == SnapshotLayer {
+			v.layers[key] = layer
+			if layer.Kind == SnapshotLayer {
 				v.snapshots = append(v.snapshots, layer)
 			}
 		} else if !damage.Missing() {
@@ -143,7 +150,7 @@ func (v *verifier) readObjects(ctx context.Context) error {
 	return nil
 }
 
-func (v *verifier) readNotes(id EnvID, paths ...string) {
+func (v *verifier) checkNoteFiles(id EnvID, paths ...string) {
 	for _, path := range paths {
 		if err := v.checkNotes(path); err != nil {
 			v.add(&Damage{NotesFile, Digest(id), path, err}, id)
@@ -166,7 +173,10 @@ func (s *Store) checkNotes(path string) error {
 }
 
 func (v *verifier) follow(env Metadata) {
-	needed := []Digest{env.ManifestHash}
+	var needed []Digest
+	if exists(v.objectPath(env.ManifestHash)) || !v.readNotes(env.ID).NoManifest {
+		needed = append(needed, env.ManifestHash)
+	}
 	for _, key := range env.Layers() {
 		layer, sound := v.layers[key]
 		if !sound && (key != env.PolicyLayer || exists(v.layerPath(key)) || !v.mayLackPolicy(env)) {
@@ -174,9 +184,9 @@ func (v *verifier) follow(env Metadata) {
 		}
 		needed = append(needed, layer.Objects()...)
 	}
-	for _, layer := range v.receipted(env) {
-		// Read it again, since it may be newer than our listing; and the receipt, since it may just have been deleted.
-		if _, _, err := v.readLayer(layer.Key()); err != nil && exists(v.receiptsPath(env.ID)+"/"+layer.TarHash.String()) {
+	for _, layer := range v.markedSnapshots(env) {
+		// Read it again, since it may be newer than our listing; and its mark, since it may just have been deleted.
+		if _, _, err := v.readLayer(layer.Key()); err != nil && exists(v.snapshotMarkPath(env.ID, layer.TarHash)) {
 			v.add(&Damage{LayerFile, Digest(layer.Key()), v.layerPath(layer.Key()), os.ErrNotExist}, env.ID)
 		}
 	}

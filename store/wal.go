@@ -1,47 +1,21 @@
 package store
 
 import (
-	"crypto/rand"
 	"errors"
-	"fmt"
-	"os"
-	"path/filepath"
 	"slices"
-	"strings"
 	"time"
 
-	"golang.org/x/sys/unix"
-
-	"karapace.org/karapace/store/internal/dirfd"
+	"karapace.org/karapace/store/internal/wal"
 )
 
-// walKind is the kind of operation that an entry covers.
-type walKind string
-
-const (
-	walBuild   walKind = "Build"
-	walRebuild walKind = "Rebuild"
-	walDestroy walKind = "Destroy"
-	walCommit  walKind = "Commit"
-	walRestore walKind = "Restore"
-	walEnter   walKind = "Enter"
+type (
+	walEntry = wal.Entry[resetState]
+	walStep  = wal.Step[resetState]
 )
 
-type walEntry struct {
-	OpID      string    `json:"op_id"`
-	Kind      walKind   `json:"kind"`
-	EnvID     string    `json:"env_id"` // the original also writes "gc" here
-	Timestamp Timestamp `json:"timestamp"`
-	Steps     []walStep `json:"rollback_steps"`
-}
+const walEnter = wal.Enter
 
-// walStep has exactly one field set.
-type walStep struct {
-	RemoveDir  string      `json:",omitempty"`
-	RemoveFile string      `json:",omitempty"`
-	ResetState *resetState `json:",omitempty"`
-}
-
+// resetState is the step that ends an environment's Running state.
 type resetState struct {
 	EnvID       EnvID `json:"env_id"`
 	TargetState State `json:"target_state"`
@@ -55,14 +29,27 @@ type operation struct {
 }
 
 // logOperation records the steps that recovery must run, last first, if the
-// operation does not finish.
-func (s *Store) logOperation(kind walKind, env EnvID, steps ...walStep) (*operation, error) {
-	now := time.Now().UTC()
-	var unique [4]byte
-	_, _ = rand.Read(unique[:]) // It cannot fail.
-	id := fmt.Sprintf("%s%03d-%x", now.Format("20060102150405"), now.Nanosecond()/1e6, unique)
-	op := &operation{s, s.path(walDir + "/" + id + ".json"), walEntry{id, kind, env.String(), TimestampOf(now), listOf(steps)}}
-	return op, s.writeFile(op.path, marshalPretty(op.entry))
+// operation does not finish. After an error the steps can still be run by hand.
+func (s *Store) logOperation(kind wal.Kind, env EnvID, steps ...walStep) (*operation, error) {
+	now := time.Now()
+	entry := walEntry{
+		OpID: wal.NewID(now), Kind: kind, EnvID: env.String(), Timestamp: string(TimestampOf(now)), Steps: listOf(steps),
+	}
+
+	op := &operation{store: s, path: s.path(walDir + "/" + entry.FileName()), entry: entry}
+	return op, s.writeFile(op.path, marshalPretty(entry))
+}
+
+// unfinishedOperations reads the log, oldest first.
+func (s *Store) unfinishedOperations() ([]*operation, error) {
+	names, err := namesIn(s.path(walDir))
+	ops := make([]*operation, len(names))
+	for i, name := range names {
+		path := s.path(walDir + "/" + name)
+		data, _ := readRecord(path) // What cannot be read is an entry with no steps.
+		ops[i] = &operation{store: s, path: path, entry: wal.Parse[resetState](name, data)}
+	}
+	return ops, err
 }
 
 // finish takes the entry out of the log. The removal is synced, or a power cut
@@ -72,55 +59,25 @@ func (o *operation) finish() error { return removeDurably(o.path) }
 // runSteps does what recovery would. It finishes even if a step fails: an entry
 // left in the log would undo later work on that environment at the next start.
 func (o *operation) runSteps() error {
-	var err error
 	for _, step := range slices.Backward(o.entry.Steps) {
-		if err = o.store.runStep(step); err != nil {
-			break
+		if err := o.store.runStep(step); err != nil {
+			return errors.Join(err, o.finish())
 		}
 	}
-	return errors.Join(err, o.finish())
+	return o.finish()
 }
 
 func (s *Store) runStep(step walStep) error {
-	if reset := step.ResetState; reset != nil {
-		env, err := s.readMetadata(reset.EnvID)
-		if err != nil || !reset.TargetState.known() || env.State == reset.TargetState {
-			return nil // Verify reports a damaged record.
-		}
-		env.State = reset.TargetState
-		return s.writeMetadata(env)
+	reset := step.ResetState
+	if reset == nil {
+		dataFolders := []string{envDir, imagesDir, stagingDir, objectsDir, layersDir, metadataDir}
+		return wal.Scope{Root: s.root, Folders: dataFolders}.Remove(step.RemoveDir + step.RemoveFile)
 	}
-	parts, inside := s.removable(step.RemoveDir + step.RemoveFile)
-	if !inside {
-		return nil
-	}
-	// The store's own folders may be links to another disk; nothing below them may.
-	top, err := os.Open(s.path(parts[0]))
-	if err != nil {
-		return ignoreMissing(err)
-	}
-	defer top.Close()
-	parent, err := dirfd.Walk(int(top.Fd()), parts[1:len(parts)-1])
-	if err != nil {
-		return nil // It is gone, or lies behind a link.
-	}
-	defer unix.Close(parent)
-	if err := dirfd.Remove(parent, parts[len(parts)-1]); err != nil {
-		return err
-	}
-	return unix.Fsync(parent)
-}
 
-// removable splits a path from the log into one of the store's data folders and
-// the names below it. No other path is acted on.
-func (s *Store) removable(path string) ([]string, bool) {
-	resolved, _ := filepath.EvalSymlinks(s.root)
-	for _, root := range []string{s.root, resolved} {
-		for _, dir := range []string{envDir, imagesDir, stagingDir, objectsDir, layersDir, metadataDir} {
-			if rest, ok := strings.CutPrefix(filepath.Clean(path), root+"/"+dir+"/"); ok {
-				return append([]string{dir}, strings.Split(rest, "/")...), true
-			}
-		}
+	env, err := s.readMetadata(reset.EnvID)
+	if err != nil || !reset.TargetState.known() || env.State == reset.TargetState {
+		return nil // Verify reports a damaged record.
 	}
-	return nil, false
+	env.State = reset.TargetState
+	return s.writeMetadata(env)
 }

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/store/internal/dirfd"
+	"karapace.org/karapace/store/panics"
 )
 
 // Compare checks the tree in dir against the layers that it was unpacked from, and
@@ -24,8 +25,10 @@ func Compare(ctx context.Context, dir *os.File, layers []*io.SectionReader, prog
 	flattened := make(chan struct{})
 	go func() {
 		defer close(flattened)
-		_, err := Flatten(ctx, io.MultiWriter(pipe, progress), layers)
-		_ = pipe.CloseWithError(err)
+		_ = pipe.CloseWithError(panics.Catch(func() error {
+			_, err := Flatten(ctx, io.MultiWriter(pipe, progress), layers)
+			return err
+		}))
 	}()
 	defer func() { _ = reader.Close(); <-flattened }()
 

@@ -32,8 +32,10 @@ const (
 )
 
 const (
-	modeBits   = 0o7777
-	bufferSize = 256 << 10
+	modeBits = 0o7777
+	// impliedMode is that of a folder for which an archive has no entry.
+	impliedMode = 0o755
+	bufferSize  = 256 << 10
 )
 
 // Options adjusts packing.

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"slices"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -19,11 +20,8 @@ import (
 // An entry that its owner may not read, such as a file with mode 0000, is given
 // the owner's read bit while it is packed, and then gets its mode back.
 func Pack(ctx context.Context, w io.Writer, dir *os.File, opts Options) (Report, error) {
-	p := packer{writer: newWriter(ctx, w, opts.KeepTimes), deletions: opts.Deletions, firstName: map[inode]string{}}
-	if err := p.children(int(dir.Fd()), "", false); err != nil {
-		return Report{}, err
-	}
-	return p.close()
+	p := packer{writer: newWriter(ctx, w, timesFor(opts.KeepTimes)), deletions: opts.Deletions}
+	return p.tree(dir)
 }
 
 // Measure estimates the size of the layer that Pack would write.
@@ -52,7 +50,19 @@ func inodeOf(stat *unix.Stat_t) inode {
 type packer struct {
 	*writer
 	deletions bool
+	owners    bool
+	// omit, which may be nil, picks paths to leave out.
+	omit func(path string) bool
+	// firstName is where each file with several names was written.
 	firstName map[inode]string
+}
+
+func (p *packer) tree(dir *os.File) (Report, error) {
+	p.firstName = map[inode]string{}
+	if err := p.children(int(dir.Fd()), "", false); err != nil {
+		return Report{}, err
+	}
+	return p.close()
 }
 
 func (p *packer) children(dir int, prefix string, opaque bool) error {
@@ -78,6 +88,10 @@ func (p *packer) child(dir int, prefix, name string) error {
 	if _, err := splitPath(path); err != nil {
 		return err
 	}
+	if p.omit != nil && p.omit(path) {
+		return nil
+	}
+
 	var stat unix.Stat_t
 	if err := unix.Fstatat(dir, name, &stat, unix.AT_SYMLINK_NOFOLLOW); err != nil {
 		return readError(path, err)
@@ -95,9 +109,14 @@ func (p *packer) child(dir int, prefix, name string) error {
 		// Under the kernel's overlay this is a file that the user made.
 		return refusedWhiteoutName(path)
 	}
-	e := entry{path: path, mode: int64(stat.Mode), modified: stat.Mtim.Nano() / 1e9}
+
+	e := entry{path: path, mode: int64(stat.Mode), modified: time.Unix(stat.Mtim.Unix())}
 	switch format {
 	case unix.S_IFDIR:
+		if p.times == exactTimes && prefix == "" {
+			// Mount points come and go in /etc and its like with every command, which is no change.
+			e.modified = time.Time{}
+		}
 		return p.opened(dir, name, &stat, e, p.directory)
 	case unix.S_IFSOCK:
 		p.report.Sockets++
@@ -147,6 +166,12 @@ func (p *packer) opened(dir int, name string, stat *unix.Stat_t, e entry, pack f
 	if e.attributes, err = readAttributes(fd); err != nil {
 		return readError(e.path, err)
 	}
+	if p.owners && (stat.Uid != 0 || stat.Gid != 0) {
+		if e.attributes == nil {
+			e.attributes = attributes{}
+		}
+		e.attributes[OwnerAttributeName] = OwnerAttribute(stat.Uid, stat.Gid)
+	}
 	return pack(fd, e)
 }
 
@@ -163,13 +188,28 @@ func (p *packer) directory(fd int, e entry) error {
 }
 
 func (p *packer) file(fd int, e entry) error {
-	e.kind = tar.TypeReg
-	err := p.write(e, descriptor(fd))
-	var after unix.Stat_t
-	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || err == nil && unix.Fstat(fd, &after) == nil && after.Size != e.size {
-		return fmt.Errorf("%q changed while it was being read; stop what writes to it and try again", e.path)
+	content, err := watchFile(fd)
+	if err != nil {
+		return readError(e.path, err)
 	}
-	return err
+
+	e.kind, e.modified = tar.TypeReg, time.Unix(content.before.Mtim.Unix())
+	err = p.write(e, content)
+	if endedEarly(err) {
+		return errTorn(e.path)
+	}
+	if err != nil {
+		return err
+	}
+
+	changed, err := content.changed(e.size, p.buf)
+	if err != nil {
+		return readError(e.path, err)
+	}
+	if changed {
+		return errTorn(e.path)
+	}
+	return nil
 }
 
 func readError(path string, err error) error {

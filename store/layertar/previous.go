@@ -40,7 +40,7 @@ func (p *previousTree) candidate(parts []string, h *tar.Header, kept attributes)
 	}
 	var stat unix.Stat_t
 	if unix.Fstat(fd, &stat) == nil && stat.Mode == unix.S_IFREG|uint32(h.Mode&modeBits) &&
-		stat.Size == h.Size && stat.Mtim.Nano() == h.ModTime.Unix()*1e9 {
+		stat.Size == h.Size && stat.Mtim.Nano() == h.ModTime.UnixNano() {
 		_, used := p.used[stat.Ino]
 		if has, err := readAttributes(fd); !used && err == nil && maps.Equal(has.kept(&Report{}), kept) {
 			return &oldFile{tree: p, dir: dir, fd: fd, inode: stat.Ino, size: stat.Size}

@@ -13,14 +13,14 @@ import (
 // Normalize rewrites any tar as a layer. A repeated entry replaces the earlier
 // one, and a missing parent gets mode 0755.
 func Normalize(ctx context.Context, w io.Writer, archive *io.SectionReader, opts Options) (Report, error) {
-	r := rewriter{writer: newWriter(ctx, w, opts.KeepTimes), root: newDirectory(), keepDeletions: opts.Deletions}
+	r := rewriter{writer: newWriter(ctx, w, timesFor(opts.KeepTimes)), root: newDirectory(), keepDeletions: opts.Deletions}
 	r.wholeTree = !opts.Deletions
 	return r.rewrite([]*io.SectionReader{archive})
 }
 
 // Flatten writes the tree that layers make, lowest first, as one tar with no whiteouts.
 func Flatten(ctx context.Context, w io.Writer, layers []*io.SectionReader) (Report, error) {
-	r := rewriter{writer: newWriter(ctx, w, true), root: newDirectory()}
+	r := rewriter{writer: newWriter(ctx, w, exactTimes), root: newDirectory()}
 	return r.rewrite(layers)
 }
 
@@ -50,8 +50,9 @@ type rewriter struct {
 	*writer
 	root          *node
 	layer         int32
-	wholeTree     bool // whiteout names and a missing end mark are errors
-	keepDeletions bool // whiteouts are written out, not applied
+	wholeTree     bool       // whiteout names and a missing end mark are errors
+	keepDeletions bool       // whiteouts are written out, not applied
+	below         *lowerTree // set only by a Stack
 	read          Report
 }
 
@@ -59,6 +60,11 @@ func (r *rewriter) rewrite(archives []*io.SectionReader) (Report, error) {
 	for i, archive := range archives {
 		r.layer = int32(i)
 		if err := r.index(archive); err != nil {
+			return Report{}, err
+		}
+	}
+	if r.below != nil && len(r.below.borrowed) > 0 {
+		if err := r.copyUpBorrowed(r.placeOf(nil), nil); err != nil {
 			return Report{}, err
 		}
 	}
@@ -118,6 +124,9 @@ func (r *rewriter) add(h *tar.Header, s *source) error {
 	if err != nil || len(parts) == 0 {
 		return err
 	}
+	if parts, err = r.resolveParents(h.Name, parts); err != nil {
+		return err
+	}
 	parent, err := r.directory(h.Name, parts[:len(parts)-1])
 	if err != nil {
 		return err
@@ -170,12 +179,12 @@ func (r *rewriter) directory(path string, parts []string) (*node, error) {
 		if next != nil && next.children == nil && !next.isWhiteout() {
 			return nil, refusedParent(path, strings.Join(parts[:i+1], "/"))
 		}
+		dir = r.subdirectory(dir, part)
 		if next == nil {
-			if err := r.read.countEntry(); err != nil {
+			if err := errors.Join(r.read.countEntry(), r.inheritDirectory(dir, parts[:i+1])); err != nil {
 				return nil, err
 			}
 		}
-		dir = r.subdirectory(dir, part)
 	}
 	return dir, nil
 }
@@ -197,6 +206,15 @@ func (r *rewriter) linkTarget(h *tar.Header) (*source, error) {
 	if err != nil {
 		return nil, err
 	}
+	if parts, err = r.resolveParents(h.Linkname, parts); err != nil {
+		return nil, err
+	}
+	if r.below != nil {
+		if borrowed := r.borrow(parts); borrowed != nil {
+			return borrowed, nil
+		}
+	}
+
 	target := r.root
 	for _, part := range parts {
 		if target = target.children[part]; target == nil {
@@ -223,7 +241,8 @@ func (r *rewriter) delete(parent *node, name string) {
 }
 
 func (r *rewriter) makeOpaque(dir *node) {
-	if dir.opaque = r.keepDeletions; dir.opaque {
+	dir.opaque = r.keepDeletions
+	if dir.opaque {
 		return
 	}
 	for name := range dir.children {
@@ -249,14 +268,14 @@ func (r *rewriter) emit(n *node, prefix, name string) error {
 	if n.isWhiteout() {
 		return r.whiteout(prefix, name)
 	}
-	e := entry{path: prefix + name, kind: tar.TypeDir, mode: 0o755}
+	e := entry{path: prefix + name, kind: tar.TypeDir, mode: impliedMode}
 	var content io.Reader
 	if s := n.source; s != nil {
 		h, reader, _, err := s.open()
 		if err != nil {
 			return archiveError(s.offset, err)
 		}
-		e.kind, e.mode, e.modified, e.attributes, content = h.Typeflag, h.Mode, h.ModTime.Unix(), attributesOf(h), reader
+		e.kind, e.mode, e.modified, e.attributes, content = h.Typeflag, h.Mode, h.ModTime, attributesOf(h), reader
 		switch {
 		case s.firstName != nil:
 			e.kind, e.link, e.attributes = tar.TypeLink, *s.firstName, nil

@@ -11,6 +11,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -36,12 +37,13 @@ func Unpack(ctx context.Context, target *os.File, layers []Opener, opts UnpackOp
 		directories: map[string]finish{}, buf: make([]byte, bufferSize),
 	}
 	defer u.leave(0)
+	u.spellings = newSpellings(u.root)
 	if opts.Previous != nil {
 		u.previous = &previousTree{cursor: cursor{root: int(opts.Previous.Fd())}, used: map[uint64]struct{}{}, buf: make([]byte, bufferSize)}
 		defer u.previous.leave(0)
 	}
 	for i, open := range layers {
-		if u.upper = nil; i > 0 {
+		if i > 0 {
 			u.upper = map[string]struct{}{}
 		}
 		if err := u.layer(open); err != nil {
@@ -61,7 +63,7 @@ func Clear(dir *os.File) error { return dirfd.Clear(int(dir.Fd())) }
 // finish is what a directory gets last, when nothing more will be put in it.
 type finish struct {
 	mode     uint32
-	modified int64
+	modified time.Time
 }
 
 type unpacker struct {
@@ -69,6 +71,7 @@ type unpacker struct {
 	ctx         context.Context
 	overlay     bool
 	previous    *previousTree
+	spellings   spellings
 	directories map[string]finish
 	upper       map[string]struct{} // paths from this layer, which its own whiteouts spare; nil in the lowest
 	buf         []byte
@@ -132,6 +135,10 @@ func (u *unpacker) entry(h *tar.Header, content io.Reader) error {
 		u.claim(parents)
 		return u.delete(dir, parents, kind, victim)
 	}
+	if err := u.spellings.reserve(dir, parts); err != nil {
+		return err
+	}
+
 	u.claim(parts)
 	switch {
 	case h.Typeflag == tar.TypeDir:
@@ -155,7 +162,7 @@ func (u *unpacker) entry(h *tar.Header, content io.Reader) error {
 	if err != nil {
 		return err
 	}
-	return setTime(dir, name, h.ModTime.Unix())
+	return setTime(dir, name, h.ModTime)
 }
 
 // claim notes a path and the directories above it as this layer's.
@@ -166,7 +173,25 @@ func (u *unpacker) claim(parts []string) {
 }
 
 func (u *unpacker) enterOrImply(h *tar.Header, parts []string) (int, error) {
-	return u.enter(parts, func(parent, depth int, err error) error {
+	// Where the disk ignores case, a folder of another spelling would open without complaint.
+	for depth := 1; u.spellings != nil && depth <= len(parts); depth++ {
+		if u.spellings.isOwn(parts[:depth]) {
+			continue
+		}
+		parent, err := u.enter(parts[:depth-1], u.implier(h, parts))
+		if err != nil {
+			return -1, err
+		}
+		if err := u.spellings.reserve(parent, parts[:depth]); err != nil {
+			return -1, err
+		}
+	}
+	return u.enter(parts, u.implier(h, parts))
+}
+
+// implier makes the folders that an archive has no entry for.
+func (u *unpacker) implier(h *tar.Header, parts []string) func(parent, depth int, err error) error {
+	return func(parent, depth int, err error) error {
 		path := strings.Join(parts[:depth+1], "/")
 		if errors.Is(err, unix.ENOTDIR) || errors.Is(err, unix.ELOOP) {
 			return refusedParent(h.Name, path)
@@ -174,9 +199,9 @@ func (u *unpacker) enterOrImply(h *tar.Header, parts []string) (int, error) {
 		if !errors.Is(err, unix.ENOENT) {
 			return err
 		}
-		u.directories[path] = finish{mode: 0o755}
+		u.directories[path] = finish{mode: impliedMode}
 		return errors.Join(u.report.countEntry(), unix.Mkdirat(parent, parts[depth], 0o700))
-	})
+	}
 }
 
 // replacing runs create, and makes room for it if the name is taken.
@@ -190,8 +215,9 @@ func replacing(dir int, name string, create func() error) error {
 	return err
 }
 
-func setTime(dir int, name string, seconds int64) error {
-	at := unix.NsecToTimespec(min(max(seconds, 0), 1<<33) * 1e9)
+func setTime(dir int, name string, modified time.Time) error {
+	seconds := min(max(modified.Unix(), 0), 1<<33)
+	at := unix.NsecToTimespec(seconds*1e9 + int64(modified.Nanosecond()))
 	return unix.UtimesNanoAt(dir, name, []unix.Timespec{at, at}, unix.AT_SYMLINK_NOFOLLOW)
 }
 
@@ -208,7 +234,7 @@ func (u *unpacker) directory(parent int, parts []string, h *tar.Header) error {
 	if err != nil {
 		return err
 	}
-	u.directories[strings.Join(parts, "/")] = finish{uint32(h.Mode & modeBits), h.ModTime.Unix()}
+	u.directories[strings.Join(parts, "/")] = finish{uint32(h.Mode & modeBits), h.ModTime}
 	dir, err := u.enter(parts, nil)
 	if err != nil {
 		return err
@@ -248,7 +274,7 @@ func (u *unpacker) file(dir int, parts []string, h *tar.Header, content io.Reade
 	if err = errors.Join(err, unix.Close(fd)); err != nil {
 		return err
 	}
-	return setTime(dir, name, h.ModTime.Unix())
+	return setTime(dir, name, h.ModTime)
 }
 
 func (u *unpacker) fill(fd int, h *tar.Header, content io.Reader, kept attributes) error {
@@ -303,11 +329,16 @@ func (u *unpacker) delete(dir int, parents []string, kind deletionKind, victim s
 	case u.overlay && kind == deletesContents:
 		return unix.Fsetxattr(dir, kernelOpaque, []byte("y"), 0)
 	case u.overlay:
+		if err := u.spellings.reserve(dir, append(slices.Clone(parents), victim)); err != nil {
+			return err
+		}
 		return replacing(dir, victim, func() error { return unix.Mknodat(dir, victim, unix.S_IFCHR, 0) })
 	case u.upper == nil:
 		return nil
 	case kind == deletesContents:
 		return u.removeLowerContents(dir, parents)
+	case !u.spellings.isOwn(append(slices.Clone(parents), victim)):
+		return nil // What the disk finds under that name is another file.
 	}
 	return u.removeLower(dir, parents, victim)
 }
@@ -328,7 +359,7 @@ func (u *unpacker) removeLower(dir int, parents []string, name string) error {
 func (u *unpacker) removeLowerContents(dir int, parts []string) error {
 	names, err := dirfd.Names(dir)
 	for _, name := range names {
-		err = errors.Join(err, u.removeLower(dir, parts, name))
+		err = errors.Join(err, u.removeLower(dir, parts, u.spellings.unpackedAs(parts, name)))
 	}
 	return err
 }

@@ -1,13 +1,9 @@
 package layertar
 
 import (
-	"archive/tar"
 	"context"
-	"errors"
 	"io"
 	"os"
-	"path"
-	"strings"
 )
 
 // Upper is an overlay's upper folder.
@@ -15,49 +11,48 @@ type Upper struct {
 	Dir *os.File
 	// MountPoints were made for the sandbox, and are no change while they stay as they were made.
 	MountPoints []MountPoint
+	// Owners is for a caller that is root in a user namespace in which the user is 0.
+	// A file of any other owner is then packed with that in the attribute OwnerAttributeName.
+	Owners bool
 }
 
-// Pack writes the changes as a layer.
+// Pack writes the changes as a layer. Without keepTimes, the same files give the same bytes.
 func (u Upper) Pack(ctx context.Context, w io.Writer, keepTimes bool) (Report, error) {
-	opts, unused := Options{KeepTimes: keepTimes, Deletions: true}, u.unusedMountPoints()
-	if len(unused) == 0 {
-		return Pack(ctx, w, u.Dir, opts)
-	}
-	reader, pipe := io.Pipe()
-	var packed Report
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		var err error
-		packed, err = Pack(ctx, pipe, u.Dir, opts)
-		_ = pipe.CloseWithError(err)
-	}()
-	copied, err := copyWithout(newWriter(ctx, w, keepTimes), reader, unused)
-	_ = reader.CloseWithError(err)
-	<-done
-	packed.Entries = copied.Entries
-	return packed, err
+	return u.pack(newWriter(ctx, w, timesFor(keepTimes)), &exclusions{})
 }
 
-// copyWithout copies a layer, but for some paths and all that is below them.
-func copyWithout(w *writer, layer io.Reader, omit map[string]bool) (Report, error) {
-	for archive := tar.NewReader(layer); ; {
-		h, err := archive.Next()
-		if errors.Is(err, io.EOF) {
-			if _, err := io.Copy(io.Discard, layer); err != nil {
-				return Report{}, err
-			}
-			return w.close()
-		}
-		if err != nil {
-			return Report{}, err
-		}
-		e := entry{path: strings.TrimSuffix(h.Name, "/"), kind: h.Typeflag, mode: h.Mode, size: h.Size, link: h.Linkname, modified: h.ModTime.Unix(), attributes: attributesOf(h)}
-		if omit[e.path] || omit[path.Dir(e.path)] {
-			continue
-		}
-		if err := w.write(e, archive); err != nil {
-			return Report{}, err
-		}
+// CaptureOptions adjusts Capture.
+type CaptureOptions struct {
+	// Exclude leaves out the paths that fit any of these patterns, with all that is below
+	// them. They are those of path.Match. One with a slash before its end is a path from
+	// the root, such as /root/.ssh or tmp/*; any other is a name in any folder, such as *.pem.
+	Exclude []string
+}
+
+// Captured tells what Capture did.
+type Captured struct {
+	Report
+	// Excluded counts the paths that were left out, and ExcludedWork those that are no caches.
+	Excluded, ExcludedWork int64
+	// Unmatched are the patterns that fitted nothing.
+	Unmatched []string
+}
+
+// Capture writes a user's work as a layer. It keeps modification times to the
+// nanosecond, because make, Python and others tell by them what is out of date.
+func (u Upper) Capture(ctx context.Context, w io.Writer, opts CaptureOptions) (Captured, error) {
+	excluded, err := parseExclusions(opts.Exclude)
+	if err != nil {
+		return Captured{}, err
 	}
+
+	report, err := u.pack(newWriter(ctx, w, exactTimes), excluded)
+	return Captured{report, excluded.paths, excluded.work, excluded.unmatched()}, err
+}
+
+func (u Upper) pack(w *writer, excluded *exclusions) (Report, error) {
+	unused := u.unusedMountPoints()
+	p := packer{writer: w, deletions: true, owners: u.Owners}
+	p.omit = func(path string) bool { return unused[path] || excluded.takes(path) }
+	return p.tree(u.Dir)
 }

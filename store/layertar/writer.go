@@ -15,34 +15,60 @@ type entry struct {
 	mode       int64
 	size       int64
 	link       string
-	modified   int64
+	modified   time.Time
 	attributes attributes
+}
+
+// timePolicy says how much of the modification times a layer keeps.
+type timePolicy int
+
+const (
+	zeroTimes timePolicy = iota
+	wholeSeconds
+	exactTimes
+)
+
+func timesFor(keepTimes bool) timePolicy {
+	if keepTimes {
+		return wholeSeconds
+	}
+	return zeroTimes
+}
+
+func (p timePolicy) apply(modified time.Time) time.Time {
+	switch {
+	case p == zeroTimes || modified.Unix() <= 0:
+		return time.Unix(0, 0)
+	case p == wholeSeconds:
+		return time.Unix(modified.Unix(), 0)
+	}
+	return modified
 }
 
 // writer is the one place that decides a layer's bytes.
 type writer struct {
-	ctx       context.Context
-	out       *bufio.Writer
-	tar       *tar.Writer
-	keepTimes bool
-	buf       []byte
-	report    Report
+	ctx    context.Context
+	out    *bufio.Writer
+	tar    *tar.Writer
+	times  timePolicy
+	buf    []byte
+	report Report
 }
 
-func newWriter(ctx context.Context, w io.Writer, keepTimes bool) *writer {
+func newWriter(ctx context.Context, w io.Writer, times timePolicy) *writer {
 	out := bufio.NewWriterSize(w, 2*bufferSize)
-	return &writer{ctx: ctx, out: out, tar: tar.NewWriter(out), keepTimes: keepTimes, buf: make([]byte, bufferSize/2)}
+	return &writer{ctx: ctx, out: out, tar: tar.NewWriter(out), times: times, buf: make([]byte, bufferSize/2)}
 }
 
 func (w *writer) write(e entry, content io.Reader) error {
 	if err := w.report.countEntry(); err != nil {
 		return err
 	}
-	// GNU headers hold any name as it is. Only attributes need PAX.
+	// GNU headers hold any name as it is. Only attributes and fractions of a second need PAX.
 	h := tar.Header{Name: e.path, Typeflag: e.kind, Mode: e.mode & modeBits, Size: e.size, Linkname: e.link, Format: tar.FormatGNU}
-	h.ModTime = time.Unix(0, 0)
-	if w.keepTimes && e.modified > 0 {
-		h.ModTime = time.Unix(e.modified, 0)
+	h.ModTime = w.times.apply(e.modified)
+	if h.ModTime.Nanosecond() != 0 {
+		h.Format = tar.FormatPAX
 	}
 	switch e.kind {
 	case tar.TypeDir:

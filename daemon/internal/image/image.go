@@ -36,6 +36,8 @@ type Source interface {
 
 // Image is one platform's image.
 type Image struct {
+	// ID is the SHA-256 of the configuration, which names every layer by its content.
+	ID string
 	// Env holds NAME=VALUE.
 	Env []string
 	// Layers come lowest first.
@@ -174,5 +176,6 @@ func fromConfig(data []byte, layers []Layer, platform v1.Platform) (Image, error
 	for i := range layers {
 		layers[i].diffID = config.RootFS.DiffIDs[i]
 	}
-	return Image{Env: config.Config.Env, Layers: layers}, nil
+	id, _, _ := v1.SHA256(bytes.NewReader(data)) // Reading from memory cannot fail.
+	return Image{ID: id.String(), Env: config.Config.Env, Layers: layers}, nil
 }

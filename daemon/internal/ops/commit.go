@@ -3,83 +3,159 @@ package ops
 import (
 	"fmt"
 	"slices"
+	"strings"
 
+	"karapace.org/karapace/daemon/internal/sensitive"
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/history"
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/layertar"
 )
 
 // Commit makes a snapshot of the changes, and on request an environment of them.
 func (d *Daemon) Commit(caller Caller, query string, opts dbusapi.CommitOptions) (*Job, error) {
-	var name store.Name
-	check := func(env store.Metadata) (err error) {
-		switch {
-		case len(opts.Message) > store.MaxMessageSize:
-			return store.Errorf(store.ErrInvalid, "the message is over the limit of %d bytes; shorten it", store.MaxMessageSize)
-		case opts.As == "":
-			return nil
-		case env.DeriveID() != env.ID:
-			return store.Errorf(store.ErrInvalid, "the original Karapace made %s without a whole root file system, so no environment can be based on it; commit without --as", env.Label())
-		}
-		name, err = store.ParseName(opts.As)
-		return err
-	}
-	return envJob(d, jobSpec{kind: "commit", caller: caller, options: opts.JobOptions}, query, check, func(t *task, env store.Metadata) (dbusapi.CommitResult, error) {
-		return t.commit(env, name, opts)
+	check := func(env store.Metadata) error { return checkCommit(env, opts) }
+	spec := jobSpec{kind: "commit", caller: caller, options: opts.JobOptions}
+	return envJob(d, spec, query, check, func(t *task, env store.Metadata) (dbusapi.CommitResult, error) {
+		return t.commit(env, opts)
 	})
 }
 
-func (t *task) commit(env store.Metadata, as store.Name, opts dbusapi.CommitOptions) (result dbusapi.CommitResult, err error) {
+func checkCommit(env store.Metadata, opts dbusapi.CommitOptions) error {
+	switch {
+	case len(opts.Message) > store.MaxMessageSize:
+		return store.Errorf(store.ErrInvalid, "the message is over the limit of %d bytes; shorten it", store.MaxMessageSize)
+	case opts.As == "":
+		return nil
+	case env.DeriveID() != env.ID:
+		return store.Errorf(store.ErrInvalid, "the original Karapace made %s without a whole root file system, "+
+			"so no environment can be based on it; commit without --as", env.Label())
+	}
+	_, err := store.ParseName(opts.As)
+	return err
+}
+
+func (t *task) commit(env store.Metadata, opts dbusapi.CommitOptions) (result dbusapi.CommitResult, err error) {
 	changes, err := t.session.OpenChanges(t.ctx, env)
 	if err != nil {
 		return result, err
 	}
 	defer changes.Close()
-	tar, report, err := changes.Pack(t.ctx, opts.KeepTimes, t.counter("pack", changes.Size(t.ctx)))
+
+	progress := t.counter("pack", changes.Size(t.ctx))
+	tar, captured, err := changes.Capture(t.ctx, layertar.CaptureOptions{Exclude: opts.Exclude}, progress)
 	if err != nil {
 		return result, err
 	}
-	if as != "" && report.Entries == 0 {
-		return result, store.Errorf(store.ErrInvalid, "%s has no changes to make %s of; `karapacectl run %[1]s` lets you make some", env.Label(), as)
+	if opts.As != "" && captured.Entries == 0 {
+		return result, store.Errorf(store.ErrInvalid,
+			"%s has no changes to make %s of; `karapacectl run %[1]s` lets you make some", env.Label(), opts.As)
 	}
+
 	snapshot, known, err := t.session.PutSnapshot(env, tar, opts.Message)
 	if err != nil {
 		return result, err
 	}
 	bytes, _ := t.session.ObjectSize(tar)
-	notes, made, label := leftOut(report), env, string(env.Name)
-	summary := fmt.Sprintf("committed %s as snapshot %s", env.Label(), snapshot.Short())
-	if env.State == store.Running {
-		notes = append(notes, env.Label()+" is running, so a file that a program was writing may be in the snapshot half done")
+	result = dbusapi.CommitResult{
+		EnvID: envID(env.ID), Name: string(env.Name), Snapshot: key(snapshot.Key),
+		Entries: uint64(captured.Entries), SizeBytes: uint64(bytes),
 	}
-	if as != "" {
-		adoption, err := t.derive(env, tar, as)
+	summary := fmt.Sprintf("committed %s as snapshot %s", env.Label(), snapshot.Short())
+	notes := captureNotes(env, captured)
+
+	if opts.As != "" {
+		adoption, err := t.commitAs(store.Name(opts.As), env, changes, tar, captured)
 		if err != nil {
-			return result, err
+			return dbusapi.CommitResult{}, err
 		}
-		notes, made, label = append(notes, adoption.Notes()...), adoption.Environment, string(as)
-		summary += fmt.Sprintf(" and environment %s (%s)", as, made.ID.Short())
+		made := adoption.Environment.ID
+		result.EnvID, result.Name = envID(made), opts.As
+		summary += fmt.Sprintf(" and environment %s (%s)", opts.As, made.Short())
+		notes = slices.Concat(notes, adoption.Notes(), t.privacyNotes(env, opts.As, tar))
 	} else if known {
 		notes = append(notes, "that snapshot held these changes already")
 	}
-	return dbusapi.CommitResult{
-		EnvID: envID(made.ID), Name: label, Snapshot: key(snapshot.Key), Entries: uint64(report.Entries), SizeBytes: uint64(bytes),
-		Outcome: outcome(fmt.Sprintf("%s: %s, %s", summary, count(report.Entries, "file"), size(bytes)), notes...),
-	}, nil
+
+	result.Outcome = outcome(fmt.Sprintf("%s: %s, %s", summary, count(captured.Entries, "file"), size(bytes)), notes...)
+	return result, nil
 }
 
-// derive makes an environment of env with one more layer.
-func (t *task) derive(env store.Metadata, tar store.Digest, name store.Name) (store.Adoption, error) {
-	manifest, err := t.session.Manifest(env)
+func captureNotes(env store.Metadata, captured layertar.Captured) []string {
+	notes := leftOut(captured.Report)
+	if captured.Excluded > 0 {
+		notes = append(notes, "excluded "+count(captured.Excluded, "path"))
+	}
+	for _, pattern := range captured.Unmatched {
+		notes = append(notes, fmt.Sprintf("no change fits --exclude %s; `karapacectl diff %s` lists them", pattern, env.Label()))
+	}
+	if env.State == store.Running {
+		notes = append(notes, env.Label()+" is running, so a file that a program was writing may be in the snapshot half done")
+	}
+	return notes
+}
+
+// commitAs makes an environment of env with one more layer, which is tar.
+func (t *task) commitAs(
+	name store.Name, env store.Metadata, changes *store.Changes, tar store.Digest, captured layertar.Captured,
+) (store.Adoption, error) {
+	derived, err := t.withLayer(env, tar)
 	if err != nil {
 		return store.Adoption{}, err
+	}
+
+	// If env loses its name to the new version, it need not stay for the sake of what that has too.
+	claim := store.Claim{Name: name}
+	if captured.ExcludedWork == 0 {
+		if claim.Handover, err = changes.Handover(tar); err != nil {
+			return store.Adoption{}, err
+		}
+	}
+
+	from, err := t.history().Describe(env)
+	if err != nil {
+		return store.Adoption{}, err
+	}
+	return t.adopt(derived, claim, from.Derive(history.Committed, derived))
+}
+
+// withLayer returns the record of env with one more layer.
+func (t *task) withLayer(env store.Metadata, tar store.Digest) (store.Metadata, error) {
+	manifest, err := t.session.Manifest(env)
+	if err != nil {
+		return store.Metadata{}, err
 	}
 	layer, err := t.session.PutLayer(store.NewLayer(store.DependencyLayer, env.BaseLayer, tar))
 	if err != nil {
-		return store.Adoption{}, err
+		return store.Metadata{}, err
 	}
-	derived, err := t.session.NewEnvironment(manifest, env.BaseLayer, append(slices.Clone(env.DependencyLayers), layer), env.PolicyLayer)
+
+	layers := append(slices.Clone(env.DependencyLayers), layer)
+	return t.session.NewEnvironment(manifest, env.BaseLayer, layers, env.PolicyLayer)
+}
+
+// privacyNotes names what a push of a new layer would give away.
+func (t *task) privacyNotes(from store.Metadata, name string, tar store.Digest) (notes []string) {
+	var findings []sensitive.Finding
+	object, err := t.session.OpenObject(tar)
+	if err == nil {
+		defer object.Close()
+		findings, err = sensitive.Scan(object.Unverified())
+	}
 	if err != nil {
-		return store.Adoption{}, err
+		return []string{fmt.Sprintf("the new layer could not be searched for private files: %v", err)}
 	}
-	return t.session.Adopt(derived, store.Claim{Name: name})
+
+	for _, finding := range findings {
+		paths := strings.Join(finding.Examples, ", ")
+		if more := finding.Count - len(finding.Examples); more > 0 {
+			paths += fmt.Sprintf(" and %d more", more)
+		}
+		notes = append(notes, fmt.Sprintf("the new layer has what look like %s: %s", finding.Kind, paths))
+	}
+	if len(notes) > 0 {
+		notes = append(notes, fmt.Sprintf("a push would publish these private files, even if a later layer deletes them; "+
+			"`karapacectl commit %s --as %s --exclude PATH` makes it again without them", from.ID.Short(), name))
+	}
+	return notes
 }

@@ -72,6 +72,7 @@ func treeSize(session *store.Session, env store.Metadata) (total int64, err erro
 
 // Rename gives an environment another name.
 func (d *Daemon) Rename(query, name string) (dbusapi.Environment, error) {
+	defer d.tidyHistory()
 	return d.described(d.store.Rename(query, store.Name(name)))
 }
 
@@ -90,6 +91,7 @@ func (d *Daemon) described(env store.Metadata, err error) (dbusapi.Environment, 
 
 // Remove deletes an environment.
 func (d *Daemon) Remove(query string, opts dbusapi.RemoveOptions) (dbusapi.RemoveResult, error) {
+	defer d.tidyHistory()
 	removal, err := d.store.Remove(query, opts.Force)
 	return dbusapi.RemoveResult{EnvID: envID(removal.ID), KeptAs: string(removal.KeptAs)}, err
 }

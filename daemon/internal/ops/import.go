@@ -1,6 +1,7 @@
 package ops
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -9,8 +10,10 @@ import (
 	"sync/atomic"
 
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/history"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/layertar"
+	"karapace.org/karapace/store/panics"
 )
 
 // Import makes an environment from a directory or a tar. The job closes source.
@@ -23,15 +26,20 @@ func (d *Daemon) Import(caller Caller, source *os.File, name string, opts dbusap
 	if err != nil {
 		return nil, err
 	}
-	pack := (*task).packStream
-	if isDir {
-		if pack = (*task).packDirectory; holds(source, d.store.Root()) {
-			return nil, store.Errorf(store.ErrInvalid, "that directory holds the store, %s, which the import would write to as it read it; import a folder without the store, or a tar made with --exclude", d.store.Root())
-		}
+	if isDir && holds(source, d.store.Root()) {
+		return nil, store.Errorf(store.ErrInvalid, "that directory holds the store, %s, which the import would write to "+
+			"as it read it; import a folder without the store, or a tar made with --exclude", d.store.Root())
 	}
-	return startJob(d, jobSpec{kind: "import", subject: name, caller: caller, options: opts.JobOptions}, func(t *task) (dbusapi.ImportResult, error) {
+
+	spec := jobSpec{kind: "import", subject: name, caller: caller, options: opts.JobOptions}
+	return startJob(d, spec, func(t *task) (dbusapi.ImportResult, error) {
 		defer source.Close()
-		tar, report, err := pack(t, source, layertar.Options{KeepTimes: opts.KeepTimes})
+		pack := t.packStream
+		if isDir {
+			pack = t.packDirectory
+		}
+
+		tar, report, err := pack(source, layertar.Options{KeepTimes: opts.KeepTimes})
 		if err != nil {
 			return dbusapi.ImportResult{}, err
 		}
@@ -54,37 +62,49 @@ func holds(dir *os.File, path string) bool {
 }
 
 // adoptImport makes an environment of tars, lowest first, unless the job has been cancelled.
-func (t *task) adoptImport(manifest store.Manifest, tars []store.Digest, name store.Name, report layertar.Report) (dbusapi.ImportResult, error) {
-	base, err := t.session.PutLayer(store.NewLayer(store.BaseLayer, store.LayerKey{}, tars[0]))
-	if err != nil {
-		return dbusapi.ImportResult{}, err
-	}
-	dependencies := make([]store.LayerKey, len(tars)-1)
-	for i, tar := range tars[1:] {
-		if dependencies[i], err = t.session.PutLayer(store.NewLayer(store.DependencyLayer, base, tar)); err != nil {
-			return dbusapi.ImportResult{}, err
-		}
-	}
-	env, err := t.session.NewEnvironment(manifest, base, dependencies, store.LayerKey{})
+func (t *task) adoptImport(
+	manifest store.Manifest, tars []store.Digest, name store.Name, report layertar.Report,
+) (dbusapi.ImportResult, error) {
+	env, err := t.environmentOf(manifest, tars)
 	if err != nil {
 		return dbusapi.ImportResult{}, err
 	}
 	bytes, err := treeSize(t.session, env)
-	if err == nil {
-		err = t.ctx.Err()
-	}
 	if err != nil {
 		return dbusapi.ImportResult{}, err
 	}
-	adoption, err := t.session.Adopt(env, store.Claim{Name: name})
+
+	if err := t.ctx.Err(); err != nil {
+		return dbusapi.ImportResult{}, err
+	}
+	adoption, err := t.adopt(env, store.Claim{Name: name, Imported: true}, history.Version{Event: history.Imported})
 	if err != nil {
 		return dbusapi.ImportResult{}, err
 	}
-	notes := append(adoption.Notes(), leftOut(report)...)
+
 	summary := fmt.Sprintf("imported %s (%s): %s, %s", name, env.ID.Short(), count(report.Entries, "file"), size(bytes))
 	return dbusapi.ImportResult{
-		EnvID: envID(env.ID), Name: string(name), Entries: uint64(report.Entries), SizeBytes: uint64(bytes), Outcome: outcome(summary, notes...),
+		EnvID: envID(env.ID), Name: string(name), Entries: uint64(report.Entries), SizeBytes: uint64(bytes),
+		Outcome: outcome(summary, append(adoption.Notes(), leftOut(report)...)...),
 	}, nil
+}
+
+// environmentOf stores a layer for each tar, lowest first, and returns the record of an environment made of them.
+func (t *task) environmentOf(manifest store.Manifest, tars []store.Digest) (store.Metadata, error) {
+	base, err := t.session.PutLayer(store.NewLayer(store.BaseLayer, store.LayerKey{}, tars[0]))
+	if err != nil {
+		return store.Metadata{}, err
+	}
+
+	var dependencies []store.LayerKey
+	for _, tar := range tars[1:] {
+		layer, err := t.session.PutLayer(store.NewLayer(store.DependencyLayer, base, tar))
+		if err != nil {
+			return store.Metadata{}, err
+		}
+		dependencies = append(dependencies, layer)
+	}
+	return t.session.NewEnvironment(manifest, base, dependencies, store.LayerKey{})
 }
 
 func (t *task) packDirectory(dir *os.File, opts layertar.Options) (tar store.Digest, report layertar.Report, err error) {
@@ -92,11 +112,15 @@ func (t *task) packDirectory(dir *os.File, opts layertar.Options) (tar store.Dig
 	var total atomic.Int64
 	ctx, stop := context.WithCancel(t.ctx)
 	measured := make(chan struct{})
-	defer func() { stop(); <-measured }()
-	go func() {
+	defer func() {
+		stop()
+		<-measured
+	}()
+	panics.Go(func() {
 		defer close(measured)
 		total.Store(layertar.Measure(ctx, dir))
-	}()
+	})
+
 	packed := &counter{report: func(done int64) { t.progress("pack", done, total.Load()) }}
 	tar, err = t.session.WriteObject(func(w io.Writer) (err error) {
 		report, err = layertar.Pack(t.ctx, io.MultiWriter(w, packed), dir, opts)
@@ -107,6 +131,10 @@ func (t *task) packDirectory(dir *os.File, opts layertar.Options) (tar store.Dig
 }
 
 func (t *task) packStream(source *os.File, opts layertar.Options) (tar store.Digest, report layertar.Report, err error) {
+	before, err := source.Stat()
+	if err != nil {
+		return tar, report, err
+	}
 	archive, spool, err := t.plainTar(source)
 	if err != nil {
 		return tar, report, err
@@ -114,7 +142,20 @@ func (t *task) packStream(source *os.File, opts layertar.Options) (tar store.Dig
 	defer spool.Close()
 	tar, err = t.session.WriteObject(func(w io.Writer) (err error) {
 		report, err = layertar.Normalize(t.ctx, io.MultiWriter(w, t.counter("pack", archive.Size())), archive, opts)
-		return err
+		return cmp.Or(checkUnchanged(source, before), err)
 	})
 	return tar, report, err
+}
+
+// checkUnchanged fails if somebody has written to an archive since before. A tar has no checksum for its content.
+func checkUnchanged(archive *os.File, before os.FileInfo) error {
+	after, err := archive.Stat()
+	if err != nil || !before.Mode().IsRegular() {
+		return err
+	}
+	if after.Size() != before.Size() || !after.ModTime().Equal(before.ModTime()) {
+		name, _ := os.Readlink(fmt.Sprint("/proc/self/fd/", archive.Fd()))
+		return fmt.Errorf("the archive %q changed while it was being read; wait until it is complete and try again", name)
+	}
+	return nil
 }

@@ -11,7 +11,7 @@ import (
 
 // isLocal reports damage to a file that no remote has.
 func isLocal(problem store.Problem) bool {
-	return problem.Kind == store.TreeFile || problem.Kind == store.NotesFile
+	return problem.Kind == store.TreeFile || problem.Kind == store.NotesFile || problem.Kind == store.ChangesFile
 }
 
 // repair mends what it can, and says what it did.
@@ -28,6 +28,9 @@ func (d *Daemon) renew(t *task, problem store.Problem) (note string) {
 	aside, err := d.store.SetAside(t.ctx, problem)
 	if err == nil && problem.Kind == store.NotesFile {
 		return fmt.Sprintf("%s starts afresh; what was left of it is in %s", problem.Path, aside)
+	}
+	if err == nil && problem.Kind == store.ChangesFile {
+		return fmt.Sprintf("%s has its deletions back; any other changes that it lost are only in its snapshots", problem.Path)
 	}
 	var env store.Metadata
 	if err == nil {

@@ -21,13 +21,9 @@ func (d *Daemon) Restore(caller Caller, query, which string, opts dbusapi.JobOpt
 		return err
 	}
 	return envJob(d, jobSpec{kind: "restore", caller: caller, options: opts}, query, check, func(t *task, env store.Metadata) (result dbusapi.RestoreResult, err error) {
-		var layers []layertar.Opener
-		if tar := target.Layer.TarHash; !tar.IsZero() {
-			if _, err := t.session.Layer(target.Key); err != nil {
-				return result, err
-			}
-			bytes, _ := t.session.ObjectSize(tar)
-			layers = t.counted("unpack", bytes, []layertar.Opener{func() (io.ReadCloser, error) { return t.session.OpenObject(tar) }})
+		layers, err := t.layersToRestore(env, target)
+		if err != nil {
+			return result, err
 		}
 		changes, err := t.session.OpenChanges(t.ctx, env)
 		if err != nil {
@@ -44,4 +40,27 @@ func (d *Daemon) Restore(caller Caller, query, which string, opts dbusapi.JobOpt
 		}
 		return result, nil
 	})
+}
+
+// layersToRestore returns what the upper folder is to hold. A zero target stands for the base.
+func (t *task) layersToRestore(env store.Metadata, target store.NotedSnapshot) ([]layertar.Opener, error) {
+	if tar := target.Layer.TarHash; !tar.IsZero() {
+		if _, err := t.session.Layer(target.Key); err != nil {
+			return nil, err
+		}
+		bytes, _ := t.session.ObjectSize(tar)
+		open := func() (io.ReadCloser, error) { return t.session.OpenObject(tar) }
+		return t.counted("unpack", bytes, []layertar.Opener{open}), nil
+	}
+	if env.DeriveID() == env.ID {
+		return nil, nil
+	}
+
+	// The original mounts upper on the bare image, so its base layer's files belong there.
+	bytes, err := treeSize(t.session, env)
+	if err != nil {
+		return nil, err
+	}
+	layers, err := t.session.TarOpeners(env)
+	return t.counted("unpack", bytes, layers), err
 }

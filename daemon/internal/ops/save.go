@@ -8,6 +8,7 @@ import (
 
 	"karapace.org/karapace/daemon/internal/savefile"
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/history"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/layertar"
 	"karapace.org/karapace/transfer/wire"
@@ -40,6 +41,9 @@ func (d *Daemon) Save(caller Caller, query string, dest *os.File, opts dbusapi.J
 		if err != nil {
 			return result, err
 		}
+		// Saving must work on a full disk. Without the note, rm only asks for --force.
+		_ = t.session.NoteSaved(env.ID)
+
 		var notes []string
 		if d.store.HasChanges(env.ID) {
 			notes = append(notes, "your changes inside it are included only as far as a snapshot holds them; `karapacectl commit` makes one")
@@ -87,7 +91,8 @@ func (d *Daemon) Load(caller Caller, source *os.File, opts dbusapi.LoadOptions) 
 		if err != nil {
 			return result, err
 		}
-		adoption, err := t.session.Adopt(env.Metadata, claim)
+		claim.Imported = true
+		adoption, err := t.adopt(env.Metadata, claim, history.Version{Event: history.Loaded})
 		if err == nil {
 			err = t.keepPulledSnapshots(env.Metadata, env.Snapshots)
 		}

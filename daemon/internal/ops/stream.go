@@ -9,16 +9,22 @@ import (
 
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/layertar"
+	"karapace.org/karapace/store/panics"
 )
 
 func cancellableReader(ctx context.Context, file *os.File) io.Reader {
 	reader, writer := io.Pipe()
 	context.AfterFunc(ctx, func() { _ = writer.CloseWithError(ctx.Err()) })
-	go func() {
-		_, err := io.CopyBuffer(writer, struct{ io.Reader }{file}, make([]byte, streamBuffer))
-		_ = writer.CloseWithError(err)
-	}()
+	go func() { _ = writer.CloseWithError(copyStream(writer, file)) }()
 	return reader
+}
+
+// copyStream hides both ends' own ways of copying, which could not be interrupted. A panic is its error.
+func copyStream(w io.Writer, r io.Reader) error {
+	return panics.Catch(func() error {
+		_, err := io.CopyBuffer(struct{ io.Writer }{w}, struct{ io.Reader }{r}, make([]byte, streamBuffer))
+		return err
+	})
 }
 
 // writeCancellably has produce write to file, and waits until that has taken it all.
@@ -34,8 +40,9 @@ func writeCancellably(ctx context.Context, file *os.File, produce func(io.Writer
 	copied, ended := make(chan error, 1), make(chan struct{})
 	go func() {
 		defer close(ended)
-		_, err := io.CopyBuffer(struct{ io.Writer }{file}, reader, make([]byte, streamBuffer))
-		if _ = reader.CloseWithError(err); regular && err == nil {
+		err := copyStream(file, reader)
+		_ = reader.CloseWithError(err)
+		if regular && err == nil {
 			err = file.Sync()
 		} else if regular && before.Size() == 0 {
 			_ = file.Truncate(0)
@@ -43,7 +50,8 @@ func writeCancellably(ctx context.Context, file *os.File, produce func(io.Writer
 		copied <- err
 	}()
 	err = produce(writer)
-	if _ = writer.CloseWithError(err); err == nil {
+	_ = writer.CloseWithError(err)
+	if err == nil {
 		select {
 		case err = <-copied:
 			return err
@@ -89,10 +97,7 @@ func (t *task) plainTar(source *os.File) (archive *io.SectionReader, spool io.Cl
 	if err != nil {
 		return nil, nil, err
 	}
-	return t.spool(func(w io.Writer) error {
-		_, err := io.CopyBuffer(struct{ io.Writer }{w}, plain, make([]byte, streamBuffer))
-		return err
-	})
+	return t.spool(func(w io.Writer) error { return copyStream(w, plain) })
 }
 
 // spool keeps what produce writes in a temporary file.

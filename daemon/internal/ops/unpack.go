@@ -35,18 +35,23 @@ func (t *task) unpack(env store.Metadata) (notes []string, err error) {
 	if err != nil {
 		return nil, err
 	}
-	// One on the same base, such as commit --as starts from, has the most files to share.
-	var kin, others []store.Metadata
-	for _, relative := range listing.Relatives(env.Name, env.ID) {
-		if relative.BaseLayer == env.BaseLayer {
-			kin = append(kin, relative)
-		} else {
-			others = append(others, relative)
-		}
-	}
-	report, err := t.session.Unpack(t.ctx, env, t.counted("unpack", total, layers), append(kin, others...))
+
+	report, err := t.session.Unpack(t.ctx, env, t.counted("unpack", total, layers), closestFirst(listing, env))
 	if err != nil {
 		return nil, err
 	}
 	return leftOut(report), t.session.LinkLower(env)
+}
+
+// closestFirst orders the other environments by how many files they are likely to share with env.
+func closestFirst(listing store.Listing, env store.Metadata) []store.Metadata {
+	var sameBase, others []store.Metadata
+	for _, relative := range listing.Relatives(env.Name, env.ID) {
+		if relative.BaseLayer == env.BaseLayer {
+			sameBase = append(sameBase, relative)
+		} else {
+			others = append(others, relative)
+		}
+	}
+	return append(sameBase, others...)
 }

@@ -39,6 +39,10 @@ func Gather(session *store.Session, env wire.Environment) (*Contents, error) {
 	m := env.Metadata
 	manifest, err := session.ReadObject(m.ManifestHash)
 	if err != nil {
+		if _, damage := session.Manifest(m); damage == nil {
+			err = store.Errorf(store.ErrInvalid, "%s came from its remote without a manifest, which a saved file needs; "+
+				"use `karapacectl export`", m.Label())
+		}
 		return nil, err
 	}
 	c := &Contents{session: session, records: []record{{metadataDir + m.ID.String(), env.Encode()}, {objectDir + m.ManifestHash.String(), manifest}}}

@@ -20,7 +20,7 @@ func environmentCommands() []*cli.Command {
 		{Name: "rename", ArgsUsage: "ENV NAME", Usage: "give an environment another name", Action: connected(runRename)},
 		{
 			Name: "rm", ArgsUsage: "ENV", Usage: "remove an environment; gc then frees its space", Action: connected(runRemove),
-			Flags: []cli.Flag{&cli.BoolFlag{Name: "force", Aliases: []string{"f"}, Usage: "even if it is frozen or archived, or has changes or snapshots"}},
+			Flags: []cli.Flag{&cli.BoolFlag{Name: "force", Aliases: []string{"f"}, Usage: "even if it is frozen or archived, or has changes, snapshots or unpushed work"}},
 		},
 		stateCommand("freeze", "make an environment read-only", "", dbusapi.Frozen),
 		stateCommand("unfreeze", "make a frozen environment writable again", dbusapi.Frozen, dbusapi.Built),

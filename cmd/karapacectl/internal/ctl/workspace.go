@@ -13,7 +13,8 @@ func workspaceCommands() []*cli.Command {
 		Flags: jobFlags(
 			&cli.StringFlag{Name: "message", Aliases: []string{"m"}, Usage: "describe the snapshot with `TEXT`"},
 			&cli.StringFlag{Name: "as", Usage: "also make the environment `NAME`, with the changes as one more layer"},
-			&cli.BoolFlag{Name: "keep-times", Usage: "keep modification times, for make and Python's cached bytecode"}),
+			&cli.StringSliceFlag{Name: "exclude", Usage: "leave out `PATTERN`: a path such as /tmp, or a name such as '*.pem'", KeepSpace: true},
+			&cli.BoolFlag{Name: "keep-times", Usage: "has no effect: modification times are always kept"}),
 		Action: connected(runCommit),
 	}, {
 		Name: "snapshots", ArgsUsage: "ENV", Usage: "list the snapshots, or delete one", Action: connected(runSnapshots),
@@ -34,7 +35,7 @@ func runCommit(in *invocation) error {
 		return usageError("--as needs the new environment's name")
 	}
 	job, err := in.daemon.Commit(in.starting(), in.arg(0), dbusapi.CommitOptions{
-		JobOptions: in.jobOptions(), Message: in.String("message"), KeepTimes: in.Bool("keep-times"), As: in.String("as"),
+		JobOptions: in.jobOptions(), Message: in.String("message"), As: in.String("as"), Exclude: in.StringSlice("exclude"),
 	})
 	return follow(in, job, err)
 }

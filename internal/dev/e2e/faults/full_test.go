@@ -55,7 +55,7 @@ func TestAFullDiskLosesNothing(t *testing.T) {
 
 	// Each operation gets more and more room, so that it fails at one write after another until it succeeds.
 	for _, args := range [][]string{
-		{"restore", "dev", snapshot}, {"commit", "dev", "--keep-times"}, {"commit", "dev", "--as", "derived"},
+		{"restore", "dev", snapshot}, {"commit", "dev", "--exclude", "work"}, {"commit", "dev", "--as", "derived"},
 		{"import", tree(t, 1, 1), "mine"}, {"pull", "dev@1", "--remote", usb}, {"load", author.Path("saved.karapace")},
 		{"rename", "mine", "other"}, {"freeze", "other"}, {"export", "other", disk + "/out"}, {"export", "other", disk + "/out.tar"},
 		{"push", "other", "--remote", disk + "/usb"},

@@ -106,7 +106,7 @@ func TestAwkwardFilesSurviveEveryStep(t *testing.T) {
 	rig.Equal(t, d.Sh("next", "stat -c %h /odd/one; ls /lower/read-only"), "3\nmore\n")
 	d.Ctl("export", "next", "out")
 	rig.SameLines(t, want, rig.DescribeTree(t, d.Path("out/odd")))
-	d.Shell("karapacectl rm -f dev; karapacectl rm next; karapacectl gc")
+	d.Shell("karapacectl rm -f dev; karapacectl rm -f next; karapacectl gc")
 	rig.Equal(t, d.Shell("cd .local/share/karapace; find env images store/objects store/layers -mindepth 1"), "")
 }
 
@@ -161,6 +161,5 @@ func TestKeepTimes(t *testing.T) {
 	d.Ctl("restore", "dev", timed)
 	rig.Equal(t, len(d.Snapshots("dev")), 1)
 	rig.Equal(t, d.Sh("dev", "stat -c %Y /etc/motd /f"), "1500000000\n1600000000\n")
-	d.Ctl("restore", "dev", d.Commit())
-	rig.Equal(t, d.Sh("dev", "stat -c %Y /f"), "0\n")
+	rig.Equal(t, d.Commit(), timed)
 }
