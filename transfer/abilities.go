@@ -70,3 +70,25 @@ type StoredBlob struct {
 	// Written is when it was last pushed, or zero if the remote does not know.
 	Written time.Time
 }
+
+// directory is what only a directory can do, because its clients do a server's work themselves.
+type directory interface {
+	Pruner
+
+	// WithLock runs work while nobody else can change a tag or an index, or delete a blob. Calls made
+	// with work's context share the lock. If the lock is lost they fail, and work is run again.
+	WithLock(ctx context.Context, work func(context.Context) error) error
+
+	// IsCompact reports whether the larger objects are to be kept only as streams.
+	IsCompact(ctx context.Context) (bool, error)
+	MarkCompact(ctx context.Context) error
+	// PartSize is the size of the largest file that PutStream writes.
+	PartSize(ctx context.Context) (int64, error)
+
+	// PutStream stores what write produces, and lists it in the index's Streams2.
+	PutStream(ctx context.Context, target store.Digest, size int64, base wire.Base, write func(io.Writer) error) error
+	// EditIndex changes an object's index, and then deletes the streams that it no longer lists.
+	EditIndex(ctx context.Context, target store.Digest, edit func(*wire.DeltaIndex)) error
+	// DeletePlain removes an object's plain copy, and leaves its streams.
+	DeletePlain(ctx context.Context, object store.Digest) error
+}

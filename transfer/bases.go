@@ -6,6 +6,8 @@ import (
 	"karapace.org/karapace/store"
 )
 
+// A base is the object that a delta starts from. This file proposes bases for a tar in transfer.
+
 const (
 	maxRelatives = 6
 	// Below minDeltaSize a search for a base costs more than it can save.
@@ -14,29 +16,40 @@ const (
 	minBaseShare = 8
 )
 
-// relatives are the tars of environments that may resemble the one in transfer, likeliest first.
-type relatives [][]store.Digest
-
-func localRelatives(session *store.Session, envs []store.Metadata) relatives {
-	var found relatives
-	for _, env := range envs[:min(len(envs), maxRelatives)] {
-		if tars, err := session.Tars(env); err == nil && len(tars) > 0 {
-			found = append(found, tars)
-		}
-	}
-	return found
+// baseFinder knows which tars may resemble those of the environment in transfer.
+type baseFinder struct {
+	// tars are the environment's own, lowest first.
+	tars []store.Digest
+	// relatives holds the tars of each similar environment, the likeliest environment first.
+	relatives [][]store.Digest
 }
 
-// basesFor proposes bases for one of an environment's tars: the tar at the same
-// height in each relative, or else its lowest, which has the files being changed.
-func (r relatives) basesFor(target store.Digest, tars []store.Digest) []store.Digest {
+func (f *baseFinder) addRelative(tars []store.Digest) {
+	if len(tars) > 0 {
+		f.relatives = append(f.relatives, tars)
+	}
+}
+
+func (f *baseFinder) addLocalRelatives(session *store.Session, envs []store.Metadata) {
+	for _, env := range envs[:min(len(envs), maxRelatives)] {
+		if tars, err := session.Tars(env); err == nil {
+			f.addRelative(tars)
+		}
+	}
+}
+
+// candidates proposes bases for a target: the tar at the same height in each
+// relative, or else its lowest, which has the files being changed.
+func (f *baseFinder) candidates(target store.Digest) []store.Digest {
 	var bases []store.Digest
-	height := slices.Index(tars, target)
-	for _, theirs := range r {
+	height := slices.Index(f.tars, target)
+
+	for _, theirs := range f.relatives {
 		base := theirs[0]
 		if height > 0 && height < len(theirs) {
 			base = theirs[height]
 		}
+
 		if base != target && !slices.Contains(bases, base) {
 			bases = append(bases, base)
 		}
@@ -44,22 +57,14 @@ func (r relatives) basesFor(target store.Digest, tars []store.Digest) []store.Di
 	return bases
 }
 
-// usableBases keeps the bases that the store has, and that are worth trying for a target of size bytes.
-func usableBases(session *store.Session, bases []store.Digest, size int64) []store.Digest {
-	return slices.DeleteFunc(slices.Clone(bases), func(base store.Digest) bool {
+// inStore returns the candidates that the store has, and that are worth trying for a target of size bytes.
+func (f *baseFinder) inStore(session *store.Session, target store.Digest, size int64) []store.Digest {
+	return slices.DeleteFunc(f.candidates(target), func(base store.Digest) bool {
 		baseSize, present := session.ObjectSize(base)
-		return size < minDeltaSize || !present || baseSize < size/minBaseShare
+		return !present || !worthADelta(size, baseSize)
 	})
 }
 
-// tarsOf returns the tars of an environment's tree, lowest first.
-func tarsOf(env store.Metadata, layers []layerFile) []store.Digest {
-	var tars []store.Digest
-	for _, key := range env.TreeLayers() {
-		i := slices.IndexFunc(layers, func(l layerFile) bool { return l.key == key })
-		if i >= 0 && !layers[i].TarHash.IsZero() {
-			tars = append(tars, layers[i].TarHash)
-		}
-	}
-	return tars
+func worthADelta(targetSize, baseSize int64) bool {
+	return targetSize >= minDeltaSize && baseSize >= targetSize/minBaseShare
 }

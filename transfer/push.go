@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"time"
 
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/wire"
@@ -21,183 +20,204 @@ type PushOptions struct {
 	Force bool
 	// Snapshots go along, and are added to those that the remote lists.
 	Snapshots []wire.Snapshot
+	// MayReplace, if set, can refuse to move the tag away from another environment. It is asked before
+	// the upload and again when the tag is written: in the same step, if the remote is a TagSwapper.
+	MayReplace func(current Resolution) error
+	// Signature, if set, signs the tag's wire.Entry.Statement with SignedAt as its time.
+	Signature wire.Signature
+	SignedAt  store.Timestamp
 	Progress  Progress
 }
 
 // PushResult tells what a push did.
 type PushResult struct {
 	Stats
-	Notes []string
+	// Resolution is the tag's value now, and Replaced the other environment that it pointed at. Either may be zero.
+	Resolution, Replaced Resolution
+	Notes                []string
 }
 
-type pusher struct {
-	*Client
-	session   *store.Session
-	opts      PushOptions
-	tally     *tally
-	tars      []store.Digest
-	relatives relatives
-	notes     []string
-}
+// pushTries bounds the fresh starts of a push whose blobs are pruned before it sets its tag.
+const pushTries = 3
 
 // Push sends an environment, which the session has pinned: objects, layers,
 // metadata and then the tag, so that whatever is visible on the remote is whole.
-func (c *Client) Push(ctx context.Context, session *store.Session, env store.Metadata, opts PushOptions) (PushResult, error) {
-	p := pusher{Client: c, session: session, opts: opts, tally: newTally(Uploading, opts.Progress)}
-	sent := wire.Environment{Metadata: env, Snapshots: opts.Snapshots}
-	if env.State != store.Defined {
-		sent.Metadata.State = store.Built
-	}
-	sent.Metadata.RefCount = 1
-	layers, err := p.readLayers(sent)
+func (c *Client) Push(
+	ctx context.Context, session *store.Session, env store.Metadata, opts PushOptions,
+) (PushResult, error) {
+	opts.Progress = opts.Progress.steady()
+
+	parcel, err := packParcel(session, env, opts.Snapshots)
 	if err != nil {
 		return PushResult{}, err
 	}
-	p.tars = tarsOf(env, layers)
-	if err := p.sendObjects(ctx, env, objectsOf(env, layers)); err != nil {
+
+	tag := tagWriter{client: c, parcel: parcel, opts: opts}
+	if err := c.askPermission(ctx, parcel, opts); err != nil {
 		return PushResult{}, err
 	}
-	if err := p.sendRecords(ctx, sent, layers); err != nil {
+	if err := tag.check(ctx); err != nil {
 		return PushResult{}, err
 	}
-	if opts.Tag != (wire.Ref{}) {
-		if err := retry(ctx, func() error { return c.remote.SetTag(ctx, opts.Tag, wire.NewEntry(env, time.Now())) }); err != nil {
+
+	var upload *uploader
+	for try := 1; ; try++ {
+		upload = newUploader(c, session, parcel, opts)
+		if err := upload.run(ctx, tag.current.EnvID); err != nil {
 			return PushResult{}, err
 		}
-		if err := session.AddOrigin(env.ID, store.Origin{Remote: c.Name(), Name: opts.Tag.Name}); err != nil {
-			p.notes = append(p.notes, fmt.Sprintf("the push is complete, but could not be noted in the store: %v", err))
+		if err := c.sendRecords(ctx, parcel, opts.Force); err != nil {
+			return PushResult{}, err
+		}
+
+		err := tag.write(ctx)
+		if err == nil {
+			break
+		}
+		if !errors.Is(err, errPruned) || try == pushTries {
+			return PushResult{}, err
 		}
 	}
-	return PushResult{p.tally.result(c.link), p.notes}, nil
+
+	// The push is complete. What follows only tidies up, so a failure is a note.
+	notes := slices.Concat(parcel.notes, tag.notes)
+	if err := session.AddOrigin(env.ID, store.Origin{Remote: c.Name(), Name: opts.Tag.Name}); err != nil {
+		notes = append(notes, fmt.Sprintf("the push is complete, but could not be noted in the store: %v", err))
+	}
+	if err := upload.shrinkOlderVersions(ctx); err != nil {
+		notes = append(notes, fmt.Sprintf("the push is complete, but the version before it was not made smaller: %v; "+
+			"`karapacectl remote compact` tries again", err))
+	}
+
+	return PushResult{
+		Stats:      upload.meter.result(c.link),
+		Resolution: tag.written,
+		Replaced:   tag.replaced(),
+		Notes:      notes,
+	}, nil
 }
 
-func (p *pusher) readLayers(env wire.Environment) ([]layerFile, error) {
-	manifest, err := p.session.Manifest(env.Metadata)
-	if err != nil {
-		return nil, err
+// parcel is an environment as a remote is to hold it.
+type parcel struct {
+	record  wire.Environment
+	layers  []layerFile
+	objects []wire.PlannedObject
+	notes   []string
+}
+
+func packParcel(session *store.Session, env store.Metadata, snapshots []wire.Snapshot) (parcel, error) {
+	// State and ref_count are local matters.
+	env.RefCount = 1
+	if env.State != store.Defined {
+		env.State = store.Built
 	}
-	var layers []layerFile
-	for _, key := range env.Layers() {
-		layer, data, err := p.session.LayerFile(key)
-		if damage, ok := errors.AsType[*store.Damage](err); ok && damage.Missing() && key == env.Metadata.PolicyLayer && !manifest.Checkable() {
+	p := parcel{record: wire.Environment{Metadata: env, Snapshots: snapshots}}
+
+	manifest, err := session.Manifest(env)
+	if err != nil {
+		return parcel{}, err
+	}
+
+	for _, key := range p.record.Layers() {
+		layer, data, err := session.LayerFile(key)
+		if isMissing(err) && key == env.PolicyLayer && !manifest.Checkable() {
 			p.notes = append(p.notes, noPolicyNote)
 			continue
 		}
 		if err != nil {
-			return nil, err
+			return parcel{}, err
 		}
-		layers = append(layers, layerFile{layer, key, data})
+		p.layers = append(p.layers, layerFile{key: key, layer: layer, data: data})
 	}
-	return layers, nil
-}
 
-func (p *pusher) lacks(ctx context.Context, blob wire.Blob, size int64) (bool, error) {
-	if p.opts.Force {
-		return true, nil
+	// An environment that arrived without its manifest goes on without it.
+	digests := objectsOf(p.layers)
+	if _, present := session.ObjectSize(env.ManifestHash); present {
+		digests = withManifest(env, digests)
 	}
-	theirs, err := p.stat(ctx, blob)
-	if errors.Is(err, store.ErrNotFound) {
-		return true, nil
-	}
-	return theirs != 0 && theirs != size, err
-}
 
-func (p *pusher) sendObjects(ctx context.Context, env store.Metadata, objects []store.Digest) error {
-	wanted := make([]bool, len(objects))
-	err := each(ctx, lookups, objects, func(ctx context.Context, i int, digest store.Digest) (err error) {
-		object, err := p.session.OpenObject(digest)
+	for _, digest := range digests {
+		object, err := session.OpenObject(digest)
 		if err != nil {
-			return err
+			return parcel{}, err
 		}
-		defer object.Close()
-		if wanted[i], err = p.lacks(ctx, objectBlob(digest), object.Size()); wanted[i] {
-			p.tally.reach(digest, 0, object.Size())
-		} else {
-			p.tally.skipped(object.Size())
-		}
-		return err
-	})
-	if err != nil || !slices.Contains(wanted, true) {
-		return err
+		p.objects = append(p.objects, wire.PlannedObject{Key: digest, Size: object.Size()})
+		_ = object.Close()
 	}
-	if checker, ok := p.remote.(RoomChecker); ok {
-		if err := checker.CheckRoom(p.tally.total); err != nil {
-			return err
-		}
-	}
-	if err := p.findRelatives(ctx, env); err != nil {
-		return err
-	}
-	return each(ctx, parallel, objects, func(ctx context.Context, i int, digest store.Digest) error {
-		if !wanted[i] {
-			return nil
-		}
-		return p.sendObject(ctx, digest)
-	})
+	return p, nil
 }
 
-// findRelatives puts the version that the tag now points at first: that is the
-// one that the remote and those who pull from it are sure to have.
-func (p *pusher) findRelatives(ctx context.Context, env store.Metadata) error {
-	_, uploads := p.remote.(Uploader)
-	if _, keeps := p.remote.(DeltaKeeper); !uploads && !keeps {
-		return nil
-	}
-	listing, err := p.session.Store().List()
-	if err != nil {
-		return err
-	}
-	if tars := p.taggedTars(ctx); len(tars) > 0 {
-		p.relatives = relatives{tars}
-	}
-	p.relatives = append(p.relatives, localRelatives(p.session, listing.Relatives(env.Name, env.ID))...)
-	return nil
+func isMissing(err error) bool {
+	damage, ok := errors.AsType[*store.Damage](err)
+	return ok && damage.Missing()
 }
 
-// taggedTars is best effort: without it the push only has fewer bases to choose from.
-func (p *pusher) taggedTars(ctx context.Context) []store.Digest {
-	if p.opts.Tag == (wire.Ref{}) {
+// askPermission gets a refusal before the upload, from a remote that can tell.
+func (c *Client) askPermission(ctx context.Context, p parcel, opts PushOptions) error {
+	checker, ok := c.remote.(PushChecker)
+	if !ok {
 		return nil
 	}
-	id, err := p.lookup(ctx, p.opts.Tag)
-	if err != nil {
-		return nil
+
+	plan := wire.PushPlan{EnvID: p.record.Metadata.ID, Objects: p.objects}
+	if opts.Tag != (wire.Ref{}) {
+		plan.Tag = opts.Tag.String()
 	}
-	env, err := p.environment(ctx, id)
-	if err != nil {
-		return nil
-	}
-	layers, _ := p.layers(ctx, p.session, env.Metadata.TreeLayers(), store.LayerKey{})
-	return tarsOf(env.Metadata, layers)
+	return retry(ctx, func() error { return checker.CheckPush(ctx, plan) })
 }
 
-func (p *pusher) sendRecords(ctx context.Context, env wire.Environment, layers []layerFile) error {
-	err := each(ctx, lookups, layers, func(ctx context.Context, _ int, layer layerFile) error {
-		blob := wire.Blob{Kind: wire.Layer, Key: store.Digest(layer.key)}
-		if lacks, err := p.lacks(ctx, blob, int64(len(layer.data))); err != nil || !lacks {
-			return err
+// sendRecords sends the layers and then the metadata.
+func (c *Client) sendRecords(ctx context.Context, p parcel, force bool) error {
+	err := forEach(ctx, parallelLookups, p.layers, func(ctx context.Context, _ int, file layerFile) error {
+		if !force {
+			has, err := c.hasBlob(ctx, layerBlob(file.key), int64(len(file.data)))
+			if err != nil || has {
+				return err
+			}
 		}
-		return p.putRecord(ctx, blob, layer.data)
+		return c.putRecord(ctx, layerBlob(file.key), file.data)
 	})
 	if err != nil {
 		return err
 	}
-	// Writing the metadata again must not drop the snapshots of an earlier push.
-	theirs, err := p.environment(ctx, env.Metadata.ID)
-	if err != nil && !errors.Is(err, store.ErrNotFound) && !errors.Is(err, store.ErrIntegrity) {
+
+	record, err := c.withEarlierSnapshots(ctx, p.record)
+	if err != nil {
 		return err
 	}
-	for _, snapshot := range theirs.Snapshots {
-		known := slices.ContainsFunc(env.Snapshots, func(s wire.Snapshot) bool { return s.Layer == snapshot.Layer })
-		if !known && theirs.Metadata.BaseLayer == env.Metadata.BaseLayer {
-			env.Snapshots = append(slices.Clip(env.Snapshots), snapshot)
-		}
-	}
-	return p.putRecord(ctx, wire.Blob{Kind: wire.Metadata, Key: store.Digest(env.Metadata.ID)}, env.Encode())
+	return c.putRecord(ctx, metadataBlob(record.Metadata.ID), record.Encode())
 }
 
-func (p *pusher) putRecord(ctx context.Context, blob wire.Blob, data []byte) error {
+// withEarlierSnapshots keeps a second push of an environment from dropping the snapshots of the first.
+func (c *Client) withEarlierSnapshots(ctx context.Context, ours wire.Environment) (wire.Environment, error) {
+	theirs, err := c.readEnvironment(ctx, ours.Metadata.ID)
+	if errors.Is(err, store.ErrNotFound) || errors.Is(err, store.ErrIntegrity) {
+		return ours, nil
+	}
+	if err != nil || theirs.Metadata.BaseLayer != ours.Metadata.BaseLayer {
+		return ours, err
+	}
+
+	ours.Snapshots = slices.Clone(ours.Snapshots)
+	for _, earlier := range theirs.Snapshots {
+		if !slices.ContainsFunc(ours.Snapshots, func(s wire.Snapshot) bool { return s.Layer == earlier.Layer }) {
+			ours.Snapshots = append(ours.Snapshots, earlier)
+		}
+	}
+	return ours, nil
+}
+
+// hasBlob reports whether the remote has a blob, with the right size if it tells one.
+func (c *Client) hasBlob(ctx context.Context, blob wire.Blob, size int64) (bool, error) {
+	theirs, err := c.stat(ctx, blob)
+	if errors.Is(err, store.ErrNotFound) {
+		return false, nil
+	}
+	return err == nil && (theirs == 0 || theirs == size), err
+}
+
+func (c *Client) putRecord(ctx context.Context, blob wire.Blob, data []byte) error {
 	return retry(ctx, func() error {
-		return p.remote.Put(ctx, blob, io.NewSectionReader(bytes.NewReader(data), 0, int64(len(data))))
+		return c.remote.Put(ctx, blob, io.NewSectionReader(bytes.NewReader(data), 0, int64(len(data))))
 	})
 }

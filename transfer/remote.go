@@ -5,6 +5,16 @@
 // Nothing from a remote is trusted: keys are parsed before they become paths,
 // bytes are checked against their keys, and a pull commits its metadata last.
 // Every optimisation falls back to fetching or sending the whole object.
+//
+// Start with pull.go and push.go, which read from top to bottom. The files named
+// pull_* and push_* each hold one of their steps. Both use:
+//
+//   - reference.go and tags.go, to learn what a name stands for and who signed it;
+//   - records.go, to read the small documents that describe an environment;
+//   - bases.go and streams.go, to choose and to read deltas;
+//   - link.go, retry.go and resume.go, to get through a slow or failing network.
+//
+// prune.go and compact.go make a remote smaller, with the help of catalog.go.
 package transfer
 
 import (

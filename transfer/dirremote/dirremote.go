@@ -1,12 +1,15 @@
-// Package dirremote is a remote in a directory, such as a USB disk or a NAS, with
-// the layout of the original's server. Every file appears by an atomic rename,
-// and the shared ones, the registry and the delta indexes, change under a lock.
+// Package dirremote is a remote in a directory, such as a USB disk or a NAS, with the layout of the
+// original's server. docs/reference/protocol.md describes the files. It keeps these invariants:
+//
+//   - Every file appears by an atomic rename, after it has been synced.
+//   - The shared files (the registry, the history and the indexes of streams) change only under the
+//     lock, and so does every deletion. lock.go has what makes that hold between machines.
+//   - A remote that disappears during a job is not made again, since its disk may have been unmounted.
 package dirremote
 
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -26,26 +29,62 @@ import (
 // Dialer returns the way to the remote at an absolute path. The first push creates it.
 func Dialer(root string) transfer.Dialer {
 	return func(_ context.Context, link *transfer.Link) (transfer.Remote, error) {
-		r := &remote{root: filepath.Clean(root), link: link}
-		// With the parent gone too, a disk is probably not mounted, and a push would fill the mount point.
-		info, err := os.Stat(r.root)
-		if errors.Is(err, fs.ErrNotExist) {
-			info, err = os.Stat(filepath.Dir(r.root))
+		dialled, err := dial(root, link)
+		if err != nil {
+			return nil, err
 		}
-		if err != nil || !info.IsDir() {
-			return nil, store.Errorf(store.ErrNotFound, "%s is not a directory that can be reached; check the path, and that its disk is mounted", r.root)
-		}
-		r.prepare = sync.OnceValue(r.create)
-		return r, nil
+		return dialled, nil
 	}
 }
 
+// Exists reports whether a remote has been made at root. The empty mount point of an absent disk is none.
+// In doubt it says yes, so that the true error comes from whatever is tried next.
+func Exists(root string) bool {
+	for _, sign := range []string{wire.AnnouncementFile, wire.RegistryFile, "blobs"} {
+		if _, err := os.Stat(filepath.Join(root, sign)); !errors.Is(err, fs.ErrNotExist) {
+			return true
+		}
+	}
+	return false
+}
+
+// Create makes an empty remote at an absolute path whose parent exists. One that is there stays as it is.
+func Create(ctx context.Context, root string) error {
+	dialled, err := dial(root, transfer.NewLink(ctx, transfer.Limits{}))
+	if err != nil {
+		return err
+	}
+	return dialled.prepare()
+}
+
 type remote struct {
-	root    string
-	link    *transfer.Link
+	root string
+	link *transfer.Link
+	// existed says that the remote was there when it was dialled.
+	existed bool
+
+	// prepare comes before the first write, and sets dirMode.
 	prepare func() error
 	// New files are readable by all, for web servers, and writable by whoever may write the root.
 	dirMode fs.FileMode
+}
+
+func dial(root string, link *transfer.Link) (*remote, error) {
+	root = filepath.Clean(root)
+
+	// With the parent gone too, a disk is probably not mounted, and a push would fill the mount point.
+	info, err := os.Stat(root)
+	if errors.Is(err, fs.ErrNotExist) {
+		info, err = os.Stat(filepath.Dir(root))
+	}
+	if err != nil || !info.IsDir() {
+		return nil, store.Errorf(store.ErrNotFound,
+			"%s is not a directory that can be reached; check the path, and that its disk is mounted", root)
+	}
+
+	r := &remote{root: root, link: link, existed: Exists(root)}
+	r.prepare = sync.OnceValue(r.create)
+	return r, nil
 }
 
 // Name is plain text even if the path is not, since records in JSON and TOML keep it.
@@ -57,6 +96,8 @@ func (r *remote) Stat(_ context.Context, blob wire.Blob) (int64, error) {
 		return 0, err
 	}
 	defer file.Close()
+
+	// A disk that was pulled out can leave a file with its name and no content.
 	if info.Size() == 0 && blob.Key != store.Sum(nil) {
 		return 0, store.Errorf(store.ErrNotFound, "%s is empty", file.Name())
 	}
@@ -67,52 +108,27 @@ func (r *remote) Get(_ context.Context, blob wire.Blob, offset int64) (*transfer
 	return r.download(blob.Path(), offset)
 }
 
+func (r *remote) GetFile(_ context.Context, path string, offset int64, _ string) (*transfer.Download, error) {
+	return r.download(path, offset)
+}
+
 func (r *remote) Put(_ context.Context, blob wire.Blob, content *io.SectionReader) error {
-	_, err := r.write(blob.Path(), func(w io.Writer) error {
+	return r.write(blob.Path(), func(w io.Writer) error {
 		_, err := io.CopyBuffer(w, content, make([]byte, min(content.Size()+1, 256<<10)))
 		return err
 	})
-	return err
-}
-
-func (r *remote) Tags(context.Context) (wire.Registry, error) {
-	data, err := r.read(wire.RegistryFile, wire.MaxRegistrySize)
-	if errors.Is(err, store.ErrNotFound) {
-		return wire.Registry{}, nil
-	}
-	if err != nil {
-		return wire.Registry{}, err
-	}
-	registry, err := wire.ParseRegistry(data)
-	if err != nil {
-		return registry, fmt.Errorf("%s: %w; mend it, or restore it from a backup", r.path(wire.RegistryFile), err)
-	}
-	return registry, nil
-}
-
-func (r *remote) changeTags(ctx context.Context, change func(*wire.Registry)) error {
-	return r.rewrite(ctx, wire.RegistryFile, func() ([]byte, error) {
-		registry, err := r.Tags(ctx)
-		change(&registry)
-		return registry.Encode(), err
-	})
-}
-
-func (r *remote) SetTag(ctx context.Context, ref wire.Ref, entry wire.Entry) error {
-	return r.changeTags(ctx, func(registry *wire.Registry) { registry.Set(ref, entry) })
-}
-
-func (r *remote) RemoveTag(ctx context.Context, ref wire.Ref) error {
-	return r.changeTags(ctx, func(registry *wire.Registry) { registry.Delete(ref) })
 }
 
 func (r *remote) CheckRoom(bytes int64) error {
 	if err := r.prepare(); err != nil {
 		return err
 	}
+
 	// Some network mounts report no room at all; a real lack then shows when writing.
-	if free, err := durable.FreeBytes(r.root); err == nil && free > 0 && free < bytes {
-		return store.Errorf(syscall.ENOSPC, "the push needs %s, and %s has %s free; make room there",
+	free, err := durable.FreeBytes(r.root)
+	if err == nil && free > 0 && free < bytes {
+		return store.Errorf(syscall.ENOSPC,
+			"the push needs %s, and %s has %s free; make room there, perhaps with `karapacectl remote prune`",
 			humanize.Bytes(uint64(bytes)), r.root, humanize.Bytes(uint64(free)))
 	}
 	return nil

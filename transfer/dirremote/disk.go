@@ -1,83 +1,32 @@
 package dirremote
 
 import (
-	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strings"
 	"syscall"
-	"time"
 
-	"github.com/gofrs/flock"
+	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/durable"
 	"karapace.org/karapace/transfer"
-	"karapace.org/karapace/transfer/wire"
 )
 
 func (r *remote) path(relative string) string { return filepath.Join(r.root, relative) }
 
-func (r *remote) create() error {
-	if err := durable.MkdirAll(r.root, 0o777); err != nil {
-		return r.explain(err)
-	}
-	info, err := os.Stat(r.root)
-	if err != nil {
-		return err
-	}
-	r.dirMode = info.Mode()&(fs.ModePerm|fs.ModeSetgid) | 0o755
-	if err := r.mkdir(tempDir); err != nil {
-		return err
-	}
-	r.sweep()
-	if _, err := os.Stat(r.path(wire.AnnouncementFile)); err == nil {
-		return nil
-	}
-	announcement, _ := json.Marshal(wire.Announcement{Protocol: 1, Extensions: []wire.Extension{wire.DeltaFiles}})
-	return r.explain(durable.WriteFile(r.path(tempDir), r.path(wire.AnnouncementFile), announcement, r.fileMode()))
-}
-
-const tempDir = ".tmp"
-
-// sweep removes what pushes that were killed a day ago or more have left.
-func (r *remote) sweep() {
-	entries, _ := os.ReadDir(r.path(tempDir))
-	for _, entry := range entries {
-		if info, err := entry.Info(); err == nil && time.Since(info.ModTime()) > 24*time.Hour {
-			_ = os.Remove(r.path(tempDir + "/" + entry.Name()))
-		}
-	}
-}
-
-func (r *remote) fileMode() fs.FileMode { return r.dirMode & 0o666 }
-
-func (r *remote) mkdir(relative string) error {
-	dir := r.root
-	for part := range strings.SplitSeq(relative, "/") {
-		dir = filepath.Join(dir, part)
-		if _, err := os.Stat(dir); err == nil {
-			continue
-		}
-		if err := durable.MkdirAll(dir, r.dirMode); err != nil {
-			return r.explain(err)
-		}
-		_ = os.Chmod(dir, r.dirMode) // Past the umask, where the disk has modes.
-	}
-	return nil
-}
-
+// explain adds the next step to a disk's error.
 func (r *remote) explain(err error) error {
 	switch {
 	case errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS):
-		return store.Errorf(transfer.ErrUnauthorized, "%w; check the permissions of %s, and how its disk is mounted", err, r.root)
+		return store.Errorf(transfer.ErrUnauthorized,
+			"%w; check the permissions of %s, and how its disk is mounted", err, r.root)
 	case errors.Is(err, syscall.EFBIG):
-		return fmt.Errorf("%w; FAT holds no file over 4 GiB, so use a disk with exFAT or ext4", err)
+		return fmt.Errorf("%w; FAT holds no file over 4 GiB, so run `karapacectl remote compact`, "+
+			"which keeps files small, or use a disk with exFAT or ext4", err)
 	}
 	return err
 }
@@ -90,6 +39,12 @@ func (r *remote) open(relative string) (*os.File, fs.FileInfo, error) {
 	if err != nil {
 		return nil, nil, r.explain(err)
 	}
+
+	// On a share, the kernel may remember the size from before another machine
+	// replaced the file, and would cut every read short at that size.
+	var fresh unix.Statx_t
+	_ = unix.Statx(int(file.Fd()), "", unix.AT_EMPTY_PATH|unix.AT_STATX_FORCE_SYNC, unix.STATX_SIZE, &fresh)
+
 	info, err := file.Stat()
 	if err != nil {
 		return nil, nil, errors.Join(err, file.Close())
@@ -102,60 +57,87 @@ func (r *remote) download(relative string, offset int64) (*transfer.Download, er
 	if err != nil {
 		return nil, err
 	}
+
+	rest := io.NewSectionReader(file, offset, max(info.Size()-offset, 0))
 	body := struct {
 		io.Reader
 		io.Closer
-	}{r.link.Reader(io.NewSectionReader(file, offset, max(info.Size()-offset, 0))), file}
-	return &transfer.Download{Body: body, Offset: offset, Size: info.Size(), Version: fmt.Sprint(info.ModTime().UnixNano(), "-", info.Size())}, nil
+	}{r.link.Reader(rest), file}
+
+	version := fmt.Sprint(info.ModTime().UnixNano(), "-", info.Size())
+	return &transfer.Download{Body: body, Offset: offset, Size: info.Size(), Version: version}, nil
 }
 
+// read returns a small file, up to one byte past limit.
 func (r *remote) read(relative string, limit int64) ([]byte, error) {
 	download, err := r.download(relative, 0)
 	if err != nil {
 		return nil, err
 	}
 	defer download.Body.Close()
+
 	return io.ReadAll(io.LimitReader(download.Body, limit+1))
 }
 
-// write stores what produce writes, and returns its size.
-func (r *remote) write(relative string, produce func(io.Writer) error) (int64, error) {
+// write stores a file that nobody else would write differently, and so needs no lock.
+func (r *remote) write(relative string, produce func(io.Writer) error) error {
 	if err := r.prepare(); err != nil {
-		return 0, err
+		return err
 	}
-	if err := r.mkdir(filepath.Dir(relative)); err != nil {
-		return 0, err
-	}
-	file, err := durable.Create(r.path(tempDir), r.fileMode())
-	if err != nil {
-		return 0, r.explain(err)
-	}
-	defer file.Discard()
-	if err := produce(r.link.Writer(file)); err != nil {
-		return 0, r.explain(err)
-	}
-	info, err := os.Stat(file.Name())
-	if err != nil {
-		return 0, err
-	}
-	return info.Size(), r.explain(file.Commit(r.path(relative)))
+	return r.writeThrough(r.path(tempDir), relative, produce)
 }
 
-// rewrite replaces a shared file with what change returns, under the directory's lock.
-func (r *remote) rewrite(ctx context.Context, relative string, change func() ([]byte, error)) error {
-	if err := r.prepare(); err != nil {
-		return err
-	}
-	lock := flock.New(r.path(".lock"), flock.SetFlag(os.O_CREATE|os.O_RDWR), flock.SetPermissions(r.fileMode()))
-	if _, err := lock.TryLockContext(ctx, 5*time.Millisecond); err != nil {
+// writeThrough stores a file by way of a temporary one in dir. That comes first: if the
+// disk has gone, it fails before any folder is made in the mount point.
+func (r *remote) writeThrough(dir, relative string, produce func(io.Writer) error) error {
+	file, err := durable.Create(dir, r.fileMode())
+	if err != nil {
 		return r.explain(err)
 	}
-	defer lock.Close()
-	_ = os.Chmod(lock.Path(), r.fileMode()) // So that a teammate can lock it too.
-	data, err := change()
-	if err != nil {
+	defer file.Discard()
+
+	if err := produce(r.link.Writer(file)); err != nil {
+		return r.explain(err)
+	}
+	if err := r.mkdir(filepath.Dir(relative)); err != nil {
 		return err
 	}
-	_, err = r.write(relative, func(w io.Writer) error { _, err := w.Write(data); return err })
-	return err
+	return r.explain(file.Commit(r.path(relative)))
+}
+
+// stage leaves what produce writes in a synced temporary file, and returns its path.
+func (r *remote) stage(produce func(io.Writer) error) (string, error) {
+	file, err := durable.Create(r.path(tempDir), r.fileMode())
+	if err != nil {
+		return "", r.explain(err)
+	}
+	defer file.Discard()
+
+	if err := produce(r.link.Writer(file)); err != nil {
+		return "", r.explain(err)
+	}
+	return finishStaging(file)
+}
+
+func finishStaging(file *durable.File) (string, error) {
+	staged := file.Name() + ".staged"
+	return staged, file.Commit(staged)
+}
+
+func (r *remote) moveIntoPlace(staged, relative string) error {
+	if err := r.mkdir(filepath.Dir(relative)); err != nil {
+		return err
+	}
+	if err := os.Rename(staged, r.path(relative)); err != nil {
+		return r.explain(err)
+	}
+	return durable.SyncDir(filepath.Dir(r.path(relative)))
+}
+
+// writing returns a function that writes data.
+func writing(data []byte) func(io.Writer) error {
+	return func(w io.Writer) error {
+		_, err := w.Write(data)
+		return err
+	}
 }

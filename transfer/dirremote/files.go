@@ -12,10 +12,9 @@ import (
 type Files struct{ remote *remote }
 
 // OpenFiles reaches the remote at an absolute path.
-func OpenFiles(ctx context.Context, root string, link *transfer.Link) (Files, error) {
-	dialled, err := Dialer(root)(ctx, link)
-	r, _ := dialled.(*remote)
-	return Files{r}, err
+func OpenFiles(_ context.Context, root string, link *transfer.Link) (Files, error) {
+	dialled, err := dial(root, link)
+	return Files{dialled}, err
 }
 
 // Open reads a file from an offset. A missing one is a store.ErrNotFound.
@@ -25,8 +24,10 @@ func (f Files) Open(path string, offset int64) (*transfer.Download, error) {
 
 // Write stores a file, all of it or nothing.
 func (f Files) Write(path string, content io.Reader) error {
-	_, err := f.remote.write(path, func(w io.Writer) error { _, err := io.Copy(w, content); return err })
-	return err
+	return f.remote.write(path, func(w io.Writer) error {
+		_, err := io.Copy(w, content)
+		return err
+	})
 }
 
 // Rewrite replaces a file with what change returns, while no other machine does.

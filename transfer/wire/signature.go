@@ -2,6 +2,7 @@ package wire
 
 import (
 	"fmt"
+	"time"
 
 	"karapace.org/karapace/store"
 )
@@ -11,6 +12,9 @@ const SignatureNamespace = "karapace"
 
 // MaxEntrySize is the limit on one registry entry as JSON. It has room for the signature of the largest RSA key.
 const MaxEntrySize = 16 << 10
+
+// MaxClockSkew is how far in the future a signature's time may lie.
+const MaxClockSkew = time.Hour
 
 // Signature is an SSH signature of a Statement, in the armoured form that `ssh-keygen -Y sign` writes.
 // Remotes store it as it is. Only the one who pulls checks it.

@@ -4,7 +4,6 @@
 package wire
 
 import (
-	"encoding/json"
 	"slices"
 
 	"karapace.org/karapace/store"
@@ -57,6 +56,8 @@ const (
 	Signatures Extension = "signatures"
 	PushCheck  Extension = "push-check"
 	TagHistory Extension = "history"
+	// Compact says that a directory keeps its larger objects only as streams.
+	Compact Extension = "compact"
 )
 
 // DeltaFormatParameter is the query parameter with which a client names the newest delta format that it reads.
@@ -71,58 +72,4 @@ type Announcement struct {
 // Has reports whether the server announced an extension.
 func (a Announcement) Has(extension Extension) bool {
 	return a.Protocol == 1 && slices.Contains(a.Extensions, extension)
-}
-
-// Base is the object that a delta stream starts from. The zero value, written
-// "none", makes the stream a compressed object.
-type Base store.Digest
-
-func (b Base) String() string {
-	if store.Digest(b).IsZero() {
-		return "none"
-	}
-	return store.Digest(b).String()
-}
-
-// MarshalText implements encoding.TextMarshaler.
-func (b Base) MarshalText() ([]byte, error) { return []byte(b.String()), nil }
-
-// UnmarshalText implements encoding.TextUnmarshaler.
-func (b *Base) UnmarshalText(text []byte) error {
-	if string(text) == "none" {
-		*b = Base{}
-		return nil
-	}
-	digest, err := store.ParseDigest(string(text))
-	*b = Base(digest)
-	return err
-}
-
-// DeltaPath returns the place of a delta stream below a remote's root.
-func DeltaPath(target store.Digest, base Base) string {
-	return "deltas/" + target.String() + "/" + base.String()
-}
-
-// DeltaIndexPath returns the place of an object's DeltaIndex.
-func DeltaIndexPath(target store.Digest) string { return "deltas/" + target.String() + "/index.json" }
-
-// DeltaIndex lists the streams that a directory holds for one object.
-type DeltaIndex struct {
-	Size    int64         `json:"size"`
-	Streams []DeltaStream `json:"streams"`
-}
-
-// DeltaStream is one entry of a DeltaIndex.
-type DeltaStream struct {
-	Base Base  `json:"base"`
-	Size int64 `json:"size"`
-}
-
-// ParseDeltaIndex decodes an index.json.
-func ParseDeltaIndex(data []byte) (DeltaIndex, error) {
-	var index DeltaIndex
-	if err := json.Unmarshal(data, &index); err != nil {
-		return DeltaIndex{}, store.Errorf(store.ErrIntegrity, "an index of deltas is not valid: %v", err)
-	}
-	return index, nil
 }

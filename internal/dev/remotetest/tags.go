@@ -131,7 +131,7 @@ func remembersHistory(t *testing.T, _ Subject, ends Ends) {
 	rig.Check(t, Open(t, ends.Write).SetTag(t.Context(), Ref(t, "a"), wire.NewEntry(b, time.Now())))
 	rig.Check(t, Connect(t, ends.Write).RemoveTag(t.Context(), Ref(t, "a")))
 
-	reader := ability[transfer.HistoryReader](t, ends.Read)
+	reader := Connect(t, ends.Read)
 	history, err := reader.TagHistory(t.Context(), Ref(t, "a"))
 	if errors.Is(err, errors.ErrUnsupported) {
 		t.Skip("this server keeps no history")

@@ -1,0 +1,215 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer/delta"
+	"karapace.org/karapace/transfer/internal/route"
+	"karapace.org/karapace/transfer/wire"
+)
+
+// CompactResult tells what Compact did.
+type CompactResult struct {
+	// BytesBefore and BytesAfter are the room that the blobs and their streams take.
+	BytesBefore, BytesAfter int64
+}
+
+// Compact makes a directory keep its larger objects only as streams, now and in later pushes.
+// The current version of each name is compressed, and stands alone. Older ones are deltas from their successors.
+//
+// A copy is deleted only after what replaces it has been read back and checked, so it can
+// be stopped at any moment and run again. The session gives it room for temporary files.
+func (c *Client) Compact(ctx context.Context, session *store.Session, progress Progress) (CompactResult, error) {
+	dir, ok := c.remote.(directory)
+	if !ok {
+		return CompactResult{}, store.Errorf(store.ErrInvalid,
+			"%s is not a directory; only a directory, named by its path, can be made compact", c.Name())
+	}
+	if err := dir.MarkCompact(ctx); err != nil {
+		return CompactResult{}, err
+	}
+
+	found, err := c.readCatalog(ctx, dir)
+	if err != nil {
+		return CompactResult{}, err
+	}
+	objects, successions := found.largeObjects(), found.successions()
+
+	// Progress goes by steps, each counted as an equal share of the bytes.
+	progress = progress.steady()
+	before := totalSize(found.blobs)
+	var stepsDone int64
+	step := func() {
+		stepsDone++
+		progress(Compacting, before/int64(len(objects)+len(successions))*stepsDone, before)
+	}
+
+	// One damaged object must not keep the others large.
+	work := compactor{client: c, dir: dir, session: session}
+	var damage error
+	for _, digest := range objects {
+		err := work.dropPlainCopy(ctx, digest)
+		if errors.Is(err, store.ErrIntegrity) {
+			damage = err
+		} else if err != nil {
+			return CompactResult{}, err
+		}
+		step()
+	}
+
+	if err := errors.Join(damage, work.shrinkAll(ctx, successions, step)); err != nil {
+		return CompactResult{}, c.adviseRepair(err)
+	}
+
+	after, err := dir.Inventory(ctx)
+	return CompactResult{BytesBefore: before, BytesAfter: totalSize(after)}, err
+}
+
+// largeObjects returns the objects of layers that are worth keeping as streams. Manifests always stay plain.
+func (c catalog) largeObjects() []store.Digest {
+	inLayers := map[store.Digest]bool{}
+	for _, v := range c.versions {
+		for _, blob := range v.blobs {
+			if blob.Kind == wire.Object && blob.Key != v.manifest {
+				inLayers[blob.Key] = true
+			}
+		}
+	}
+
+	var objects []store.Digest
+	for _, stored := range c.blobs {
+		if stored.Blob.Kind == wire.Object && stored.Size >= minDeltaSize && inLayers[stored.Blob.Key] {
+			objects = append(objects, stored.Blob.Key)
+		}
+	}
+	return objects
+}
+
+// successions pairs each tar with the one that took its place in the next version, oldest first.
+func (c catalog) successions() []succession {
+	var pairs []succession
+
+	for _, versions := range c.byName() {
+		for i := len(versions) - 1; i > 0; i-- {
+			older, newer := versions[i], versions[i-1]
+			bases := baseFinder{tars: older.tars}
+			bases.addRelative(newer.tars)
+
+			for _, tar := range older.tars {
+				if successors := bases.candidates(tar); len(successors) > 0 && !slices.Contains(newer.tars, tar) {
+					pairs = append(pairs, succession{older: tar, newer: successors[0]})
+				}
+			}
+		}
+	}
+	return pairs
+}
+
+// compactor replaces the copies of objects in a directory by smaller ones.
+type compactor struct {
+	client  *Client
+	dir     directory
+	session *store.Session
+}
+
+// dropPlainCopy deletes an object's plain copy, once its compressed stream is known to be sound.
+func (c compactor) dropPlainCopy(ctx context.Context, digest store.Digest) error {
+	size, err := c.client.stat(ctx, objectBlob(digest))
+	if errors.Is(err, store.ErrNotFound) {
+		// A run that was killed may have left a stream that is no longer listed.
+		return c.unlessPruned(ctx, digest, c.dir.EditIndex(ctx, digest, func(*wire.DeltaIndex) {}))
+	}
+	if err != nil || size < minDeltaSize {
+		return err
+	}
+
+	partSize, err := c.dir.PartSize(ctx)
+	if err != nil {
+		return err
+	}
+
+	stream, err := c.checkStream(ctx, digest, content{})
+	tooLarge := stream.File.IsZero() && stream.Size > partSize
+	if isStreamFailure(err) || tooLarge {
+		stream, err = c.compress(ctx, digest)
+	}
+	if err != nil {
+		return c.unlessPruned(ctx, digest, err)
+	}
+
+	return c.dir.WithLock(ctx, func(ctx context.Context) error {
+		if !c.isListed(ctx, digest, stream) {
+			return nil
+		}
+
+		// Deltas that are too large for one part are only short cuts, and poor ones.
+		err := c.dir.EditIndex(ctx, digest, func(index *wire.DeltaIndex) {
+			index.Streams = slices.DeleteFunc(index.Streams, func(s wire.DeltaStream) bool { return s.Size > partSize })
+		})
+		if err != nil {
+			return err
+		}
+		return c.dir.DeletePlain(ctx, digest)
+	})
+}
+
+// compress writes an object's compressed stream, and checks it.
+func (c compactor) compress(ctx context.Context, digest store.Digest) (wire.DeltaStream, error) {
+	object, err := c.client.openAnyCopy(ctx, c.session, digest)
+	if isStreamFailure(err) {
+		return wire.DeltaStream{}, store.Errorf(store.ErrIntegrity, "%s has no sound copy: %v", objectBlob(digest).Path(), err)
+	}
+	if err != nil {
+		return wire.DeltaStream{}, err
+	}
+	defer object.close()
+
+	return c.putChecked(ctx, object, content{}, delta.KPD1)
+}
+
+// putChecked writes the stream from base to object, and reads it back.
+func (c compactor) putChecked(ctx context.Context, object, base content, format delta.Format) (wire.DeltaStream, error) {
+	write := streamWriter(ctx, object, base, format)
+	if err := c.dir.PutStream(ctx, object.digest, object.bytes.Size(), wire.Base(base.digest), write); err != nil {
+		return wire.DeltaStream{}, err
+	}
+	return c.checkStream(ctx, object.digest, base)
+}
+
+// checkStream returns the stream from base to target, after decoding it and finding the result right.
+func (c compactor) checkStream(ctx context.Context, target store.Digest, base content) (wire.DeltaStream, error) {
+	index, err := c.client.readIndex(ctx, target)
+	if err != nil {
+		return wire.DeltaStream{}, err
+	}
+
+	stream, found := index.From(wire.Base(base.digest))
+	if !found {
+		return wire.DeltaStream{}, fmt.Errorf("%s: %w", wire.DeltaIndexPath(target), errNoStream)
+	}
+
+	step := route.Step{Target: target, Stream: stream}
+	return stream, c.client.decodeChecked(ctx, step, base, io.Discard, index.Size)
+}
+
+// isListed reports whether a stream that was checked outside the lock is still in its index and on the disk.
+func (c compactor) isListed(ctx context.Context, target store.Digest, stream wire.DeltaStream) bool {
+	index, err := c.client.readIndex(ctx, target)
+	if err != nil || !slices.Contains(index.All(), stream) {
+		return false
+	}
+	return c.client.checkFiles(ctx, route.Route{{Target: target, Stream: stream}}) == nil
+}
+
+// unlessPruned drops the error about an object that somebody has deleted meanwhile.
+func (c compactor) unlessPruned(ctx context.Context, digest store.Digest, err error) error {
+	if _, findErr := c.client.findObject(ctx, digest); errors.Is(findErr, store.ErrNotFound) {
+		return nil
+	}
+	return err
+}
