@@ -25,6 +25,8 @@ type PullOptions struct {
 	DownloadOnly bool
 	// Accept, if set, can stop the pull with an error once the reference is resolved.
 	Accept func(Resolution) error
+	// IsVersion, if set, can vouch that the name's holder is a version of what is pulled, and so may lose the name.
+	IsVersion func(holder store.Metadata) bool
 	// Adopt, if set, is called in place of Session.Adopt, so that the caller can record the move of the name.
 	Adopt    func(store.Metadata, store.Claim, Resolution) (store.Adoption, error)
 	Progress Progress

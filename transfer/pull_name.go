@@ -30,7 +30,7 @@ func (c *Client) newClaim(listing store.Listing, ref Reference, plan pullPlan, o
 // settleClaim lets the claim take the name only from other versions of the same thing.
 // It tries that on the present holders, so that a refusal comes before the download.
 func (c *Client) settleClaim(
-	ctx context.Context, st *store.Store, listing store.Listing, ref Reference, plan *pullPlan,
+	ctx context.Context, st *store.Store, holders []store.Metadata, ref Reference, opts PullOptions, plan *pullPlan,
 ) error {
 	name, origin := plan.claim.Name, plan.claim.Origin
 	versions := map[store.EnvID]bool{plan.env.ID: true}
@@ -44,9 +44,10 @@ func (c *Client) settleClaim(
 				"pull with --name, or rename that one", name, holder.ID.Short(), ref, c.Name())
 	}
 
-	for _, holder := range listing.Holders(name) {
+	for _, holder := range holders {
 		if plan.claim.MayDisplace(holder) != nil {
-			versions[holder.ID] = c.knowsAsVersion(ctx, holder.ID, *plan)
+			vouched := opts.IsVersion != nil && opts.IsVersion(holder)
+			versions[holder.ID] = vouched || c.knowsAsVersion(ctx, holder.ID, *plan)
 		}
 
 		if err := cmp.Or(ctx.Err(), plan.claim.MayDisplace(holder)); err != nil {

@@ -65,7 +65,8 @@ func (c *Client) planPull(
 	}
 
 	plan.claim = c.newClaim(listing, ref, plan, opts)
-	if err := c.settleClaim(ctx, session.Store(), listing, ref, &plan); err != nil && !opts.DownloadOnly {
+	err = c.settleClaim(ctx, session.Store(), listing.Holders(plan.claim.Name), ref, opts, &plan)
+	if err != nil && !opts.DownloadOnly {
 		return pullPlan{}, err
 	}
 	if err := c.checkManifest(ctx, session, &plan); err != nil {

@@ -144,9 +144,9 @@ func remembersHistory(t *testing.T, _ Subject, ends Ends) {
 		got = append(got, fmt.Sprintf("%s from %s to %s", event.Tag, event.Previous, event.EnvID))
 	}
 	rig.SameLines(t, []string{
-		fmt.Sprintf("a@latest from %s to ", b.ID),
+		fmt.Sprintf("a@latest from %s to %s", b.ID, store.EnvID{}),
 		fmt.Sprintf("a@latest from %s to %s", a.ID, b.ID),
-		fmt.Sprintf("a@latest from  to %s", a.ID),
+		fmt.Sprintf("a@latest from %s to %s", store.EnvID{}, a.ID),
 	}, got)
 
 	all, err := reader.TagHistory(t.Context(), wire.Ref{})
