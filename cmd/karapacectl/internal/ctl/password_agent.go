@@ -23,7 +23,11 @@ func startPasswordAgent() (stop func()) {
 	}
 	defer registered.Close()
 
-	agent := exec.Command("pkttyagent", "--fallback", "--notify-fd", "3", "--process", strconv.Itoa(os.Getpid()))
+	agent := exec.Command("pkttyagent", "--notify-fd", "3", "--process", strconv.Itoa(os.Getpid()))
+	if os.Getenv("DISPLAY") != "" || os.Getenv("WAYLAND_DISPLAY") != "" {
+		// Not always: polkit never turns to a fallback for a process outside a login session.
+		agent.Args = append(agent.Args, "--fallback")
+	}
 	agent.ExtraFiles = []*os.File{agentsEnd}
 	agent.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGTERM}
 	err = agent.Start()
