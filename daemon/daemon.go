@@ -14,6 +14,7 @@ import (
 
 	"karapace.org/karapace/daemon/internal/bus"
 	"karapace.org/karapace/daemon/internal/desktop"
+	"karapace.org/karapace/daemon/internal/disks"
 	"karapace.org/karapace/daemon/internal/ops"
 	"karapace.org/karapace/daemon/internal/service"
 	"karapace.org/karapace/dbusapi"
@@ -56,6 +57,9 @@ func Run(ctx context.Context, config Config) error {
 	if err := config.complete(); err != nil {
 		return err
 	}
+	if err := disks.Check(config.ConfigDir, config.Store); err != nil {
+		return err
+	}
 	st, err := config.openStore(ctx)
 	if errors.Is(err, errHandedOver) {
 		slog.Info(err.Error(), "store", config.Store)
@@ -65,6 +69,7 @@ func Run(ctx context.Context, config Config) error {
 		return err
 	}
 	defer st.Close()
+	disks.Remember(config.ConfigDir, st.Root())
 
 	d := ops.New(st, config.ConfigDir, config.System)
 	server := bus.NewServer(d, config.OnDemand)
