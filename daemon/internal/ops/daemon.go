@@ -16,8 +16,9 @@ import (
 
 // Daemon owns one open store.
 type Daemon struct {
-	store   *store.Store
-	remotes *remotes.Config
+	store     *store.Store
+	remotes   *remotes.Config
+	configDir string
 	// system is true when the store is shared by the machine's users, whose files and hosts are not the daemon's.
 	system bool
 
@@ -38,6 +39,7 @@ type Daemon struct {
 // New returns a daemon for an open store. configDir holds the remotes' configuration.
 func New(st *store.Store, configDir string, system bool) *Daemon {
 	d := &Daemon{store: st, remotes: remotes.NewConfig(configDir, system), system: system, lastBusy: time.Now(), quietened: make(chan struct{}, 1)}
+	d.configDir = configDir
 	d.shrinking = time.AfterFunc(shrinkDelay, shrink)
 	d.ctx, d.stop = context.WithCancel(context.Background())
 	st.OnChange(func() { d.tell(Observer.EnvironmentsChanged) })
