@@ -1,0 +1,100 @@
+package builder
+
+import (
+	"fmt"
+	"runtime"
+
+	"karapace.org/karapace/daemon/internal/buildcache"
+	"karapace.org/karapace/daemon/internal/lockfile"
+	"karapace.org/karapace/daemon/internal/manifest"
+	"karapace.org/karapace/store"
+)
+
+// Bases finds the bases that manifests name.
+type Bases interface {
+	// Open finds a base as it is today. Where older versions can be had, it finds the pinned one, if that is set.
+	Open(base manifest.Base, pinned lockfile.BaseDigest) (Source, error)
+}
+
+// Source is a base that has been found.
+type Source struct {
+	Digest lockfile.BaseDigest
+	// Store puts its layers in the store, and returns them, lowest first, with its variables.
+	Store func() (tars []store.Digest, variables []string, err error)
+}
+
+func baseKey(digest lockfile.BaseDigest) buildcache.Key {
+	return buildcache.KeyOf("base", string(digest), runtime.GOARCH)
+}
+
+// latestKey names the digest that a base had when it was last looked up.
+func latestKey(base manifest.Base) buildcache.Key {
+	return buildcache.KeyOf("latest", string(base.Kind), base.Location)
+}
+
+func (b *build) fetchBase() (buildcache.Result, error) {
+	base, written := b.project.Manifest.Base, b.project.Manifest.Stored.BaseImage
+	isRemote := base.Kind == manifest.Registry || base.Kind == manifest.TarURL
+
+	var pinned lockfile.BaseDigest
+	if b.project.pinned {
+		pinned = b.project.lock.BaseDigest
+	} else if isRemote && b.Offline {
+		latest, _ := b.Cache.Get(b.Session, latestKey(base))
+		pinned = lockfile.BaseDigest(latest.Digest)
+	}
+
+	if cached, found := b.Cache.Get(b.Session, baseKey(pinned)); found {
+		if !isRemote {
+			b.noteNewerBase(pinned)
+		}
+		return cached, nil
+	}
+	if isRemote && b.Offline {
+		return buildcache.Result{}, errOffline("the base " + written)
+	}
+
+	b.announce("base", "base %s", written)
+	source, err := b.Bases.Open(base, pinned)
+	if err != nil {
+		return buildcache.Result{}, fmt.Errorf("the base %s: %w", written, err)
+	}
+	if pinned != "" && source.Digest != pinned {
+		return buildcache.Result{}, fmt.Errorf("the base %s is now %s, but %s pins %s; `karapacectl build --update` takes the new one",
+			written, source.Digest, lockfile.FileName, pinned)
+	}
+
+	result, err := b.storeBase(source)
+	if err != nil {
+		return result, fmt.Errorf("the base %s: %w", written, err)
+	}
+	if isRemote {
+		err = b.Cache.Put(b.Session, latestKey(base), buildcache.Result{Digest: result.Digest})
+	}
+	return result, err
+}
+
+func (b *build) storeBase(source Source) (buildcache.Result, error) {
+	if cached, found := b.Cache.Get(b.Session, baseKey(source.Digest)); found {
+		return cached, nil
+	}
+
+	tars, variables, err := source.Store()
+	if err != nil {
+		return buildcache.Result{}, err
+	}
+	result := buildcache.Result{Tars: tars, Env: variables, Digest: string(source.Digest)}
+	return result, b.Cache.Put(b.Session, baseKey(source.Digest), result)
+}
+
+// noteNewerBase keeps somebody who has replaced a local base from wondering why nothing changes.
+func (b *build) noteNewerBase(pinned lockfile.BaseDigest) {
+	if source, err := b.Bases.Open(b.project.Manifest.Base, ""); err == nil && source.Digest != pinned {
+		b.note("%s has changed, but the build keeps to the version that %s pins; `karapacectl build --update` takes the new one",
+			b.project.Manifest.Stored.BaseImage, lockfile.FileName)
+	}
+}
+
+func errOffline(what string) error {
+	return store.Errorf(store.ErrNotFound, "the cache lacks %s; build once without --offline", what)
+}
