@@ -136,8 +136,11 @@ func (c *Client) sendTo(ctx context.Context, r Request, first, target *url.URL, 
 }
 
 func (c *Client) authorizes(r Request, target *url.URL) bool {
-	return !r.Anonymous && r.Header.Get("Authorization") == "" && sameServer(c.Origin, target)
+	return !r.Anonymous && r.Header.Get("Authorization") == "" && c.IsOwn(target)
 }
+
+// IsOwn reports whether an address is on the server that gets the credentials.
+func (c *Client) IsOwn(address *url.URL) bool { return sameServer(c.Origin, address) }
 
 func (c *Client) answersChallenge(r Request, response *http.Response) bool {
 	return response.StatusCode == http.StatusUnauthorized &&

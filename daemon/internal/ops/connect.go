@@ -100,3 +100,11 @@ func inTime[R any](d *Daemon, work func(context.Context) (R, error)) (R, error) 
 	}
 	return none, dbusapi.TimedOut.With("the remote did not answer within %v: %v; check it and the network, then try again", answerTime, err)
 }
+
+// CountTags returns how many tags a remote has, as cheaply as the remote allows.
+func (d *Daemon) CountTags(opts dbusapi.RemoteOptions) (uint64, error) {
+	return ask(d, opts, func(ctx context.Context, client *transfer.Client) (uint64, error) {
+		count, err := client.CountTags(ctx)
+		return uint64(count), err
+	})
+}
