@@ -14,7 +14,6 @@ import (
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/layertar"
-	"karapace.org/karapace/store/panics"
 	"karapace.org/karapace/transfer"
 	"karapace.org/karapace/transfer/httpremote"
 	"karapace.org/karapace/transfer/ociremote"
@@ -119,9 +118,6 @@ func (d *Daemon) registryEndpoint(repository name.Repository, opts dbusapi.Fetch
 	return endpoint, err
 }
 
-// layersAtOnce lets one layer arrive while another is being sorted.
-const layersAtOnce = 2
-
 func (t *task) importImage(found image.Image, envName store.Name, phase string, keepTimes bool,
 ) (dbusapi.ImportResult, error) {
 	tars, report, err := t.storeImage(found, phase, keepTimes)
@@ -136,49 +132,5 @@ func (t *task) importImage(found image.Image, envName store.Name, phase string, 
 
 // storeImage stores each layer of an image as one of our tars, and returns them lowest first.
 func (t *task) storeImage(found image.Image, phase string, keepTimes bool) ([]store.Digest, layertar.Report, error) {
-	var total int64
-	for _, layer := range found.Layers {
-		total += layer.Size
-	}
-	progress := &lockedWriter{w: t.counter(phase, total)}
-
-	tars := make([]store.Digest, len(found.Layers))
-	reports := make([]layertar.Report, len(found.Layers))
-	group, ctx := panics.WithContext(t.ctx)
-	group.SetLimit(layersAtOnce)
-	for i, layer := range found.Layers {
-		group.Go(func() (err error) {
-			copyLayer := func(w io.Writer) error { return layer.CopyTo(ctx, w, progress) }
-			if tars[i], reports[i], err = t.storeLayer(ctx, copyLayer, keepTimes); err != nil {
-				return fmt.Errorf("layer %d of %d: %w", i+1, len(tars), err)
-			}
-			return nil
-		})
-	}
-	if err := group.Wait(); err != nil {
-		return nil, layertar.Report{}, err
-	}
-
-	var sum layertar.Report
-	for _, report := range reports {
-		sum.Entries += report.Entries
-		sum.Devices += report.Devices
-		sum.Attributes += report.Attributes
-	}
-	return tars, sum, nil
-}
-
-func (t *task) storeLayer(ctx context.Context, copyLayer func(io.Writer) error, keepTimes bool,
-) (tar store.Digest, report layertar.Report, err error) {
-	archive, spool, err := t.spool(copyLayer)
-	if err != nil {
-		return tar, report, err
-	}
-	defer spool.Close()
-
-	tar, err = t.session.WriteObject(func(w io.Writer) (err error) {
-		report, err = layertar.Normalize(ctx, w, archive, layertar.Options{KeepTimes: keepTimes, Deletions: true})
-		return err
-	})
-	return tar, report, err
+	return t.storeImageLayers(found, phase, keepTimes)
 }
