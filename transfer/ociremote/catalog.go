@@ -14,6 +14,8 @@ type catalog struct {
 	mu sync.Mutex
 	// blobs has each blob's own part first, and then the deltas to it.
 	blobs map[wire.Blob][]part
+	// uploads is like blobs, for what this connection has sent.
+	uploads map[wire.Blob][]part
 	// environments has all the parts of each environment, for the manifest of a new tag.
 	environments map[store.EnvID][]part
 	// tags has a tag of each environment that a listing has shown.
@@ -25,6 +27,7 @@ type catalog struct {
 func newCatalog() *catalog {
 	return &catalog{
 		blobs:        map[wire.Blob][]part{},
+		uploads:      map[wire.Blob][]part{},
 		environments: map[store.EnvID][]part{},
 		tags:         map[store.EnvID]string{},
 		layers:       map[store.Digest][]byte{},
@@ -55,18 +58,27 @@ func (c *catalog) learn(a artifact) {
 	}
 }
 
-// sent records a part that this connection has stored, and returns all the parts of its blob.
+// sent records a part that this connection has stored. It returns the blob's own part and
+// the deltas to it that were sent, or nil while only deltas have been.
 func (c *catalog) sent(p part) []part {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 
-	parts := []part{p}
+	parts := slices.DeleteFunc(slices.Clone(c.uploads[p.blob]), func(old part) bool { return old.base == p.base })
 	if p.isDelta() {
-		others := slices.DeleteFunc(slices.Clone(c.blobs[p.blob]), func(old part) bool { return old.base == p.base })
-		parts = append(others, p)
+		parts = append(parts, p)
+	} else {
+		parts = slices.Insert(parts, 0, p)
 	}
-	c.blobs[p.blob] = parts
-	return parts
+	c.uploads[p.blob] = parts
+	if parts[0].isDelta() {
+		return nil
+	}
+
+	// A delta that saves nothing is left for the registry's GC.
+	savesNothing := func(other part) bool { return other.isDelta() && other.stored.Size >= parts[0].stored.Size }
+	c.blobs[p.blob] = slices.DeleteFunc(slices.Clone(parts), savesNothing)
+	return c.blobs[p.blob]
 }
 
 // partsOf returns a blob's own part and the deltas to it, or nil.

@@ -40,12 +40,10 @@ func (r *remote) Put(ctx context.Context, blob wire.Blob, content *io.SectionRea
 	return r.putEnvironment(ctx, record, document)
 }
 
+// AttachDelta is best called before the Put of its target, whose manifest then lists both.
 func (r *remote) AttachDelta(ctx context.Context, target store.Digest, size int64, base wire.Base,
 	write func(io.Writer) error,
 ) error {
-	if _, err := r.find(ctx, objectBlob(target)); err != nil {
-		return err
-	}
 	return r.putStream(ctx, part{blob: objectBlob(target), base: base, plainSize: size}, write)
 }
 
@@ -62,7 +60,7 @@ func (r *remote) putStream(ctx context.Context, p part, write func(io.Writer) er
 	}
 
 	parts := r.catalog.sent(p)
-	if !isLarge {
+	if !isLarge || parts == nil {
 		return nil
 	}
 	return r.writeLookup(ctx, p.blob, parts)
@@ -96,6 +94,11 @@ func (r *remote) putEnvironment(ctx context.Context, metadata part, document []b
 	}
 
 	r.catalog.setEnvironment(id, parts)
+
+	// A manifest that loses its tag keeps its blobs alive, and no listing shows it to a prune.
+	if current, _, err := r.readArtifact(ctx, lookupTag(metadata.blob)); err == nil && slices.Equal(current.parts, parts) {
+		return nil
+	}
 	return r.writeLookup(ctx, metadata.blob, parts)
 }
 
