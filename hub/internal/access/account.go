@@ -40,6 +40,9 @@ type Account struct {
 	CreatedAt time.Time  `json:"created_at"`
 	ExpiresAt *time.Time `json:"expires_at"`
 	Revoked   bool       `json:"revoked"`
+
+	// Via belongs to one request, and is not stored.
+	Via Via `json:"-"`
 }
 
 // Peer returns the host name of the hub that the account belongs to, if any.

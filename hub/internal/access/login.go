@@ -60,6 +60,8 @@ func (b *Book) byToken(ctx context.Context, secret string) (accountRecord, error
 	if token.State() != "active" {
 		return record, store.Errorf(ErrDenied, "the token %s is %s", token.ID, token.State())
 	}
+
+	record.Via = Via{token.ID, token.Limits}
 	return record, nil
 }
 

@@ -31,7 +31,9 @@ func TestRolesAndScopes(t *testing.T) {
 		{"writer", "npm:left-pad", "read write delete upload"},
 		{"writer=team/*", "oci:team/a/b", "read write delete upload"},
 		{"writer=team/*", "oci:teams/a", "upload"},
-		{"reader writer=npm:team/*", "oci:team/a", "read upload"},
+		{"reader writer=npm:team/*", "oci:team/a", "read"},
+		{"writer=karapace:team/*", "oci:team/a", "upload"},
+		{"pusher", "oci:team/a", "read write upload"},
 		{"admin", "oci:team/a", "read write delete upload monitor"},
 		{"administrator=team/*", "oci:team/a", "read write delete upload"},
 	} {

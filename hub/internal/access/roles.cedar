@@ -3,6 +3,12 @@
 permit (principal in Role::"reader", action == Action::"read", resource);
 
 permit (
+  principal in Role::"pusher",
+  action in [Action::"read", Action::"write", Action::"upload"],
+  resource
+);
+
+permit (
   principal in Role::"writer",
   action in [Action::"read", Action::"write", Action::"delete", Action::"upload"],
   resource

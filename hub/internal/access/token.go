@@ -23,6 +23,7 @@ type Token struct {
 	CreatedAt time.Time  `json:"created_at"`
 	ExpiresAt *time.Time `json:"expires_at"`
 	Revoked   bool       `json:"revoked"`
+	Limits
 }
 
 // State is "active", "expired" or "revoked".
@@ -36,9 +37,10 @@ type tokenRecord struct {
 	AccountCreatedAt time.Time `json:"account_created_at"`
 }
 
-// CreateToken returns a new token and its secret, which is shown only now.
-func (b *Book) CreateToken(ctx context.Context, user, note string, expires *time.Time) (Token, string, error) {
-	return b.issue(ctx, Token{User: user, Note: note, ExpiresAt: expires}, storage.Kept)
+// CreateToken completes a token that has a user, and perhaps a note, an expiry and
+// limits. It also returns the secret, which is shown only now.
+func (b *Book) CreateToken(ctx context.Context, token Token) (Token, string, error) {
+	return b.issue(ctx, token, storage.Kept)
 }
 
 // CreateSession returns the secret of a short-lived token, which is not listed
@@ -64,10 +66,33 @@ func (b *Book) issue(ctx context.Context, token Token, life storage.Life) (Token
 
 // Tokens returns the tokens made by CreateToken, oldest first.
 func (b *Book) Tokens(ctx context.Context) ([]Token, error) {
+	return b.tokensWhere(ctx, func(tokenRecord) bool { return true })
+}
+
+// TokensOf is Tokens for one account, without those of an earlier owner of its name.
+func (b *Book) TokensOf(ctx context.Context, account Account) ([]Token, error) {
+	return b.tokensWhere(ctx, func(record tokenRecord) bool {
+		return record.User == account.Name && record.AccountCreatedAt.Equal(account.CreatedAt)
+	})
+}
+
+func (b *Book) tokensWhere(ctx context.Context, wanted func(tokenRecord) bool) ([]Token, error) {
 	entries, err := b.store.List(ctx, tokens, storage.Range{})
-	all, err := decodeAll[Token](slices.DeleteFunc(entries, func(e storage.Entry) bool { return e.Life != storage.Kept }), err)
-	slices.SortFunc(all, func(a, b Token) int { return a.CreatedAt.Compare(b.CreatedAt) })
-	return all, err
+	entries = slices.DeleteFunc(entries, func(e storage.Entry) bool { return e.Life != storage.Kept })
+	records, err := decodeAll[tokenRecord](entries, err)
+	if err != nil {
+		return nil, err
+	}
+
+	found := []Token{}
+	for _, record := range records {
+		if wanted(record) {
+			found = append(found, record.Token)
+		}
+	}
+
+	slices.SortFunc(found, func(a, b Token) int { return a.CreatedAt.Compare(b.CreatedAt) })
+	return found, nil
 }
 
 // ChangeToken edits a token, named by its id or by the whole secret.

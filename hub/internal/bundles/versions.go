@@ -87,7 +87,7 @@ func adds(ctx context.Context, reader storage.Reader, b cnab.Bundle) (bool, erro
 
 func (s *Server) upload(r *front.Request, repo storage.Repo) (status int, err error) {
 	ctx := r.Context()
-	if err := s.store.Admit(r.ContentLength); err != nil {
+	if err := s.store.AdmitTo(ctx, repo, r.ContentLength); err != nil {
 		return 0, err
 	}
 	w, err := s.store.NewWriter(storage.SHA256)

@@ -20,58 +20,43 @@ import (
 	"karapace.org/karapace/store"
 )
 
-func accountCommands() []*cli.Command {
-	inFlag := func() cli.Flag {
-		return &cli.StringFlag{Name: "in", Usage: "expire after `DURATION`, such as 30d, or never", DefaultText: "now"}
-	}
-	return []*cli.Command{
-		group("user", "manage accounts",
-			command{name: "create", args: "NAME", usage: "add an account and print its password", creates: true,
-				flags: append(accountFlags(), expiresFlag()), run: func(c *cli.Context, h *server.Hub) error { return createUser(c, h, c.Args().First()) }}.build(),
-			command{name: "list", usage: "show all accounts", flags: []cli.Flag{jsonFlag()}, run: listUsers}.build(),
-			command{name: "update", args: "NAME", usage: "replace an account's roles, groups, tier or password",
-				flags: append(accountFlags(), &cli.BoolFlag{Name: "new-password", Usage: "make a new password and print it"}), run: updateUser}.build(),
-			command{name: "expire", args: "NAME", usage: "set when an account stops working", flags: []cli.Flag{inFlag(), jsonFlag()},
-				run: func(c *cli.Context, h *server.Hub) error {
-					at, err := expiry(c, "in", "0s")
-					if err != nil {
-						return err
-					}
-					return changeUser(c, h, secret{}, func(a *access.Account) { a.ExpiresAt = at })
-				}}.build(),
-			command{name: "revoke", args: "NAME", usage: "end an account and all its tokens for good", flags: []cli.Flag{jsonFlag()},
-				run: func(c *cli.Context, h *server.Hub) error {
-					return changeUser(c, h, secret{}, func(a *access.Account) { a.Revoked = true })
-				}}.build(),
-		),
-		group("token", "manage tokens, which act for an account",
-			command{name: "create", args: "USER", usage: "make a token and print it",
-				flags: []cli.Flag{&cli.StringFlag{Name: "note", Usage: "a `TEXT` that says what it is for"}, expiresFlag(), jsonFlag()}, run: createToken}.build(),
-			command{name: "list", usage: "show all tokens, without their secrets", flags: []cli.Flag{jsonFlag()}, run: listTokens}.build(),
-			command{name: "expire", args: "ID", usage: "set when a token stops working", flags: []cli.Flag{inFlag(), jsonFlag()},
-				run: func(c *cli.Context, h *server.Hub) error {
-					at, err := expiry(c, "in", "0s")
-					if err != nil {
-						return err
-					}
-					return changeToken(c, h, func(t *access.Token) { t.ExpiresAt = at })
-				}}.build(),
-			command{name: "revoke", args: "ID", usage: "end a token for good", flags: []cli.Flag{jsonFlag()},
-				run: func(c *cli.Context, h *server.Hub) error {
-					return changeToken(c, h, func(t *access.Token) { t.Revoked = true })
-				}}.build(),
-		),
-	}
+func userCommand() *cli.Command {
+	newPasswordFlag := &cli.BoolFlag{Name: "new-password", Usage: "make a new password and print it"}
+
+	return group("user", "manage accounts",
+		command{
+			name: "create", args: "NAME", usage: "add an account and print its password", creates: true,
+			flags: append(accountFlags(), expiresFlag()),
+			run:   func(c *cli.Context, h *server.Hub) error { return createUser(c, h, c.Args().First()) },
+		}.build(),
+		command{name: "list", usage: "show all accounts", flags: []cli.Flag{jsonFlag()}, run: listUsers}.build(),
+		command{
+			name: "update", args: "NAME", usage: "replace an account's roles, groups, tier or password",
+			flags: append(accountFlags(), newPasswordFlag), run: updateUser,
+		}.build(),
+		command{
+			name: "expire", args: "NAME", usage: "set when an account stops working",
+			flags: []cli.Flag{inFlag(), jsonFlag()}, run: expireUser,
+		}.build(),
+		command{
+			name: "revoke", args: "NAME", usage: "end an account and all its tokens for good",
+			flags: []cli.Flag{jsonFlag()}, run: revokeUser,
+		}.build(),
+	)
 }
 
 func accountFlags() []cli.Flag {
 	return []cli.Flag{
-		&cli.StringSliceFlag{Name: "role", Usage: "a `ROLE`: reader, writer or administrator, or one with a scope such as writer=team/*; none for no role", DefaultText: "reader"},
+		&cli.StringSliceFlag{Name: "role", Usage: "a `ROLE`: reader, pusher (cannot delete), writer or administrator, or one with a scope such as writer=team/*; none for no role", DefaultText: "reader, of every repository"},
 		&cli.StringSliceFlag{Name: "group", Usage: "a `GROUP` that policies can name, or none"},
 		&cli.StringFlag{Name: "tier", Usage: "the rate limit's `TIER`", DefaultText: front.StandardTier},
 		&cli.BoolFlag{Name: "password-stdin", Usage: "read the password from standard input"},
 		jsonFlag(),
 	}
+}
+
+func inFlag() cli.Flag {
+	return &cli.StringFlag{Name: "in", Usage: "expire after `DURATION`, such as 30d, or never", DefaultText: "now"}
 }
 
 func expiresFlag() cli.Flag {
@@ -119,9 +104,11 @@ func accountEdit(c *cli.Context, h *server.Hub) (func(*access.Account), error) {
 	}
 	roles := make([]access.Grant, len(listed("role")))
 	for i, text := range listed("role") {
-		if err := roles[i].UnmarshalText([]byte(text)); err != nil {
+		grant, err := access.ParseGrant(text)
+		if err != nil {
 			return nil, err
 		}
+		roles[i] = grant
 	}
 	tier := c.String("tier")
 	if _, known := h.Config.Limits.Rates[tier]; c.IsSet("tier") && !known {
@@ -170,6 +157,18 @@ func updateUser(c *cli.Context, h *server.Hub) error {
 	return changeUser(c, h, password, edit)
 }
 
+func expireUser(c *cli.Context, h *server.Hub) error {
+	at, err := expiry(c, "in", "0s")
+	if err != nil {
+		return err
+	}
+	return changeUser(c, h, secret{}, func(a *access.Account) { a.ExpiresAt = at })
+}
+
+func revokeUser(c *cli.Context, h *server.Hub) error {
+	return changeUser(c, h, secret{}, func(a *access.Account) { a.Revoked = true })
+}
+
 func changeUser(c *cli.Context, h *server.Hub, password secret, edit func(*access.Account)) error {
 	account, err := h.Book.Change(c.Context, c.Args().First(), password.password, edit)
 	if err != nil {
@@ -181,13 +180,39 @@ func changeUser(c *cli.Context, h *server.Hub, password secret, edit func(*acces
 // reportUser puts only the password on standard output, so that a script can take it.
 func reportUser(c *cli.Context, h *server.Hub, account access.Account, password secret) error {
 	h.Audit.Record(c.Context, "user "+c.Command.Name, slog.Any("account", account), slog.Bool("new_password", password.password != ""), slog.Int("uid", os.Getuid()))
-	return report(c, struct {
+
+	// Also with --json, since a script's author is as likely to be surprised.
+	explainUser(c, h, account)
+
+	result := struct {
 		access.Account
 		Password string `json:"password,omitempty"`
-	}{account, password.shown}, func() {
-		fmt.Fprintf(os.Stderr, "The user %s is %s; roles: %s; expires: %s.\n", account.Name, account.State(), rolesText(account), when(account.ExpiresAt))
-		showSecret("password", password.shown)
-	})
+	}{account, password.shown}
+	return report(c, result, func() { showSecret("password", password.shown) })
+}
+
+// explainUser says where an account is kept and what it may do, in words.
+func explainUser(c *cli.Context, h *server.Hub, account access.Account) {
+	note("The user %s is %s in %s; roles: %s; expires: %s.",
+		account.Name, account.State(), placeOf(h), rolesText(account), when(account.ExpiresAt))
+	if account.State() != "active" {
+		return
+	}
+
+	for _, grant := range account.Roles {
+		note("It may %s.", grant.Describe())
+	}
+
+	isNew := c.Command.Name == "create" || c.Command.Name == "add"
+	if isNew && !c.IsSet("role") {
+		note("That is the default role, reader. Narrow it with user update --role 'reader=PATTERN', or --role none.")
+	}
+	if len(account.Roles) == 0 {
+		note("With no role, it may do only what access.public and the policies permit.")
+	}
+	if len(account.Groups) > 0 && len(h.Config.Access.Policies) == 0 {
+		note("Its groups have no effect until a file in access.policies names them.")
+	}
 }
 
 func rolesText(account access.Account) string {

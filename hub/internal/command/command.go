@@ -8,7 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"slices"
+	"path/filepath"
 
 	"github.com/urfave/cli/v2"
 
@@ -57,7 +57,7 @@ func NewApp() *cli.App {
 		Name:                      program,
 		Usage:                     "the team server for Karapace environments, images and packages",
 		Version:                   version.String(),
-		Commands:                  append(slices.Concat(dataCommands(), accountCommands()), peerCommand()),
+		Commands:                  append(dataCommands(), userCommand(), tokenCommand(), peerCommand(), upstreamCommand()),
 		Action:                    needCommand,
 		OnUsageError:              usageError,
 		ExitErrHandler:            func(*cli.Context, error) {},
@@ -99,8 +99,18 @@ func (d command) build() *cli.Command {
 
 func dataFlags() []cli.Flag {
 	return []cli.Flag{
-		&cli.StringFlag{Name: "data", Usage: "the hub's data `DIR`", DefaultText: "$XDG_DATA_HOME/karapace-hub", EnvVars: []string{"KARAPACE_HUB_DATA"}},
-		&cli.StringFlag{Name: "config", Usage: "the configuration `FILE`", DefaultText: "DIR/" + config.FileName, EnvVars: []string{"KARAPACE_HUB_CONFIG"}},
+		&cli.StringFlag{
+			Name: "data", Usage: "the hub's data `DIR`",
+			DefaultText: "$XDG_DATA_HOME/karapace-hub", EnvVars: []string{"KARAPACE_HUB_DATA"},
+		},
+		&cli.StringFlag{
+			Name: "config", Usage: "the configuration `FILE`",
+			DefaultText: "DIR/" + config.FileName, EnvVars: []string{"KARAPACE_HUB_CONFIG"},
+		},
+		&cli.BoolFlag{
+			Name:  "take-over-blobs",
+			Usage: "make the blob store this index's own; the hub that had it must be gone for good",
+		},
 	}
 }
 
@@ -115,12 +125,42 @@ func (d command) action(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	if !d.creates && settings.Storage.Postgres == "" && !storage.HasData(settings.Data) {
+	settings.TakeOverBlobs = c.Bool("take-over-blobs")
+
+	isNew := settings.Storage.Postgres == "" && !storage.HasData(settings.Data)
+	if isNew && !d.creates {
 		return store.Errorf(store.ErrInvalid, "%s holds no hub; name its directory with --data", settings.Data)
 	}
+
 	h, err := server.Open(c.Context, settings)
 	if err != nil {
 		return err
 	}
+	if isNew {
+		announceNewHub(h, d.name)
+	}
 	return errors.Join(d.run(c, h), h.Close())
+}
+
+// announceNewHub makes a forgotten or mistyped --data visible, which would otherwise look like success.
+func announceNewHub(h *server.Hub, command string) {
+	if command == "serve" {
+		// A server's standard error is its log, with one JSON object a line.
+		h.Log.Info("the data directory is new", "data", placeOf(h))
+		return
+	}
+	note("The directory %s held no hub, so this is a new one. If you meant another, name it with --data.", placeOf(h))
+}
+
+// placeOf says where a hub's accounts are kept.
+func placeOf(h *server.Hub) string {
+	if h.Config.Storage.Postgres != "" {
+		return "the configured PostgreSQL database"
+	}
+
+	dir, err := filepath.Abs(h.Config.Data)
+	if err != nil {
+		return h.Config.Data
+	}
+	return dir
 }

@@ -90,8 +90,17 @@ func runGC(c *cli.Context, h *server.Hub) error {
 		for _, tag := range collected.Tags {
 			fmt.Printf("%s the tag %q\n", verb, tag)
 		}
-		fmt.Printf("%s %s, %s and %s (%s).\n",
-			verb, count(len(collected.Tags), "tag"), count(len(collected.Versions), "untagged version"), count(collected.Blobs, "blob"), units.Size{Bytes: collected.FreedBytes})
+		fmt.Printf("%s %s, %s and %s (%s).\n", verb, count(len(collected.Tags), "tag"),
+			count(len(collected.Versions), "untagged version"), count(collected.Blobs, "blob"),
+			units.Size{Bytes: collected.FreedBytes})
+
+		if collected.HeldBlobs > 0 {
+			fmt.Printf("Left %s for the next GC, because a backup is running.\n", count(collected.HeldBlobs, "unused blob"))
+		}
+		if collected.Packed > 0 {
+			fmt.Printf("Packed %s, which saves %s.\n",
+				count(collected.Packed, "blob"), units.Size{Bytes: collected.PackSavedBytes})
+		}
 	})
 }
 
@@ -103,6 +112,9 @@ func runVerify(c *cli.Context, h *server.Hub) error {
 	err = report(c, verified, func() {
 		for _, damage := range verified.Damaged {
 			fmt.Printf("%s is %s; used by %q\n", damage.Digest, damage.Problem, damage.UsedBy)
+			if damage.File != "" {
+				fmt.Printf("  its file is %s\n", damage.File)
+			}
 		}
 		fmt.Printf("Checked %s (%s): %d damaged.\n", count(verified.Blobs, "blob"), units.Size{Bytes: verified.Bytes}, len(verified.Damaged))
 	})

@@ -9,6 +9,8 @@ import (
 
 	"github.com/dustin/go-humanize/english"
 	"github.com/urfave/cli/v2"
+
+	"karapace.org/karapace/internal/printable"
 )
 
 func showSecret(kind, secret string) {
@@ -16,6 +18,11 @@ func showSecret(kind, secret string) {
 		fmt.Fprintf(os.Stderr, "This is the only time that the %s is shown:\n", kind)
 		fmt.Println(secret)
 	}
+}
+
+// note tells the operator something on standard error, which scripts do not read.
+func note(format string, args ...any) {
+	fmt.Fprintln(os.Stderr, printable.String(fmt.Sprintf(format, args...)))
 }
 
 func count(n int, noun string) string { return english.Plural(n, noun, "") }

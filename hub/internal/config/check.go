@@ -5,13 +5,14 @@ import (
 	"fmt"
 	"slices"
 
+	"karapace.org/karapace/hub/internal/access"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/hub/internal/units"
 )
 
 // check refuses values that parse but cannot work, and tidies the URLs.
 func (c *Config) check() error {
-	for _, step := range []func() error{c.cleanURLs, c.checkLimits, c.checkRetention} {
+	for _, step := range []func() error{c.cleanURLs, c.cleanScopes, c.checkLimits, c.checkRetention} {
 		if err := step(); err != nil {
 			return err
 		}
@@ -38,6 +39,17 @@ func (c *Config) cleanURLs() error {
 			return fmt.Errorf("%s: %w", key, err)
 		}
 		*value = clean
+	}
+	return nil
+}
+
+func (c *Config) cleanScopes() error {
+	for i, text := range c.Access.Public {
+		scope, err := access.ParseScope(string(text))
+		if err != nil {
+			return fmt.Errorf("access.public: %w", err)
+		}
+		c.Access.Public[i] = scope
 	}
 	return nil
 }

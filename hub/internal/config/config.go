@@ -21,6 +21,8 @@ type Config struct {
 	Data      string `toml:"data"`
 	Listen    string `toml:"listen"`
 	PublicURL string `toml:"public_url"`
+	// TrustedProxies are the reverse proxies whose X-Forwarded headers count.
+	TrustedProxies []front.Proxy `toml:"trusted_proxies"`
 
 	TLS     TLS            `toml:"tls"`
 	Storage Storage        `toml:"storage"`
@@ -33,6 +35,13 @@ type Config struct {
 	Npm     Mirrored       `toml:"npm"`
 	Maven   Mirrored       `toml:"maven"`
 	CNAB    bundles.Config `toml:"cnab"`
+
+	Immutable []storage.ImmutableRule `toml:"immutable"`
+	Quotas    []storage.Quota         `toml:"quotas"`
+	Packing   storage.Packing         `toml:"packing"`
+
+	// TakeOverBlobs is the flag --take-over-blobs. It is no key, since it must hold only once.
+	TakeOverBlobs bool `toml:"-"`
 
 	// dir is where the file's relative paths start.
 	dir string
@@ -110,6 +119,7 @@ func defaults() Config {
 		},
 		Deltas:  Deltas{Cache: units.Size{Bytes: 10 << 30}, Encoders: 1},
 		GC:      GC{Interval: day, Grace: day},
+		Packing: storage.DefaultPacking(),
 		Peering: peer.Config{Interval: units.Duration{Duration: 5 * time.Minute}},
 	}
 }

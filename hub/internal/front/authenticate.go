@@ -1,27 +1,12 @@
 package front
 
 import (
-	"net"
+	"errors"
 	"net/http"
-	"net/netip"
 	"strings"
 
 	"karapace.org/karapace/hub/internal/access"
 )
-
-func hostOf(address string) string {
-	if host, _, err := net.SplitHostPort(address); err == nil {
-		return host
-	}
-	return strings.Trim(address, "[]")
-}
-
-// IsLoopback reports whether HOST or HOST:PORT can only mean this machine.
-func IsLoopback(address string) bool {
-	host := strings.TrimSuffix(strings.ToLower(hostOf(address)), ".")
-	ip, err := netip.ParseAddr(host)
-	return host == "localhost" || err == nil && ip.IsLoopback()
-}
 
 // AnonymousToken is the Bearer token of a caller without credentials.
 const AnonymousToken = "anonymous"
@@ -30,8 +15,10 @@ func credentialsOf(r *http.Request) access.Credentials {
 	if name, password, ok := r.BasicAuth(); ok {
 		return access.Credentials{Name: name, Secret: password}
 	}
+
 	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	if token = strings.TrimSpace(token); strings.EqualFold(scheme, "Bearer") && token != AnonymousToken {
+	token = strings.TrimSpace(token)
+	if strings.EqualFold(scheme, "Bearer") && token != AnonymousToken {
 		return access.Credentials{Secret: token}
 	}
 	return access.Credentials{Secret: r.Header.Get("X-Api-Key")}
@@ -39,29 +26,73 @@ func credentialsOf(r *http.Request) access.Credentials {
 
 // Token returns the token that the caller logged in with, if it was one.
 func (r *Request) Token() string {
-	if credentials := credentialsOf(r.Request); r.Caller.Name != "" && credentials.IsToken() {
-		return credentials.Secret
+	if r.Caller.Name != "" && r.credentials.IsToken() {
+		return r.credentials.Secret
 	}
 	return ""
 }
 
+// authenticate sets the request's caller.
 func (f *Front) authenticate(w http.ResponseWriter, r *Request) error {
 	guarded, err := f.options.Book.Populated(r.Context())
 	if err != nil {
 		return err
 	}
 	if !guarded {
-		// A web page can point its own name at 127.0.0.1, but cannot change the Host header.
-		if !f.options.Open && !IsLoopback(r.Host) {
-			return Errorf(http.StatusForbidden, "this hub has no accounts, so it answers only to localhost; its operator can run karapace-hub user create")
-		}
-		r.unguarded = true
-		return nil
+		return f.admitWithoutAccounts(r)
 	}
+
+	if r.api.Identify != nil {
+		r.Caller, err = r.api.Identify(r)
+		if err != nil || r.Caller.Name != "" {
+			return err
+		}
+	}
+
 	credentials := credentialsOf(r.Request)
 	if credentials == (access.Credentials{}) {
 		return nil
 	}
-	r.Caller, err = f.options.Book.Login(r.Context(), credentials, func() error { return f.limitGuesses(w, r, credentials.Name) })
+
+	err = r.LogIn(w, credentials)
+	if r.api.LogsIn && errors.Is(err, access.ErrDenied) {
+		return nil
+	}
+	return err
+}
+
+func (f *Front) admitWithoutAccounts(r *Request) error {
+	// A web page can point its own name at 127.0.0.1, but cannot change the Host header.
+	local := IsLoopback(r.Host) && !relayedFromElsewhere(r.Header)
+	if !local && !f.options.Open {
+		return Errorf(http.StatusForbidden, "this hub has no accounts, so it answers only to localhost and "+
+			"through no proxy; its operator can run karapace-hub user create")
+	}
+
+	r.unguarded = true
+	return nil
+}
+
+// LogIn makes the owner of some credentials the caller. The Front does that for
+// the headers; a handler does it for credentials that come in a body.
+func (r *Request) LogIn(w http.ResponseWriter, credentials access.Credentials) error {
+	guesses := &r.front.guesses
+	who := guesser{r.client.network(), credentials.Name}
+	r.credentials = credentials
+
+	checked := false
+	account, err := r.front.options.Book.Login(r.Context(), credentials, func() error {
+		checked = true
+		return guesses.count(w, who)
+	})
+
+	if err == nil && !credentials.IsToken() {
+		err = guesses.accept(w, who, checked)
+	}
+	if err != nil {
+		account = access.Account{}
+	}
+
+	r.Caller = account
 	return err
 }

@@ -42,6 +42,8 @@ var statusOfClass = []struct {
 	{store.ErrExists, http.StatusConflict},
 	{store.ErrBusy, http.StatusServiceUnavailable},
 	{storage.ErrTooLarge, http.StatusRequestEntityTooLarge},
+	{storage.ErrImmutable, http.StatusForbidden},
+	{storage.ErrQuota, http.StatusForbidden},
 	{access.ErrDenied, http.StatusUnauthorized},
 }
 

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"net/url"
 	"regexp"
 	"runtime/debug"
 	"time"
@@ -29,6 +30,8 @@ type Options struct {
 	Tracer trace.Tracer
 	// PublicURL is how clients reach the hub, without a final slash. It may be empty.
 	PublicURL string
+	// TrustedProxies may say who the client is and how it reached them.
+	TrustedProxies []Proxy
 	// Open lets a hub without accounts answer any Host name.
 	Open bool
 	// Rates is requests a minute by tier. 0 means no limit.
@@ -49,6 +52,12 @@ type API struct {
 	WriteError func(http.ResponseWriter, *Request, *Error)
 	// Challenge returns WWW-Authenticate for a 401. Nil or "" means Basic.
 	Challenge func(*Request) string
+	// Identify finds the caller by something other than the usual headers, such as
+	// a cookie, or returns the zero account. It may be nil.
+	Identify func(*Request) (access.Account, error)
+	// LogsIn marks the routes where a caller gets new credentials. There, headers
+	// with credentials that have ended count as absent.
+	LogsIn bool
 }
 
 // Handler answers a request, or returns the error for the Front to answer with.
@@ -57,11 +66,14 @@ type Handler func(http.ResponseWriter, *Request) error
 
 // Front is the hub's http.Handler.
 type Front struct {
-	options           Options
-	mux               *http.ServeMux
-	requests, guesses *counter
-	metrics           *metrics
-	crossOrigin       http.CrossOriginProtection
+	options     Options
+	mux         *http.ServeMux
+	requests    counter[identity]
+	guesses     guesses
+	metrics     *metrics
+	crossOrigin http.CrossOriginProtection
+	// basePath is the path of the public URL.
+	basePath string
 }
 
 // Own is the API of the hub's own routes.
@@ -69,7 +81,13 @@ var Own = API{Name: "hub", Resource: "hub"}
 
 // New returns a Front with /metrics and /whoami.
 func New(options Options) *Front {
-	f := &Front{options: options, mux: http.NewServeMux(), requests: &counter{}, guesses: &counter{}, metrics: newMetrics()}
+	f := &Front{options: options, mux: http.NewServeMux(), metrics: newMetrics()}
+	if public, err := url.Parse(options.PublicURL); err == nil && public.Host != "" {
+		// A proxy may change the Host header, which a browser's Origin is otherwise held against.
+		_ = f.crossOrigin.AddTrustedOrigin(public.Scheme + "://" + public.Host)
+		f.basePath = public.EscapedPath()
+	}
+
 	f.Handle(Own, "/", f.noRoute)
 	f.Handle(Own, "GET /metrics", f.metrics.serve)
 	f.Handle(Own, "GET /whoami", whoami)
@@ -79,6 +97,20 @@ func New(options Options) *Front {
 // Handle adds a route, with a pattern of http.ServeMux.
 func (f *Front) Handle(api API, pattern string, handler Handler) {
 	f.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) { f.serve(api, handler, w, r) })
+}
+
+// Route is a handler with its API.
+type Route struct {
+	API     API
+	Handler Handler
+}
+
+// HandleEither adds a route that has one meaning for some clients and another for the rest.
+func (f *Front) HandleEither(pattern string, choose func(*http.Request) Route) {
+	f.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
+		route := choose(r)
+		f.serve(route.API, route.Handler, w, r)
+	})
 }
 
 func (f *Front) ServeHTTP(w http.ResponseWriter, r *http.Request) { f.mux.ServeHTTP(w, r) }
@@ -99,10 +131,17 @@ func whoami(w http.ResponseWriter, r *Request) error {
 	if err := r.RequireLogin(); err != nil {
 		return err
 	}
+
+	var limits *access.Limits
+	if via := r.Caller.Via; via.ReadOnly || len(via.Scopes) > 0 {
+		limits = &via.Limits
+	}
+
 	return WriteJSON(w, http.StatusOK, struct {
-		Name  string         `json:"name"`
-		Roles []access.Grant `json:"roles"`
-	}{r.Caller.Name, append([]access.Grant{}, r.Caller.Roles...)})
+		Name   string         `json:"name"`
+		Roles  []access.Grant `json:"roles"`
+		Limits *access.Limits `json:"limits,omitempty"`
+	}{r.Caller.Name, append([]access.Grant{}, r.Caller.Roles...), limits})
 }
 
 var requestID = regexp.MustCompile(`^[A-Za-z0-9._-]{1,64}$`)
@@ -111,13 +150,8 @@ func (f *Front) serve(api API, handler Handler, inner http.ResponseWriter, plain
 	start := time.Now()
 	w := &response{ResponseWriter: inner}
 	plain, endSpan := f.startSpan(plain)
-	r := &Request{Request: plain, ID: cmp.Or(plain.Header.Get("X-Request-Id"), plain.Header.Get("X-Correlation-Id")), front: f, api: api}
-	if !requestID.MatchString(r.ID) {
-		r.ID = rand.Text()[:16]
-	}
-	// net/http looks at its own copy's Body to decide whether the connection can go on.
-	r.body = &body{inner: plain.Body, control: http.NewResponseController(inner), stall: f.options.Stall, ended: plain.Body == http.NoBody}
-	r.Body = r.body
+	r := f.newRequest(api, inner, plain)
+
 	header := w.Header()
 	header.Set("X-Request-Id", r.ID)
 	header.Set("X-Content-Type-Options", "nosniff")
@@ -139,6 +173,25 @@ func (f *Front) serve(api API, handler Handler, inner http.ResponseWriter, plain
 	}
 }
 
+func (f *Front) newRequest(api API, w http.ResponseWriter, plain *http.Request) *Request {
+	r := &Request{Request: plain, front: f, api: api, client: clientOf(plain, f.options.TrustedProxies)}
+
+	r.ID = cmp.Or(plain.Header.Get("X-Request-Id"), plain.Header.Get("X-Correlation-Id"))
+	if !requestID.MatchString(r.ID) {
+		r.ID = rand.Text()[:16]
+	}
+
+	// net/http looks at its own copy's Body to decide whether the connection can go on.
+	r.body = &body{
+		inner:   plain.Body,
+		control: http.NewResponseController(w),
+		stall:   f.options.Stall,
+		ended:   plain.Body == http.NoBody,
+	}
+	r.Body = r.body
+	return r
+}
+
 func (f *Front) run(handler Handler, w *response, r *Request) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -154,6 +207,11 @@ func (f *Front) run(handler Handler, w *response, r *Request) (err error) {
 	}
 	if loginErr != nil {
 		return loginErr
+	}
+
+	// The history of tags, immutable tags and quotas go by this. A read is spared the copy.
+	if r.Method != http.MethodGet && r.Method != http.MethodHead {
+		r.Request = r.WithContext(storage.WithActor(r.Context(), r.Caller.Name))
 	}
 	return handler(w, r)
 }

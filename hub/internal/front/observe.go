@@ -22,8 +22,12 @@ func (f *Front) record(w *response, r *Request, took time.Duration, err error) {
 	f.metrics.bytes.WithLabelValues(r.api.Name, "in").Add(float64(r.body.size))
 	f.metrics.bytes.WithLabelValues(r.api.Name, "out").Add(float64(w.size))
 
-	attrs := append(make([]slog.Attr, 0, 16), slog.String("request_id", r.ID), slog.String("user", r.Caller.Name), slog.String("address", r.RemoteAddr),
-		slog.String("method", r.Method), slog.String("path", r.URL.Path), slog.Int("status", w.status))
+	attrs := append(make([]slog.Attr, 0, 16), slog.String("request_id", r.ID),
+		slog.String("user", r.Caller.Name), slog.String("address", r.Address()), slog.String("method", r.Method),
+		slog.String("path", r.URL.Path), slog.Int("status", w.status))
+	if id := r.Caller.Via.TokenID; id != "" {
+		attrs = append(attrs, slog.String("token", id))
+	}
 	if r.repo.Name != "" {
 		attrs = append(attrs, slog.String("action", string(r.action)), slog.String("repository", r.repo.String()))
 	}
@@ -32,7 +36,7 @@ func (f *Front) record(w *response, r *Request, took time.Duration, err error) {
 	}
 	reads := r.Method == http.MethodGet || r.Method == http.MethodHead
 	// A 401 to a request without credentials is only the first step of a login.
-	refused := w.status == http.StatusForbidden || w.status == http.StatusUnauthorized && credentialsOf(r.Request) != access.Credentials{}
+	refused := w.status == http.StatusForbidden || w.status == http.StatusUnauthorized && r.credentials != access.Credentials{}
 	if !reads || refused || f.options.Audit.reads && r.api.Name != Own.Name {
 		f.options.Audit.Record(ctx, "request", attrs...)
 	}

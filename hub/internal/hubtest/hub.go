@@ -43,10 +43,10 @@ func New(t testing.TB, config string) *Hub {
 }
 
 // Start is New and then Hub.Start. The hub has no accounts until User is called.
-func Start(t testing.TB, config string) *Hub {
+func Start(t testing.TB, config string, flags ...string) *Hub {
 	t.Helper()
 	h := New(t, config)
-	h.Start()
+	h.Start(flags...)
 	return h
 }
 

@@ -53,8 +53,8 @@ func sumsOf(data []byte) sums {
 	return h.sums()
 }
 
-func (s sums) serve(w http.ResponseWriter, r *front.Request, name algorithm) error {
-	return front.ServeBytes(w, r, "text/plain", time.Time{}, []byte(s[name]))
+func (s sums) serve(w http.ResponseWriter, r *front.Request, name algorithm, modified time.Time) error {
+	return front.ServeBytes(w, r, "text/plain", modified, []byte(s[name]))
 }
 
 // announce spares Maven 3.9 and later the request for a checksum file.
@@ -89,7 +89,7 @@ const (
 )
 
 func servedKey(r *front.Request, at location) string {
-	return r.RemoteAddr + " " + r.Caller.Name + " " + at.path()
+	return r.Address() + " " + r.Caller.Name + " " + at.path()
 }
 
 func (s *servedSums) note(r *front.Request, at location, sent sums) {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"strconv"
 	"strings"
 
 	"karapace.org/karapace/hub/internal/access"
@@ -26,7 +27,7 @@ func (s *Server) put(w http.ResponseWriter, r *front.Request) error {
 	} else if err = r.Authorize(access.Write, at.repo()); err == nil && at.checksum != "" {
 		err = s.putChecksum(r, at)
 	} else if err == nil {
-		status, err = s.putFile(r, at)
+		status, err = s.putFile(w, r, at)
 	}
 	if err != nil {
 		return err
@@ -49,9 +50,9 @@ func (s *Server) putChecksum(r *front.Request, at location) error {
 	return err
 }
 
-func (s *Server) putFile(r *front.Request, at location) (status int, err error) {
+func (s *Server) putFile(w http.ResponseWriter, r *front.Request, at location) (status int, err error) {
 	ctx := r.Context()
-	if err := s.Store.Admit(r.ContentLength); err != nil {
+	if err := s.admit(r, at); err != nil {
 		return 0, err
 	}
 	var body io.Reader = r.Body
@@ -66,7 +67,7 @@ func (s *Server) putFile(r *front.Request, at location) (status int, err error) 
 		}
 		body = bytes.NewReader(data)
 	}
-	var repeated bool
+	var repeated, deployedBefore bool
 	blob, received, err := s.receive(ctx, body, func(received sums) error {
 		for _, name := range algorithms {
 			if stated := r.Header.Get("X-Checksum-" + string(name)); stated != "" && !received.agrees(name, []byte(stated)) {
@@ -84,22 +85,43 @@ func (s *Server) putFile(r *front.Request, at location) (status int, err error) 
 		if repeated, err = isRepeat(ctx, tx.Reader, at, received); err != nil || repeated {
 			return err
 		}
-		about, _, err := readSummary(ctx, tx.Reader, at.repo())
+		var about summary
+		about, deployedBefore, err = readSummary(ctx, tx.Reader, at.repo())
 		if err != nil {
 			return err
 		}
 		if about.Latest == "" || byVersion(at.version, about.Latest) >= 0 {
-			about = summary{at.version, cmp.Or(description, about.Description)}
+			about.Latest, about.Description = at.version, cmp.Or(description, about.Description)
 		}
+		about.Stamp = about.Stamp.Next()
 		return errors.Join(
 			tx.Put(ctx, at.repo(), storage.Entry{Name: at.entry(), Document: storage.Encode(received), Blobs: []storage.Blob{blob}}),
 			tx.Put(ctx, at.repo(), storage.Entry{Name: versionPrefix + at.version, Document: []byte("{}")}),
 			tx.Put(ctx, at.repo(), storage.Entry{Name: summaryEntry, Document: storage.Encode(about)}))
 	})
-	if repeated {
+	if repeated || err != nil {
 		return http.StatusOK, err
 	}
-	return http.StatusCreated, err
+
+	if !deployedBefore {
+		warn(w, s.Mirror.Taken(r, at.repo().Name))
+	}
+	return http.StatusCreated, nil
+}
+
+// admit refuses a file by its stated size. One that is there already may be a repeat, which no quota forbids.
+func (s *Server) admit(r *front.Request, at location) error {
+	if _, err := s.Store.Get(r.Context(), at.repo(), at.entry()); err == nil {
+		return s.Store.Admit(r.ContentLength)
+	}
+	return s.Store.AdmitTo(r.Context(), at.repo(), r.ContentLength)
+}
+
+// warn uses HTTP's own header, since Maven's protocol has no place for a warning.
+func warn(w http.ResponseWriter, text string) {
+	if text != "" {
+		w.Header().Set("Warning", "299 - "+strconv.Quote(text))
+	}
 }
 
 // receive stores a file, if accept has no objection once all of it is read.
@@ -148,6 +170,7 @@ func (s *Server) deleteVersion(w http.ResponseWriter, r *front.Request) error {
 	if err := r.Authorize(access.Delete, at.repo()); err != nil {
 		return err
 	}
+	var emptied bool
 	err = s.Store.Update(ctx, at.repo(), func(tx *storage.Tx) error {
 		files, err := tx.List(ctx, at.repo(), storage.Range{Prefix: at.folder()})
 		if err == nil && len(files) == 0 {
@@ -167,15 +190,22 @@ func (s *Server) deleteVersion(w http.ResponseWriter, r *front.Request) error {
 		if err != nil {
 			return err
 		}
-		if about.Latest = ""; left != nil {
+		about.Latest, about.Stamp = "", about.Stamp.Next()
+		emptied = left == nil
+		if left != nil {
 			about.Latest = left.Latest
 		} else if err := tx.Delete(ctx, at.repo(), pluginEntry(at.group)); err != nil {
 			return err
 		}
 		return tx.Put(ctx, at.repo(), storage.Entry{Name: summaryEntry, Document: storage.Encode(about)})
 	})
-	if err == nil {
-		w.WriteHeader(http.StatusNoContent)
+	if err != nil {
+		return err
 	}
-	return err
+
+	if emptied && s.Mirror.Covers(at.repo().Name) {
+		warn(w, s.Mirror.Held(at.repo().Name))
+	}
+	w.WriteHeader(http.StatusNoContent)
+	return nil
 }

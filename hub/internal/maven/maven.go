@@ -1,11 +1,12 @@
 // Package maven is the hub's Maven repository, under /maven. A release's files
 // and a snapshot's numbered builds never change. maven-metadata.xml and checksum
 // files are worked out from the stored files and never taken from a client, so
-// deploys cannot lose each other's versions. An artifact that was ever deployed
-// here is never asked of the upstream.
+// deploys cannot lose each other's versions. An artifact that was deployed here
+// is not asked of the upstream until the operator gives it back.
 package maven
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -24,7 +25,7 @@ import (
 // Protocol names Maven's repositories, GROUP/ARTIFACT, in roles and policies.
 const Protocol storage.Protocol = "maven"
 
-// The entries of an artifact. The summary stays for ever, and so marks the name as ours.
+// The entries of an artifact. The summary outlives the versions, and so marks the name as ours.
 const (
 	summaryEntry  = "artifact"
 	versionPrefix = "version/"
@@ -36,6 +37,8 @@ const (
 type summary struct {
 	Latest      string `json:"latest"`
 	Description string `json:"description"`
+	// Stamp dates the artifact's metadata and the latest builds of its snapshots.
+	Stamp front.Stamp `json:"stamp"`
 }
 
 // Server answers under /maven.
@@ -73,23 +76,34 @@ func (s *Server) get(w http.ResponseWriter, r *front.Request) error {
 	if err := r.Authorize(access.Read, at.repo()); err != nil {
 		return err
 	}
-	find := s.find
-	if mirrored, err := s.isMirrored(r.Context(), at); err != nil {
-		return err
-	} else if mirrored {
-		find = s.fetch
-	}
-	found, err := find(r.Context(), at)
+
+	// The summary is read first, so that its stamp is never newer than the file.
+	about, deployed, err := readSummary(r.Context(), s.Store.Reader, at.repo())
 	if err != nil {
 		return err
 	}
-	if at.checksum != "" {
-		return found.sums.serve(w, r, at.checksum)
+
+	var found file
+	switch covered := s.Mirror.Covers(at.repo().Name); {
+	case covered && !deployed:
+		found, err = s.fetch(r.Context(), at)
+	case covered && about.Latest == "":
+		err = store.Errorf(store.ErrNotFound, "%s", s.Mirror.Held(at.repo().Name))
+	default:
+		found, err = s.find(r.Context(), at)
 	}
-	found.sums.announce(w.Header())
+	if err != nil {
+		return err
+	}
+
 	if at.changes() {
-		found.modified = time.Time{} // It can change twice in a second.
+		found.modified = about.Stamp.Announce(w)
 	}
+	if at.checksum != "" {
+		return found.sums.serve(w, r, at.checksum, found.modified)
+	}
+
+	found.sums.announce(w.Header())
 	return front.ServeBlob(w, r, s.Store, found.blob, mediaType(at.file), found.modified)
 }
 
@@ -100,16 +114,10 @@ func readSummary(ctx context.Context, reader storage.Reader, repo storage.Repo) 
 	}
 	if err == nil {
 		about, err = storage.Decode[summary](entry)
+		// Version 0.1.0 stored no stamp.
+		about.Stamp = cmp.Or(about.Stamp, front.Stamp(entry.Updated.Unix()))
 	}
 	return about, true, err
-}
-
-func (s *Server) isMirrored(ctx context.Context, at location) (bool, error) {
-	if !s.Mirror.Covers(at.repo().Name) {
-		return false, nil
-	}
-	_, deployed, err := readSummary(ctx, s.Store.Reader, at.repo())
-	return !deployed, err
 }
 
 // find returns a deployed file. A name with -SNAPSHOT in it stands for the last build.
@@ -159,4 +167,12 @@ func (s *Server) Source() search.Source {
 			Path: "/maven" + location{group: group, artifact: artifact, file: metadataFile}.path(),
 		}
 	})
+}
+
+// Claims is how a deployed artifact is kept from the upstream.
+var Claims = mirror.Claims{
+	Protocol:    Protocol,
+	Marker:      summaryEntry,
+	Versions:    versionPrefix,
+	HowToDelete: "with DELETE /maven/GROUP/ARTIFACT/VERSION",
 }

@@ -65,49 +65,79 @@ func (s *Server) getMetadata(w http.ResponseWriter, r *front.Request, at locatio
 	}
 	if at.checksum != "" {
 		if sent, ok := s.served.take(r, at); ok {
-			return sent.serve(w, r, at.checksum)
+			return sent.serve(w, r, at.checksum, front.Stamp(0).Announce(w))
 		}
 	}
-	data, err := s.metadataOf(r, at)
+
+	data, stamp, err := s.metadataOf(r, at)
 	if err != nil {
 		return err
 	}
-	current := sumsOf(data)
+
+	current, modified := sumsOf(data), stamp.Announce(w)
 	if at.checksum != "" {
-		return current.serve(w, r, at.checksum)
+		return current.serve(w, r, at.checksum, modified)
 	}
+
 	s.served.note(r, at, current)
 	current.announce(w.Header())
-	return front.ServeBytes(w, r, "application/xml", time.Time{}, data)
+	return front.ServeBytes(w, r, "application/xml", modified, data)
 }
 
-func (s *Server) metadataOf(r *front.Request, at location) (data []byte, err error) {
-	ctx, document := r.Context(), metadata{}
-	if at.version != "" {
-		document.Versioning, err = listBuilds(ctx, s.Store.Reader, at)
-	} else if document.Plugins, err = s.listPlugins(r, at.asGroup()); err == nil && r.May(access.Read, at.repo()) {
-		document.Versioning, err = listVersions(ctx, s.Store.Reader, at)
-	}
+// metadataOf returns the hub's own metadata, or else the upstream's. Only an
+// artifact that was deployed here has a stamp.
+func (s *Server) metadataOf(r *front.Request, at location) ([]byte, front.Stamp, error) {
+	ctx := r.Context()
+
+	// The summary is read first, so that its stamp is never newer than the document.
+	about, deployed, err := readSummary(ctx, s.Store.Reader, at.repo())
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
+
+	document, err := s.ownMetadata(r, at)
+	if err != nil {
+		return nil, 0, err
+	}
+	if document.Plugins != nil {
+		about.Stamp = 0 // The list of plugins changes with other artifacts.
+	}
+	if document.Versioning != nil || document.Plugins != nil {
+		data, err := xml.MarshalIndent(document, "", "  ")
+		return []byte(xml.Header + string(data) + "\n"), about.Stamp, err
+	}
+
+	covered := s.Mirror.Covers(at.repo().Name) && (at.version != "" || s.Mirror.Covers(repoOf(at.asGroup(), "").Name))
+	if covered && deployed && about.Latest == "" && r.May(access.Read, at.repo()) {
+		return nil, 0, store.Errorf(store.ErrNotFound, "%s", s.Mirror.Held(at.repo().Name))
+	}
+	if !covered || deployed {
+		return nil, 0, store.Errorf(store.ErrNotFound, "nothing is deployed for %s; check the coordinates", at.path())
+	}
+
+	found, err := s.fetch(ctx, at)
+	if err != nil {
+		return nil, 0, err
+	}
+	data, err := s.Store.ReadAll(ctx, found.blob)
+	return data, 0, err
+}
+
+// ownMetadata works the document out from what was deployed here.
+func (s *Server) ownMetadata(r *front.Request, at location) (document metadata, err error) {
+	if at.version != "" {
+		document.Versioning, err = listBuilds(r.Context(), s.Store.Reader, at)
+	} else {
+		document.Plugins, err = s.listPlugins(r, at.asGroup())
+		if err == nil && r.May(access.Read, at.repo()) {
+			document.Versioning, err = listVersions(r.Context(), s.Store.Reader, at)
+		}
+	}
+
 	if document.Versioning != nil {
 		document.Group, document.Artifact, document.Version = at.group, at.artifact, at.version
 	}
-	if document.Versioning != nil || document.Plugins != nil {
-		data, err = xml.MarshalIndent(document, "", "  ")
-		return []byte(xml.Header + string(data) + "\n"), err
-	}
-	if mirrored, err := s.isMirrored(ctx, at); err != nil {
-		return nil, err
-	} else if !mirrored || at.version == "" && !s.Mirror.Covers(repoOf(at.asGroup(), "").Name) {
-		return nil, store.Errorf(store.ErrNotFound, "nothing is deployed for %s; check the coordinates", at.path())
-	}
-	found, err := s.fetch(ctx, at)
-	if err != nil {
-		return nil, err
-	}
-	return s.Store.ReadAll(ctx, found.blob)
+	return document, err
 }
 
 // listVersions returns nil for an artifact without versions.

@@ -41,7 +41,7 @@ func mirrorOf(url, refresh string) string {
 
 func TestTheSpecificationsHeadersAndStatuses(t *testing.T) {
 	t.Parallel()
-	h := hubtest.Start(t, `public_url = "https://hub.example.org"`)
+	h := hubtest.Start(t, `public_url = "https://hub.example.org"`, "--open")
 	const dotted, jar = "/maven/com.example/app/1.0/app-1.0.jar", app + "1.0/app-1.0.jar"
 	h.Do("HEAD", jar, nil).Expect(404)
 	if got := h.Do("PUT", dotted, []byte("classes")).Expect(201).Header.Get("Location"); got != "https://hub.example.org"+dotted {

@@ -54,6 +54,7 @@ type Mirror struct {
 	Host
 	origin   upstream.Origin
 	token    string
+	protocol storage.Protocol
 	cache    storage.Protocol
 	refresh  time.Duration
 	reserved []units.Pattern
@@ -66,7 +67,7 @@ func New(c *Config, protocol storage.Protocol, host Host) (*Mirror, error) {
 		return nil, nil
 	}
 	m := &Mirror{
-		Host: host, cache: protocol + "-cache", reserved: c.Reserved, flights: upstream.NewFlights(),
+		Host: host, protocol: protocol, cache: protocol + "-cache", reserved: c.Reserved, flights: upstream.NewFlights(),
 		refresh: cmp.Or(c.Refresh, &units.Duration{Duration: 5 * time.Minute}).Duration,
 	}
 	if err := m.connect(c); err != nil {
@@ -187,6 +188,17 @@ func (m *Mirror) Read(ctx context.Context, path string, limit int64) ([]byte, er
 		return nil, nil
 	}
 	return document.Body, err
+}
+
+// Ask posts a JSON document to the upstream, and returns its answer without keeping it.
+func (m *Mirror) Ask(ctx context.Context, path string, document []byte, limit int64) ([]byte, error) {
+	request := m.request(path)
+	request.Method, request.Body = http.MethodPost, document
+	request.Header.Set("Content-Type", "application/json")
+	request.Header.Set("Accept", "application/json")
+
+	answer, err := m.origin.Fetch(ctx, request, limit)
+	return answer.Body, err
 }
 
 func (m *Mirror) fetch(ctx context.Context, item Item, old Copy) error {

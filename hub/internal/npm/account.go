@@ -22,11 +22,30 @@ func whoami(w http.ResponseWriter, r *front.Request) error {
 	return front.WriteJSON(w, http.StatusOK, user{cmp.Or(r.Caller.Name, "anonymous")})
 }
 
-// askForCredentials answers the first step of npm login. After a 409 npm reads
-// describeUser and comes to login with Basic credentials, so the password is
-// checked, and guesses are limited, where all others are.
-func askForCredentials(http.ResponseWriter, *front.Request) error {
-	return front.Errorf(http.StatusConflict, "the hub's operator creates accounts; if you have one, use npm login")
+// maxLogin is the limit on the body of a login.
+const maxLogin = 16 << 10
+
+// loginWithBody is npm login, which sends the name and the password in its body.
+// A client that sends none gets 409, reads describeUser, and comes to login with
+// Basic credentials.
+func (s *Server) loginWithBody(w http.ResponseWriter, r *front.Request) error {
+	body, err := r.ReadBody(maxLogin)
+	if err != nil {
+		return err
+	}
+
+	// The parser's message is not passed on, since it could quote the password.
+	stated, err := front.ParseJSON[struct{ Name, Password string }](body)
+	if err != nil || stated.Password == "" {
+		return front.Errorf(http.StatusConflict, "the hub's operator creates accounts; if you have one, use npm login")
+	}
+
+	if !r.Unguarded() {
+		if err := r.LogIn(w, access.Credentials{Name: stated.Name, Secret: stated.Password}); err != nil {
+			return err
+		}
+	}
+	return s.login(w, r)
 }
 
 // describeUser is the same for any name, so it tells nobody which accounts exist.
@@ -45,7 +64,7 @@ func (s *Server) login(w http.ResponseWriter, r *front.Request) error {
 	if r.Caller.Name == "" {
 		secret = front.AnonymousToken
 	} else if secret == "" {
-		token, created, err := s.Book.CreateToken(r.Context(), r.Caller.Name, "npm login", nil)
+		token, created, err := s.Book.CreateToken(r.Context(), access.Token{User: r.Caller.Name, Note: "npm login"})
 		if err != nil {
 			return err
 		}
@@ -54,8 +73,9 @@ func (s *Server) login(w http.ResponseWriter, r *front.Request) error {
 	}
 	w.Header().Set("Cache-Control", "no-store")
 	return front.WriteJSON(w, http.StatusCreated, struct {
+		OK    bool   `json:"ok"`
 		Token string `json:"token"`
-	}{secret})
+	}{true, secret})
 }
 
 // logout revokes the token that the request came with.

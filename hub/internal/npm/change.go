@@ -104,6 +104,11 @@ func (s *Server) unpublish(w http.ResponseWriter, r *front.Request, n name, rest
 	if err != nil {
 		return err
 	}
+
+	left, err := open(r.Context(), s.Store.Reader, n)
+	if err == nil && len(left.Tags) == 0 && s.Mirror.Covers(string(n)) {
+		notify(w, s.Mirror.Held(string(n)))
+	}
 	return done(w, http.StatusOK)
 }
 
@@ -124,6 +129,13 @@ func (s *Server) changeTag(w http.ResponseWriter, r *front.Request, n name, rest
 	if err := checkTag(tag); err != nil {
 		return err
 	}
+	// To policies, removing a tag is a write. But the role pusher is to remove nothing.
+	if r.Method == http.MethodDelete && r.Caller.HasRole(access.Pusher, n.repo()) {
+		if err := r.Authorize(access.Delete, n.repo()); err != nil {
+			return err
+		}
+	}
+
 	var target version
 	if r.Method == http.MethodPut {
 		body, err := r.ReadBody(1 << 10)

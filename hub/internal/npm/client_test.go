@@ -109,10 +109,12 @@ func TestTheRealClientInstallsThroughAMirrorAlsoWhenItsUpstreamIsDown(t *testing
 	expectFile(t, filepath.Join(app, "node_modules/leaf/index.js"), "1.0.0")
 }
 
-func TestTheRealClientLogsInAndOut(t *testing.T) {
+func TestTheRealClientLogsInOverARevokedTokenAndOut(t *testing.T) {
 	t.Parallel()
 	h := hubtest.Start(t, "")
-	writer, npm := h.User("writer", "writer"), newCLI(t, h, "")
+	writer, revoked := h.User("writer", "writer"), h.Token("writer")
+	h.Run("token", "revoke", revoked)
+	npm := newCLI(t, h, revoked)
 	command := npm.command(npm.home, "login", "--auth-type=legacy")
 	terminal, inner, err := pty.Open()
 	rig.Check(t, err)

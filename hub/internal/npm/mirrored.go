@@ -71,6 +71,9 @@ func (m mirrored) tags(ctx context.Context) (map[string]version, error) {
 	return found.Tags, err
 }
 
+// stamp is unknown, since the changes are the upstream's.
+func (mirrored) stamp() front.Stamp { return 0 }
+
 func (m mirrored) serveDocument(w http.ResponseWriter, r *front.Request, abbreviated bool) error {
 	document, err := m.document(r.Context(), abbreviated, false)
 	if err != nil {
@@ -83,6 +86,7 @@ func (m mirrored) serveDocument(w http.ResponseWriter, r *front.Request, abbrevi
 	defer template.File.Close()
 	etag := front.ETag([]byte(document.Blobs[0].Digest.Hex() + registryURL(r)))
 	w.Header().Set("Etag", etag)
+	front.AnnounceDate(w, document.Fetched)
 	if strings.Contains(r.Header.Get("If-None-Match"), etag) {
 		w.WriteHeader(http.StatusNotModified)
 		return nil

@@ -1,11 +1,12 @@
 // Package npm is the hub's npm registry, under /npm. A version's tarball never
 // changes, even after it was unpublished; each change to a package is one
-// transaction; and a name that was ever published here is never asked of the
-// upstream.
+// transaction; and a name that was published here is not asked of the
+// upstream until the operator gives it back.
 package npm
 
 import (
 	"net/http"
+	"regexp"
 	"strings"
 
 	"karapace.org/karapace/hub/internal/access"
@@ -24,7 +25,11 @@ type Server struct {
 	Mirror *mirror.Mirror
 }
 
-var api = front.API{Name: "npm", Resource: "package", WriteError: writeError}
+var (
+	api = front.API{Name: "npm", Resource: "package", WriteError: writeError}
+	// npm login sends the token in .npmrc along, and people log in because that one has ended.
+	loginAPI = front.API{Name: "npm", Resource: "package", WriteError: writeError, LogsIn: true}
+)
 
 // Mount adds the routes.
 func (s *Server) Mount(f *front.Front) {
@@ -37,19 +42,35 @@ func (s *Server) Mount(f *front.Front) {
 	f.Handle(api, "GET /npm/-/v1/search", s.search)
 	f.Handle(api, "GET /npm/-/ping", func(w http.ResponseWriter, _ *front.Request) error { return done(w, http.StatusOK) })
 	f.Handle(api, "GET /npm/-/whoami", whoami)
-	f.Handle(api, "GET /npm/-/user/{user}", describeUser)
-	f.Handle(api, "PUT /npm/-/user/{user}", askForCredentials)
+	f.Handle(loginAPI, "GET /npm/-/user/{user}", describeUser)
+	f.Handle(loginAPI, "PUT /npm/-/user/{user}", s.loginWithBody)
 	f.Handle(api, "PUT /npm/-/user/{user}/-rev/{revision}", s.login)
 	f.Handle(api, "DELETE "+logoutPath+"{token}", s.logout)
+	f.Handle(api, "POST /npm"+bulkAuditPath, s.audit)
+	f.Handle(api, "POST /npm"+treeAuditPath, s.audit)
+	f.Handle(api, "POST /npm"+treeAuditPath+"/quick", s.audit)
 	f.Handle(api, "POST /npm/{path...}", func(_ http.ResponseWriter, r *front.Request) error { return unsupported(r) })
 }
 
 func unsupported(r *front.Request) error {
-	return front.Errorf(http.StatusNotFound, "this registry does not offer %s %.200q; it has no audits, owners, teams or web login", r.Method, r.URL.Path)
+	return front.Errorf(http.StatusNotFound, "this registry does not offer %s %.200q; it has no owners, teams or web login", r.Method, r.URL.Path)
 }
 
-// isNpm recognises npm, and Yarn, pnpm and Bun, which name it too.
-func isNpm(r *front.Request) bool { return strings.Contains(r.UserAgent(), "npm/") }
+// packageManager matches the User-Agent of npm and its kin. Most of them name npm.
+// Yarn from version 2 on, Corepack and tools built on Node.js name only their HTTP library.
+var packageManager = regexp.MustCompile(
+	`(?i)npm/|^(got|yarn|bun|deno|corepack|node|node-fetch|undici|make-fetch-happen|minipass-fetch)($|[ /])`)
+
+func isNpm(r *front.Request) bool {
+	return packageManager.MatchString(r.UserAgent()) || r.Header.Get("Npm-Command") != ""
+}
+
+// notify has npm and Yarn print a line for the user.
+func notify(w http.ResponseWriter, text string) {
+	if text != "" {
+		w.Header().Set("Npm-Notice", text)
+	}
+}
 
 // writeError gives npm the one string that it shows, and others the hub's usual body.
 func writeError(w http.ResponseWriter, r *front.Request, e *front.Error) {
@@ -87,4 +108,12 @@ func onPackage(action access.Action, handler packageHandler) front.Handler {
 		}
 		return handler(w, r, n, rest)
 	}
+}
+
+// Claims is how a published package is kept from the upstream.
+var Claims = mirror.Claims{
+	Protocol:    Protocol,
+	Marker:      summaryEntry,
+	Versions:    versionPrefix,
+	HowToDelete: "with npm unpublish NAME --force",
 }

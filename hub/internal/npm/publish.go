@@ -175,7 +175,9 @@ func (s *Server) publish(w http.ResponseWriter, r *front.Request, sub submission
 	if fresh.tarball, err = u.blob.Commit(ctx, storage.Digest{}); err != nil {
 		return err
 	}
+	var first bool
 	err = s.change(ctx, sub.Name, func(e *edit) error {
+		first = !e.everPublished()
 		if err := e.checkVacant(ctx, v, u); err != nil {
 			return err
 		}
@@ -194,6 +196,9 @@ func (s *Server) publish(w http.ResponseWriter, r *front.Request, sub submission
 		return err
 	}
 	r.Changed("published " + string(v))
+	if first {
+		notify(w, s.Mirror.Taken(r, string(sub.Name)))
+	}
 	w.Header().Set("Location", r.BaseURL()+"/npm"+sub.Name.tarballPath(v))
 	return done(w, http.StatusCreated)
 }

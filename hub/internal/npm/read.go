@@ -23,6 +23,8 @@ const (
 // source is a package as it is read: published here, or copied from the upstream.
 type source interface {
 	tags(ctx context.Context) (map[string]version, error)
+	// stamp dates everything of the package that can change.
+	stamp() front.Stamp
 	// serveDocument may leave out what an install does not need if abbreviated is set.
 	serveDocument(w http.ResponseWriter, r *front.Request, abbreviated bool) error
 	manifest(r *front.Request, v version) ([]byte, error)
@@ -36,6 +38,9 @@ func (s *Server) sourceOf(ctx context.Context, n name) (source, error) {
 	}
 	if !p.everPublished() && s.Mirror.Covers(string(n)) {
 		return mirrored{s.Mirror, n}, nil
+	}
+	if len(p.Tags) == 0 && s.Mirror.Covers(string(n)) {
+		return nil, store.Errorf(store.ErrNotFound, "%s", s.Mirror.Held(string(n)))
 	}
 	return p, p.mustExist()
 }
@@ -79,14 +84,14 @@ func (s *Server) get(w http.ResponseWriter, r *front.Request, n name, rest []str
 		if err != nil {
 			return err
 		}
-		// No time is given, since the tag can move to an older version.
-		return front.ServeBlob(w, r, s.Store, blob, tarballType, time.Time{})
+		// Not the tarball's own time, since the tag can move to an older version.
+		return front.ServeBlob(w, r, s.Store, blob, tarballType, from.stamp().Announce(w))
 	}
 	manifest, err := from.manifest(r, cmp.Or(tags[rest[0]], version(rest[0])))
 	if err != nil {
 		return err
 	}
-	return front.ServeBytes(w, r, jsonType, time.Time{}, manifest)
+	return front.ServeBytes(w, r, jsonType, from.stamp().Announce(w), manifest)
 }
 
 func (s *Server) listTags(w http.ResponseWriter, r *front.Request, n name, rest []string) error {
@@ -153,5 +158,5 @@ func (p pkg) serveDocument(w http.ResponseWriter, r *front.Request, abbreviated 
 			return err
 		}
 	}
-	return front.ServeBytes(w, r, jsonType, time.Time{}, storage.Encode(document))
+	return front.ServeBytes(w, r, jsonType, p.stamp().Announce(w), storage.Encode(document))
 }

@@ -1,6 +1,7 @@
 package npm
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -12,12 +13,13 @@ import (
 
 	"github.com/Masterminds/semver/v3"
 
+	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/search"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/store"
 )
 
-// The entries of a package. The summary stays for ever, and so marks the name as ours.
+// The entries of a package. The summary outlives the versions, and so marks the name as ours.
 const (
 	summaryEntry  = "package"
 	readmeEntry   = "readme"
@@ -71,6 +73,7 @@ type summary struct {
 	Revision int64              `json:"revision"`
 	Created  time.Time          `json:"created"`
 	Modified time.Time          `json:"modified"`
+	Stamp    front.Stamp        `json:"stamp"`
 	// These repeat the latest version's, so that a search reads one entry a package.
 	Description string   `json:"description"`
 	Keywords    []string `json:"keywords"`
@@ -78,6 +81,9 @@ type summary struct {
 }
 
 func (p summary) revision() string { return strconv.FormatInt(p.Revision, 10) + "-0" }
+
+// stamp falls back on the time of the last change, which is all that version 0.1.0 stored.
+func (p summary) stamp() front.Stamp { return cmp.Or(p.Stamp, front.Stamp(max(p.Modified.Unix(), 0))) }
 
 // release is one version. Its entry's blob is the tarball, keyed by SHA-512.
 type release struct {
@@ -179,19 +185,38 @@ func (s *Server) change(ctx context.Context, n name, apply func(*edit) error) er
 		if err != nil {
 			return err
 		}
-		e := &edit{p, tx}
+		e, before := &edit{p, tx}, maps.Clone(p.Tags)
 		if err := apply(e); err != nil {
 			return err
 		}
 		if err := e.describe(ctx); err != nil {
 			return err
 		}
-		if e.Modified = time.Now().UTC(); !e.everPublished() {
+		if err := e.noteTags(ctx, before); err != nil {
+			return err
+		}
+
+		e.Stamp = e.stamp().Next()
+		e.Modified = time.Now().UTC()
+		if !e.everPublished() {
 			e.Created = e.Modified
 		}
 		e.Revision++
 		return tx.Put(ctx, n.repo(), storage.Entry{Name: summaryEntry, Document: storage.Encode(e.summary)})
 	})
+}
+
+// noteTags enters each tag that has changed in the history, and fails if one of them is immutable.
+func (e *edit) noteTags(ctx context.Context, before map[string]version) error {
+	all := maps.Clone(before)
+	maps.Copy(all, e.Tags)
+
+	for tag := range all {
+		if err := e.tx.NoteTag(ctx, e.name.repo(), tag, string(before[tag]), string(e.Tags[tag])); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // describe makes sure of a "latest" tag, and copies what a search shows from its version.

@@ -39,7 +39,7 @@ type packageDocument struct {
 
 func TestTheSpecificationsRoutesAndEachSpellingOfAScope(t *testing.T) {
 	t.Parallel()
-	h := hubtest.Start(t, `public_url = "https://hub.example.org/team/"`)
+	h := hubtest.Start(t, `public_url = "https://hub.example.org/team/"`, "--open")
 	tarball := tarballOf("@s/p", "1.0.0")
 	h.Do("PUT", "/npm/@s%2fp", []byte("\ufeff"+documentOf("@s/p", "1.0.0", tarball)+"\r\n")).Expect(201)
 	for _, older := range []string{"0.9.0", "2.0.0-rc.1"} {

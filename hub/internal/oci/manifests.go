@@ -25,13 +25,7 @@ func (s *Server) getManifest(w http.ResponseWriter, c call) error {
 		if err != nil {
 			return err
 		}
-		if c.Method == http.MethodHead && ref.tag == "" {
-			// An index that names this manifest may follow.
-			err = s.store.Touch(c.Context(), entry)
-		} else if c.Method == http.MethodGet && c.Header.Get(upstream.NoCountHeader) != "1" {
-			s.store.NotePull(c.Context(), entry)
-		}
-		if err != nil {
+		if err := s.noteRead(c, ref, entry); err != nil {
 			return err
 		}
 		if ref.tag == "" {
@@ -40,6 +34,23 @@ func (s *Server) getManifest(w http.ResponseWriter, c call) error {
 		w.Header().Set(digestHeader, entry.Blobs[0].Digest.String())
 		return front.ServeBlob(w, c.Request, s.store, entry.Blobs[0], about.MediaType, entry.Updated)
 	})
+}
+
+// noteRead keeps GC from taking a manifest or a tag that somebody relies on.
+func (s *Server) noteRead(c call, ref Reference, entry storage.Entry) error {
+	switch {
+	case c.Method == http.MethodHead && ref.tag == "":
+		// An index that names this manifest may follow.
+		return s.store.Touch(c.Context(), entry)
+	case c.Header.Get(upstream.NoCountHeader) == "1":
+		// A replica reports its own pulls when it syncs.
+	case c.Method == http.MethodHead:
+		// Docker asks for a tag with HEAD, and then for the digest or for nothing.
+		s.store.NoteUse(c.Context(), entry)
+	default:
+		s.store.NotePull(c.Context(), entry)
+	}
+	return nil
 }
 
 func (s *Server) putManifest(w http.ResponseWriter, c call) error {

@@ -116,7 +116,8 @@ func outOfOrder(w http.ResponseWriter, c call, u session) error {
 }
 
 // admitChunk checks a chunk's place and size before any of it is read.
-func (s *Server) admitChunk(w http.ResponseWriter, c call, u session) error {
+// The digest is the whole blob's, and zero until the last request.
+func (s *Server) admitChunk(w http.ResponseWriter, c call, u session, digest storage.Digest) error {
 	held := storage.TotalSize(u.chunks)
 	if span := strings.TrimLeft(c.Header.Get("Content-Range"), "bytes= "); span != "" {
 		first, rest, _ := strings.Cut(span, "-")
@@ -128,13 +129,18 @@ func (s *Server) admitChunk(w http.ResponseWriter, c call, u session) error {
 	if len(u.chunks) > maxChunks {
 		return front.Errorf(http.StatusRequestEntityTooLarge, "an upload has at most %d chunks; send larger ones", maxChunks)
 	}
-	return s.store.Admit(held + max(c.ContentLength, 0))
+
+	size := max(c.ContentLength, 0)
+	if err := s.store.Admit(held + size); err != nil {
+		return err
+	}
+	return s.store.AdmitBlob(c.Context(), c.repo, storage.Blob{Digest: digest, Size: size})
 }
 
 func (s *Server) patchUpload(w http.ResponseWriter, c call) error {
 	u, err := readSession(s.store.Reader, c)
 	if err == nil {
-		err = s.admitChunk(w, c, u)
+		err = s.admitChunk(w, c, u, storage.Digest{})
 	}
 	if err != nil {
 		return err
@@ -168,7 +174,7 @@ func (s *Server) finishUpload(w http.ResponseWriter, c call) error {
 func (s *Server) complete(w http.ResponseWriter, c call, u session) error {
 	digest, err := parseDigest(c.URL.Query().Get("digest"))
 	if err == nil {
-		err = s.admitChunk(w, c, u)
+		err = s.admitChunk(w, c, u, digest)
 	}
 	if err != nil {
 		return err

@@ -13,7 +13,6 @@ import (
 	"strings"
 	"time"
 
-	"karapace.org/karapace/hub/internal/access"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/internal/cnab"
@@ -57,6 +56,7 @@ func Find(r *front.Request, query string, sources ...Source) ([]Item, error) {
 		text = strings.ToLower(text)
 		return !slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(text, word) })
 	}
+	readable := r.Readable()
 	var exact, named, described []Item
 	for _, source := range sources {
 		items, err := source(r.Context())
@@ -65,7 +65,7 @@ func Find(r *front.Request, query string, sources ...Source) ([]Item, error) {
 		}
 		for _, item := range items {
 			switch name := item.Repo.Name; {
-			case !hasAll(name+" "+item.Description+" "+strings.Join(item.Keywords, " ")) || !r.May(access.Read, item.Repo):
+			case !hasAll(name+" "+item.Description+" "+strings.Join(item.Keywords, " ")) || !readable(item.Repo):
 			case strings.EqualFold(name, strings.TrimSpace(query)):
 				exact = append(exact, item)
 			case hasAll(name):
@@ -105,13 +105,18 @@ func Window(items []Item, from, size int) []Item {
 // Server answers /search.
 type Server struct {
 	Sources []Source
+	// Images is the one of the Sources that docker search looks through.
+	Images Source
 	// Offers returns the refusal for a service of the smart protocol that is not offered.
 	Offers func(cnab.Service) error
 }
 
-// Mount adds the route.
+// Mount adds the routes.
 func (s Server) Mount(f *front.Front) {
-	f.Handle(front.API{Name: "search", Resource: "search"}, "GET /search", s.serve)
+	api := front.API{Name: "search", Resource: "search"}
+	f.Handle(api, "GET /search", s.serve)
+	f.Handle(api, "GET /v1/_ping", answerDockerPing)
+	f.Handle(api, "GET /v1/search", s.answerDocker)
 }
 
 func (s Server) serve(w http.ResponseWriter, r *front.Request) error {

@@ -60,7 +60,7 @@ func TestASearchCoversEveryProtocolAndOnlyWhatTheCallerMayRead(t *testing.T) {
 func TestLinksLeadThroughEveryPage(t *testing.T) {
 	t.Parallel()
 	const public = "https://hub.example.org/team"
-	h := hubtest.Start(t, fmt.Sprintf("public_url = %q", public))
+	h := hubtest.Start(t, fmt.Sprintf("public_url = %q", public), "--open")
 	want := strings.Fields("a b c d e")
 	for _, name := range want {
 		pushBundle(h, name)

@@ -36,11 +36,15 @@ func Open(ctx context.Context, c config.Config) (*Hub, error) {
 	log := slog.New(slog.NewJSONHandler(os.Stderr, &slog.HandlerOptions{Level: c.Log.Level.Level}))
 
 	data, err := storage.Open(ctx, storage.Options{
-		Dir:      c.Data,
-		Postgres: c.Storage.Postgres,
-		S3:       c.Storage.S3,
-		MaxBlob:  c.Limits.MaxBlob.Bytes,
-		Grace:    c.GC.Grace.Duration,
+		Dir:       c.Data,
+		Postgres:  c.Storage.Postgres,
+		S3:        c.Storage.S3,
+		MaxBlob:   c.Limits.MaxBlob.Bytes,
+		Grace:     c.GC.Grace.Duration,
+		TakeOver:  c.TakeOverBlobs,
+		Immutable: c.Immutable,
+		Quotas:    c.Quotas,
+		Packing:   c.Packing,
 	})
 	if err != nil {
 		return nil, err

@@ -26,6 +26,9 @@ func (h *Hub) routes(peers *peer.Server, tracer trace.Tracer, open bool) (*front
 	if err != nil {
 		return nil, err
 	}
+	for _, doubt := range policy.Doubts {
+		h.Log.Warn("a policy may not do what it seems to", "problem", doubt)
+	}
 
 	packages, err := h.packageServers()
 	if err != nil {
@@ -33,16 +36,17 @@ func (h *Hub) routes(peers *peer.Server, tracer trace.Tracer, open bool) (*front
 	}
 
 	f := front.New(front.Options{
-		Book:      h.Book,
-		Policy:    policy,
-		Log:       h.Log,
-		Audit:     h.Audit,
-		Tracer:    tracer,
-		PublicURL: c.PublicURL,
-		Open:      open,
-		Rates:     c.Limits.Rates,
-		Stall:     c.Limits.Stall.Duration,
-		ReadOnly:  peers.ReadOnly,
+		Book:           h.Book,
+		Policy:         policy,
+		Log:            h.Log,
+		Audit:          h.Audit,
+		Tracer:         tracer,
+		PublicURL:      c.PublicURL,
+		TrustedProxies: c.TrustedProxies,
+		Open:           open,
+		Rates:          c.Limits.Rates,
+		Stall:          c.Limits.Stall.Duration,
+		ReadOnly:       peers.ReadOnly,
 	})
 
 	// Anonymous pulls need the token flow, and that needs a URL that clients can reach.
@@ -98,14 +102,17 @@ func (h *Hub) packageServers() (packageServers, error) {
 }
 
 func (h *Hub) searchServer(packages packageServers) search.Server {
+	images := search.Tagged(h.Store, storage.Images, func(repo string) string { return "/v2/" + repo + "/tags/list" })
+
 	return search.Server{
+		Images: images,
 		Offers: packages.bundles.Offers,
 		Sources: []search.Source{
 			packages.npm.Source(),
 			packages.maven.Source(),
 			packages.bundles.Source(),
 			search.Tagged(h.Store, storage.Environments, func(string) string { return "/registry" }),
-			search.Tagged(h.Store, storage.Images, func(repo string) string { return "/v2/" + repo + "/tags/list" }),
+			images,
 		},
 	}
 }
