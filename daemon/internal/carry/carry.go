@@ -1,0 +1,164 @@
+// Package carry does again on a new base what a user did on an old one.
+//
+// It owns the rules of an update: which changes were a package manager's and
+// are left to the new base's own, which are caches and are dropped, and how the
+// rest merge with what the new base changed. It writes only to its scratch
+// folder, and hands back trees for the caller to store.
+//
+// No change of the user's loses to the new base. Where the two cannot be
+// combined the user's stands, and the report says so.
+package carry
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"path"
+	"slices"
+
+	"karapace.org/karapace/daemon/internal/filetree"
+	"karapace.org/karapace/store/layertar"
+)
+
+// Unpacked is a tree together with the folder that holds it.
+type Unpacked struct {
+	Tree *filetree.Tree
+	Dir  string
+}
+
+// Step is one set of changes: a layer of the user's, or what is uncommitted.
+type Step struct {
+	Before, After *filetree.Tree
+	// Near is an unpacked tree of the same descent, on which the old package manager can be asked.
+	Near Unpacked
+}
+
+// Options say where and how to carry.
+type Options struct {
+	// Base is the new base.
+	Base Unpacked
+	// Scratch is an empty folder on the store's disk.
+	Scratch string
+	// Env holds NAME=VALUE for the package manager, such as a proxy.
+	Env []string
+	// Without names packages that are not to be installed again.
+	Without []string
+	// Installing, which may be nil, is called before the package manager runs.
+	Installing func()
+}
+
+// Report tells what carrying did. Its lists are sorted.
+type Report struct {
+	// Installed, Removed and Upgraded are what the package manager was asked for.
+	Installed, Removed, Upgraded []string
+	// Unavailable are packages that had come along with others, and that no repository has now.
+	Unavailable []string
+	// Files counts the paths that were carried, apart from directories.
+	Files int
+	// Merged are the files that hold both sides' changes.
+	Merged    []string
+	Conflicts []Conflict
+	// Renumbered is set if an account of the user's got another number.
+	Renumbered bool
+}
+
+// Carrier carries steps one after another. Its trees stay readable until Close.
+type Carrier struct {
+	opts   Options
+	report Report
+	// beside holds the new base's side of each conflict, by the path that it will get.
+	beside map[string]*filetree.Node
+	spools []io.Closer
+}
+
+// New returns a carrier.
+func New(opts Options) *Carrier { return &Carrier{opts: opts, beside: map[string]*filetree.Node{}} }
+
+// Close releases the files that the returned trees read from.
+func (c *Carrier) Close() {
+	for _, spool := range c.spools {
+		_ = spool.Close() // They were only read.
+	}
+}
+
+// Carry returns onto with a step's changes. onto is the new base, or what an earlier call returned.
+func (c *Carrier) Carry(ctx context.Context, step Step, onto *filetree.Tree) (*filetree.Tree, error) {
+	if step.Before == onto {
+		return step.After, nil
+	}
+
+	edits, err := listEdits(ctx, step)
+	if err != nil {
+		return nil, err
+	}
+	survey, err := c.survey(ctx, step, edits)
+	if err != nil {
+		return nil, err
+	}
+	early, late, err := survey.schedule(step, onto, edits)
+	if err != nil {
+		return nil, err
+	}
+
+	replay, err := c.newReplay(step, onto)
+	if err != nil {
+		return nil, err
+	}
+	if err := replay.apply(ctx, early); err != nil {
+		return nil, err
+	}
+
+	if !survey.change.Empty() || survey.relink {
+		merged := replay.tree
+		if replay.tree, err = c.reinstall(ctx, survey, merged, late); err != nil {
+			return nil, err
+		}
+		c.forgetRegenerated(merged, replay.tree)
+	}
+
+	if err := replay.apply(ctx, late); err != nil {
+		return nil, err
+	}
+	return replay.tree, nil
+}
+
+// Finish returns a tree with the new base's side of each conflict beside the
+// user's. It is for the uncommitted changes, so that those files reach no layer.
+func (c *Carrier) Finish(tree *filetree.Tree) (*filetree.Tree, Report) {
+	tree = tree.Clone()
+
+	for i, conflict := range c.report.Conflicts {
+		if conflict.Beside == "" {
+			continue
+		}
+		if !tree.Get(path.Dir(conflict.Beside)).IsDir() {
+			c.report.Conflicts[i].Beside = "" // A later step did away with the folder.
+			continue
+		}
+		tree.Put(conflict.Beside, c.beside[conflict.Beside])
+	}
+
+	report := c.report
+	for _, list := range []*[]string{&report.Installed, &report.Removed, &report.Upgraded, &report.Unavailable, &report.Merged} {
+		slices.Sort(*list)
+		*list = slices.Compact(*list)
+	}
+	slices.SortFunc(report.Conflicts, compareConflicts)
+	return tree, report
+}
+
+// withFolder lends use a new folder in the scratch space.
+func (c *Carrier) withFolder(use func(dir string) error) error {
+	dir, err := os.MkdirTemp(c.opts.Scratch, "step-")
+	if err != nil {
+		return err
+	}
+	handle, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	defer handle.Close()
+
+	return errors.Join(use(dir), layertar.Clear(handle))
+}
