@@ -1,12 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -26,18 +26,23 @@ type lab struct {
 	err     error
 }
 
-func newLab() *lab {
+// inLab runs a measurement in a lab of its own.
+func inLab(measure func(*lab) error) error {
 	dir, err := os.MkdirTemp(*corpus, "scratch-")
-	return &lab{dir: dir, err: err}
+	if err != nil {
+		return err
+	}
+	l := &lab{dir: dir}
+	defer l.close()
+	return cmp.Or(measure(l), l.err)
 }
 
-func (l *lab) close() error {
+func (l *lab) close() {
 	for _, server := range l.servers {
 		_ = server.Process.Signal(syscall.SIGTERM)
 		_ = server.Wait()
 	}
 	rig.RemoveAll(l.dir)
-	return l.err
 }
 
 func (l *lab) command(script string) *exec.Cmd {
@@ -58,6 +63,12 @@ func (l *lab) run(format string, args ...any) time.Duration {
 	}
 	l.peak = max(l.peak, int64(command.ProcessState.SysUsage().(*syscall.Rusage).Maxrss)<<10) //nolint:unconvert // Narrower on 32-bit machines.
 	return time.Since(began)
+}
+
+// diskUse returns the blocks that the files below some paths take, each counted once.
+func (l *lab) diskUse(paths string) int64 {
+	l.run("sync; du -scB1 %s | tail -1 >du.out", paths)
+	return numberAfter(filepath.Join(l.dir, "du.out"), "")
 }
 
 func (l *lab) write(name, content string) {
@@ -120,21 +131,4 @@ func numberAfter(path, label string) int64 {
 	_, rest, _ := strings.Cut(string(text), label)
 	n, _ := strconv.ParseInt(append(strings.Fields(rest), "")[0], 10, 64)
 	return n
-}
-
-func median[T ~int64](values []T) T {
-	if len(values) == 0 {
-		return 0
-	}
-	return slices.Sorted(slices.Values(values))[len(values)/2]
-}
-
-func megabytes(n int64) string { return fmt.Sprintf("%.1f MB", float64(n)/1e6) }
-
-func row(cells ...string) { fmt.Println("| " + strings.Join(cells, " | ") + " |") }
-
-func heading(title string, cells ...string) {
-	fmt.Printf("\n### %s\n\n", title)
-	row(cells...)
-	fmt.Println(strings.Repeat("|---", len(cells)) + "|")
 }

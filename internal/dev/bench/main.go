@@ -1,6 +1,6 @@
 // Bench measures Karapace beside ostree, casync and a container registry, and
-// prints Markdown. docs/performance.md has the method. It runs in a network
-// namespace of its own, so the loopback counter sees only its traffic.
+// prints Markdown. docs/performance.md and docs/hub/performance.md have the method.
+// It runs in a network namespace of its own, so the loopback counter sees only its traffic.
 package main
 
 import (
@@ -12,14 +12,20 @@ import (
 	"path/filepath"
 	"strings"
 	"syscall"
+	"time"
 )
 
 var (
-	corpus = flag.String("corpus", "", "the folder with the trees v0, v1 and v2")
+	corpus = flag.String("corpus", "", "the folder with the trees v0, v1 and v2, and for scratch files")
 	bin    = flag.String("bin", "bin", "the folder with our programs")
-	runs   = flag.Int("runs", 3, "loopback runs to take the median of")
-	parts  = flag.String("parts", "transfer,link,small,large", "what to measure; link adds the slow link to transfer")
-	only   = flag.String("only", "", "measure only the tools whose names contain this")
+	parts  = flag.String("parts", "transfer,link,versions,small,large,hub", "what to measure; link adds the slow link to transfer")
+
+	runs = flag.Int("runs", 3, "transfer: loopback runs to take the median of")
+	only = flag.String("only", "", "transfer: measure only the tools whose names match this regular expression")
+
+	clients    = flag.Int("clients", 64, "hub: concurrent clients")
+	duration   = flag.Duration("duration", 2*time.Second, "hub: the length of each of a row's three rounds")
+	objectSize = flag.String("object", "540MB", "hub: the size of the large object")
 )
 
 const insideMark = "KARAPACE_BENCH_INSIDE"
@@ -69,14 +75,26 @@ func measure() (err error) {
 	if err := exec.Command("ip", "link", "set", "lo", "up").Run(); err != nil {
 		return fmt.Errorf("bring up loopback: %w", err)
 	}
+
+	measured := results{}
+	if wanted("transfer") {
+		if err := measured.compareTools(); err != nil {
+			return err
+		}
+	}
 	for _, part := range []struct {
-		name string
-		run  func() error
-	}{{"transfer", compareTools}, {"small", measureSmallThings}, {"large", measureLargeTree}} {
-		if wanted(part.name) {
-			if err := part.run(); err != nil {
-				return err
-			}
+		name    string
+		measure func(*lab) error
+	}{
+		{"versions", measured.measureTenVersions}, {"versions", measured.measureSmallestServers},
+		{"small", measureSmallThings}, {"large", measureLargeTree},
+		{"hub", measureHubLoad}, {"hub", measureHubObject},
+	} {
+		if !wanted(part.name) {
+			continue
+		}
+		if err := inLab(part.measure); err != nil {
+			return err
 		}
 	}
 	return nil

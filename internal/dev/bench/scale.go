@@ -37,10 +37,9 @@ func fillStore(root string) (err error) {
 	return err
 }
 
-func measureSmallThings() error {
-	l := newLab()
-	if l.err == nil {
-		l.err = fillStore(l.dir + "/big")
+func measureSmallThings(l *lab) error {
+	if err := fillStore(l.dir + "/big"); err != nil {
+		return err
 	}
 	l.write("bus.conf", `<busconfig><listen>unix:path=`+l.dir+`/bus</listen><policy context="default"><allow send_destination="*"/><allow receive_sender="*"/><allow own="*"/></policy></busconfig>`)
 	l.serve("unix", l.dir+"/bus", "dbus-daemon --nofork --config-file bus.conf")
@@ -67,7 +66,7 @@ func measureSmallThings() error {
 	time.Sleep(10 * time.Second)
 	row("Idle memory, after that work", megabytes(memory(daemon, "VmRSS")), "20 MB")
 	row("Idle CPU time in 10 s", fmt.Sprintf("%.1f ms", (cpuTime(daemon)-before).Seconds()*1000), "0")
-	return l.close()
+	return nil
 }
 
 // cpuTime adds up the scheduler's nanoseconds for all threads.
@@ -83,8 +82,7 @@ func cpuTime(process *exec.Cmd) (total time.Duration) {
 }
 
 // measureLargeTree uses five copies of the tree and one file of 2.7 GB, which an update shifts and changes.
-func measureLargeTree() error {
-	l := newLab()
+func measureLargeTree(l *lab) error {
 	hub, author, client := l.startHub(serverAddress), l.startDaemon("author"), l.startDaemon("client")
 	heading("A 5.4 GB tree with one file of 2.7 GB", "Step", "Time", "Bytes", "Peak memory: pusher, hub, puller")
 	for version, name := range []string{"First version", "Update"} {
@@ -101,6 +99,6 @@ func measureLargeTree() error {
 				megabytes(memory(author, "VmHWM"))+", "+megabytes(memory(hub, "VmHWM"))+", "+megabytes(memory(client, "VmHWM")))
 		}
 	}
-	l.run("diff -r --no-dereference tree $(karapacectl --store client inspect dev | sed -n 's/^rootfs *//p')")
-	return l.close()
+	l.run("diff -r --no-dereference tree %s", unpackedTree("client"))
+	return nil
 }

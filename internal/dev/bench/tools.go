@@ -6,8 +6,11 @@ import (
 	"karapace.org/karapace/internal/dev/rig"
 )
 
-// serverAddress is free, since the network namespace is ours.
-const serverAddress = "127.0.0.1:7700"
+// These addresses are free, since the network namespace is ours.
+const (
+	serverAddress = "127.0.0.1:7700"
+	secondAddress = "127.0.0.1:7701"
+)
 
 // tool is one way to move a tree. Versions go 0, 1, 2, and a client keeps what it fetched before.
 type tool struct {
@@ -15,31 +18,34 @@ type tool struct {
 	// uploads is false for a tool that publishes straight into the web server's folder.
 	uploads bool
 	// once is for a variant that is too slow to repeat.
-	once    bool
-	start   func(l *lab)
-	join    func(l *lab, client, address string)
-	publish func(version int, tree, address string) string
+	once bool
+	// isOurs keeps a row out of the search for the best peer.
+	isOurs bool
+	// serverData is the folder that the server keeps.
+	serverData string
+	start      func(l *lab)
+	join       func(l *lab, client, address string)
+	publish    func(version int, tree, address string) string
 	// fetch returns the script, and where it leaves the tree.
 	fetch func(client string, version int, address string) (script, tree string)
 }
 
+// The tools that the targets name.
+const (
+	karapace       = "Karapace"
+	throughOCI     = "Karapace, through docker-registry"
+	plainOstree    = "ostree"
+	staticDeltas   = "ostree, static deltas"
+	containerTools = "umoci, skopeo, docker-registry"
+)
+
 var tools = []tool{
+	ours(karapace, "http://%s", "hub", func(l *lab) { l.startHub(serverAddress) }),
+	ours(throughOCI, "oci://%s/dev", "registry", startRegistry),
+	ostree(plainOstree, false),
+	ostree(staticDeltas, true),
 	{
-		name: "Karapace", uploads: true,
-		start: func(l *lab) { l.startHub(serverAddress); l.startDaemon("author") },
-		join:  func(l *lab, client, _ string) { l.startDaemon(client) },
-		publish: func(_ int, tree, address string) string {
-			return fmt.Sprintf("export KARAPACE_STORE=author; karapacectl import %s dev; karapacectl push dev --remote http://%s", tree, address)
-		},
-		fetch: func(client string, _ int, address string) (string, string) {
-			return fmt.Sprintf("karapacectl --store %s pull dev --remote http://%s", client, address),
-				fmt.Sprintf("$(karapacectl --store %s inspect dev | sed -n 's/^rootfs *//p')", client)
-		},
-	},
-	ostree("ostree", false),
-	ostree("ostree, static deltas", true),
-	{
-		name:  "casync",
+		name: "casync", serverData: "www",
 		start: startNginx,
 		join:  func(l *lab, client, _ string) { l.run("mkdir %s", client) },
 		publish: func(version int, tree, _ string) string {
@@ -55,10 +61,9 @@ var tools = []tool{
 		},
 	},
 	{
-		name: "umoci, skopeo, docker-registry", uploads: true,
+		name: containerTools, uploads: true, serverData: "registry",
 		start: func(l *lab) {
-			l.write("registry.yml", rig.RegistryConfig(l.dir+"/registry", serverAddress))
-			l.counted = append(l.counted, l.serve("tcp", serverAddress, "docker-registry serve registry.yml"))
+			startRegistry(l)
 			l.run("umoci init --layout author")
 		},
 		join: func(l *lab, client, _ string) { l.run("mkdir %s", client) },
@@ -73,6 +78,34 @@ var tools = []tool{
 	},
 }
 
+// ours is Karapace with one kind of remote, whose URL has a %s for its address.
+func ours(name, url, serverData string, startServer func(*lab)) tool {
+	return tool{
+		name: name, uploads: true, isOurs: true, once: name != karapace, serverData: serverData,
+		start: func(l *lab) {
+			startServer(l)
+			l.startDaemon("author")
+		},
+		join: func(l *lab, client, _ string) { l.startDaemon(client) },
+		publish: func(_ int, tree, address string) string {
+			return fmt.Sprintf("export KARAPACE_STORE=author; karapacectl import %s dev; karapacectl push dev --remote "+url, tree, address)
+		},
+		fetch: func(client string, _ int, address string) (string, string) {
+			return fmt.Sprintf("karapacectl --store %s pull dev --remote "+url, client, address), unpackedTree(client)
+		},
+	}
+}
+
+// unpackedTree is a shell word for the files of "dev" in a store.
+func unpackedTree(store string) string {
+	return fmt.Sprintf("$(karapacectl --store %s inspect dev | sed -n 's/^rootfs *//p')", store)
+}
+
+func startRegistry(l *lab) {
+	l.write("registry.yml", rig.RegistryConfig(l.dir+"/registry", serverAddress))
+	l.counted = append(l.counted, l.serve("tcp", serverAddress, "docker-registry serve registry.yml"))
+}
+
 func startNginx(l *lab) {
 	l.run("mkdir www")
 	l.write("nginx.conf", rig.NginxConfig(l.dir, l.dir+"/www", serverAddress))
@@ -81,7 +114,7 @@ func startNginx(l *lab) {
 
 func ostree(name string, deltas bool) tool {
 	return tool{
-		name: name, once: deltas,
+		name: name, once: deltas, serverData: "www",
 		start: func(l *lab) { startNginx(l); l.run("ostree init --repo=www --mode=archive") },
 		join: func(l *lab, client, address string) {
 			l.run("mkdir %s; ostree init --repo=%[1]s/repo --mode=bare-user; ostree remote add --repo=%[1]s/repo --no-gpg-verify origin http://%s", client, address)

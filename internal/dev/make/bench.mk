@@ -1,9 +1,15 @@
 CORPUS ?= $(dir $(TOOLS))corpus
+BENCHMARK = CGO_ENABLED=0 $(GO) run -trimpath ./internal/dev/bench -corpus $(CORPUS)
 
-.PHONY: bench bench-transfer
+.PHONY: bench bench-transfer bench-hub
 bench: bench-transfer bench-run bench-hub
 
 # BENCH passes flags, such as BENCH='-parts transfer -runs 1'.
 bench-transfer: build
 	internal/dev/make/corpus.sh $(CORPUS)
-	CGO_ENABLED=0 $(GO) run -trimpath ./internal/dev/bench -corpus $(CORPUS) $(BENCH)
+	$(BENCHMARK) -parts transfer,link,versions,small,large $(BENCH)
+
+# HUBBENCH passes flags, such as HUBBENCH='-object 5GB'.
+bench-hub: build
+	mkdir -p $(CORPUS)
+	$(BENCHMARK) -parts hub $(HUBBENCH)

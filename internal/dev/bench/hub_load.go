@@ -8,8 +8,6 @@ import (
 	"io"
 	"math/rand/v2"
 	"net/http"
-	"path/filepath"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -28,50 +26,47 @@ type item struct {
 	size int
 }
 
-type row struct {
+type workload struct {
 	name, method string
 	items        []item
 }
 
-func measureLoad(ctx context.Context, dir, program string, clients int, duration time.Duration) error {
-	hub, err := startHub(ctx, filepath.Join(dir, "load"), program)
+// measureHubLoad has many clients ask the hub and docker-registry for the same images.
+func measureHubLoad(l *lab) error {
+	hub, registry := startGuardedHub(l), startCachingRegistry(l)
+	if l.err != nil {
+		return l.err
+	}
+	ctx := context.Background()
+	if _, err := fill(ctx, registry); err != nil {
+		return err
+	}
+	workloads, err := fill(ctx, hub)
 	if err != nil {
 		return err
 	}
-	defer hub.stop()
-	registry, err := startRegistry(ctx, filepath.Join(dir, "registry"))
-	if err != nil {
-		return err
-	}
-	defer registry.stop()
-	servers := []*server{hub, registry}
-	var rows []row
-	for _, s := range servers {
-		if rows, err = fill(ctx, s); err != nil {
-			return err
-		}
-	}
-	fmt.Printf("| Requests a second, %d clients | karapace-hub | docker-registry | Ratio |\n|---|---|---|---|\n", clients)
-	for _, r := range rows {
-		var rates [2][]float64
-		for i := range 2 * rounds {
-			rate, err := hammer(ctx, servers[i%2], r, clients, duration)
-			if err != nil {
-				return err
+
+	heading("The hub under load", fmt.Sprintf("Requests a second, %d clients", *clients), "karapace-hub", "docker-registry", "Ratio")
+	for _, w := range workloads {
+		rates := map[*server][]float64{}
+		for range rounds {
+			for _, s := range []*server{hub, registry} {
+				rate, err := hammer(ctx, s, w, *clients, *duration)
+				if err != nil {
+					return err
+				}
+				rates[s] = append(rates[s], rate)
 			}
-			rates[i%2] = append(rates[i%2], rate)
 		}
-		ours, theirs := median(rates[0]), median(rates[1])
-		fmt.Printf("| %s | %.0f | %.0f | %.1f |\n", r.name, ours, theirs, ours/theirs)
+		ours, theirs := median(rates[hub]), median(rates[registry])
+		row(w.name, fmt.Sprintf("%.0f", ours), fmt.Sprintf("%.0f", theirs), fmt.Sprintf("%.1f", ours/theirs))
 	}
-	fmt.Printf("| Peak memory | %.0f MB | %.0f MB | |\n\n", hub.peakMB(), registry.peakMB())
+	row("Peak memory", hub.peakMemory(), registry.peakMemory(), "")
 	return nil
 }
 
-func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
-
 // fill pushes the same seeded images to any server, and returns the workloads over them.
-func fill(ctx context.Context, s *server) ([]row, error) {
+func fill(ctx context.Context, s *server) ([]workload, error) {
 	var manifests, small, large []item
 	noise := rand.NewChaCha8([32]byte{})
 	for i := range images {
@@ -97,7 +92,7 @@ func fill(ctx context.Context, s *server) ([]row, error) {
 			return nil, err
 		}
 	}
-	return []row{
+	return []workload{
 		{"GET manifest by tag", http.MethodGet, manifests}, {"HEAD blob", http.MethodHead, large},
 		{"GET blob, 4 KiB", http.MethodGet, small}, {"GET blob, 1 MiB", http.MethodGet, large},
 	}, nil
@@ -114,7 +109,7 @@ func pushBlob(ctx context.Context, s *server, repo, digest string, data []byte) 
 }
 
 // hammer returns the requests a second that some clients get, each on its own connection.
-func hammer(ctx context.Context, s *server, r row, clients int, duration time.Duration) (float64, error) {
+func hammer(ctx context.Context, s *server, r workload, clients int, duration time.Duration) (float64, error) {
 	var count atomic.Int64
 	group, ctx := errgroup.WithContext(ctx)
 	start := time.Now()

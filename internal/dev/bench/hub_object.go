@@ -17,30 +17,34 @@ import (
 	"karapace.org/karapace/transfer/wire"
 )
 
-// measureObject times what a push and a pull of a root file system ask of the hub.
-func measureObject(ctx context.Context, dir, program string, size int64) error {
-	hub, err := startHub(ctx, filepath.Join(dir, "object"), program)
+// measureHubObject times what a push and a pull of a root file system ask of the hub.
+func measureHubObject(l *lab) error {
+	size, err := humanize.ParseBytes(*objectSize)
 	if err != nil {
-		return err
+		return fmt.Errorf("-object: %w", err)
 	}
-	defer hub.stop()
-	fmt.Printf("| One object of %s | Seconds | Peak memory so far |\n|---|---|---|\n", humanize.Bytes(uint64(size)))
+	hub := startGuardedHub(l)
+	if l.err != nil {
+		return l.err
+	}
+	ctx := context.Background()
+	heading("One object on the hub", humanize.Bytes(size), "Seconds", "Peak memory so far")
 	timed := func(name string, e exchange) error {
 		start := time.Now()
 		_, err := hub.do(ctx, e)
 		if err == nil && name != "" {
-			fmt.Printf("| %s | %.2f | %.0f MB |\n", name, time.Since(start).Seconds(), hub.peakMB())
+			row(name, fmt.Sprintf("%.2f", time.Since(start).Seconds()), hub.peakMemory())
 		}
 		return err
 	}
-	file, err := os.Create(filepath.Join(dir, "scratch"))
+	file, err := os.Create(filepath.Join(l.dir, "scratch"))
 	if err != nil {
 		return err
 	}
 	defer file.Close()
 	var keys [2]store.Digest
 	for version, name := range []string{"Upload, verify and sync", ""} {
-		if keys[version], err = writeVersion(file, size, version); err != nil {
+		if keys[version], err = writeVersion(file, int64(size), version); err != nil {
 			return err
 		}
 		body, err := os.Open(file.Name())
