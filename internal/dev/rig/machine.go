@@ -46,7 +46,8 @@ func NewBareMachine(t testing.TB) *Machine {
 	return &Machine{
 		t: t, Home: home, Store: filepath.Join(home, ".local/share/karapace"),
 		// A daemon that a command starts by itself must not outlive the test by long.
-		Env: []string{"HOME=" + home, "PATH=" + os.Getenv("PATH"), "TMPDIR=" + os.TempDir(), "LANG=C.UTF-8", "KARAPACE_IDLE_TIMEOUT=300ms"},
+		Env: append(CoverageEnv(),
+			"HOME="+home, "PATH="+os.Getenv("PATH"), "TMPDIR="+os.TempDir(), "LANG=C.UTF-8", "KARAPACE_IDLE_TIMEOUT=300ms"),
 	}
 }
 

@@ -69,12 +69,23 @@ func (s Setup) apply(scratch string) error {
 		}
 	}
 	_ = os.Setenv("PATH", bin+":"+os.Getenv("PATH")+":/usr/sbin:/sbin")
+	if counters := os.Getenv("KARAPACE_TEST_COVER"); counters != "" {
+		_ = os.Setenv("GOCOVERDIR", counters)
+	}
 	_ = os.Setenv("HOME", scratch)
 	_ = os.Setenv("TMPDIR", scratch)
 	if err := os.Chmod(scratch, 0o755); err != nil || s.KeepRoot || directsFuzzing() || os.Geteuid() != 0 {
 		return err
 	}
 	return dropRoot(scratch, bin)
+}
+
+// CoverageEnv is what a program with an environment of its own needs under `make cover`, and otherwise empty.
+func CoverageEnv() []string {
+	if counters := os.Getenv("KARAPACE_TEST_COVER"); counters != "" {
+		return []string{"GOCOVERDIR=" + counters}
+	}
+	return nil
 }
 
 // directsFuzzing reports the process that keeps the corpus in the user's cache. Its workers run the target.

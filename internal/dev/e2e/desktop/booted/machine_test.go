@@ -64,6 +64,9 @@ type machine struct {
 
 func boot(t *testing.T) machine {
 	t.Helper()
+	if rig.CoverageEnv() != nil {
+		t.Skip("counters could not leave a booted machine")
+	}
 	if os.Geteuid() != 0 {
 		rig.Unavailable(t, "booting a machine in namespaces needs root")
 	}
