@@ -17,6 +17,8 @@ var activities = map[string]string{
 	"pull": "Pulling %s", "push": "Pushing %s", "import": "Importing %s", "export": "Exporting %s",
 	"gc": "Cleaning up the %s", "verify": "Checking the %s", "commit": "Committing %s", "restore": "Restoring %s",
 	"save": "Saving %s", "load": "Loading %s", "unpack": "Unpacking %s", "diff": "Comparing %s",
+	"update": "Updating %s", "update-check": "Looking for an update of %s", "rollback": "Rolling back %s",
+	"log":         "Reading the history of %s",
 	"bundle-pull": "Pulling the bundle %s", "bundle-push": "Pushing a bundle to %s",
 }
 
@@ -65,6 +67,10 @@ func report(job dbusapi.JobProperties) string {
 func isNews(job dbusapi.JobProperties) bool {
 	if job.State != dbusapi.JobSucceeded {
 		return job.State == dbusapi.JobFailed
+	}
+	if job.Kind == "update" || job.Kind == "update-check" {
+		changed, _ := job.Result["changed"].Value().(uint64)
+		return changed > 0
 	}
 	for _, key := range []string{"moved_objects", "freed_bytes"} {
 		if amount, counted := job.Result[key].Value().(uint64); counted {
