@@ -24,6 +24,9 @@ type Lease struct {
 	Env       []string `json:"env"`
 	Mounts    []Mount  `json:"mounts"`
 	NoNetwork bool     `json:"no_network"`
+	// GPU and Audio are the hardware that it asks for.
+	GPU   bool `json:"gpu"`
+	Audio bool `json:"audio"`
 }
 
 // Mount is a host folder that a manifest asks for.

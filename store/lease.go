@@ -35,6 +35,10 @@ func (s *Store) leasePath(id EnvID) string       { return s.envPath(id) + "/leas
 func (s *Store) upperPath(id EnvID) string       { return s.envPath(id) + "/upper" }
 func (s *Store) mountPointsPath(id EnvID) string { return s.envPath(id) + "/mountpoints" }
 
+// hasOtherOwners reports whether a session has given files to the user's
+// subordinate ids. Only a process that has those ids can read or remove them.
+func (s *Store) hasOtherOwners(id EnvID) bool { return exists(s.envPath(id) + "/owners.real") }
+
 // Lowers returns the folders below an environment's changes, topmost first. It
 // fails with ErrNotUnpacked if Unpack has yet to make the tree.
 func (s *Session) Lowers(env Metadata) ([]string, error) {
@@ -204,14 +208,24 @@ func (s *Store) Settle(id EnvID) (running bool, err error) {
 	s.records.Lock()
 	defer s.records.Unlock()
 	if op := s.entered()[id]; op != nil {
-		return op.leave()
+		return op.settle()
 	}
 	return false, nil
 }
 
-// leave finishes an Enter entry. If the state cannot be written, as on a full
-// disk, the entry stays for another try.
+// leave is settle for recovery. After a session that was killed it keeps the
+// entry, so that the daemon finds it and takes the files back before it settles.
 func (o *operation) leave() (running bool, err error) {
+	if o.store.hasOtherOwners(o.entry.Steps[0].ResetState.EnvID) {
+		return true, nil
+	}
+
+	return o.settle()
+}
+
+// settle finishes an Enter entry. If the state cannot be written, as on a full
+// disk, the entry stays for another try.
+func (o *operation) settle() (running bool, err error) {
 	s, step := o.store, o.entry.Steps[0]
 	id := step.ResetState.EnvID
 	if s.isLeased(id) {

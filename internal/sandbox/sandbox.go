@@ -1,29 +1,47 @@
-// Package sandbox runs a command on an environment's overlay, without privilege.
+// Package sandbox runs commands on an environment's overlay, without privilege.
 //
-// Three processes take part. The client (Run) starts a supervisor, which is this
-// program again, in the user and mount namespace that holds the overlay: a new
-// one, or that of a supervisor which is already there. The supervisor starts
-// bubblewrap as process 1 of a PID namespace, and that starts the command.
+// All commands of an environment are in one session: one mount of the overlay,
+// one PID and IPC namespace and one set of terminals, which a keeper holds as
+// process 1. For each command the client starts a launcher. That builds the
+// command's view of the files, starts the command as the client's own child,
+// and exits. Keeper and launcher are this program again; see roles.go.
 //
-// Invariants: all commands of one environment share one mount of its overlay.
-// When the command ends, or the client or the supervisor dies, the whole PID
-// namespace goes. The supervisor gives up the lease only after that.
+// Invariants: a command reaches nothing of the host but what its Spec names.
+// Unless it is a Person's, all that it started ends when it or its client does.
 package sandbox
 
 import (
-	"encoding/gob"
+	"context"
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"os/signal"
-	"runtime"
-	"slices"
-	"strings"
-	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"karapace.org/karapace/internal/sandbox/internal/accounts"
+	"karapace.org/karapace/internal/sandbox/internal/confine"
+	"karapace.org/karapace/internal/sandbox/internal/mounts"
+	"karapace.org/karapace/internal/sandbox/internal/rawexec"
+	"karapace.org/karapace/internal/sandbox/internal/relay"
+	"karapace.org/karapace/internal/sandbox/internal/session"
 )
+
+// Overlay is an environment's file system, as a lease describes it.
+type Overlay mounts.Overlay
+
+func (o Overlay) path(name string) string { return o.Dir + "/" + name }
+
+const self = session.Self
+
+// Account is a user of the host.
+type Account = accounts.User
+
+// HostAccount describes whoever runs this program.
+func HostAccount() Account { return accounts.HostUser() }
+
+// OwnDir is a folder inside that is each command's own and in memory, so that nothing in it is ever a change.
+const OwnDir = "/dev/.karapace"
 
 // Spec is one command and its surroundings.
 type Spec struct {
@@ -33,6 +51,8 @@ type Spec struct {
 	// Env holds NAME=VALUE; a later one wins.
 	Env   []string
 	Binds []Bind
+	// Files are made in memory, by their paths inside, for the command's user alone to read.
+	Files map[string][]byte
 	// Hidden are host paths that stay out of reach when a folder above them is bound.
 	Hidden []string
 	// WorkDir is where to start, relative to StartDir, which defaults to the home folder.
@@ -40,7 +60,29 @@ type Spec struct {
 	NoNetwork         bool
 	// AbstractSockets lets the command reach those of the host.
 	AbstractSockets bool
+	// Display is the host's X11 display to pass on, if any.
+	Display *Display
+	// User is a user of the environment to run as, by name or number. The default is root.
+	User string
+	// Person runs the command as the host's user instead.
+	Person *Person
 }
+
+// Person is the host's user in an environment. What they start stays until the session is stopped.
+type Person struct {
+	Account
+	// Grants stands for what they are given. Their commands with the same can look into each other.
+	Grants string
+	// Sudo is the path of this program, to serve as sudo, or "" for none.
+	Sudo string
+}
+
+// RuntimeDir is the person's XDG_RUNTIME_DIR inside, which lasts as long as the session.
+func (p Person) RuntimeDir() string { return fmt.Sprint("/run/user/", p.UID) }
+
+// CanHideAbstractSockets reports whether a command that shares the host's
+// network can be kept from its abstract sockets, which no mount hides.
+func CanHideAbstractSockets() bool { return confine.CanHideAbstractSockets() }
 
 // The statuses of a command that never started. The last two are a shell's.
 const (
@@ -49,158 +91,103 @@ const (
 	statusNotFound      = 127
 )
 
-// request is the client's first message to the supervisor. Signals follow it.
-type request struct {
-	Spec
-	Bwrap string
-	// Joined says that the overlay is mounted already.
-	Joined bool
+// startError is a failure with an exit status of its own.
+type startError struct {
+	status  int
+	message string
 }
 
-// ending is the supervisor's only message.
-type ending struct {
-	Status  int
-	Failure string
-}
+func (e *startError) Error() string { return e.message }
 
-// The supervisor's descriptors.
-const (
-	clientFD = 3 + iota
-	leaseFD
-	gateFD
-	programFD
-	userNamespaceFD
-	mountNamespaceFD
-)
-
-// relayed are the signals that a command gets when they are sent to the client.
-func relayed() chan os.Signal {
-	signals := make(chan os.Signal, 16)
-	for _, s := range []os.Signal{unix.SIGHUP, unix.SIGINT, unix.SIGQUIT, unix.SIGTERM, unix.SIGUSR1, unix.SIGUSR2} {
-		// What nohup has had ignored stays so for the command.
-		if !signal.Ignored(s) {
-			signal.Notify(signals, s)
-		}
+func statusOf(err error) int {
+	if own, ok := errors.AsType[*startError](err); ok {
+		return own.status
 	}
-	return signals
+
+	return statusFailed
 }
+
+var errKeeperKilled = errors.New("the environment's session was killed; your changes are kept")
 
 // Run runs a command with this process's standard streams, and returns its exit
 // status, or 128 plus the signal that ended it. With an error, the status is the
-// one to exit with. It ends the lease.
+// one to exit with. Run closes lease.
 func Run(spec Spec, lease *os.File) (status int, err error) {
-	if !slices.Contains(architectures, runtime.GOARCH) {
-		return statusFailed, fmt.Errorf("run works on %s, but not on %s; export the environment and enter it another way", strings.Join(architectures, ", "), runtime.GOARCH)
+	signals := relay.New()
+	defer signals.Close()
+	defer relay.KeepForeground()()
+
+	spec.Env = append(terminalVariables(), spec.Env...)
+	join := spec.join()
+	join.Terminals = terminals()
+	ctx, stop := signal.NotifyContext(context.Background(), unix.SIGINT, unix.SIGTERM)
+	member, err := enter(ctx, session.Start{Overlay: mounts.Overlay(spec.Overlay)}, lease, join)
+	stop()
+	// The keeper has a lease of its own, and with this one gone the state follows the session exactly.
+	_ = lease.Close()
+	if errors.Is(err, context.Canceled) {
+		return 128 + int(unix.SIGINT), errors.New("cancelled")
 	}
-	bwrap, err := exec.LookPath("bwrap")
-	if err != nil {
-		return statusFailed, errors.New("run needs bwrap, which is not on PATH; install the bubblewrap package")
-	}
-	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return statusFailed, err
 	}
-	ours, theirs := os.NewFile(uintptr(pair[0]), "supervisor"), os.NewFile(uintptr(pair[1]), "client")
-	defer ours.Close()
-	signals := relayed()
-	defer signal.Stop(signals)
-	defer keepForeground()()
-	supervisor, joined, err := startSupervisor(spec.Overlay, theirs, lease)
-	if _ = theirs.Close(); err != nil {
-		return statusFailed, err
+
+	pid, err := startCommand(member, launch{Spec: spec}, nil)
+	if err != nil {
+		_ = member.Leave()
+		return statusOf(err), err
 	}
-	ended := make(chan ending, 1)
-	go func() {
-		var end ending
-		if gob.NewDecoder(ours).Decode(&end) != nil {
-			end = ending{statusFailed, fmt.Sprintf("the sandbox's supervisor ended early (%v); your changes are kept", supervisor.Wait())}
-		}
-		ended <- end
-	}()
-	// A failure to send shows as the supervisor's early end.
-	messages := gob.NewEncoder(ours)
-	_ = messages.Encode(request{spec, bwrap, joined})
+	if status, err = signals.Wait(pid); err != nil {
+		return statusFailed, errors.Join(err, member.Leave())
+	}
+
+	left := make(chan error, 1)
+	go func() { left <- member.Leave() }()
 	for {
 		select {
-		case s := <-signals:
-			_ = messages.Encode(s.(syscall.Signal))
-		case end := <-ended:
-			// The supervisor is not waited for: its exit may unmount the overlay, which syncs the whole disk.
-			if end.Failure != "" {
-				return end.Status, errors.New(end.Failure)
+		case err := <-left:
+			if err != nil {
+				return statusFailed, errKeeperKilled
 			}
-			return end.Status, nil
+			return status, nil
+
+		case s := <-signals.Signals:
+			// Whoever is impatient may go, and the keeper finishes. The signal that ended the command is not that.
+			if s == unix.SIGINT && status != 128+int(unix.SIGINT) {
+				return status, nil
+			}
 		}
 	}
 }
 
-func startSupervisor(overlay Overlay, client, lease *os.File) (supervisor *exec.Cmd, joined bool, err error) {
-	gate, err := overlay.closeGate()
-	if err != nil {
-		return nil, false, err
-	}
-	defer gate.Close()
-	program, err := os.Open(self)
-	if err != nil {
-		return nil, false, err
-	}
-	defer program.Close()
-	namespaces, err := overlay.namespaces()
-	if err != nil {
-		return nil, false, err
-	}
-	defer closeAll(namespaces)
-	if joined = namespaces != nil; joined {
-		// A Go program has threads, and so cannot enter a user namespace by itself.
-		supervisor = exec.Command("nsenter", "--preserve-credentials",
-			"--user="+fdPath(userNamespaceFD), "--mount="+fdPath(mountNamespaceFD), fdPath(programFD), supervisorRole)
-	} else {
-		supervisor = exec.Command(self, supervisorRole)
-		supervisor.SysProcAttr = &syscall.SysProcAttr{
-			Cloneflags:  unix.CLONE_NEWUSER | unix.CLONE_NEWNS,
-			UidMappings: []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}},
-			GidMappings: []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}},
+// terminalVariables describe the caller's terminal.
+func terminalVariables() (variables []string) {
+	for _, name := range []string{"TERM", "COLORTERM", "NO_COLOR"} {
+		if value, set := os.LookupEnv(name); set {
+			variables = append(variables, name+"="+value)
 		}
 	}
-	supervisor.Stdin, supervisor.Stdout, supervisor.Stderr, supervisor.Dir = os.Stdin, os.Stdout, os.Stderr, "/"
-	supervisor.ExtraFiles = append([]*os.File{client, lease, gate, program}, namespaces...)
-	switch err := supervisor.Start(); {
-	case err == nil:
-		return supervisor, joined, nil
-	case joined:
-		return nil, true, fmt.Errorf("join the running environment: %w; install the util-linux package", err)
-	default:
-		return nil, false, fmt.Errorf("make a user namespace: %w; %s", err, namespaceAdvice)
-	}
+
+	return variables
 }
 
-const namespaceAdvice = "the system must allow unprivileged user namespaces: see the sysctls user.max_user_namespaces, " +
-	"kernel.unprivileged_userns_clone and kernel.apparmor_restrict_unprivileged_userns"
+// terminals lists those among the standard streams.
+func terminals() (found []session.Terminal) {
+	for fd := range 3 {
+		var stat unix.Stat_t
+		if _, err := unix.IoctlGetTermios(fd, unix.TCGETS); err != nil || unix.Fstat(fd, &stat) != nil {
+			continue
+		}
 
-const self = "/proc/self/exe"
-
-func fdPath(fd uintptr) string { return fmt.Sprint("/proc/self/fd/", fd) }
-
-func closeAll(files []*os.File) {
-	for _, file := range files {
-		_ = file.Close()
+		// /dev/tty means each process's own, and the command has that name already.
+		if path, err := os.Readlink(mounts.FDPath(uintptr(fd))); err == nil && path != "/dev/tty" {
+			device := uint64(stat.Dev) //nolint:unconvert // Dev is narrower on some machines.
+			found = append(found, session.Terminal{Path: path, Device: device, Inode: stat.Ino})
+		}
 	}
+
+	return found
 }
 
-// The first argument of this program when it is one of the sandbox's own processes.
-const (
-	supervisorRole = "karapace-sandbox"
-	launcherRole   = "karapace-sandbox-launch"
-)
-
-// Any program that calls Run is started again in these roles, before its main.
-func init() {
-	if len(os.Args) == 2 && os.Args[1] == supervisorRole {
-		supervise()
-		os.Exit(0)
-	}
-	if len(os.Args) > 2 && os.Args[1] == launcherRole {
-		fmt.Fprintln(os.Stderr, "karapacectl:", launch(os.Args[2] == "true", os.Args[3:]))
-		os.Exit(statusFailed)
-	}
-}
+// reap waits for a child whose status is of no interest.
+func reap(pid int) { _, _ = rawexec.Wait(pid) }

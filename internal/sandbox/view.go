@@ -11,44 +11,74 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"karapace.org/karapace/internal/sandbox/internal/channel"
+	"karapace.org/karapace/internal/sandbox/internal/mounts"
 	"karapace.org/karapace/store/layertar"
 )
 
-// view is the file system that the command will see, worked out from outside.
+// view is the file system that the command will see. Its methods run once the
+// environment is this process's root, so that no link in it can lead to the host.
 type view struct {
-	overlay Overlay
-	// mounts are those planned so far. One with no Host is bubblewrap's own, and cannot be looked into.
-	mounts []Bind
+	// upper is the overlay's upper folder, and records its list of mount points. Both are nil if it is read-only.
+	upper, records *os.File
+	// device is the overlay's.
+	device uint64
 }
 
-// outside maps a resolved path to where it is now, or to "" if it is nowhere yet.
-func (v *view) outside(inside string) (host string, onOverlay bool) {
-	for _, mount := range slices.Backward(v.mounts) {
-		if isWithin(inside, mount.Path) {
-			if mount.Host == "" {
-				return "", false
-			}
-			return mount.Host + inside[len(mount.Path):], false
-		}
+// openView comes first, while the store is still in sight.
+func openView(overlay Overlay) (v *view, err error) {
+	if v = new(view); overlay.ReadOnly {
+		return v, nil
 	}
-	return v.overlay.path("merged") + inside, true
+
+	if v.upper, err = os.Open(overlay.Dir + "/upper"); err != nil {
+		return nil, err
+	}
+	v.records, err = os.OpenFile(overlay.Dir+"/mountpoints", os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
+
+	return v, err
+}
+
+func (v *view) close() { channel.CloseAll([]*os.File{v.upper, v.records}) }
+
+// pivot makes a mount the root, and drops all others.
+func (v *view) pivot(root string) error {
+	if err := unix.Chdir(root); err != nil {
+		return err
+	}
+	if err := unix.PivotRoot(".", "."); err != nil {
+		return fmt.Errorf("make the environment the root: %w", err)
+	}
+	if err := errors.Join(unix.Unmount(".", unix.MNT_DETACH), unix.Chdir("/")); err != nil {
+		return err
+	}
+	v.device = deviceOf("/")
+
+	return nil
+}
+
+func deviceOf(name string) uint64 {
+	var stat unix.Stat_t
+	_ = unix.Lstat(name, &stat)
+
+	return uint64(stat.Dev) //nolint:unconvert // Dev is narrower on some machines.
 }
 
 // maxLinks is the kernel's limit on the links in one path.
 const maxLinks = 40
 
-// resolve follows links as the command would, so never out of the view. The end of the path may be missing.
-func (v *view) resolve(inside string) (string, error) {
-	resolved, todo := "/", strings.Split(inside, "/")
+// resolve follows the links in a path, whose end may be missing.
+func resolve(name string) (string, error) {
+	resolved, todo := "/", strings.Split(name, "/")
 	for links := 0; len(todo) > 0; {
 		next := path.Join(resolved, todo[0])
 		todo = todo[1:]
-		host, _ := v.outside(next)
-		target, err := os.Readlink(host)
+		target, err := os.Readlink(next)
 		if err != nil {
 			resolved = next
 			continue
 		}
+
 		if links++; links > maxLinks {
 			return "", unix.ELOOP
 		}
@@ -56,58 +86,46 @@ func (v *view) resolve(inside string) (string, error) {
 			resolved = "/"
 		}
 	}
+
 	return resolved, nil
 }
 
-// stat gives neither an answer nor an error for a path that cannot be looked at from outside.
-func (v *view) stat(inside string) (fs.FileInfo, error) {
-	resolved, err := v.resolve(inside)
-	if err != nil {
-		return nil, err
-	}
-	if host, _ := v.outside(resolved); host != "" {
-		return os.Lstat(host)
-	}
-	return nil, nil
-}
-
-// add plans a mount, makes its mount point, and returns its resolved path.
-func (v *view) add(mount Bind, isDir bool) (string, error) {
-	resolved, err := v.resolve(mount.Path)
-	switch host, onOverlay := v.outside(resolved); {
+// mountPoint makes sure that something can be mounted at a path, and returns it resolved.
+func (v *view) mountPoint(name string, isDir bool) (string, error) {
+	resolved, err := resolve(name)
+	switch {
 	case err != nil:
-	case resolved == "/" || host == "" && resolved != mount.Path:
-		// While bubblewrap sets up, the links in /proc and /dev lead to the host.
+	case resolved == "/" || isWithin(resolved, "/proc") && resolved != name:
 		err = fmt.Errorf("it is a link to %s", resolved)
-	case onOverlay:
+	default:
 		err = v.makeMountPoint(resolved, isDir)
 	}
+
 	if cause, ok := errors.AsType[*fs.PathError](err); ok {
 		err = cause.Err
 	}
 	if err != nil {
-		return "", fmt.Errorf("cannot mount anything at %s in the environment: %w", mount.Path, err)
+		return "", fmt.Errorf("cannot mount anything at %s in the environment: %w", name, err)
 	}
-	mount.Path = resolved
-	v.mounts = append(v.mounts, mount)
+
 	return resolved, nil
 }
 
 // makeMountPoint first records what it will add to the upper folder, so that the
 // store can tell that from the user's changes and remove it afterwards.
 func (v *view) makeMountPoint(inside string, isDir bool) error {
-	merged := v.overlay.path("merged")
-	if info, err := os.Lstat(merged + inside); err == nil && info.IsDir() != isDir {
+	if info, err := os.Lstat(inside); err == nil && info.IsDir() != isDir {
 		return errors.New("one is a folder and the other is not")
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
+
 	var records []byte
 	var missing []layertar.MountPoint
 	for name := inside; name != "/"; name = path.Dir(name) {
 		point := layertar.MountPoint{Path: name[1:], Mode: unix.S_IFDIR | 0o755}
 		var stat unix.Stat_t
-		if point.Copied = unix.Lstat(merged+name, &stat) == nil; point.Copied {
+		if point.Copied = unix.Lstat(name, &stat) == nil; point.Copied {
 			point.Mode = stat.Mode
 		} else {
 			if name == inside && !isDir {
@@ -115,54 +133,85 @@ func (v *view) makeMountPoint(inside string, isDir bool) error {
 			}
 			missing = append(missing, point)
 		}
-		if _, err := os.Lstat(v.overlay.path("upper") + name); err != nil {
+
+		if v.upper != nil && unix.Fstatat(int(v.upper.Fd()), point.Path, &stat, unix.AT_SYMLINK_NOFOLLOW) != nil {
 			records = append(records, point.Encode()...)
 		}
 	}
-	if !v.overlay.ReadOnly {
-		file, err := os.OpenFile(v.overlay.path("mountpoints"), os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
-		if err != nil {
-			return err
-		}
-		if _, err := file.Write(records); errors.Join(err, file.Close()) != nil {
-			return err
-		}
-	}
-	defer unix.Umask(unix.Umask(0))
-	for _, point := range slices.Backward(missing) {
-		var err error
-		if name := merged + "/" + point.Path; point.Mode&unix.S_IFMT == unix.S_IFDIR {
-			err = os.Mkdir(name, 0o755)
-		} else {
-			err = unix.Mknod(name, point.Mode, 0)
-		}
-		if err != nil {
+	slices.Reverse(missing)
+
+	if len(missing) > 0 && len(records) > 0 && deviceOf(path.Dir("/"+missing[0].Path)) == v.device {
+		if _, err := v.records.Write(records); err != nil {
 			return err
 		}
 	}
+
+	for _, point := range missing {
+		create := unix.Mkdir
+		if point.Mode&unix.S_IFMT != unix.S_IFDIR {
+			create = func(name string, mode uint32) error { return unix.Mknod(name, mode, 0) }
+		}
+		// Another command may be starting too.
+		if err := create("/"+point.Path, point.Mode); err != nil && !errors.Is(err, unix.EEXIST) {
+			return err
+		}
+	}
+
 	return nil
 }
 
-// lookPath fails as a shell does for a program that is missing or cannot be run.
-func (v *view) lookPath(program, searchPath, dir string) error {
-	folders := strings.Split(searchPath, ":")
-	if strings.Contains(program, "/") {
-		folders = []string{""}
+// tree is a copy of a mount that waits to be attached.
+type tree struct {
+	file     *os.File
+	readOnly bool
+}
+
+func cloneTree(source string, readOnly bool) (tree, error) {
+	clone := mounts.Clone
+	if readOnly {
+		clone = mounts.CloneForReading
 	}
-	failure := &startError{statusNotFound, fmt.Sprintf("%s: command not found in the environment", program)}
-	for _, folder := range folders {
-		candidate := program
-		if folder != "" {
-			candidate = folder + "/" + program
-		}
-		if !path.IsAbs(candidate) {
-			candidate = dir + "/" + candidate
-		}
-		if info, err := v.stat(candidate); err == nil && (info == nil || info.Mode().IsRegular() && info.Mode()&0o111 != 0) {
-			return nil
-		} else if err == nil && program != "" {
-			failure = &startError{statusNotExecutable, fmt.Sprintf("%s is not an executable file", program)}
-		}
+	file, err := clone(source)
+
+	return tree{file, readOnly}, err
+}
+
+// attach mounts a tree, and returns the resolved path.
+func (v *view) attach(t tree, name string) (string, error) {
+	defer t.file.Close()
+
+	info, err := t.file.Stat()
+	if err != nil {
+		return "", err
 	}
-	return failure
+	at, err := v.mountPoint(name, info.IsDir())
+	if err != nil {
+		return "", err
+	}
+
+	if t.readOnly {
+		return at, mounts.AttachReadOnly(t.file, at)
+	}
+
+	return at, mounts.Attach(t.file, at)
+}
+
+// bind mounts what is in the view already at a second place.
+func (v *view) bind(source, name string) error {
+	t, err := cloneTree(source, true)
+	if err == nil {
+		_, err = v.attach(t, name)
+	}
+
+	return err
+}
+
+// scratch mounts an empty folder in memory.
+func (v *view) scratch(name, mode string) error {
+	at, err := v.mountPoint(name, true)
+	if err != nil {
+		return err
+	}
+
+	return mounts.New("tmpfs", at, "mode="+mode)
 }

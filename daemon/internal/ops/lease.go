@@ -4,10 +4,13 @@ import (
 	"errors"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"time"
 
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/sandbox"
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/panics"
 )
 
 // Lease lets the caller run commands on an environment's overlay.
@@ -38,6 +41,7 @@ func (d *Daemon) Lease(query string, _ dbusapi.LeaseOptions) (*os.File, dbusapi.
 	return lease.Lock, dbusapi.Lease{
 		EnvID: envID(env.ID), Label: env.Label(), Dir: lease.Dir, Lowers: lease.Lowers, ReadOnly: lease.ReadOnly,
 		Env: manifest.Env, NoNetwork: manifest.NetworkIsolation,
+		GPU: manifest.HardwareGPU, Audio: manifest.HardwareAudio,
 		Mounts: convertAll(manifest.Mounts, func(m store.Mount) dbusapi.Mount {
 			return dbusapi.Mount{HostPath: m.HostPath, ContainerPath: m.ContainerPath}
 		}),
@@ -48,29 +52,57 @@ func (d *Daemon) Lease(query string, _ dbusapi.LeaseOptions) (*os.File, dbusapi.
 func (d *Daemon) Settle(id string) error {
 	parsed, err := store.ParseEnvID(id)
 	if err == nil {
-		_, err = d.store.Settle(parsed)
+		_, err = d.settle(parsed)
 	}
 	return err
 }
 
-// WatchLeases takes over the commands that were running when this daemon started.
+// WatchLeases takes over the sessions that were running when this daemon started, and cleans up after killed ones.
 func (d *Daemon) WatchLeases() {
 	for _, id := range d.store.Leased() {
-		d.watchLease(id)
+		// At once, so that the first call finds the right state.
+		if running, err := d.settle(id); running || err != nil {
+			d.watchLease(id)
+		}
 	}
+
+	d.removeKilledSteps()
 }
 
-// settleRetry is the pause after a state could not be written, as on a full disk.
-const settleRetry = 2 * time.Second
+// removeKilledSteps removes what recovery could not: the files of other users that a killed build left in staging.
+func (d *Daemon) removeKilledSteps() {
+	staging := filepath.Join(d.store.Root(), "store", "staging")
+	entries, _ := os.ReadDir(staging)
+	if d.system || len(entries) == 0 {
+		return
+	}
+
+	release := d.Hold()
+	panics.Go(func() {
+		defer release()
+		for _, entry := range entries {
+			if err := sandbox.RemoveAll(d.ctx, filepath.Join(staging, entry.Name())); err != nil {
+				slog.Warn("could not empty staging", "error", err)
+			}
+		}
+	})
+}
+
+const (
+	// settleRetry is the pause after a state could not be written, as on a full disk.
+	settleRetry = 2 * time.Second
+	// settlePause is the one before looking again at a session that is still there.
+	settlePause = 10 * time.Millisecond
+)
 
 func (d *Daemon) watchLease(id store.EnvID) {
 	release := d.Hold()
-	go func() {
+	panics.Go(func() {
 		defer release()
-		for running := true; running; {
+		for running := true; running; time.Sleep(settlePause) {
 			err := d.store.AwaitLeases(id)
 			if err == nil {
-				running, err = d.settleUnlessStopped(id)
+				running, err = d.settle(id)
 			}
 			if err != nil {
 				slog.Warn("could not end the Running state", "env", id.Short(), "error", err)
@@ -78,11 +110,15 @@ func (d *Daemon) watchLease(id store.EnvID) {
 				time.Sleep(settleRetry)
 			}
 		}
-	}()
+	})
 }
 
-// settleUnlessStopped never writes to a store whose lock the daemon has given up.
-func (d *Daemon) settleUnlessStopped(id store.EnvID) (running bool, err error) {
+func (d *Daemon) envDir(id store.EnvID) string {
+	return filepath.Join(d.store.Root(), "env", id.String())
+}
+
+// settle ends the Running state if the session has ended. It never writes to a store whose lock the daemon has given up.
+func (d *Daemon) settle(id store.EnvID) (running bool, err error) {
 	d.mu.Lock()
 	if d.ctx.Err() != nil {
 		d.mu.Unlock()
@@ -91,5 +127,16 @@ func (d *Daemon) settleUnlessStopped(id store.EnvID) (running bool, err error) {
 	d.running.Add(1)
 	d.mu.Unlock()
 	defer d.running.Done()
+
+	switch err := sandbox.Reclaim(d.ctx, d.envDir(id)); {
+	case d.ctx.Err() != nil:
+		return false, nil
+	case err != nil:
+		// Staying Running would keep the user from everything. The next session with the range tries again.
+		slog.Warn("could not take back the files of a session that was killed", "env", id.Short(), "error", err)
+	case sandbox.NeedsReclaim(d.envDir(id)):
+		return true, nil
+	}
+
 	return d.store.Settle(id)
 }

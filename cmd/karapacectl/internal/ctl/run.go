@@ -21,6 +21,7 @@ func runCommand() *cli.Command {
 		Flags: []cli.Flag{
 			&cli.StringSliceFlag{Name: "bind", Usage: "share `HOST[:PATH][:ro]`", TakesFile: true, KeepSpace: true},
 			&cli.StringSliceFlag{Name: "env", Usage: "set `NAME[=VALUE]`; without a value, pass yours", KeepSpace: true},
+			&cli.StringFlag{Name: "user", Aliases: []string{"u"}, Usage: "run as the environment's user `NAME`"},
 			&cli.StringFlag{Name: "workdir", Aliases: []string{"w"}, Usage: "start in `PATH`"},
 			&cli.BoolFlag{Name: "no-cwd", Usage: "do not share the current directory"},
 			&cli.BoolFlag{Name: "no-network", Usage: "leave it only a loopback of its own"},
@@ -32,7 +33,7 @@ func runCommand() *cli.Command {
 }
 
 func runInside(in *invocation) error {
-	spec := sandbox.Spec{Command: in.Args().Tail(), WorkDir: in.String("workdir"), Hidden: privatePaths(in)}
+	spec := sandbox.Spec{Command: in.Args().Tail(), WorkDir: in.String("workdir"), User: in.String("user"), Hidden: privatePaths(in)}
 	for _, text := range in.StringSlice("bind") {
 		bind, err := sandbox.ParseBind(text)
 		if err != nil {

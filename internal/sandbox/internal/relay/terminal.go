@@ -1,4 +1,4 @@
-package sandbox
+package relay
 
 import (
 	"os"
@@ -15,23 +15,31 @@ func inForeground(terminal int) bool {
 	return err == nil && int(group) == unix.Getpgrp()
 }
 
-// keepForeground returns a function that takes the terminal back from a group
+// KeepForeground returns a function that takes the terminal back from a group
 // that has ended, since a shell inside cannot name ours to hand it back.
-func keepForeground() (restore func()) {
+func KeepForeground() (restore func()) {
 	terminal, err := os.Open("/dev/tty")
 	if err != nil {
 		return func() {}
 	}
+
 	fd := int(terminal.Fd())
 	had := inForeground(fd)
+
 	return func() {
 		defer terminal.Close()
-		if group, err := unix.IoctlGetUint32(fd, unix.TIOCGPGRP); had && err == nil && unix.Kill(-int(group), 0) != nil {
+
+		group, err := unix.IoctlGetUint32(fd, unix.TIOCGPGRP)
+		if had && err == nil && unix.Kill(-int(group), 0) != nil {
 			signal.Ignore(unix.SIGTTOU)
 			_ = unix.IoctlSetPointerInt(fd, unix.TIOCSPGRP, unix.Getpgrp())
 		}
 	}
 }
+
+// NeedsOwnGroup reports whether a command that starts in another PID namespace must get the terminal for a
+// group of its own. A shell hands the terminal back to the group that it started in, so it must be able to see that.
+func NeedsOwnGroup(command []string) bool { return isInteractiveShell(command) && inForeground(0) }
 
 // isInteractiveShell recognises a shell that is given neither a script nor -c.
 func isInteractiveShell(command []string) bool {

@@ -1,0 +1,83 @@
+package idmap
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"strconv"
+	"strings"
+
+	"karapace.org/karapace/internal/sandbox/internal/accounts"
+	"karapace.org/karapace/store/panics"
+)
+
+// Maps are the two maps of a user namespace.
+type Maps struct{ Users, Groups Map }
+
+// Several reports whether there are ids beside the user's own.
+func (m Maps) Several() bool { return len(m.Users) > 1 }
+
+// Single returns the maps that any user may have: themselves, as 0.
+func Single() Maps {
+	return Maps{Map{{Outside: uint32(os.Geteuid()), Count: 1}}, Map{{Outside: uint32(os.Getegid()), Count: 1}}}
+}
+
+// Subordinate returns the maps with this user's ranges, or says what is missing and how to get it.
+func Subordinate() (Maps, error) {
+	name := accounts.HostUser().Name
+	maps := Maps{
+		Users:  ranges("/etc/subuid", uint32(os.Geteuid()), name),
+		Groups: ranges("/etc/subgid", uint32(os.Getegid()), name),
+	}
+	if len(maps.Users) == 1 || len(maps.Groups) == 1 {
+		return Maps{}, fmt.Errorf("%s has no range in /etc/subuid and /etc/subgid; as root, give one that is free, "+
+			"as with `usermod --add-subuids 100000-165535 --add-subgids 100000-165535 %[1]s`", name)
+	}
+
+	for _, program := range []string{"newuidmap", "newgidmap"} {
+		if _, err := exec.LookPath(program); err != nil {
+			return Maps{}, fmt.Errorf("%s is not on PATH; install the uidmap package (shadow-utils or shadow elsewhere)", program)
+		}
+	}
+
+	return maps, nil
+}
+
+func ranges(file string, own uint32, name string) Map {
+	text, _ := os.ReadFile(file) // No file is no range.
+	return parseRanges(string(text), own, name, strconv.Itoa(os.Geteuid()))
+}
+
+// Apply gives the maps to the new user namespace of a child.
+func (m Maps) Apply(pid int) error {
+	if !m.Several() {
+		if err := os.WriteFile(fmt.Sprintf("/proc/%d/setgroups", pid), []byte("deny"), 0); err != nil {
+			return err
+		}
+		return m.Write(pid)
+	}
+
+	var helpers panics.Group
+	helpers.Go(func() error { return runHelper("newuidmap", pid, m.Users) })
+	helpers.Go(func() error { return runHelper("newgidmap", pid, m.Groups) })
+
+	return helpers.Wait()
+}
+
+// Write is Apply for a caller that is root in the parent namespace.
+func (m Maps) Write(pid int) error {
+	return errors.Join(
+		os.WriteFile(fmt.Sprintf("/proc/%d/uid_map", pid), []byte(m.Users.String()), 0),
+		os.WriteFile(fmt.Sprintf("/proc/%d/gid_map", pid), []byte(m.Groups.String()), 0))
+}
+
+func runHelper(program string, pid int, m Map) error {
+	output, err := exec.Command(program, append([]string{strconv.Itoa(pid)}, strings.Fields(m.String())...)...).CombinedOutput()
+	if err != nil {
+		return fmt.Errorf("%s fails (%w): %s; it must be setuid root, and its caller must not have no_new_privs",
+			program, err, strings.TrimSpace(string(output)))
+	}
+
+	return nil
+}

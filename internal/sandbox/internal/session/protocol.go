@@ -1,0 +1,144 @@
+// Package session finds, starts and talks to the session of an environment.
+//
+// A session is one process, the keeper, with the namespaces that all commands
+// share. This package owns the files by which it is found and the messages that
+// it takes. A keeper outlives upgrades of the programs, so the messages may gain
+// fields and files, but none may change its meaning.
+package session
+
+import (
+	"time"
+
+	"karapace.org/karapace/internal/sandbox/internal/accounts"
+	"karapace.org/karapace/internal/sandbox/internal/channel"
+	"karapace.org/karapace/internal/sandbox/internal/idmap"
+	"karapace.org/karapace/internal/sandbox/internal/mounts"
+	"karapace.org/karapace/internal/sandbox/internal/xproxy"
+)
+
+// KeeperRole is the first argument of the program when it is a keeper.
+const KeeperRole = "karapace-session"
+
+// DefaultGrace is how long a process has between TERM and KILL.
+const DefaultGrace = 10 * time.Second
+
+// The files that messages carry.
+const (
+	// With Start.
+	Lease    channel.Name = "lease"
+	Members  channel.Name = "members"
+	Listener channel.Name = "listener"
+
+	// With Joined. Stage is a tree of all that commands share; the others are namespaces.
+	Stage        channel.Name = "stage"
+	SessionUsers channel.Name = "session users"
+	Processes    channel.Name = "processes"
+	IPC          channel.Name = "ipc"
+	Hostname     channel.Name = "hostname"
+	Users        channel.Name = "users"
+	RootUsers    channel.Name = "root users"
+	Network      channel.Name = "network"
+
+	// With Attach: the mount namespaces of a command and of its sudo, and what the keeper serves for it.
+	Mounts        channel.Name = "mounts"
+	RootMounts    channel.Name = "root mounts"
+	SudoSocket    channel.Name = "sudo"
+	DisplaySocket channel.Name = "display"
+	Seccomp       channel.Name = "seccomp"
+)
+
+// The entries of the stage.
+const (
+	StageRoot   = "root"
+	StageProc   = "proc"
+	StagePts    = "pts"
+	StageShm    = "shm"
+	StageMqueue = "mqueue"
+	// StageTmp is the /tmp of a read-only environment.
+	StageTmp = "tmp"
+	// StageEtc has copies of HostFiles, which follow the host's.
+	StageEtc = "etc"
+)
+
+// HostFiles are those in /etc that go with the host's network.
+var HostFiles = []string{"resolv.conf", "hosts"}
+
+// Start is the first message to a new keeper, from the client that started it.
+type Start struct {
+	Overlay mounts.Overlay
+	Maps    idmap.Maps
+	// Hostname is "" for the host's.
+	Hostname string
+}
+
+// Request has one of its fields set. A command's connection sends Join, Attach and Leave, in that order.
+type Request struct {
+	Join   *Join
+	Attach *Attach
+	// Leave says that the command has ended. A connection's end means the same.
+	Leave bool
+	Stop  *Stop
+	List  bool
+}
+
+// Join asks for the namespaces for a command.
+type Join struct {
+	// Grants stands for all that the command is given. Commands with the same share a user
+	// namespace, and with different ones cannot reach into each other through /proc.
+	Grants string
+	// User is the environment's user to run as, if Person is nil.
+	User string
+	// Person is the host's user, for a command that runs as them and whose processes may stay.
+	Person         *accounts.User
+	PrivateNetwork bool
+	// Terminals are those of the host that the command has.
+	Terminals []Terminal
+	// Grace is the time for what the command leaves behind.
+	Grace time.Duration
+}
+
+// Terminal is a device file of the host.
+type Terminal struct {
+	Path          string
+	Device, Inode uint64
+}
+
+// Attach announces a command's view of the files, before the command starts.
+type Attach struct {
+	// Person is added to the view's passwd and group files.
+	Person  *accounts.User
+	Display xproxy.Server
+}
+
+// Stop ends everything in the session.
+type Stop struct{ Grace time.Duration }
+
+// Reply answers a request. Any request may get Ended instead.
+type Reply struct {
+	Failure string
+	// Ended says that the session is over, or is about to be.
+	Ended bool
+
+	Joined    Joined
+	Processes []Process
+	// Stopped counts the processes that Stop found, and Killed those that it had to kill.
+	Stopped, Killed int
+}
+
+// Joined answers Join, and a connection to a view's sudo socket.
+type Joined struct {
+	SeveralUsers bool
+	User         accounts.User
+	// Runtime is the stage's folder for XDG_RUNTIME_DIR.
+	Runtime string
+}
+
+// Process is one that runs in a session.
+type Process struct {
+	// PID is its id inside.
+	PID     int
+	User    string
+	Command []string
+	// Stays is set for a process of `enter`.
+	Stays bool
+}
