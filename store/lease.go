@@ -1,12 +1,10 @@
 package store
 
 import (
-	"encoding/json"
 	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -49,8 +47,8 @@ func (s *Session) Lowers(env Metadata) ([]string, error) {
 	tree, unpacked := s.store.Tree(env)
 	lowers := []string{tree}
 	if env.DeriveID() != env.ID {
-		image, _ := os.Readlink(s.store.envPath(env.ID) + "/lower")
-		if info, err := os.Stat(image); !filepath.IsAbs(image) || err != nil || !info.IsDir() {
+		image, found := s.originalImage(env)
+		if !found {
 			return nil, Errorf(ErrNotFound, "%s has no root file system here: the original Karapace made it as changes to a distribution image, "+
 				"and this store lacks that image; rebuild it with the original, or import a whole tree", env.Label())
 		}
@@ -75,6 +73,8 @@ func (s *Session) Lease(env Metadata) (Lease, error) {
 	if err != nil {
 		return Lease{}, err
 	}
+	s.unshareTree(env)
+
 	st := s.store
 	st.records.Lock()
 	defer st.records.Unlock()
@@ -83,12 +83,17 @@ func (s *Session) Lease(env Metadata) (Lease, error) {
 	} else if env.State == Archived {
 		return Lease{}, errArchived(env)
 	}
-	unlock, _ := st.exclusive.tryLock(restoreKey(env.ID))
+	unlock, _ := st.exclusive.TryLock(restoreKey(env.ID))
 	if unlock == nil {
 		return Lease{}, Errorf(ErrBusy, "%s is being restored; try again when that is done", env.Label())
 	}
 	defer unlock()
 	lease := Lease{Dir: st.envPath(env.ID), Lowers: lowers}
+	if env.State != Running {
+		if err := st.prepareUpper(env); err != nil {
+			return Lease{}, err
+		}
+	}
 	if lease.Lock, err = st.takeLease(env.ID); err != nil {
 		return Lease{}, err
 	}
@@ -158,10 +163,9 @@ func (s *Store) enter(env Metadata) (*operation, error) {
 // entered returns the log's entry for each environment that a lease made Running.
 func (s *Store) entered() map[EnvID]*operation {
 	found := map[EnvID]*operation{}
-	names, _ := namesIn(s.path(walDir))
-	for _, name := range names {
-		op := &operation{store: s, path: s.path(walDir + "/" + name)}
-		if data, err := readRecord(op.path); err == nil && strings.HasSuffix(name, ".json") && json.Unmarshal(data, &op.entry) == nil && op.isEnter() {
+	ops, _ := s.unfinishedOperations()
+	for _, op := range ops {
+		if op.isEnter() {
 			found[op.entry.Steps[0].ResetState.EnvID] = op
 		}
 	}
@@ -236,6 +240,7 @@ func (o *operation) settle() (running bool, err error) {
 		_ = upper.Dir.Close()
 	}
 	_ = os.Remove(s.mountPointsPath(id))
+	s.sealUpper(id)
 	if err := s.runStep(step); err != nil {
 		return true, err
 	}

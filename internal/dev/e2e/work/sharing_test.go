@@ -24,9 +24,9 @@ func TestCommitAsSendsOnlyTheChanges(t *testing.T) {
 	rig.Equal(t, reader.Sh("next", survey), d.Sh("dev", survey))
 	rig.Equal(t, reader.Ctl("diff", "next"), "")
 
-	// Under its own name, the new version takes over and the old one stays.
+	// Under its own name, the new version takes over, and the old one is only history.
 	reader.Sh("next", "rm /data/new")
-	reader.Try("commit", "next", "--as", "next").Expect(0, "stays as next-"+next.ShortID)
+	reader.Try("commit", "next", "--as", "next").Expect(0, "is left for gc")
 	rig.Equal(t, reader.Sh("next", "ls /data"), "")
 
 	// The snapshots of a removed environment go, although its base layer lives on.
