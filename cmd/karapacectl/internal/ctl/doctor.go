@@ -197,13 +197,13 @@ func (s installation) checkRemotes(in *invocation) []finding {
 func (s installation) checkRemote(in *invocation, remote dbusapi.Remote) finding {
 	check := "remote " + remote.Name
 	opts, err := in.remoteOptions("")
-	var tags []dbusapi.Tag
+	var tags uint64
 	if opts.Remote = remote.Name; err == nil {
-		tags, err = in.daemon.Tags(in.ctx, opts)
+		tags, err = in.daemon.CountTags(in.ctx, opts)
 	}
 	switch {
 	case err == nil:
-		return finding{check, healthy, fmt.Sprintf("%s answers, tags: %d", remote.URL, len(tags)), ""}
+		return finding{check, healthy, fmt.Sprintf("%s answers, tags: %d", remote.URL, tags), ""}
 	case errors.Is(err, dbusapi.Unauthorized) && in.daemon.Daemon.System:
 		return finding{check, broken, err.Error(), fmt.Sprintf("check again as root; if it is still refused, run `%s login %s`", s.ctl, remote.Name)}
 	case errors.Is(err, dbusapi.Unauthorized):
