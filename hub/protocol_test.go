@@ -84,7 +84,7 @@ func TestBothURLSchemesServeTheSameBlobs(t *testing.T) {
 	t.Parallel()
 	h, e := hubtest.Start(t, ""), environment("tree")
 	h.Get("/health").Expect(200)
-	h.Get("/").Expect(200, `{"protocol":1,"extensions":["ranges","tags","deltas","uploads"]`)
+	h.Get("/").Expect(200, `{"protocol":1,"extensions":["ranges","tags","deltas","uploads"`)
 	h.Get("/registry").Expect(404, `"code":"RESOURCE_NOT_FOUND"`, `"path":"/registry"`)
 	h.Get("/objects/").Expect(200, "[]")
 	h.Push(e, "dev")
@@ -123,7 +123,7 @@ func TestWrongAndPartialUploadsAreNotKept(t *testing.T) {
 	cutUpload(t, h, hubtest.ObjectPath(e.Object), e.Object, 1<<20)
 	h.Do("HEAD", hubtest.ObjectPath(e.Object), nil).Expect(404)
 	h.Do("PUT", e.LayerPath(), environment("other").Layer.Encode()).Expect(400, "does not match")
-	h.Do("PUT", e.Path(), e.Encode()).Expect(400, "manifest")
+	h.Do("PUT", e.Path(), e.Encode()).Expect(400, "needs Layer/")
 	if left := append(filesIn(t, h.Data, "staging", ".*"), filesIn(t, h.Data, "content", "*")...); len(left) > 0 {
 		t.Errorf("refused uploads left %q", left)
 	}

@@ -22,56 +22,82 @@ func (s *Server) Adopt(ctx context.Context, dir string, log *slog.Logger) error 
 	if _, err := os.Stat(filepath.Join(dir, "blobs")); errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
+
 	state := storage.Repo{Protocol: "hub", Name: "state"}
 	if _, err := s.store.Get(ctx, state, "adopted"); !errors.Is(err, store.ErrNotFound) {
 		return err
 	}
+
 	registry, err := readRegistryFile(filepath.Join(dir, "registry.json"))
 	if err != nil {
 		return err
 	}
+
 	log.Info("taking over the original server's data", "dir", dir)
-	adopted, skipped := 0, 0
-	tally := func(what string, err error) error {
-		_, refused := errors.AsType[*front.Error](err)
-		switch {
-		case err == nil:
-			adopted++
-		case refused || errors.Is(err, store.ErrInvalid) || errors.Is(err, store.ErrExists) || errors.Is(err, storage.ErrMismatch):
-			skipped++
-			log.Warn("left out; push it again", "what", what, "error", err)
-		default:
-			return fmt.Errorf("taking over %s: %w", what, err)
-		}
-		return nil
-	}
+	tally := adoptionTally{log: log}
+
+	// In the order of a push, since each kind needs the one before.
 	for _, kind := range []wire.Kind{wire.Object, wire.Layer, wire.Metadata} {
-		folder := filepath.Join(dir, "blobs", string(kind))
-		files, err := os.ReadDir(folder)
-		if err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return err
-		}
-		for _, file := range files {
-			path := filepath.Join(folder, file.Name())
-			if err := tally(path, s.adoptBlob(ctx, kind, path)); err != nil {
-				return err
-			}
-		}
-	}
-	for key, entry := range registry.Entries {
-		ref, err := splitKey(key)
-		if _, spelt := registry.Entries[ref.String()]; err == nil && spelt && key != ref.String() {
-			continue // NAME@latest wins over NAME, as in Registry.Lookup.
-		}
-		if err == nil {
-			err = s.store.Update(ctx, operator.pool, func(tx *storage.Tx) error { return operator.setTag(ctx, tx, ref, entry) })
-		}
-		if err := tally("tag "+key, err); err != nil {
+		if err := s.adoptFolder(ctx, kind, filepath.Join(dir, "blobs", string(kind)), &tally); err != nil {
 			return err
 		}
 	}
-	log.Info("took over the original server's data", "adopted", adopted, "left_out", skipped)
+
+	for key := range registry.Entries {
+		if err := tally.count("tag "+key, s.adoptTag(ctx, registry, key)); err != nil {
+			return err
+		}
+	}
+
+	log.Info("took over the original server's data", "adopted", tally.adopted, "left_out", tally.leftOut)
 	return s.store.Set(ctx, state, storage.Entry{Name: "adopted"})
+}
+
+type adoptionTally struct {
+	log              *slog.Logger
+	adopted, leftOut int
+}
+
+// count returns an error only for a failure of the hub, and not for damage in what it takes over.
+func (t *adoptionTally) count(what string, err error) error {
+	_, refused := errors.AsType[*front.Error](err)
+
+	switch {
+	case err == nil:
+		t.adopted++
+	case refused, errors.Is(err, store.ErrInvalid), errors.Is(err, store.ErrExists), errors.Is(err, storage.ErrMismatch):
+		t.leftOut++
+		t.log.Warn("left out; push it again", "what", what, "error", err)
+	default:
+		return fmt.Errorf("taking over %s: %w", what, err)
+	}
+	return nil
+}
+
+func (s *Server) adoptFolder(ctx context.Context, kind wire.Kind, folder string, tally *adoptionTally) error {
+	files, err := os.ReadDir(folder)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+
+	for _, file := range files {
+		path := filepath.Join(folder, file.Name())
+		if err := tally.count(path, s.adoptBlob(ctx, kind, path)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Server) adoptTag(ctx context.Context, registry wire.Registry, key string) error {
+	ref, err := splitKey(key)
+	if err != nil {
+		return err
+	}
+
+	// Where there are both NAME and NAME@latest, this gives the second, as it does to a client.
+	value, _ := registry.Lookup(ref)
+	return s.store.Update(ctx, operator.pool, func(tx *storage.Tx) error { return operator.setTag(ctx, tx, ref, value) })
 }
 
 func readRegistryFile(path string) (wire.Registry, error) {
@@ -82,6 +108,7 @@ func readRegistryFile(path string) (wire.Registry, error) {
 	if err != nil {
 		return wire.Registry{}, err
 	}
+
 	registry, err := wire.ParseRegistry(data)
 	if err != nil {
 		return registry, fmt.Errorf("%s: %w; correct it or move it away", path, err)
@@ -101,6 +128,7 @@ func (s *Server) adoptBlob(ctx context.Context, kind wire.Kind, path string) err
 	if err != nil {
 		return err
 	}
+
 	if kind == wire.Object {
 		blob, err := s.store.PutFile(ctx, storage.DigestOf(key), path)
 		if err != nil {
@@ -108,6 +136,7 @@ func (s *Server) adoptBlob(ctx context.Context, kind wire.Kind, path string) err
 		}
 		return s.store.Set(ctx, operator.pool, objectEntry(key, blob))
 	}
+
 	data, err := readSmall(path, store.MaxRecordSize)
 	if err != nil {
 		return err

@@ -16,95 +16,201 @@ import (
 	"karapace.org/karapace/transfer/wire"
 )
 
+// blobRoutes is the routes of protocol version 1 for one kind of blob.
 type blobRoutes struct {
-	*Server
-	kind wire.Kind
+	server *Server
+	kind   wire.Kind
 }
 
+// list answers GET /blobs/KIND with the keys that the caller may read.
 func (b blobRoutes) list(w http.ResponseWriter, r *front.Request, c caller) error {
 	prefix := string(b.kind) + "/"
-	entries, err := b.store.Across(r.Context(), storage.Environments, prefix)
+	entries, err := b.server.store.Across(r.Context(), storage.Environments, prefix)
 	if err != nil {
 		return err
 	}
+
 	keys := map[string]bool{}
 	for _, entry := range entries {
-		if key := strings.TrimPrefix(entry.Name, prefix); !keys[key] && c.reads(entry.Repo) {
+		key := strings.TrimPrefix(entry.Name, prefix)
+		if !keys[key] && c.mayRead(entry.Repo) {
 			keys[key] = true
 		}
 	}
-	if len(keys) == 0 && r.RequireLogin() != nil {
-		return r.RequireLogin()
-	}
-	return front.WriteJSON(w, http.StatusOK, append([]string{}, slices.Sorted(maps.Keys(keys))...))
-}
 
-func (b blobRoutes) get(w http.ResponseWriter, r *front.Request, c caller) error {
-	key, err := store.ParseDigest(r.PathValue("key"))
-	if err != nil {
-		return err
-	}
-	ctx := r.Context()
-	h, err := c.find(ctx, b.store.Reader, entryName(b.kind, key))
-	switch head := r.Method == http.MethodHead; {
-	case errors.Is(err, store.ErrNotFound) && b.kind == wire.Metadata && !head:
-		unreached := b.refresh(r)
-		if h, err = c.find(ctx, b.store.Reader, entryName(b.kind, key)); err != nil {
-			err = cmp.Or(unreached, err)
-		}
-	case err != nil:
-	case head && b.kind == wire.Layer && h.unchecked() && h.Repo != c.pool:
-		err = store.Errorf(store.ErrNotFound, "the hub's %s cannot be checked against its key, so push your own", h.Name)
-	case head && b.wanted(ctx, h):
-		return b.headWanted(w, r, h.Repo, wire.Blob{Kind: b.kind, Key: key})
-	case b.wanted(ctx, h):
-		wanted := h
-		fetch := func(ctx context.Context) error { return b.fetch(ctx, wanted, wire.Blob{Kind: b.kind, Key: key}) }
-		if answered, err := b.origins.Flights.Relay(w, r, h.Name, fetch); answered || err != nil {
+	if len(keys) == 0 {
+		if err := r.RequireLogin(); err != nil {
 			return err
 		}
-		h, err = c.find(ctx, b.store.Reader, h.Name)
+		return front.WriteJSON(w, http.StatusOK, []string{})
 	}
-	if err == nil && len(h.Blobs) == 0 {
-		err = store.Errorf(store.ErrNotFound, "this former replica never fetched %s; push it", h.Name)
-	}
-	if err != nil {
-		return err
-	}
-	if r.Method == http.MethodHead {
-		// The client is about to skip this blob, so it has to be here when the push ends.
-		err = b.store.Touch(ctx, h.Entry)
-	} else if b.kind == wire.Metadata && r.Header.Get(upstream.NoCountHeader) != "1" {
-		err = b.notePull(ctx, h.Entry)
-	}
-	if err != nil {
-		return err
-	}
-	if b.kind == wire.Object {
-		w.Header().Set("Cache-Control", front.Immutable)
-	}
-	return front.ServeBlob(w, r, b.store, h.Blobs[0], "application/octet-stream", h.Updated)
+	return front.WriteJSON(w, http.StatusOK, slices.Sorted(maps.Keys(keys)))
 }
 
+// put answers PUT /blobs/KIND/KEY.
 func (b blobRoutes) put(w http.ResponseWriter, r *front.Request, c caller) error {
 	key, err := uploadKey(r)
 	if err != nil {
 		return err
 	}
-	ctx := r.Context()
-	if b.kind != wire.Object {
-		data, err := r.ReadBody(store.MaxRecordSize)
-		if err != nil {
-			return err
-		}
-		return acknowledge(w, b.putRecord(ctx, c, wire.Blob{Kind: b.kind, Key: key}, data))
+
+	if b.kind == wire.Object {
+		err = b.server.putPlainObject(r, c, key)
+	} else {
+		err = b.putRecord(r, c, key)
 	}
-	if err := b.store.Admit(r.ContentLength); err != nil {
-		return err
-	}
-	blob, err := b.store.Put(ctx, storage.BLAKE3, storage.DigestOf(key), r.Body)
 	if err != nil {
 		return err
 	}
-	return acknowledge(w, b.store.Set(ctx, c.pool, objectEntry(key, blob)))
+	return acknowledge(w)
+}
+
+func (b blobRoutes) putRecord(r *front.Request, c caller, key store.Digest) error {
+	data, err := r.ReadBody(store.MaxRecordSize)
+	if err != nil {
+		return err
+	}
+	return b.server.putRecord(r.Context(), c, wire.Blob{Kind: b.kind, Key: key}, data)
+}
+
+func (s *Server) putPlainObject(r *front.Request, c caller, key store.Digest) error {
+	ctx := r.Context()
+	digest := storage.DigestOf(key)
+
+	if err := s.store.AdmitBlob(ctx, c.pool, storage.Blob{Digest: digest, Size: r.ContentLength}); err != nil {
+		return err
+	}
+
+	blob, err := s.store.Put(ctx, storage.BLAKE3, digest, r.Body)
+	if err != nil {
+		return err
+	}
+	return s.store.Set(ctx, c.pool, objectEntry(key, blob))
+}
+
+// get answers GET and HEAD /blobs/KIND/KEY. HEAD is how a push asks what it can skip.
+func (b blobRoutes) get(w http.ResponseWriter, r *front.Request, c caller) error {
+	key, err := b.keyToRead(r)
+	if err != nil {
+		return err
+	}
+
+	blob := wire.Blob{Kind: b.kind, Key: key}
+	if r.Method == http.MethodHead {
+		return b.server.headBlob(w, r, c, blob)
+	}
+	return b.server.getBlob(w, r, c, blob)
+}
+
+// keyToRead takes text that is no key for a blob that is absent. When the original
+// cannot resolve a name it asks for it as an id, and has to hear 404, or 401.
+func (b blobRoutes) keyToRead(r *front.Request) (store.Digest, error) {
+	text := r.PathValue("key")
+
+	key, err := store.ParseDigest(text)
+	if err == nil {
+		return key, nil
+	}
+
+	// Only an environment's name can have a slash. Anywhere else the path itself is wrong.
+	if b.kind != wire.Metadata && strings.Contains(text, "/") {
+		return key, err
+	}
+	return key, store.Errorf(store.ErrNotFound, "the hub has no %s %.80q; check the name or the key", b.kind, text)
+}
+
+func (s *Server) headBlob(w http.ResponseWriter, r *front.Request, c caller, blob wire.Blob) error {
+	ctx := r.Context()
+
+	held, err := c.find(ctx, s.store.Reader, entryName(blob.Kind, blob.Key))
+	if err != nil {
+		return err
+	}
+
+	if blob.Kind == wire.Layer && held.isUnchecked() && held.Repo != c.pool {
+		return store.Errorf(store.ErrNotFound,
+			"the hub's %s cannot be checked against its key, so push your own", held.Name)
+	}
+	if s.awaitsPrimary(ctx, held) {
+		return s.headAtPrimary(w, r, held.Repo, blob)
+	}
+
+	// The client is about to skip this blob, so it has to be here when the push ends.
+	if err := s.store.Touch(ctx, held.Entry); err != nil {
+		return err
+	}
+	return s.serveBlob(w, r, blob.Kind, held)
+}
+
+func (s *Server) getBlob(w http.ResponseWriter, r *front.Request, c caller, blob wire.Blob) error {
+	ctx := r.Context()
+
+	held, err := s.findToPull(r, c, blob)
+	if err != nil {
+		return err
+	}
+
+	if s.awaitsPrimary(ctx, held) {
+		missing := held
+		fetch := func(ctx context.Context) error { return s.fetchBlob(ctx, missing, blob) }
+
+		answered, err := s.origins.Flights.Relay(w, r, held.Name, fetch)
+		if answered || err != nil {
+			return err
+		}
+
+		held, err = c.find(ctx, s.store.Reader, held.Name)
+		if err != nil {
+			return err
+		}
+	}
+
+	if blob.Kind == wire.Metadata && r.Header.Get(upstream.NoCountHeader) != "1" {
+		if err := s.notePull(ctx, held.Entry); err != nil {
+			return err
+		}
+	}
+	return s.serveBlob(w, r, blob.Kind, held)
+}
+
+// findToPull is find, after which a replica asks its primary about an environment that it does not know.
+func (s *Server) findToPull(r *front.Request, c caller, blob wire.Blob) (holding, error) {
+	name := entryName(blob.Kind, blob.Key)
+
+	held, err := c.find(r.Context(), s.store.Reader, name)
+	if blob.Kind != wire.Metadata || !errors.Is(err, store.ErrNotFound) {
+		return held, err
+	}
+
+	unreached := s.syncBriefly(r)
+	held, err = c.find(r.Context(), s.store.Reader, name)
+	if err != nil {
+		return holding{}, cmp.Or(unreached, err)
+	}
+	return held, nil
+}
+
+// notePull counts for an environment's tags too, since a v1 client never asks for one tag.
+func (s *Server) notePull(ctx context.Context, environment storage.Entry) error {
+	tags, err := s.store.TagsOf(ctx, environment.Repo, environment.Name)
+	if err != nil {
+		return err
+	}
+
+	for _, entry := range append(tags, environment) {
+		s.store.NotePull(ctx, entry)
+	}
+	return nil
+}
+
+func (s *Server) serveBlob(w http.ResponseWriter, r *front.Request, kind wire.Kind, held holding) error {
+	if !held.hasContent() {
+		return store.Errorf(store.ErrNotFound, "this former replica never fetched %s; push it", held.Name)
+	}
+
+	// Only an object's key is sure to follow from its bytes.
+	if kind == wire.Object {
+		w.Header().Set("Cache-Control", front.Immutable)
+	}
+	return front.ServeBlob(w, r, s.store, held.Blobs[0], "application/octet-stream", held.Updated)
 }

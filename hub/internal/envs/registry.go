@@ -20,79 +20,112 @@ type tagSet map[wire.Ref]storage.Entry
 
 func (c caller) tags(ctx context.Context, r storage.Reader) (tagSet, error) {
 	entries, err := r.Across(ctx, storage.Environments, storage.TagPrefix)
+	if err != nil {
+		return nil, err
+	}
+
 	tags := tagSet{}
 	for _, entry := range entries {
-		if c.reads(entry.Repo) {
+		if c.mayRead(entry.Repo) {
 			tags[refOf(entry)] = entry
 		}
 	}
-	return tags, err
+	return tags, nil
 }
 
 func (t tagSet) registry() (wire.Registry, error) {
 	var registry wire.Registry
+
 	for ref, tag := range t {
-		entry, err := storage.Decode[wire.Entry](tag)
+		value, err := storage.Decode[wire.Entry](tag)
 		if err != nil {
 			return registry, err
 		}
-		registry.Set(ref, entry)
+		registry.Set(ref, value)
 	}
 	return registry, nil
 }
 
+// getRegistry answers GET /registry with all the tags that the caller may read.
 func (s *Server) getRegistry(w http.ResponseWriter, r *front.Request, c caller) error {
 	// With the primary down, a replica lists what it has.
-	_ = s.refresh(r)
+	_ = s.syncBriefly(r)
+
 	tags, err := c.tags(r.Context(), s.store.Reader)
 	if err != nil {
 		return err
 	}
+	if len(tags) == 0 {
+		return store.Errorf(store.ErrNotFound, "the hub has no tags that you may read")
+	}
+
 	registry, err := tags.registry()
 	if err != nil {
 		return err
 	}
-	if len(registry.Entries) == 0 {
-		return store.Errorf(store.ErrNotFound, "the hub has no tags that you may read")
-	}
 	return front.ServeBytes(w, r, "application/json", time.Time{}, registry.Encode())
 }
 
+// putRegistry answers PUT /registry, which is how a client of protocol version 1 sets a tag.
 func (s *Server) putRegistry(w http.ResponseWriter, r *front.Request, c caller) error {
+	ctx := r.Context()
+
 	if err := r.Authorize(access.Upload, storage.Repo{}); err != nil {
 		return err
 	}
+
 	data, err := r.ReadBody(wire.MaxRegistrySize)
 	if err != nil {
 		return err
 	}
 	sent, err := wire.ParseRegistry(data)
 	if err != nil {
-		return store.Errorf(store.ErrInvalid, "%v", err)
+		return asInvalid(err)
 	}
-	return acknowledge(w, s.store.Update(r.Context(), c.pool, func(tx *storage.Tx) error { return c.mergeRegistry(r, tx, sent) }))
+
+	merge := registryMerge{request: r, caller: c, upToDate: strings.Contains(r.Header.Get("If-Match"), `"`)}
+	err = s.store.Update(ctx, c.pool, func(tx *storage.Tx) error { return merge.apply(ctx, tx, sent) })
+	if storage.IsRefusal(err) {
+		for _, id := range merge.tagged {
+			s.withdrawPush(ctx, c, id)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	return acknowledge(w)
 }
 
-// mergeRegistry applies what a client changed. Only If-Match proves that the
-// client saw the present state, so only then does a missing or former entry count.
-func (c caller) mergeRegistry(r *front.Request, tx *storage.Tx, sent wire.Registry) error {
-	ctx := r.Context()
-	tags, err := c.tags(ctx, tx.Reader)
+// registryMerge applies what a client changed in the registry, and not what it merely sent back.
+type registryMerge struct {
+	request *front.Request
+	caller  caller
+	// upToDate is set if If-Match proves that the client saw the present state.
+	// Only then does a missing or a former value count as a change.
+	upToDate bool
+
+	// tagged is the environments that the merge has pointed a tag at.
+	tagged []store.EnvID
+}
+
+func (m *registryMerge) apply(ctx context.Context, tx *storage.Tx, sent wire.Registry) error {
+	tags, err := m.caller.tags(ctx, tx.Reader)
 	if err != nil {
 		return err
 	}
-	registry, err := tags.registry()
+	current, err := tags.registry()
 	if err != nil {
 		return err
 	}
-	var current []byte
+
+	var document []byte
 	if len(tags) > 0 {
-		current = registry.Encode()
+		document = current.Encode()
 	}
-	if err := checkConditions(r, current); err != nil {
+	if err := checkConditions(m.request, document); err != nil {
 		return err
 	}
-	upToDate := strings.Contains(r.Header.Get("If-Match"), `"`)
+
 	omitted := maps.Clone(tags)
 	for _, key := range slices.Sorted(maps.Keys(sent.Entries)) {
 		ref, err := splitKey(key)
@@ -100,30 +133,47 @@ func (c caller) mergeRegistry(r *front.Request, tx *storage.Tx, sent wire.Regist
 			return err
 		}
 		delete(omitted, ref)
-		document := storage.Encode(sent.Entries[key])
-		if slices.Equal(document, tags[ref].Document) {
-			continue
-		}
-		former, err := readPast(ctx, tx.Reader, ref)
-		if err != nil {
-			return err
-		}
-		if !upToDate && slices.Contains(former, front.ETag(document)) {
-			continue
-		}
-		r.Changed("set " + ref.String() + " to " + sent.Entries[key].EnvID.String())
-		if err := c.setTag(ctx, tx, ref, sent.Entries[key]); err != nil {
+
+		if err := m.applyTag(ctx, tx, ref, sent.Entries[key], current); err != nil {
 			return err
 		}
 	}
-	if !upToDate {
+
+	if !m.upToDate {
 		return nil
 	}
 	for ref, tag := range omitted {
-		r.Changed("deleted " + ref.String())
-		if err := c.removeTag(ctx, tx, tag); err != nil {
+		m.request.Changed("deleted " + ref.String())
+		if err := m.caller.removeTag(ctx, tx, tag); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func (m *registryMerge) applyTag(
+	ctx context.Context, tx *storage.Tx, ref wire.Ref, value wire.Entry, current wire.Registry,
+) error {
+	if stored, found := current.Lookup(ref); found && isSentBack(value, stored) {
+		return nil
+	}
+
+	if !m.upToDate {
+		stale, err := isFormerValue(ctx, tx.Reader, ref, value)
+		if err != nil || stale {
+			return err
+		}
+	}
+
+	m.request.Changed("set " + ref.String() + " to " + value.EnvID.String())
+	m.tagged = append(m.tagged, value.EnvID)
+	return m.caller.setTag(ctx, tx, ref, value)
+}
+
+// isSentBack reports whether a value is the stored one, also after a client has dropped its signature.
+func isSentBack(value, stored wire.Entry) bool {
+	if value.Signature == "" && stored.Signature != "" {
+		return value.SamePush(stored)
+	}
+	return slices.Equal(storage.Encode(value), storage.Encode(stored))
 }

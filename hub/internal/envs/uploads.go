@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"slices"
 	"strconv"
 
 	"karapace.org/karapace/hub/internal/front"
@@ -17,120 +18,180 @@ import (
 // upload is one caller's attempts at one object. What a broken attempt rebuilt
 // is stored as a blob, a piece, so any hub can go on from it and GC tidies up.
 type upload struct {
-	*Server
 	pool storage.Repo
 	key  store.Digest
 }
 
-func (u upload) name() string { return "upload/" + u.key.String() }
+func (u upload) entryName() string { return storage.UploadPrefix + u.key.String() }
 
 func (u upload) pieces(ctx context.Context, r storage.Reader) ([]storage.Blob, error) {
-	entry, err := r.Get(ctx, u.pool, u.name())
+	entry, err := r.Get(ctx, u.pool, u.entryName())
 	if errors.Is(err, store.ErrNotFound) {
-		err = nil
+		return nil, nil
 	}
 	return entry.Blobs, err
 }
 
+// headUpload answers HEAD /uploads/KEY with how much of the object the hub holds.
 func (s *Server) headUpload(w http.ResponseWriter, r *front.Request, c caller) error {
 	key, err := uploadKey(r)
 	if err != nil {
 		return err
 	}
-	u := upload{s, c.pool, key}
+
+	u := upload{c.pool, key}
 	s.arrivals.await(r.Context(), u)
+
 	pieces, err := u.pieces(r.Context(), s.store.Reader)
+	if err != nil {
+		return err
+	}
+
 	w.Header().Set(wire.OffsetHeader, strconv.FormatInt(storage.TotalSize(pieces), 10))
-	return err
+	return nil
 }
 
+// putUpload answers PUT /uploads/KEY, whose body is a delta stream.
 func (s *Server) putUpload(w http.ResponseWriter, r *front.Request, c caller) error {
 	key, err := uploadKey(r)
 	if err != nil {
 		return err
 	}
-	// The client's leaving cancels the request, and that is when a piece has to be saved.
-	ctx, u := context.WithoutCancel(r.Context()), upload{s, c.pool, key}
-	err = u.receive(ctx, r, c)
-	if errors.Is(err, delta.ErrMalformed) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, storage.ErrMismatch) || errors.Is(err, store.ErrNotFound) {
-		if err := s.store.Update(ctx, u.pool, func(tx *storage.Tx) error { return tx.Delete(ctx, u.pool, u.name()) }); err != nil {
-			return err
-		}
-		return front.Errorf(http.StatusBadRequest, "the upload does not give %s, so send the whole object: %v", key, err)
-	}
-	return acknowledge(w, err)
-}
 
-func (u upload) receive(ctx context.Context, r *front.Request, c caller) error {
-	arrival := u.arrivals.begin(u, r)
-	defer arrival.end()
-	body := &recorder{r: r.Body}
-	defer body.discard()
-	header, err := body.readHeader(u.streams)
+	// The client's leaving cancels the request, and that is when a piece has to be saved.
+	ctx := context.WithoutCancel(r.Context())
+	u := upload{c.pool, key}
+
+	failure := s.receive(ctx, r, c, u)
+	if failure == nil {
+		return acknowledge(w)
+	}
+	if !spoilsUpload(failure) {
+		return failure
+	}
+
+	err = s.store.Update(ctx, u.pool, func(tx *storage.Tx) error { return tx.Delete(ctx, u.pool, u.entryName()) })
 	if err != nil {
 		return err
 	}
-	if header.Base.IsZero() || header.Start > 0 {
-		// A pusher compresses only as much as its own link needs.
-		body.discard()
-	}
-	if header.Target != u.key {
-		return store.Errorf(delta.ErrMalformed, "the stream is for %s", header.Target)
-	}
-	if err := u.store.Admit(header.Size); err != nil {
+	return front.Errorf(http.StatusBadRequest, "the upload does not give %s, so send the whole object: %v", key, failure)
+}
+
+// spoilsUpload reports a failure after which the pieces so far cannot be trusted.
+func spoilsUpload(err error) bool {
+	classes := []error{delta.ErrMalformed, io.ErrUnexpectedEOF, storage.ErrMismatch, store.ErrNotFound}
+	return slices.ContainsFunc(classes, func(class error) bool { return errors.Is(err, class) })
+}
+
+// receive is one attempt. It ends with the object stored, or with a further piece and an error.
+func (s *Server) receive(ctx context.Context, r *front.Request, c caller, u upload) error {
+	arrival := s.arrivals.begin(u, r)
+	defer arrival.end()
+
+	stream, err := s.startRecording(r.Body)
+	if err != nil {
 		return err
 	}
-	var pieces []storage.Blob
-	if header.Start > 0 {
-		if pieces, err = u.pieces(ctx, u.store.Reader); err != nil {
-			return err
-		}
+	defer stream.discard()
+
+	if !stream.isWholeDelta() {
+		// A pusher compresses only as much as its own link needs, which is too little to pass on.
+		stream.discard()
 	}
-	if held := storage.TotalSize(pieces); held != header.Start {
-		return front.Errorf(http.StatusConflict, "the stream starts at %d and the hub holds %d bytes; ask for the offset again", header.Start, held)
+
+	pieces, err := s.admitStream(ctx, u, stream.header)
+	if err != nil {
+		return err
 	}
-	base, err := u.findObject(ctx, c, header.Base)
-	var from *io.SectionReader
-	var closeBase func()
-	if err == nil {
-		from, closeBase, err = u.section(ctx, base)
-	}
-	if errors.Is(err, store.ErrNotFound) {
-		return front.Errorf(http.StatusPreconditionFailed, "the hub lacks the base %s; send the object without one", header.Base)
-	}
+
+	base, baseContent, closeBase, err := s.openUploadBase(ctx, c, stream.header.Base)
 	if err != nil {
 		return err
 	}
 	defer closeBase()
 
-	out, err := u.store.NewWriter(storage.BLAKE3)
+	out, err := s.store.NewWriter(storage.BLAKE3)
 	if err != nil {
 		return err
 	}
 	defer out.Discard()
-	if !header.Base.IsZero() {
+
+	if !base.isNone() {
 		out.BypassCache() // Those who pull this update get the stream that is arriving.
 	}
-	err = delta.Decode(ctx, out, body, header, from, nil)
+
+	err = delta.Decode(ctx, out, stream, stream.header, baseContent, nil)
 	arrival.storing.Store(true)
 	if r.BodyBroke() {
-		return u.suspend(ctx, pieces, out)
-	}
-	if err == nil {
-		err = body.expectEnd()
+		return s.suspend(ctx, u, pieces, out)
 	}
 	if err != nil {
 		return err
 	}
-	blob, err := u.complete(ctx, pieces, out)
-	if err == nil {
-		u.keepStream(ctx, body, object{u.key, blob}, base)
+	if err := stream.expectEnd(); err != nil {
+		return err
 	}
-	return err
+
+	blob, err := s.commitObject(ctx, u.key, pieces, out)
+	if err != nil {
+		return err
+	}
+	if err := s.finish(ctx, u, stream.entryFor(blob)); err != nil {
+		return err
+	}
+
+	s.keepStream(ctx, stream, pair{target: object{u.key, blob}, base: base})
+	return nil
+}
+
+// admitStream checks a stream's header, and returns the pieces that it goes on from.
+func (s *Server) admitStream(ctx context.Context, u upload, header delta.Header) (pieces []storage.Blob, err error) {
+	if header.Target != u.key {
+		return nil, store.Errorf(delta.ErrMalformed, "the stream is for %s", header.Target)
+	}
+
+	if err := s.store.Admit(header.Size); err != nil {
+		return nil, err
+	}
+
+	// Pieces count against the quotas already, also those that a stream from the start will replace.
+	pieces, err = u.pieces(ctx, s.store.Reader)
+	if err != nil {
+		return nil, err
+	}
+	held := storage.TotalSize(pieces)
+
+	growth := storage.Blob{Digest: storage.DigestOf(u.key), Size: header.Size - held}
+	if err := s.store.AdmitBlob(ctx, u.pool, growth); err != nil {
+		return nil, err
+	}
+
+	if header.Start == 0 {
+		return nil, nil
+	}
+	if header.Start != held {
+		return nil, front.Errorf(http.StatusConflict,
+			"the stream starts at %d and the hub holds %d bytes; ask for the offset again", header.Start, held)
+	}
+	return pieces, nil
+}
+
+func (s *Server) openUploadBase(
+	ctx context.Context, c caller, key store.Digest,
+) (base object, content *io.SectionReader, release func(), err error) {
+	base, err = s.findObject(ctx, c, key)
+	if err == nil {
+		content, release, err = s.openObject(ctx, base)
+	}
+
+	if errors.Is(err, store.ErrNotFound) {
+		err = front.Errorf(http.StatusPreconditionFailed, "the hub lacks the base %s; send the object without one", key)
+	}
+	return base, content, release, err
 }
 
 // suspend keeps what a broken attempt rebuilt, unless another attempt got further.
-func (u upload) suspend(ctx context.Context, pieces []storage.Blob, out *storage.Writer) error {
+func (s *Server) suspend(ctx context.Context, u upload, pieces []storage.Blob, out *storage.Writer) error {
 	if out.Size() > 0 {
 		piece, err := out.Commit(ctx, storage.Digest{})
 		if err != nil {
@@ -138,37 +199,46 @@ func (u upload) suspend(ctx context.Context, pieces []storage.Blob, out *storage
 		}
 		pieces = append(pieces, piece)
 	}
-	err := u.store.Update(ctx, u.pool, func(tx *storage.Tx) error {
+	offset := storage.TotalSize(pieces)
+
+	err := s.store.Update(ctx, u.pool, func(tx *storage.Tx) error {
 		held, err := u.pieces(ctx, tx.Reader)
-		if err != nil || storage.TotalSize(held) >= storage.TotalSize(pieces) {
+		if err != nil || storage.TotalSize(held) >= offset {
 			return err
 		}
-		return tx.Put(ctx, u.pool, storage.Entry{Name: u.name(), Life: storage.Part, Blobs: pieces})
+		return tx.Put(ctx, u.pool, storage.Entry{Name: u.entryName(), Life: storage.Part, Blobs: pieces})
 	})
 	if err != nil {
 		return err
 	}
-	return front.Errorf(http.StatusRequestTimeout, "the upload broke off at byte %d of the object; ask for the offset and go on", storage.TotalSize(pieces))
+
+	return front.Errorf(http.StatusRequestTimeout,
+		"the upload broke off at byte %d of the object; ask for the offset and go on", offset)
 }
 
-// complete verifies and stores the object. Only a resumed upload is written twice.
-func (u upload) complete(ctx context.Context, pieces []storage.Blob, out *storage.Writer) (storage.Blob, error) {
-	if len(pieces) > 0 {
-		whole, err := u.store.Join(ctx, storage.BLAKE3, pieces, out)
-		if err != nil {
-			return storage.Blob{}, err
-		}
-		defer whole.Discard()
-		out = whole
+// commitObject verifies and stores an object. Only a resumed upload is written twice.
+func (s *Server) commitObject(
+	ctx context.Context, key store.Digest, pieces []storage.Blob, last *storage.Writer,
+) (storage.Blob, error) {
+	if len(pieces) == 0 {
+		return last.Commit(ctx, storage.DigestOf(key))
 	}
-	blob, err := out.Commit(ctx, storage.DigestOf(u.key))
+
+	whole, err := s.store.Join(ctx, storage.BLAKE3, pieces, last)
 	if err != nil {
-		return blob, err
+		return storage.Blob{}, err
 	}
-	return blob, u.store.Update(ctx, u.pool, func(tx *storage.Tx) error {
-		if err := tx.Delete(ctx, u.pool, u.name()); err != nil {
+	defer whole.Discard()
+
+	return whole.Commit(ctx, storage.DigestOf(key))
+}
+
+// finish puts the object's entry in the place of the upload's.
+func (s *Server) finish(ctx context.Context, u upload, entry storage.Entry) error {
+	return s.store.Update(ctx, u.pool, func(tx *storage.Tx) error {
+		if err := tx.Delete(ctx, u.pool, u.entryName()); err != nil {
 			return err
 		}
-		return tx.Put(ctx, u.pool, objectEntry(u.key, blob))
+		return tx.Put(ctx, u.pool, entry)
 	})
 }

@@ -6,10 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"sync"
 	"time"
 
 	"karapace.org/karapace/hub/internal/upstream"
+	"karapace.org/karapace/store/panics"
 )
 
 // SyncAll syncs with every origin once.
@@ -42,19 +42,27 @@ func (s *Server) sync(ctx context.Context, origin *upstream.Origin) (err error) 
 
 // Run syncs with each origin at once and then at the interval, until ctx ends.
 func (s *Server) Run(ctx context.Context) {
-	var loops sync.WaitGroup
-	defer loops.Wait()
+	var loops panics.Group
 	for _, origin := range s.List {
-		loops.Go(func() {
-			for s.interval > 0 && ctx.Err() == nil {
-				if err := s.sync(ctx, origin); err != nil && ctx.Err() == nil {
-					s.Log.Warn("sync failed", "error", err)
-				}
-				select {
-				case <-ctx.Done():
-				case <-time.After(s.interval):
-				}
-			}
+		loops.Go(func() error {
+			s.syncRegularly(ctx, origin)
+			return nil
 		})
+	}
+	_ = loops.Wait() // A panic was logged when it happened.
+}
+
+func (s *Server) syncRegularly(ctx context.Context, origin *upstream.Origin) {
+	for s.interval > 0 && ctx.Err() == nil {
+		// Caught here, so that one failed sync does not end the later ones.
+		err := panics.Catch(func() error { return s.sync(ctx, origin) })
+		if err != nil && ctx.Err() == nil {
+			s.Log.Warn("sync failed", "error", err)
+		}
+
+		select {
+		case <-ctx.Done():
+		case <-time.After(s.interval):
+		}
 	}
 }

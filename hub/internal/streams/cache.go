@@ -21,13 +21,16 @@ import (
 
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/panics"
 )
 
 // Key names a stream. It is safe in a path.
 type Key string
 
 // KeyOf returns the key for a description of everything that a stream depends on.
-func KeyOf(description string) Key { return Key(storage.SHA256.Sum([]byte(description)).Hex()[:40]) }
+func KeyOf(description string) Key {
+	return Key(storage.SHA256.Sum([]byte(description)).Hex()[:40])
+}
 
 // Cache is the streams of one hub process.
 type Cache struct {
@@ -80,7 +83,9 @@ func Open(dir string, limit int64) (*Cache, error) {
 			_ = os.Remove(path)
 			continue
 		}
-		c.streams[Key(key)] = &stream{etag: etag, path: path, size: info.Size(), used: info.ModTime(), ended: true, kept: true}
+		c.streams[Key(key)] = &stream{
+			etag: etag, path: path, size: info.Size(), used: info.ModTime(), ended: true, kept: true,
+		}
 	}
 	c.evict(limit, 1)
 	return c, nil
@@ -108,7 +113,9 @@ func (c *Cache) evict(limit int64, spare int) {
 	if total <= limit {
 		return
 	}
-	keys := slices.SortedFunc(maps.Keys(c.streams), func(a, b Key) int { return c.streams[a].used.Compare(c.streams[b].used) })
+	keys := slices.SortedFunc(maps.Keys(c.streams), func(a, b Key) int {
+		return c.streams[a].used.Compare(c.streams[b].used)
+	})
 	for _, key := range keys[:len(keys)-spare] {
 		if s := c.streams[key]; s.kept && total > limit {
 			total -= s.size
@@ -137,11 +144,62 @@ func (c *Cache) Get(key Key, build func(context.Context, io.Writer) error) (*Rea
 	}
 	c.streams[key] = draft.stream
 	c.building.Add(1)
-	c.makers.Go(func() {
+	c.inBackground(func() {
 		defer c.building.Add(-1)
-		draft.finish(key, build(c.ctx, draft))
+
+		// The readers wait for finish, so a panic has to reach them as an error.
+		draft.finish(key, panics.Catch(func() error { return build(c.ctx, draft) }))
 	})
 	return c.open(draft.stream)
+}
+
+// inBackground runs work that Close waits for.
+func (c *Cache) inBackground(work func()) {
+	c.makers.Add(1)
+	panics.Go(func() {
+		defer c.makers.Done()
+		work()
+	})
+}
+
+// Has reports whether a stream is finished or being made.
+func (c *Cache) Has(key Key) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+
+	s := c.streams[key]
+	if s == nil {
+		return false
+	}
+
+	// Remove may have taken the file.
+	if _, err := os.Stat(s.path); errors.Is(err, fs.ErrNotExist) {
+		delete(c.streams, key)
+		return false
+	}
+	return true
+}
+
+// Remove deletes finished streams from a cache's folder, also while another process
+// serves from it, and returns the bytes freed. Clients that are reading one go on.
+func Remove(dir string, keys map[Key]bool) (freed int64, err error) {
+	files, err := os.ReadDir(dir)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return 0, err
+	}
+
+	for _, file := range files {
+		key, _, _ := strings.Cut(file.Name(), "-")
+		if !keys[Key(key)] {
+			continue
+		}
+
+		info, err := file.Info()
+		if err == nil && os.Remove(filepath.Join(dir, file.Name())) == nil {
+			freed += info.Size()
+		}
+	}
+	return freed, nil
 }
 
 func (c *Cache) open(s *stream) (*Reader, error) {
@@ -191,11 +249,12 @@ func (d *Draft) change(edit func(*stream)) {
 // Keep makes a whole draft the stream for a key, unless there is one already.
 func (d *Draft) Keep(key Key) {
 	d.change(func(s *stream) {
-		if s.used = time.Now(); d.cache.streams[key] == nil {
+		s.used = time.Now()
+		if d.cache.streams[key] == nil {
 			d.cache.streams[key] = s
 		}
 	})
-	d.cache.makers.Go(func() { d.finish(key, nil) })
+	d.cache.inBackground(func() { d.finish(key, nil) })
 }
 
 // Discard drops a draft instead of Keep.

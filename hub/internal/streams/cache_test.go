@@ -71,6 +71,15 @@ func TestAFailedStreamIsAnErrorAndIsMadeAgain(t *testing.T) {
 	}
 }
 
+func TestAPanicInAMakerIsItsReadersError(t *testing.T) {
+	c := openCache(t, t.TempDir(), 100)
+	reader := get(t, c, "a", func(context.Context, io.Writer) error { panic("a bug") })
+
+	if _, err := serve(t.Context(), reader, http.Header{}); err == nil || !strings.Contains(err.Error(), "a bug") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestTheLeastRecentlyUsedStreamGoes(t *testing.T) {
 	dir, made := t.TempDir(), ""
 	c := openCache(t, dir, 25)

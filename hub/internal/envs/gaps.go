@@ -1,0 +1,33 @@
+package envs
+
+import (
+	"context"
+	"slices"
+
+	"karapace.org/karapace/hub/internal/storage"
+)
+
+// MissingParts returns the layers and objects that environments need and that their repositories have no entry for.
+func (s *Server) MissingParts(ctx context.Context) ([]storage.Damage, error) {
+	gaps, err := s.store.Gaps(ctx, storage.Environments)
+	if err != nil {
+		return nil, err
+	}
+
+	var damaged []storage.Damage
+	for _, gap := range gaps {
+		if gap.Parent.Life != storage.Tag {
+			parent, err := holdingOf(gap.Parent)
+			if err != nil {
+				return nil, err
+			}
+			if slices.Contains(parent.Optional, gap.Name) {
+				continue
+			}
+		}
+
+		digest := storage.DigestOf(keyIn(gap.Name))
+		damaged = append(damaged, storage.Damage{Digest: digest, Problem: storage.Missing, UsedBy: gap.UsedBy})
+	}
+	return damaged, nil
+}

@@ -1,0 +1,156 @@
+package envs
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"karapace.org/karapace/hub/internal/packing"
+	"karapace.org/karapace/hub/internal/storage"
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer/wire"
+)
+
+// TagInfo is what a page shows of a tag.
+type TagInfo struct {
+	Tag   string
+	EnvID store.EnvID
+	// Value is the tag's entry as it was pushed, with any signature.
+	Value wire.Entry
+	// PushedAt is by the hub's clock. Pusher is empty if nobody is known.
+	PushedAt time.Time
+	Pusher   string
+
+	// Size is that of the plain objects. DownloadSize is what a first pull moves, and is known once
+	// the version is packed. UpdateSize is the most that a pull moves for somebody who has the tag's
+	// previous value. Each is 0 where it is not known.
+	Size, DownloadSize, UpdateSize int64
+}
+
+// Move is one change of a tag.
+type Move struct {
+	Tag    string
+	At     time.Time
+	Pusher string
+	// From is zero for a new tag. To and Value are zero for a deleted one.
+	From, To store.EnvID
+	Value    wire.Entry
+}
+
+// Tags describes a repository's tags, the last pushed first. The caller checks the right to read it.
+func (s *Server) Tags(ctx context.Context, name string) ([]TagInfo, error) {
+	catalog, err := s.readCatalog(ctx, repoNamed(name))
+	if err != nil {
+		return nil, err
+	}
+
+	var tags []TagInfo
+	for _, entry := range catalog {
+		if entry.Life != storage.Tag {
+			continue
+		}
+
+		info, err := s.describeTag(ctx, catalog, entry)
+		if err != nil {
+			return nil, err
+		}
+		tags = append(tags, info)
+	}
+
+	slices.SortFunc(tags, func(a, b TagInfo) int { return b.PushedAt.Compare(a.PushedAt) })
+	return tags, nil
+}
+
+func (s *Server) describeTag(ctx context.Context, c catalog, tag storage.Entry) (TagInfo, error) {
+	value, err := storage.Decode[wire.Entry](tag)
+	if err != nil {
+		return TagInfo{}, err
+	}
+	info := TagInfo{Tag: tag.TagName(), EnvID: value.EnvID, Value: value, PushedAt: tag.Updated}
+
+	events, err := s.store.TagHistory(ctx, tag.Repo, info.Tag, 1)
+	if err != nil {
+		return info, err
+	}
+
+	var latest storage.TagEvent
+	if len(events) > 0 {
+		latest = events[0]
+		info.PushedAt, info.Pusher = latest.At, latest.Actor
+	}
+
+	objects := c.objectsOf(c[tag.Target()])
+	blobs, complete := contentOf(objects)
+	if !complete {
+		return info, nil
+	}
+
+	info.Size = storage.TotalSize(blobs)
+	if previous, found := c[latest.From]; found {
+		info.UpdateSize = updateSize(objects, c.objectsOf(previous))
+	}
+
+	info.DownloadSize, err = s.downloadSize(ctx, blobs)
+	return info, err
+}
+
+// updateSize counts a new object as the delta that was pushed, if that starts from an old one, and else in full.
+func updateSize(objects, old []holding) (size int64) {
+	had := map[store.Digest]bool{}
+	for _, object := range old {
+		had[keyIn(object.Name)] = true
+	}
+
+	for _, object := range objects {
+		switch {
+		case had[keyIn(object.Name)]:
+		case had[object.DeltaBase]:
+			size += object.DeltaSize
+		default:
+			size += object.Blobs[0].Size
+		}
+	}
+	return size
+}
+
+func (s *Server) downloadSize(ctx context.Context, blobs []storage.Blob) (size int64, err error) {
+	for _, blob := range blobs {
+		if blob.Size < packing.MinSize {
+			size += blob.Size
+			continue
+		}
+
+		pack, isPacked, err := s.store.PackOf(ctx, blob.Digest)
+		if err != nil || !isPacked || pack.IsDelta() {
+			return 0, err
+		}
+		size += pack.Stream.Size
+	}
+	return size, nil
+}
+
+// History returns the latest changes to a tag, newest first. The empty tag stands for
+// all of the repository's. The caller checks the right to read it.
+func (s *Server) History(ctx context.Context, name, tag string, limit int) ([]Move, error) {
+	events, err := s.store.TagHistory(ctx, repoNamed(name), tag, limit)
+	if err != nil {
+		return nil, err
+	}
+
+	moves := make([]Move, len(events))
+	for i, event := range events {
+		moves[i] = Move{
+			Tag: event.Tag, At: event.At, Pusher: event.Actor,
+			From: store.EnvID(keyIn(event.From)), To: store.EnvID(keyIn(event.To)),
+		}
+		if event.To == "" {
+			continue
+		}
+
+		moves[i].Value, err = storage.Decode[wire.Entry](storage.Entry{Repo: event.Repo, Document: event.Document})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return moves, nil
+}

@@ -1,0 +1,136 @@
+package envs
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+
+	"karapace.org/karapace/hub/internal/installed"
+	"karapace.org/karapace/hub/internal/storage"
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer/wire"
+)
+
+// Package is one package that is installed in an environment.
+type Package = installed.Package
+
+// Packages returns what dpkg or pacman has installed in an environment of a repository, by name.
+// The first call for a version reads its layers. The caller checks the right to read the repository.
+func (s *Server) Packages(ctx context.Context, name string, id store.EnvID) ([]Package, error) {
+	version, err := s.store.Get(ctx, repoNamed(name), entryName(wire.Metadata, id))
+	if err != nil {
+		return nil, err
+	}
+
+	packages, err := s.notedPackages(ctx, version)
+	if !errors.Is(err, store.ErrNotFound) {
+		return packages, err
+	}
+
+	catalog, err := s.readCatalog(ctx, version.Repo)
+	if err != nil {
+		return nil, err
+	}
+	return s.findPackages(ctx, catalog, version)
+}
+
+// packagesName goes by the shape, since the original gives a rebuilt environment the same id.
+func packagesName(version storage.Entry) (string, error) {
+	held, err := holdingOf(version)
+	return "packages/" + held.Shape.String(), err
+}
+
+func (s *Server) notedPackages(ctx context.Context, version storage.Entry) (packages []Package, err error) {
+	name, err := packagesName(version)
+	if err != nil {
+		return nil, err
+	}
+
+	note, err := s.store.Get(ctx, version.Repo, name)
+	if err != nil || len(note.Blobs) == 0 {
+		return nil, err
+	}
+
+	data, err := s.store.ReadAll(ctx, note.Blobs[0])
+	if err != nil {
+		return nil, err
+	}
+	return packages, json.Unmarshal(data, &packages)
+}
+
+// notePackages makes sure that Packages will not have to read the layers of a repository's version.
+func (s *Server) notePackages(ctx context.Context, c catalog, version storage.Entry) error {
+	name, err := packagesName(version)
+	if _, noted := c[name]; noted || err != nil || IsPool(version.Repo) {
+		return err
+	}
+
+	_, err = s.findPackages(ctx, c, version)
+	return err
+}
+
+// findPackages reads a version's layers, and notes the result for as long as the version stays.
+func (s *Server) findPackages(ctx context.Context, c catalog, version storage.Entry) ([]Package, error) {
+	tars, err := s.treeTars(ctx, c, version)
+	if err != nil {
+		return nil, err
+	}
+
+	var found installed.Records
+	for _, tar := range tars {
+		if !tar.hasContent() {
+			return nil, nil // A replica does not fetch a tree only to describe it.
+		}
+
+		content, release, err := s.openObject(ctx, object{keyIn(tar.Name), tar.Blobs[0]})
+		if err != nil {
+			return nil, err
+		}
+		err = found.ApplyLayer(content)
+		release()
+		if err != nil {
+			return nil, err
+		}
+	}
+
+	packages := found.Packages()
+	if err := s.storePackages(ctx, version, packages); err != nil && !storage.IsFull(err) {
+		return nil, err
+	}
+	return packages, nil
+}
+
+// treeTars returns the tars that make up a version's file system, the lowest first.
+func (s *Server) treeTars(ctx context.Context, c catalog, version storage.Entry) ([]holding, error) {
+	env, err := s.readEnvironment(ctx, version)
+	if err != nil {
+		return nil, err
+	}
+
+	var tree storage.Entry
+	for _, key := range env.Metadata.TreeLayers() {
+		tree.Needs = append(tree.Needs, entryName(wire.Layer, key))
+	}
+	return c.objectsOf(tree), nil
+}
+
+func (s *Server) storePackages(ctx context.Context, version storage.Entry, packages []Package) error {
+	// The note is the hub's own, and no reader's quota should refuse it.
+	ctx = storage.WithAgent(ctx, "package list")
+
+	name, err := packagesName(version)
+	if err != nil {
+		return err
+	}
+	note := storage.Entry{Name: name, Life: storage.Part, Subject: version.Name}
+
+	// As a blob, the list is not read along with every listing of the repository.
+	if len(packages) > 0 {
+		blob, err := s.store.PutBytes(ctx, storage.BLAKE3, storage.Encode(packages))
+		if err != nil {
+			return err
+		}
+		note.Blobs = []storage.Blob{blob}
+	}
+	return s.store.Set(ctx, version.Repo, note)
+}

@@ -1,0 +1,151 @@
+package envs
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"karapace.org/karapace/hub/internal/storage"
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer/wire"
+)
+
+// putRecord checks a layer or a metadata blob and adds it to the caller's pool.
+func (s *Server) putRecord(ctx context.Context, c caller, blob wire.Blob, data []byte) error {
+	if blob.Kind == wire.Layer {
+		return s.putLayer(ctx, c, store.LayerKey(blob.Key), data)
+	}
+	return s.putEnvironment(ctx, c, store.EnvID(blob.Key), data)
+}
+
+// putLayer does not ask for the layer's objects, which may come later.
+func (s *Server) putLayer(ctx context.Context, c caller, key store.LayerKey, data []byte) error {
+	layer, err := describeLayer(key, data)
+	if err != nil {
+		return err
+	}
+
+	stored, err := s.store.PutBytes(ctx, storage.BLAKE3, data)
+	if err != nil {
+		return err
+	}
+
+	return s.store.Update(ctx, c.pool, func(tx *storage.Tx) error {
+		return c.enter(ctx, tx, c.pool, []holding{layer.withContent(stored)})
+	})
+}
+
+// putEnvironment takes an environment only with all of its parts.
+func (s *Server) putEnvironment(ctx context.Context, c caller, id store.EnvID, data []byte) error {
+	env, err := parseEnvironment(id, data)
+	if err != nil {
+		return err
+	}
+
+	earlier, err := s.earlierSnapshots(ctx, c, env)
+	if err != nil {
+		return err
+	}
+	if len(earlier) > 0 {
+		env.Snapshots = append(env.Snapshots, earlier...)
+		data = env.Encode()
+	}
+
+	environment, err := describeEnvironment(env, func(key store.Digest) ([]byte, error) {
+		return s.readManifest(ctx, c, key)
+	})
+	if err != nil {
+		return err
+	}
+
+	// A first look spares storing a record that would be refused.
+	parts, err := c.withParts(ctx, s.store.Reader, environment)
+	if err != nil {
+		return err
+	}
+	if err := s.fetchSkippedObjects(ctx, parts[1:]); err != nil {
+		return err
+	}
+
+	stored, err := s.store.PutBytes(ctx, storage.BLAKE3, data)
+	if err != nil {
+		return err
+	}
+
+	return s.store.Update(ctx, c.pool, func(tx *storage.Tx) error {
+		entries, err := c.withParts(ctx, tx.Reader, environment.withContent(stored))
+		if err != nil {
+			return err
+		}
+		return c.enter(ctx, tx, c.pool, entries)
+	})
+}
+
+func (s *Server) readManifest(ctx context.Context, c caller, key store.Digest) ([]byte, error) {
+	h, err := c.find(ctx, s.store.Reader, entryName(wire.Object, key))
+	if err != nil {
+		return nil, err
+	}
+	if !h.hasContent() || h.Blobs[0].Size > store.MaxRecordSize {
+		return nil, store.Errorf(store.ErrInvalid, "%s is not a manifest", h.Name)
+	}
+
+	data, err := s.store.ReadAll(ctx, h.Blobs[0])
+	if errors.Is(err, store.ErrNotFound) {
+		// This one was pushed and is damaged, which is not the same as left out.
+		return nil, asInvalid(err)
+	}
+	return data, err
+}
+
+// earlierSnapshots returns the snapshots that were pushed with this id before and that env
+// does not list. The original knows of no snapshots, so its pushes would otherwise drop them.
+func (s *Server) earlierSnapshots(ctx context.Context, c caller, env wire.Environment) ([]wire.Snapshot, error) {
+	copies, err := holdings(ctx, s.store.Reader, entryName(wire.Metadata, env.Metadata.ID))
+	if err != nil {
+		return nil, err
+	}
+
+	known := map[store.LayerKey]bool{}
+	for _, snapshot := range env.Snapshots {
+		known[snapshot.Layer] = true
+	}
+
+	var earlier []wire.Snapshot
+	var read []storage.Blob
+	for _, held := range copies {
+		if !c.mayRead(held.Repo) || slices.Contains(read, held.Blobs[0]) {
+			continue
+		}
+		read = append(read, held.Blobs[0])
+
+		old, err := s.readEnvironment(ctx, held.Entry)
+		if errors.Is(err, store.ErrNotFound) {
+			continue // The file is damaged, and this push may be the repair.
+		}
+		if err != nil {
+			return nil, err
+		}
+
+		// A snapshot is the changes over one base layer, and means nothing over another.
+		if old.Metadata.BaseLayer != env.Metadata.BaseLayer {
+			continue
+		}
+
+		for _, snapshot := range old.Snapshots {
+			if !known[snapshot.Layer] {
+				known[snapshot.Layer] = true
+				earlier = append(earlier, snapshot)
+			}
+		}
+	}
+	return earlier, nil
+}
+
+func (s *Server) readEnvironment(ctx context.Context, entry storage.Entry) (wire.Environment, error) {
+	data, err := s.store.ReadAll(ctx, entry.Blobs[0])
+	if err != nil {
+		return wire.Environment{}, err
+	}
+	return wire.ParseEnvironment(store.EnvID(keyIn(entry.Name)), data)
+}

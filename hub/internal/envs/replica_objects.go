@@ -1,0 +1,228 @@
+package envs
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+
+	"karapace.org/karapace/hub/internal/front"
+	"karapace.org/karapace/hub/internal/storage"
+	"karapace.org/karapace/hub/internal/upstream"
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer/delta"
+	"karapace.org/karapace/transfer/wire"
+)
+
+// awaitsPrimary reports whether a blob has yet to come from the primary. A replica
+// enters each object with its environment, and fetches it on first use.
+func (s *Server) awaitsPrimary(ctx context.Context, h holding) bool {
+	if IsPool(h.Repo) || s.origins.Of(h.Repo) == nil {
+		return false
+	}
+	return !h.hasContent() || !s.store.Has(ctx, h.Blobs[0])
+}
+
+// fetchSkippedObjects gets the objects that a push to a replica's own repository
+// skipped because a replicated one has them.
+func (s *Server) fetchSkippedObjects(ctx context.Context, parts []holding) error {
+	for _, part := range parts {
+		if part.hasContent() || !s.awaitsPrimary(ctx, part) {
+			continue
+		}
+		if err := s.fetchObject(ctx, part.Repo, keyIn(part.Name), object{}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// blobRequest asks a primary for a blob as one repository has it.
+func blobRequest(method string, repo storage.Repo, kind wire.Kind, key store.Digest) upstream.Request {
+	return upstream.Request{
+		Method: method,
+		Path:   "/" + wire.Blob{Kind: kind, Key: key}.Path(),
+		Header: http.Header{onlyInHeader: {url.PathEscape(repo.Name)}},
+	}
+}
+
+func isAbsentUpstream(err error) bool { return upstream.StatusOf(err) == http.StatusNotFound }
+
+// headAtPrimary gives a blob's size without fetching it. With the primary down it
+// gives none, and leaves the refusal to the GET, whose answer can say why.
+func (s *Server) headAtPrimary(w http.ResponseWriter, r *front.Request, repo storage.Repo, blob wire.Blob) error {
+	ctx, cancel := context.WithTimeout(r.Context(), upstream.Brief)
+	defer cancel()
+
+	origin := s.origins.Of(repo)
+	answer, err := origin.Fetch(ctx, blobRequest(http.MethodHead, repo, blob.Kind, blob.Key), 0)
+	if isAbsentUpstream(err) {
+		return origin.Lacks(blob.Path(), err)
+	}
+
+	w.Header()["Content-Length"] = answer.Header["Content-Length"]
+	return nil
+}
+
+// fetchBlob gets a blob that awaits the primary. A record does so only when its file was lost.
+func (s *Server) fetchBlob(ctx context.Context, h holding, blob wire.Blob) error {
+	if blob.Kind == wire.Object {
+		return s.fetchObject(ctx, h.Repo, blob.Key, object{})
+	}
+
+	origin := s.origins.Of(h.Repo)
+	answer, err := origin.Fetch(ctx, blobRequest(http.MethodGet, h.Repo, blob.Kind, blob.Key), store.MaxRecordSize)
+	if err == nil {
+		_, err = s.store.Put(ctx, storage.BLAKE3, h.Blobs[0].Digest, bytes.NewReader(answer.Body))
+	}
+	return origin.Lacks(h.Name, err)
+}
+
+// fetchObjectBriefly gives an object a moment to arrive. If it takes longer, the client
+// gets a 404 for its stream and turns to the plain blob, which it can have as it arrives.
+func (s *Server) fetchObjectBriefly(ctx context.Context, repo storage.Repo, key store.Digest, base object) error {
+	brief, cancel := context.WithTimeout(ctx, upstream.Brief)
+	defer cancel()
+
+	err := s.fetchObject(brief, repo, key, base)
+	if brief.Err() != nil {
+		return nil
+	}
+	return err
+}
+
+// fetchObject gets an object once for all who wait for it, and gives it to every entry that lacks it.
+func (s *Server) fetchObject(ctx context.Context, repo storage.Repo, key store.Digest, base object) error {
+	origin, name := s.origins.Of(repo), entryName(wire.Object, key)
+
+	err := s.origins.Flights.Do(ctx, name, func(ctx context.Context) error {
+		entry, err := s.obtainObject(ctx, repo, key, base)
+		if err != nil {
+			return err
+		}
+		return s.store.Update(ctx, repo, func(tx *storage.Tx) error { return fillEmptyEntries(ctx, tx, entry) })
+	})
+	return origin.Lacks(name, err)
+}
+
+func fillEmptyEntries(ctx context.Context, tx *storage.Tx, entry storage.Entry) error {
+	all, err := holdings(ctx, tx.Reader, entry.Name)
+	if err != nil {
+		return err
+	}
+
+	for _, h := range all {
+		if h.hasContent() {
+			continue
+		}
+		if err := tx.Put(ctx, h.Repo, entry); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// obtainObject returns the entry of an object that is here already, or else downloads it:
+// as a delta from base or from its likely predecessor, and failing that compressed.
+func (s *Server) obtainObject(
+	ctx context.Context, repo storage.Repo, key store.Digest, base object,
+) (storage.Entry, error) {
+	held, err := s.findObject(ctx, operator, key)
+	if err == nil && s.store.Has(ctx, held.blob) {
+		return objectEntry(key, held.blob), nil
+	}
+
+	if base.isNone() {
+		base = s.predecessor(ctx, repo, key)
+	}
+
+	origin := s.origins.Of(repo)
+	entry, err := s.download(ctx, origin, key, base)
+
+	baseAtFault := isAbsentUpstream(err) || errors.Is(err, store.ErrNotFound) || errors.Is(err, storage.ErrMismatch)
+	if baseAtFault && !base.isNone() {
+		return s.download(ctx, origin, key, object{})
+	}
+	return entry, err
+}
+
+// predecessor returns the object at the same height in the repository's newest other
+// version that has it here. It gives "no base" if there is none, or the index fails.
+func (s *Server) predecessor(ctx context.Context, repo storage.Repo, key store.Digest) object {
+	catalog, err := s.readCatalog(ctx, repo)
+	if err != nil {
+		return object{}
+	}
+
+	versions := catalog.versions()
+	for _, version := range versions {
+		height := catalog.heightOf(version, key)
+		if height < 0 {
+			continue
+		}
+
+		for _, other := range versions {
+			objects := catalog.objectsOf(other)
+			if height >= len(objects) {
+				continue
+			}
+			if candidate := objects[height]; candidate.hasContent() && keyIn(candidate.Name) != key {
+				return object{keyIn(candidate.Name), candidate.Blobs[0]}
+			}
+		}
+	}
+	return object{}
+}
+
+func (s *Server) download(
+	ctx context.Context, origin *upstream.Origin, key store.Digest, base object,
+) (storage.Entry, error) {
+	baseContent, closeBase, err := s.openObject(ctx, base)
+	if err != nil {
+		return storage.Entry{}, err
+	}
+	defer closeBase()
+
+	// A primary that does not know the second format ignores the parameter.
+	path := "/" + wire.DeltaPath(key, wire.Base(base.key)) + "?" + wire.DeltaFormatParameter + "=2"
+	body, _, err := origin.Download(ctx, upstream.Request{Path: path})
+	if err != nil {
+		return storage.Entry{}, err
+	}
+	defer body.Close()
+
+	stream, err := s.startRecording(body)
+	if err != nil {
+		return storage.Entry{}, err
+	}
+	defer stream.discard()
+
+	header := stream.header
+	if header.Target != key || header.Base != base.key || header.Start != 0 {
+		return storage.Entry{}, store.Errorf(delta.ErrMalformed, "%s sent another stream than was asked for", origin.Host)
+	}
+	if err := s.store.Admit(header.Size); err != nil {
+		return storage.Entry{}, err
+	}
+
+	out, err := s.store.NewWriter(storage.BLAKE3)
+	if err != nil {
+		return storage.Entry{}, err
+	}
+	defer out.Discard()
+
+	expected := storage.Blob{Digest: storage.DigestOf(key), Size: header.Size}
+	s.origins.Flights.Show(entryName(wire.Object, key), out.Preview(expected))
+
+	if err := delta.Decode(ctx, out, stream, header, baseContent, nil); err != nil {
+		return storage.Entry{}, err
+	}
+	blob, err := out.Commit(ctx, expected.Digest)
+	if err != nil {
+		return storage.Entry{}, err
+	}
+
+	s.keepStream(ctx, stream, pair{target: object{key, blob}, base: base})
+	return stream.entryFor(blob), nil
+}
