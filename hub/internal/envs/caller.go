@@ -41,7 +41,7 @@ var operator = caller{
 func callerOf(r *front.Request) caller {
 	readsAll := r.MayAll(access.Read, storage.Environments)
 
-	pool := repoNamed(poolMark + r.Caller.Name)
+	pool := repoNamed(poolMark + r.Caller.Uploader())
 	if r.Caller.Name == "" && !readsAll {
 		// Without this, every stranger would own the operator's pool.
 		pool.Name += "-anonymous"

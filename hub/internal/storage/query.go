@@ -122,3 +122,10 @@ func (r Reader) Attached(ctx context.Context, repo Repo, subject string) ([]Entr
 		selectEntries+`WHERE protocol = $1 AND repository = $2 AND subject = $3 AND subject <> '' ORDER BY name`,
 		repo.Protocol, repo.Name, subject)
 }
+
+// ReposWithBlobsOf returns the repositories of a protocol that point at a blob of at least some size.
+func (r Reader) ReposWithBlobsOf(ctx context.Context, protocol Protocol, size int64) ([]Repo, error) {
+	return collect(ctx, r.q, scanRepo, `SELECT DISTINCT protocol, repository FROM links
+		WHERE protocol = $1 AND digest IN (SELECT digest FROM blobs WHERE size >= $2) ORDER BY repository`,
+		protocol, size)
+}
