@@ -90,6 +90,32 @@ func (b Book) Pushed(env store.Metadata, link Link) error {
 	return nil
 }
 
+// KeepDownload notes the objects of a name's next update, in place of any that were noted before.
+func (b Book) KeepDownload(name store.Name, objects []store.Digest) error {
+	unlock, listing, err := b.begin()
+	if err != nil {
+		return err
+	}
+	defer unlock()
+
+	record := b.read(listing, name)
+	if len(record.Versions) == 0 || slices.Equal(record.Downloaded, objects) {
+		return nil
+	}
+
+	record.Downloaded = objects
+	return b.save(recordFile{Record: record})
+}
+
+// Downloads returns the objects of all updates that wait to be applied. It takes no lock, so GC may call it.
+func (b Book) Downloads() []store.Digest {
+	var objects []store.Digest
+	for _, name := range b.storedNames() {
+		objects = append(objects, b.load(name).Downloaded...)
+	}
+	return objects
+}
+
 // Tidy follows a rename or a removal. A renamed environment's record goes to
 // its new name, and the records of names that are out of use are deleted. It
 // works on a full disk, and is harmless at any time.

@@ -26,6 +26,8 @@ type Record struct {
 	Seen []Link `json:"seen,omitempty"`
 	// Declined are the remote versions that the user has rolled back from.
 	Declined []store.EnvID `json:"declined,omitempty"`
+	// Downloaded are the objects of an update that has been fetched but not applied. GC spares them.
+	Downloaded []store.Digest `json:"downloaded,omitempty"`
 }
 
 // Current returns the version that has the name. There is none if the name is not in use.
@@ -121,6 +123,10 @@ func (r *Record) add(version Version) {
 
 		r.Versions[len(r.Versions)-1] = current
 		return
+	}
+
+	if fetched {
+		r.Downloaded = nil
 	}
 
 	version.Number = current.Number + 1

@@ -8,7 +8,7 @@
 //     even after a crash or a move by a program that keeps no history.
 //   - A version is written down as pending before the name moves to it, so a
 //     crash loses nothing that is known about it.
-//   - A record pins nothing. A version in it may have been packed or collected.
+//   - A record keeps no version from GC. One in it may have been packed or collected.
 package history
 
 import (
@@ -132,19 +132,8 @@ func (v Version) Derive(event Event, env store.Metadata) Version {
 	return Version{Event: event, Parent: v.ID, OwnLayers: v.OwnLayers + added, Links: slices.Clone(v.Links)}
 }
 
-// Rebased returns v's links for a version that has v's work on another base.
-// pulled, if it is not nil, is where that base came from.
-func (v Version) Rebased(base store.Metadata, pulled *Link) []Link {
-	links := slices.Clone(v.Links)
-	for i := range links {
-		links[i].Layers = len(base.TreeLayers())
-	}
-
-	if pulled == nil {
-		return links
-	}
-	return withLink(links, *pulled)
-}
+// LinksAfter returns v's links as they are after another pull or push.
+func (v Version) LinksAfter(link Link) []Link { return withLink(v.Links, link) }
 
 // withLink returns links with link in place of any other for its tag. A pulled
 // tag goes first, since that is where updates should now come from.
