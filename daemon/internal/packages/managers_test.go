@@ -87,7 +87,8 @@ func exercise(t *testing.T, name, tree string) {
 	base := script(script(System{Lowers: []string{tree}, Dir: rig.TempDir(t)}, "setup"), "publish", "1:1.0")
 	m := must(Detect(base))(t)
 	rig.Equal(t, m.Name(), name)
-	must(m.Apply(ctx, base, Change{Install: []string{"spare"}}))(t)
+	// zypper cannot cope with a database that has become empty, so floor always stays.
+	must(m.Apply(ctx, base, Change{Install: []string{"floor", "spare"}}))(t)
 	rig.Equal(t, listing(t, m, base), "spare=1:1.0-1*")
 
 	online := on(t, base)
@@ -169,7 +170,7 @@ func checkFiles(t *testing.T, m Manager, sys System) {
 
 	rig.Check(t, filepath.WalkDir(sys.Upper(), func(host string, entry fs.DirEntry, err error) error {
 		name := strings.TrimPrefix(host, sys.Upper())
-		if _, owned := files[name]; err == nil && !entry.IsDir() && !owned && m.Role(name) != Database {
+		if _, owned := files[name]; err == nil && !entry.IsDir() && !owned && m.Role(name) != Database && m.Role(name) != Generated {
 			t.Errorf("%s is left over, with the role %d", name, m.Role(name))
 		}
 		return err

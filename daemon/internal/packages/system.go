@@ -116,20 +116,20 @@ func (s System) Run(ctx context.Context, command Command) error {
 	}
 
 	printed := &tail{copyTo: s.Output}
-	once := sandbox.Once{
+	step := sandbox.Step{
 		Overlay: sandbox.Overlay{Dir: s.Dir, Lowers: s.Lowers},
 		Command: command.Args, Env: slices.Concat(s.Env, command.Env), WorkDir: command.WorkDir,
 		Binds: command.Binds, Secrets: command.Secrets, NoNetwork: command.NoNetwork,
 		Stdout: printed, Stderr: printed,
 	}
 	if command.Stdout != nil {
-		once.Stdout = command.Stdout
+		step.Stdout = command.Stdout
 	}
 	if command.Stderr != nil {
-		once.Stderr = command.Stderr
+		step.Stderr = command.Stderr
 	}
 
-	status, err := sandbox.RunOnce(ctx, once)
+	status, err := sandbox.RunStep(ctx, step)
 	if err != nil {
 		return err
 	}

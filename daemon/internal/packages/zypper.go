@@ -22,6 +22,10 @@ func zypper() dialect {
 	download := line(slices.Concat(
 		[]string{"--no-refresh", "--pkg-cache-dir", archivesDir}, install, []string{"--oldpackage", "--download-only"})...)
 
+	// zypper makes a repository of the files, so it is shown a folder without others rather than told to use none.
+	// Their signatures were checked when they were pinned, and their checksums since.
+	alone := []string{"--reposd-dir", archivesDir, "--no-refresh", "--no-gpg-checks"}
+
 	const unmark = `f=` + zyppAutoInstalled + `; [ -f $f ] || exit 0; kept=; while read -r p; do
 		case " $* " in *" $p "*) ;; *) kept="$kept$p\n";; esac; done <$f; printf %b "$kept" >$f`
 
@@ -36,8 +40,7 @@ func zypper() dialect {
 		markDependency: []string{"sh", "-c", `printf '%s\n' "$@" >>` + zyppAutoInstalled, "zypper"},
 
 		download: download, downloadExactly: download,
-		// The files' signatures were checked when they were pinned, and their checksums since.
-		fromFiles:     line(slices.Concat([]string{"--disable-repositories", "--no-gpg-checks"}, install, []string{"--oldpackage"})...),
+		fromFiles:     line(slices.Concat(alone, install, []string{"--oldpackage"})...),
 		archiveSuffix: ".rpm",
 
 		installed: zypperInstalled,

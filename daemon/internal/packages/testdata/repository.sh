@@ -1,7 +1,7 @@
 #!/bin/bash
 # Runs inside a test tree as: repository.sh MANAGER COMMAND...
 #   setup             leaves MANAGER as the tree's only one, with /srv/repo as its only repository
-#   publish VERSION…  fills that repository with lib, app (which needs lib) and spare at these versions
+#   publish VERSION…  fills that repository with lib, app (which needs lib), spare and floor at these versions
 set -euo pipefail
 manager=$1 command=$2
 shift 2
@@ -68,6 +68,7 @@ publish() {
     package lib "$version"
     package app "$version" lib
     package spare "$version"
+    package floor "$version"
   done
   [[ $manager != dnf && $manager != zypper ]] || createrepo_c -q .
   rm -rf "$work"
