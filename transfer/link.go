@@ -15,6 +15,8 @@ const (
 	defaultStallTimeout = 45 * time.Second
 	// maxStep bounds one read or write, so that a slow link still shows progress.
 	maxStep = 256 << 10
+	// suspendCheckBytes pass within wakeGrace even on a link of 1 kB a second.
+	suspendCheckBytes = 128 << 10
 )
 
 // Link is the way from one job to its remote. It counts the bytes on the wire,
@@ -29,6 +31,8 @@ type Link struct {
 
 // NewLink returns a link whose connections close when ctx ends.
 func NewLink(ctx context.Context, limits Limits) *Link {
+	suspends.justWoke()
+
 	link := &Link{ctx: ctx, stall: cmp.Or(limits.StallTimeout, defaultStallTimeout)}
 	if bytesPerSecond := limits.BytesPerSecond; bytesPerSecond > 0 {
 		link.limiter = rate.NewLimiter(rate.Limit(bytesPerSecond), int(min(max(bytesPerSecond/10, 1), maxStep)))
@@ -56,7 +60,11 @@ func (l *Link) step(p []byte) []byte {
 }
 
 func (l *Link) account(n int, err error) error {
-	l.bytes.Add(int64(n))
+	// Looking at the clocks now and then is what lets a later failure be traced to a suspend.
+	if total := l.bytes.Add(int64(n)); total/suspendCheckBytes != (total-int64(n))/suspendCheckBytes {
+		suspends.justWoke()
+	}
+
 	if err == nil && l.limiter != nil {
 		select {
 		case <-time.After(l.limiter.ReserveN(time.Now(), n).Delay()):

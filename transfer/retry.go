@@ -1,10 +1,12 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"net"
 	"time"
 )
 
@@ -31,40 +33,58 @@ const (
 )
 
 // backoff is a budget of failures in a row. Progress refills it.
-type backoff struct{ tries, failures int }
+type backoff struct {
+	tries, failures int
+	// excused counts the failures that came just after a suspend. They only lengthen the wait.
+	excused int
+	// suspends is nil except in tests.
+	suspends *suspendWatch
+}
 
-func (b *backoff) progressed() { b.failures = 0 }
+func (b *backoff) progressed() { b.failures, b.excused = 0, 0 }
 
 // wait returns nil when it is time to try again, or else the error to give up with.
 func (b *backoff) wait(ctx context.Context, err error) error {
-	temporary, ok := errors.AsType[*Temporary](err)
-	if ctx.Err() != nil || !ok {
+	justWoke := cmp.Or(b.suspends, suspends).justWoke()
+
+	temporary, isTemporary := errors.AsType[*Temporary](err)
+	if _, isLookup := errors.AsType[*net.DNSError](err); isLookup && justWoke && !isTemporary {
+		// Without a network, some resolvers say that the name does not exist.
+		temporary, isTemporary = &Temporary{Err: err}, true
+	}
+	if ctx.Err() != nil || !isTemporary {
 		return err
 	}
 
-	tries := b.tries
-	if temporary.Busy {
-		tries = max(tries, transferTries)
+	if justWoke {
+		b.excused++
+	} else {
+		b.failures++
 	}
-	if temporary.After > 0 {
-		tries = invitedTries // The remote is there, and has said when to come back.
-	}
-
-	b.failures++
 	if temporary.After > maxRetryAfter {
 		return fmt.Errorf("%w; it asks you to try again in %v", temporary.Err, temporary.After.Round(time.Minute))
 	}
-	if b.failures >= tries {
+	if b.failures >= b.triesFor(temporary) {
 		return fmt.Errorf("%w; check the remote and the network, then try again", temporary.Err)
 	}
 
-	delay := firstWait << min(b.failures-1, transferTries-2)
+	delay := firstWait << min(b.failures+b.excused-1, transferTries-2)
 	select {
 	case <-time.After(max(temporary.After, delay/2+rand.N(delay))):
 		return nil
 	case <-ctx.Done():
 		return fmt.Errorf("%w (the last try said: %v)", ctx.Err(), temporary.Err) //nolint:errorlint // It must not look temporary.
 	}
+}
+
+func (b *backoff) triesFor(failure *Temporary) int {
+	switch {
+	case failure.After > 0:
+		return invitedTries // The remote is there, and has said when to come back.
+	case failure.Busy:
+		return max(b.tries, transferTries)
+	}
+	return b.tries
 }
 
 // Retry makes a first request a few times, for as long as it fails with a *Temporary.

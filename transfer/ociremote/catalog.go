@@ -75,9 +75,9 @@ func (c *catalog) sent(p part) []part {
 		return nil
 	}
 
-	// A delta that saves nothing is left for the registry's GC.
-	savesNothing := func(other part) bool { return other.isDelta() && other.stored.Size >= parts[0].stored.Size }
-	c.blobs[p.blob] = slices.DeleteFunc(slices.Clone(parts), savesNothing)
+	// A delta that saves next to nothing is left for the registry's GC.
+	isUseless := func(other part) bool { return other.isDelta() && other.stored.Size > parts[0].stored.Size/10*9 }
+	c.blobs[p.blob] = slices.DeleteFunc(slices.Clone(parts), isUseless)
 	return c.blobs[p.blob]
 }
 
