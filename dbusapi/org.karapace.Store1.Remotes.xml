@@ -2,5 +2,55 @@
   "http://www.freedesktop.org/standards/dbus/1.0/introspect.dtd">
 <node>
   <interface name="org.karapace.Store1.Remotes">
+    <!-- Starts a directory remote, also where one has been before and is gone. -->
+    <method name="Init">
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="result" type="a{sv}" direction="out"/>
+    </method>
+    <!-- Deletes from a directory or a registry what no tag needs. Options: remote, keep, dry-run. -->
+    <method name="Prune">
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="job" type="o" direction="out"/>
+    </method>
+    <!-- Makes a directory keep only compressed objects and deltas. Options: remote. -->
+    <method name="Compact">
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="job" type="o" direction="out"/>
+    </method>
+    <!-- Lists the changes to one tag, or to all if it is empty, newest first. Options: remote. -->
+    <method name="TagHistory">
+      <arg name="tag" type="s" direction="in"/>
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="events" type="aa{sv}" direction="out"/>
+    </method>
+    <!-- Returns a remote's trusted keys, and the key that signs pushes to it. -->
+    <method name="Signing">
+      <arg name="remote" type="s" direction="in"/>
+      <arg name="signing" type="a{sv}" direction="out"/>
+    </method>
+    <!-- Makes a remote's tags need a signature, and adds public keys or allowed signers, one to a line. -->
+    <method name="Trust">
+      <arg name="remote" type="s" direction="in"/>
+      <arg name="keys" type="s" direction="in"/>
+      <arg name="signing" type="a{sv}" direction="out"/>
+    </method>
+    <!-- Withdraws keys. Options: keys (fingerprints or names), or all, which stops the checking. -->
+    <method name="Untrust">
+      <arg name="remote" type="s" direction="in"/>
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="signing" type="a{sv}" direction="out"/>
+    </method>
+    <!-- Has pushes to a remote signed with the key at an absolute path, or unsigned if it is empty. -->
+    <method name="SetSigningKey">
+      <arg name="remote" type="s" direction="in"/>
+      <arg name="path" type="s" direction="in"/>
+      <arg name="signing" type="a{sv}" direction="out"/>
+    </method>
+    <!-- Returns the text to sign for a push, whose options then take signature and signed-at. -->
+    <method name="Statement">
+      <arg name="env" type="s" direction="in"/>
+      <arg name="tag" type="s" direction="in"/>
+      <arg name="statement" type="a{sv}" direction="out"/>
+    </method>
   </interface>
 </node>

@@ -8,6 +8,13 @@ type PushOptions struct {
 	Tag       string `json:"tag,omitempty"`
 	Force     bool   `json:"force,omitempty"`
 	Snapshots bool   `json:"snapshots,omitempty"`
+	// Replace moves the tag even if somebody else has moved it since this work was derived from it.
+	Replace bool `json:"replace,omitempty"`
+	// Signature is an armoured SSH signature of what Statement returned, and SignedAt the time from there.
+	Signature string `json:"signature,omitempty"`
+	SignedAt  string `json:"signed-at,omitempty"`
+	// NoSign pushes unsigned to a remote that has a signing key.
+	NoSign bool `json:"no-sign,omitempty"`
 }
 
 // PullOptions are the options of Pull.
@@ -42,6 +49,10 @@ type TransferResult struct {
 	SkippedObjects uint64 `json:"skipped_objects"`
 	DeltaObjects   uint64 `json:"delta_objects"`
 	LinkedFiles    uint64 `json:"linked_files"`
+	// Signer is who signed the tag: in a push its key, and in a pull the trusted key that was found. It may be "".
+	Signer string `json:"signer"`
+	// Replaced is the other environment that a push took the tag from, or "".
+	Replaced EnvID `json:"replaced"`
 	Outcome
 }
 

@@ -93,8 +93,8 @@ func (c *Client) checkManifest(ctx context.Context, session *store.Session, plan
 	// The protocol's text does not mention the manifest, so a client that follows it sends none.
 	if errors.Is(err, store.ErrNotFound) {
 		plan.noManifest = true
-		//NOMANIFEST
-		return c.adviseRepair(err)
+		plan.claim.NoManifest = true
+		return nil
 	}
 	if err != nil {
 		return c.adviseRepair(err)

@@ -150,7 +150,13 @@ func (t *tagWriter) checkAndSet(ctx context.Context) error {
 		return err
 	}
 
-	entry := wire.NewEntry(t.parcel.record.Metadata, time.Now())
+	// Those who pull tell a stale remote by this time, so it must grow even if the clocks disagree.
+	now := time.Now()
+	if last := t.current.PushedAt.Time(); !now.After(last) {
+		now = last.Add(time.Millisecond)
+	}
+
+	entry := wire.NewEntry(t.parcel.record.Metadata, now)
 	t.notes = nil
 	switch {
 	case t.opts.Signature != "":

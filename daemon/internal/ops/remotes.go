@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/hostpath"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer"
 	"karapace.org/karapace/transfer/wire"
@@ -14,7 +15,13 @@ func (d *Daemon) ListRemotes() ([]dbusapi.Remote, error) { return d.remotes.List
 
 // AddRemote configures a remote.
 func (d *Daemon) AddRemote(name, url string, opts dbusapi.AddRemoteOptions) (dbusapi.Remote, error) {
-	return d.remotes.Add(name, url, opts)
+	added, err := d.remotes.Add(name, url, opts)
+
+	// If its disk is gone by the first push, that is then noticed. A share that hangs must not hold up the answer.
+	if path, isDirectory := hostpath.FromText(added.URL); err == nil && isDirectory {
+		_, _ = inTime(d, func(context.Context) (bool, error) { return d.noteDirectory(path), nil })
+	}
+	return added, err
 }
 
 // RemoveRemote forgets a remote.
@@ -75,6 +82,32 @@ func (d *Daemon) Tags(opts dbusapi.RemoteOptions) ([]dbusapi.Tag, error) {
 			return dbusapi.Tag{Tag: ref.String(), EnvID: envID(entry.EnvID), PushedAt: string(entry.PushedAt)}
 		}), err
 	})
+}
+
+// TagHistory lists the changes to one tag of a remote, or to all if tag is "".
+func (d *Daemon) TagHistory(tag string, opts dbusapi.RemoteOptions) (events []dbusapi.TagEvent, err error) {
+	var ref wire.Ref
+	if tag != "" {
+		if ref, err = wire.ParseRef(tag); err != nil {
+			return nil, err
+		}
+	}
+
+	return ask(d, opts, func(ctx context.Context, client *transfer.Client) ([]dbusapi.TagEvent, error) {
+		history, err := client.TagHistory(ctx, ref)
+		return convertAll(history.Events, describeTagEvent), err
+	})
+}
+
+func describeTagEvent(event wire.TagEvent) dbusapi.TagEvent {
+	described := dbusapi.TagEvent{Tag: event.Tag, By: event.By, At: string(event.At)}
+	if !event.EnvID.IsZero() {
+		described.EnvID = envID(event.EnvID)
+	}
+	if !event.Previous.IsZero() {
+		described.Previous = envID(event.Previous)
+	}
+	return described
 }
 
 // RemoveTag deletes a tag from a remote.

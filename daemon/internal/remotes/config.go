@@ -5,11 +5,9 @@
 package remotes
 
 import (
-	"fmt"
 	"maps"
 	"path/filepath"
 	"slices"
-	"strings"
 	"sync"
 
 	"karapace.org/karapace/dbusapi"
@@ -72,7 +70,9 @@ func (c *Config) Remove(name string) error {
 		if e.fromOriginal {
 			return c.errOriginal()
 		}
-		if delete(f.Remotes, name); f.Default == name {
+
+		delete(f.Remotes, name)
+		if f.Default == name {
 			f.Default = ""
 		}
 		return err
@@ -99,15 +99,15 @@ func (c *Config) KeepCredentials(target Target) (dbusapi.Remote, error) {
 	name := target.name
 	f, err := c.change(func(f *file) error {
 		e := target.entry
-		if e.fromOriginal = false; name != "" {
+		e.fromOriginal = false
+		if name != "" {
+			// A key may have been withdrawn while the login was being tried.
+			now := f.Remotes[name]
+			e.Signed, e.Signers, e.SigningKey = now.Signed, now.Signers, now.SigningKey
 			f.Remotes[name] = e
 			return nil
 		}
-		stem := strings.NewReplacer(".", "-", ":", "-").Replace(fmt.Sprintf("%.60s", target.url.Hostname()))
-		name = stem
-		for n := 2; f.Remotes[name].URL != ""; n++ {
-			name = fmt.Sprint(stem, "-", n)
-		}
+		name = f.unusedName(e)
 		f.add(name, e, false)
 		return nil
 	})

@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"io/fs"
 	"maps"
+	"net/url"
 	"path/filepath"
+	"regexp"
 	"strings"
 
 	"github.com/pelletier/go-toml/v2"
@@ -29,6 +31,11 @@ type entry struct {
 	Password string `toml:"password,omitempty"`
 	Proxy    string `toml:"proxy,omitempty"`
 	CA       string `toml:"ca,omitempty,multiline"`
+
+	// Signed requires signatures by Signers, which is the text of an allowed-signers file.
+	Signed     bool   `toml:"signed,omitempty"`
+	Signers    string `toml:"signers,omitempty,multiline"`
+	SigningKey string `toml:"signing_key,omitempty"`
 
 	fromOriginal bool
 }
@@ -145,3 +152,20 @@ func (f *file) add(name string, e entry, asDefault bool) {
 	}
 	f.Remotes[name] = e
 }
+
+// unusedName makes up a name for a remote, from its host or its last folder.
+func (f file) unusedName(place entry) string {
+	words := filepath.Base(place.URL)
+	if address, err := url.Parse(place.URL); err == nil && !place.isDirectory() {
+		words = address.Hostname()
+	}
+
+	stem := notInNames.ReplaceAllString(fmt.Sprintf("%.60s", words), "-")
+	name := stem
+	for n := 2; f.Remotes[name].URL != ""; n++ {
+		name = fmt.Sprint(stem, "-", n)
+	}
+	return name
+}
+
+var notInNames = regexp.MustCompile(`[^A-Za-z0-9_-]`)

@@ -1,34 +1,40 @@
 package ctl
 
 import (
-	"cmp"
-	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/urfave/cli/v2"
 
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/hostpath"
 	"karapace.org/karapace/internal/textfile"
 )
 
 func remoteCommands() []*cli.Command {
-	return append([]*cli.Command{{
-		Name: "remote", Usage: "manage remotes and their tags", Action: connected(runRemoteList),
-		Subcommands: []*cli.Command{{
-			Name: "add", ArgsUsage: "NAME URL", Usage: "add a remote: a URL or a directory", Action: connected(runRemoteAdd),
-			Flags: credentialFlags(
-				&cli.StringFlag{Name: "ca", Usage: "also trust the PEM certificates in `FILE`", TakesFile: true},
-				&cli.StringFlag{Name: "proxy", Usage: "always go through the proxy at `URL`"},
-				&cli.BoolFlag{Name: "default", Usage: "make it the default; the first remote is anyway"}),
-		},
-			{Name: "list", Aliases: []string{"ls"}, Usage: "list the remotes", Action: connected(runRemoteList)},
-			{Name: "remove", Aliases: []string{"rm"}, ArgsUsage: "NAME", Usage: "forget a remote and its credentials", Action: connected(runRemoteRemove)},
-			{Name: "default", ArgsUsage: "[NAME]", Usage: "show or choose the default remote", Action: connected(runRemoteDefault)},
-			{Name: "tags", ArgsUsage: "[REMOTE]", Usage: "list a remote's tags", Flags: []cli.Flag{remoteFlag()}, Action: connected(runTags)},
-			{Name: "untag", ArgsUsage: "NAME@TAG", Usage: "delete a tag from a remote", Flags: []cli.Flag{remoteFlag()}, Action: connected(runUntag)},
-		},
-	}}, loginCommands()...)
+	remote := &cli.Command{
+		Name: "remote", Usage: "manage remotes, their tags and their keys", Action: connected(runRemoteList),
+		Subcommands: slices.Concat(remoteListCommands(), remoteTagCommands(), remoteUpkeepCommands(), signingCommands()),
+	}
+	return append([]*cli.Command{remote}, loginCommands()...)
+}
+
+func remoteListCommands() []*cli.Command {
+	return []*cli.Command{{
+		Name: "add", ArgsUsage: "NAME URL", Usage: "add a remote: a URL or a directory", Action: connected(runRemoteAdd),
+		Flags: credentialFlags(
+			&cli.StringFlag{Name: "ca", Usage: "also trust the PEM certificates in `FILE`", TakesFile: true},
+			&cli.StringFlag{Name: "proxy", Usage: "always go through the proxy at `URL`"},
+			&cli.BoolFlag{Name: "default", Usage: "make it the default; the first remote is anyway"}),
+	}, {
+		Name: "list", Aliases: []string{"ls"}, Usage: "list the remotes", Action: connected(runRemoteList),
+	}, {
+		Name: "remove", Aliases: []string{"rm"}, ArgsUsage: "NAME", Usage: "forget a remote, its credentials and its keys",
+		Action: connected(runRemoteRemove),
+	}, {
+		Name: "default", ArgsUsage: "[NAME]", Usage: "show or choose the default remote",
+		Action: connected(runRemoteDefault),
+	}}
 }
 
 func runRemoteAdd(in *invocation) (err error) {
@@ -44,9 +50,9 @@ func runRemoteAdd(in *invocation) (err error) {
 		opts.CA = string(pem)
 	}
 	// HOST:PORT without a scheme is left for the daemon to refuse, not taken for a directory.
-	location := strings.TrimSpace(in.arg(1))
+	location := hostpath.Trim(in.arg(1))
 	if host, _, _ := strings.Cut(location, "/"); location != "" && !strings.Contains(host, ":") {
-		if location, err = filepath.Abs(location); err != nil {
+		if location, err = hostpath.Absolute(location); err != nil {
 			return err
 		}
 	}
@@ -55,7 +61,8 @@ func runRemoteAdd(in *invocation) (err error) {
 		return err
 	}
 	return show(in, remote, func() {
-		if say("added %s: %s", remote.Name, remote.URL); remote.Default {
+		say("added %s: %s", remote.Name, remote.URL)
+		if remote.Default {
 			note("it is the default remote")
 		}
 	})
@@ -104,39 +111,4 @@ func runRemoteDefault(in *invocation) error {
 		return dbusapi.NotFound.With("there is no default remote; `karapacectl remote default NAME` chooses one")
 	}
 	return show(in, remotes[i], func() { say("%s", remotes[i].Name) })
-}
-
-func runTags(in *invocation) error {
-	remote, err := in.remoteOptions(cmp.Or(in.arg(0), in.String("remote")))
-	if err != nil {
-		return err
-	}
-	tags, err := in.daemon.Tags(in.ctx, remote)
-	if err != nil {
-		return err
-	}
-	return show(in, tags, func() {
-		if len(tags) == 0 {
-			note("the remote has no tags; `karapacectl push` sets one")
-			return
-		}
-		rows := [][]string{{"TAG", "ID", "PUSHED"}}
-		for _, tag := range tags {
-			rows = append(rows, []string{tag.Tag, tag.EnvID.Short(), ago(tag.PushedAt)})
-		}
-		table(rows)
-	})
-}
-
-func runUntag(in *invocation) error {
-	remote, err := in.remoteOptions(in.String("remote"))
-	if err == nil {
-		err = in.daemon.RemoveTag(in.ctx, in.arg(0), remote)
-	}
-	if err != nil {
-		return err
-	}
-	return show(in, struct {
-		Tag string `json:"tag"`
-	}{in.arg(0)}, func() { say("deleted the tag %s", in.arg(0)) })
 }

@@ -1,0 +1,132 @@
+package ops
+
+import (
+	"context"
+	"log/slog"
+	"slices"
+
+	"karapace.org/karapace/daemon/internal/remotes"
+	"karapace.org/karapace/daemon/internal/remotestate"
+	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/hostpath"
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer"
+	"karapace.org/karapace/transfer/dirremote"
+)
+
+// connectTo reaches a remote with what this machine knows of it: that it should be there, and whom to trust.
+func (d *Daemon) connectTo(ctx context.Context, target remotes.Target, opts dbusapi.RemoteOptions) (*transfer.Client, error) {
+	settings, err := d.remotes.Signing(target)
+	if err != nil {
+		return nil, err
+	}
+
+	dial := func(ctx context.Context, link *transfer.Link) (transfer.Remote, error) {
+		path, isDirectory := target.Directory()
+		if err := d.requireDirectory(path); err != nil {
+			return nil, err
+		}
+
+		remote, err := target.Dialer()(ctx, link)
+		switch {
+		case err != nil:
+			return nil, err
+		case isDirectory:
+			link.OnClose(func() { d.noteDirectory(path) }) // A push may have made it.
+			return remote, nil
+		default:
+			return remote, d.requireServedDirectory(ctx, remote)
+		}
+	}
+
+	client, err := transfer.Connect(ctx, dial, limits(opts))
+	if err != nil {
+		return nil, err
+	}
+
+	if verifier := d.verifier(target, settings); verifier != nil {
+		client.RequireSignatures(verifier)
+	}
+	return client, nil
+}
+
+// requireDirectory refuses a directory remote that has been there and is gone: its mount point would
+// otherwise pass for a new, empty remote. It does nothing if path is "".
+func (d *Daemon) requireDirectory(path string) error {
+	if path == "" || d.noteDirectory(path) {
+		return nil
+	}
+
+	name := hostpath.Text(path)
+	if !remotestate.Of(d.store.Root(), name).WasThere() && !d.isAnOrigin(name) {
+		return nil
+	}
+	return store.Errorf(store.ErrNotFound, "the remote %s was there before and is gone; check that its disk or share "+
+		"is mounted, or start a new, empty one there with `karapacectl remote init %s`", name, name)
+}
+
+// noteDirectory reports whether there is a remote at path, which may be "", and remembers it if so.
+func (d *Daemon) noteDirectory(path string) bool {
+	exists := path != "" && dirremote.Exists(path)
+	if exists {
+		d.noteThere(hostpath.Text(path))
+	}
+	return exists
+}
+
+// noteThere must not fail a job, which may be the one that makes room on a full disk.
+func (d *Daemon) noteThere(remote string) {
+	if err := remotestate.Of(d.store.Root(), remote).NoteThere(); err != nil {
+		slog.Warn("cannot remember that a remote exists", "remote", remote, "error", err)
+	}
+}
+
+// isAnOrigin knows the remotes that release 0.1.0 used, which kept no other memory of them.
+func (d *Daemon) isAnOrigin(remote string) bool {
+	listing, _ := d.store.List() // A store that cannot be listed fails the job in a moment anyway.
+	isThatRemote := func(origin store.Origin) bool { return origin.Remote == remote }
+
+	return slices.ContainsFunc(listing.Environments, func(env store.Metadata) bool {
+		return slices.ContainsFunc(d.store.Origins(env.ID), isThatRemote)
+	})
+}
+
+// requireServedDirectory is requireDirectory for one behind a web server, which answers 404 once its disk has gone.
+func (d *Daemon) requireServedDirectory(ctx context.Context, remote transfer.Remote) error {
+	if _, isServed := remote.(transfer.FileSource); isServed {
+		d.noteThere(remote.Name())
+		return nil
+	}
+
+	_, isHub := remote.(transfer.Uploader)
+	if isHub || !remotestate.Of(d.store.Root(), remote.Name()).WasThere() {
+		return nil
+	}
+
+	if registry, err := remote.Tags(ctx); err != nil || registry.Entries != nil {
+		return err
+	}
+	return store.Errorf(store.ErrNotFound, "the remote that %s served before is gone; ask whoever runs that server, "+
+		"or take it for a new, empty one with `karapacectl remote init %s`", remote.Name(), remote.Name())
+}
+
+// InitRemote starts a directory remote, also where one has been before. For a server it forgets that there was one.
+func (d *Daemon) InitRemote(opts dbusapi.RemoteOptions) (dbusapi.InitResult, error) {
+	target, err := d.remotes.Find(opts)
+	if err != nil {
+		return dbusapi.InitResult{}, err
+	}
+
+	result := dbusapi.InitResult{Remote: target.Address()}
+	path, isDirectory := target.Directory()
+	if !isDirectory {
+		return result, remotestate.Of(d.store.Root(), target.Address()).Forget()
+	}
+
+	return inTime(d, func(ctx context.Context) (dbusapi.InitResult, error) {
+		result.Created = !dirremote.Exists(path)
+		err := dirremote.Create(ctx, path)
+		d.noteDirectory(path)
+		return result, err
+	})
+}

@@ -1,0 +1,212 @@
+package ops
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"time"
+
+	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/history"
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer"
+	"karapace.org/karapace/transfer/wire"
+)
+
+// Pull fetches an environment from a remote.
+func (d *Daemon) Pull(caller Caller, ref string, opts dbusapi.PullOptions) (*Job, error) {
+	reference, err := transfer.ParseReference(ref)
+	if err != nil {
+		return nil, err
+	}
+
+	name := reference.LocalName()
+	if opts.Name != "" {
+		if name, err = store.ParseName(opts.Name); err != nil {
+			return nil, err
+		}
+	}
+
+	connect, err := d.connector(opts.RemoteOptions)
+	if err != nil {
+		return nil, err
+	}
+
+	spec := jobSpec{kind: "pull", subject: ref, caller: caller, options: opts.JobOptions}
+	return startJob(d, spec, func(t *task) (dbusapi.TransferResult, error) {
+		client, err := connect(t.ctx)
+		if err != nil {
+			return dbusapi.TransferResult{}, err
+		}
+		defer client.Close()
+
+		job := pullJob{task: t, book: history.Of(d.store), client: client, reference: reference, name: name, opts: opts}
+		return job.run()
+	})
+}
+
+// pullJob ties a transfer to the history of the name that it moves.
+type pullJob struct {
+	task      *task
+	book      history.Book
+	client    *transfer.Client
+	reference transfer.Reference
+	// name is empty for a pull by id that was given none.
+	name store.Name
+	opts dbusapi.PullOptions
+
+	declined  store.EnvID
+	displaced []store.Displaced
+}
+
+var errDeclined = errors.New("the user has rolled back from this version")
+
+func (p *pullJob) run() (dbusapi.TransferResult, error) {
+	pulled, err := p.client.Pull(p.task.ctx, p.task.session, p.reference, transfer.PullOptions{
+		Name:      p.name,
+		NoUnpack:  p.opts.NoUnpack,
+		Snapshots: p.opts.Snapshots,
+		Accept:    p.accept,
+		IsVersion: p.isVersion,
+		Adopt:     p.adopt,
+		Progress:  p.task.transferProgress,
+	})
+	if errors.Is(err, errDeclined) {
+		return p.reportDeclined()
+	}
+	if err != nil {
+		return dbusapi.TransferResult{}, err
+	}
+
+	if err := p.task.keepPulledSnapshots(pulled.Environment, pulled.Snapshots); err != nil {
+		return dbusapi.TransferResult{}, err
+	}
+	return p.report(pulled), nil
+}
+
+func (p *pullJob) tag() (tag history.Tag, isTag bool) {
+	return historyTag(p.client, p.reference.Ref), p.reference.ID.IsZero()
+}
+
+// accept keeps a stale remote from moving the name back, and a timer from undoing a rollback.
+func (p *pullJob) accept(resolution transfer.Resolution) error {
+	tag, isTag := p.tag()
+	if !isTag || p.name == "" {
+		return nil
+	}
+
+	// A pull is how a damaged store is mended, so a history that cannot be read must not stop it.
+	record, err := p.book.Read(p.name)
+	if err != nil {
+		return nil
+	}
+
+	if p.opts.Background && record.Declines(resolution.ID) {
+		p.declined = resolution.ID
+		return errDeclined
+	}
+	return refuseStale(record, tag, resolution)
+}
+
+// isVersion recognises work that was committed on top of the tag, and so has been on no remote itself.
+func (p *pullJob) isVersion(holder store.Metadata) bool {
+	tag, isTag := p.tag()
+	version, err := p.book.Describe(holder)
+	_, derived := version.Link(tag)
+
+	return isTag && err == nil && derived
+}
+
+func (p *pullJob) adopt(env store.Metadata, claim store.Claim, resolution transfer.Resolution) (store.Adoption, error) {
+	version := history.Version{Event: history.Pulled}
+	if tag, isTag := p.tag(); isTag {
+		version.Links = []history.Link{historyLink(tag, resolution)}
+	} else {
+		version.Source = env.ID.Short() + " on " + p.client.Name()
+	}
+
+	adoption, err := p.book.Adopt(p.task.session, env, claim, version)
+	p.displaced = adoption.Displaced
+	return adoption, err
+}
+
+func (p *pullJob) report(pulled transfer.PullResult) dbusapi.TransferResult {
+	env := pulled.Environment
+	result := transferResult(env, string(pulled.Name), p.client, p.reference.Ref, pulled.Stats)
+	result.LinkedFiles = uint64(pulled.LinkedFiles)
+	result.Signer = pulled.Resolution.Signer
+
+	summary := fmt.Sprintf("pulled %s (%s) from %s: %s",
+		cmp.Or(result.Name, env.Label()), env.ID.Short(), p.client.Name(), savings("received", pulled.Stats))
+	if pulled.LinkedFiles > 0 {
+		summary += ", " + count(pulled.LinkedFiles, "file") + " unchanged"
+	}
+	if result.Signer != "" {
+		summary += ", signed by " + result.Signer
+	}
+
+	notes := pulled.Notes
+	for _, older := range p.displaced {
+		if older.KeptAs != "" && p.holdsWork(older.ID) {
+			notes = append(notes, fmt.Sprintf("your work stays behind in %s; `karapacectl update %s` carries it over",
+				older.KeptAs, pulled.Name))
+		}
+	}
+
+	result.Outcome = outcome(summary, notes...)
+	return result
+}
+
+// holdsWork reports whether an environment has changes, or layers that the user committed and has not pushed.
+func (p *pullJob) holdsWork(id store.EnvID) bool {
+	if p.task.session.Store().HasChanges(id) {
+		return true
+	}
+
+	record, _ := p.book.Read(p.name) // Without it there is only one note less.
+	version, _ := record.Find(id)
+	upstream, _ := version.Upstream()
+	return version.OwnLayers > 0 && upstream.ID != id
+}
+
+func (p *pullJob) reportDeclined() (dbusapi.TransferResult, error) {
+	env, err := p.task.session.Find(string(p.name))
+	if err != nil {
+		return dbusapi.TransferResult{}, err
+	}
+
+	result := transferResult(env, string(p.name), p.client, p.reference.Ref, transfer.Stats{})
+	result.Outcome = outcome(
+		fmt.Sprintf("left %s (%s) as it is", p.name, env.ID.Short()),
+		fmt.Sprintf("%s was rolled back from %s; `karapacectl update %s` takes it again", p.name, p.declined.Short(), p.name))
+	return result, nil
+}
+
+// refuseStale returns an error if a remote offers a tag as it was before the last time that this name met it.
+// A tag that was moved back on purpose has a later time, and passes.
+func refuseStale(record history.Record, tag history.Tag, resolution transfer.Resolution) error {
+	offeredAt := resolution.PushedAt.Time()
+	current, _ := record.Current()
+	_, wasHere := record.Find(resolution.ID)
+
+	for _, seen := range record.Seen {
+		if seen.Ref != tag.Ref || seen.ID == resolution.ID || offeredAt.IsZero() || !offeredAt.Before(seen.PushedAt) {
+			continue
+		}
+
+		// Another remote may have a life of its own. It is a mirror that lags if it offers a version that the name has left.
+		if !seen.Same(tag) && (!wasHere || current.ID == resolution.ID) {
+			continue
+		}
+		// A time in the future says only that somebody's clock was wrong.
+		if !wasHere && time.Until(seen.PushedAt) > wire.MaxClockSkew {
+			continue
+		}
+
+		return fmt.Errorf("%s is stale: it offers %s as %s, pushed at %s, but you have had the later %s, pushed at %s; "+
+			"%s stays as it is, so try again later, or take the earlier one with `karapacectl pull %s --name %s`",
+			tag.Remote, resolution.ID.Short(), tag.Ref, offeredAt.Format(time.RFC3339),
+			seen.ID.Short(), seen.PushedAt.Format(time.RFC3339), record.Name, resolution.ID, record.Name)
+	}
+	return nil
+}

@@ -1,0 +1,130 @@
+package ops
+
+import (
+	"cmp"
+	"fmt"
+
+	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/history"
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer"
+	"karapace.org/karapace/transfer/wire"
+)
+
+// Push sends an environment to a remote.
+func (d *Daemon) Push(caller Caller, query string, opts dbusapi.PushOptions) (*Job, error) {
+	target, err := d.remotes.Find(opts.RemoteOptions)
+	if err != nil {
+		return nil, err
+	}
+
+	push := transfer.PushOptions{Force: opts.Force}
+	check := func(env store.Metadata) (err error) {
+		if push.Tag, err = tagToPush(env, opts.Tag); err != nil {
+			return err
+		}
+		if opts.Snapshots {
+			push.Snapshots, err = d.snapshotsToPush(env)
+		}
+		return err
+	}
+
+	spec := jobSpec{kind: "push", caller: caller, options: opts.JobOptions}
+	return envJob(d, spec, query, check, func(t *task, env store.Metadata) (dbusapi.TransferResult, error) {
+		signed, err := d.signTag(t.ctx, target, env, push.Tag, opts)
+		if err != nil {
+			return dbusapi.TransferResult{}, err
+		}
+
+		client, err := d.connectTo(t.ctx, target, opts.RemoteOptions)
+		if err != nil {
+			return dbusapi.TransferResult{}, err
+		}
+		defer client.Close()
+
+		book, tag := history.Of(d.store), historyTag(client, push.Tag)
+		if !opts.Replace {
+			if push.MayReplace, err = guardTag(book, env, tag); err != nil {
+				return dbusapi.TransferResult{}, err
+			}
+		}
+		push.Signature, push.SignedAt = signed.entry.Signature, signed.entry.PushedAt
+		push.Progress = t.transferProgress
+
+		pushed, err := client.Push(t.ctx, t.session, env, push)
+		if err != nil {
+			return dbusapi.TransferResult{}, err
+		}
+
+		if push.Tag != (wire.Ref{}) {
+			pushed.Notes = append(pushed.Notes, signed.confirm(&pushed.Resolution)...)
+			if err := book.Pushed(env, historyLink(tag, pushed.Resolution)); err != nil {
+				pushed.Notes = append(pushed.Notes, fmt.Sprintf("the push is complete, but is not in the history: %v", err))
+			}
+		}
+		return reportPush(env, client, push.Tag, pushed), nil
+	})
+}
+
+// tagToPush returns the tag that was asked for, or else the environment's name, or else zero.
+func tagToPush(env store.Metadata, asked string) (wire.Ref, error) {
+	if tag := cmp.Or(asked, string(env.Name)); tag != "" {
+		return wire.ParseRef(tag)
+	}
+	return wire.Ref{}, nil
+}
+
+// guardTag returns the check that keeps work derived from a tag from replacing what
+// others have pushed there since. It returns nil for any other push.
+func guardTag(book history.Book, env store.Metadata, tag history.Tag) (func(transfer.Resolution) error, error) {
+	version, err := book.Describe(env)
+	if err != nil {
+		return nil, fmt.Errorf("%w; `push --replace` goes ahead without knowing what this work was derived from", err)
+	}
+
+	// An environment that was only imported or pulled, and has been on the tag as it is, holds no work of its own.
+	start, derived := version.Link(tag)
+	isOwnWork := version.OwnLayers > 0 || !version.Parent.IsZero()
+	if !derived || start.ID == env.ID && !isOwnWork {
+		return nil, nil
+	}
+
+	update := "karapacectl update " + env.Label()
+	if upstream, _ := version.Upstream(); !upstream.Same(tag) {
+		update += fmt.Sprintf(" --remote %s --from %s", tag.Remote, tag.Ref)
+	}
+
+	return func(current transfer.Resolution) error {
+		if current.ID == start.ID {
+			return nil
+		}
+		return store.Errorf(transfer.ErrTagMoved,
+			"%s on %s has moved from %s, which your work is based on, to %s; run `%s` to put your work on top of that "+
+				"and push again, or push with --replace to drop what is there",
+			tag.Ref, tag.Remote, start.ID.Short(), current.ID.Short(), update)
+	}, nil
+}
+
+func reportPush(env store.Metadata, client *transfer.Client, tag wire.Ref, pushed transfer.PushResult) dbusapi.TransferResult {
+	result := transferResult(env, string(env.Name), client, tag, pushed.Stats)
+	result.Signer = pushed.Resolution.Signer
+
+	where := client.Name()
+	if result.Tag != "" {
+		where += " as " + result.Tag
+	} else {
+		pushed.Notes = append(pushed.Notes, "it has no name, so no tag was set; pull it by its id, or push with --tag")
+	}
+
+	summary := fmt.Sprintf("pushed %s (%s) to %s: %s", env.Label(), env.ID.Short(), where, savings("sent", pushed.Stats))
+	if replaced := pushed.Replaced.ID; !replaced.IsZero() {
+		result.Replaced = envID(replaced)
+		summary += ", replaced " + replaced.Short()
+	}
+	if result.Signer != "" {
+		summary += ", signed by " + result.Signer
+	}
+
+	result.Outcome = outcome(summary, pushed.Notes...)
+	return result
+}
