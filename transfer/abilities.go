@@ -48,7 +48,7 @@ type FileSource interface {
 // It then lists the delta in its DeltaIndex and serves it by GetDelta.
 type DeltaAttacher interface {
 	// AttachDelta stores what write produces as the stream from base to target, an object of size bytes.
-	// It comes after the Put of target and before that of the metadata. The stream may be in
+	// It comes just before the Put of target, on the same connection. The stream may be in
 	// format 2, so the remote must keep it where release 0.1.0 does not look.
 	AttachDelta(ctx context.Context, target store.Digest, size int64, base wire.Base, write func(io.Writer) error) error
 }

@@ -126,22 +126,20 @@ func (u *uploader) putOnlyStreams(ctx context.Context, dir directory, object con
 	return true, nil
 }
 
-// putAndAttach is for a registry.
+// putAndAttach is for a registry. The delta goes first, so that the object's manifest is written once.
 func (u *uploader) putAndAttach(ctx context.Context, attacher DeltaAttacher, object content) (hasDelta bool, err error) {
-	if err := u.putPlain(ctx, object); err != nil {
+	base, hasDelta := u.openBase(ctx, object)
+	if hasDelta {
+		write := streamWriter(ctx, object, base, delta.KPD2)
+		err = retry(ctx, func() error {
+			return attacher.AttachDelta(ctx, object.digest, object.bytes.Size(), wire.Base(base.digest), write)
+		})
+		base.close()
+	}
+	if err != nil {
 		return false, err
 	}
-
-	base, found := u.openBase(ctx, object)
-	if !found {
-		return false, nil
-	}
-	defer base.close()
-
-	write := streamWriter(ctx, object, base, delta.KPD2)
-	return true, retry(ctx, func() error {
-		return attacher.AttachDelta(ctx, object.digest, object.bytes.Size(), wire.Base(base.digest), write)
-	})
+	return hasDelta, u.putPlain(ctx, object)
 }
 
 // openBase opens the likeliest earlier version of an object that the remote has too.
@@ -160,16 +158,18 @@ func (u *uploader) openBase(ctx context.Context, object content) (base content, 
 	return content{}, false
 }
 
-// openAnyCopy opens a verified copy of an object: the store's, or else one from a directory.
+// openAnyCopy opens a verified copy of an object: the store's, or else the remote's.
+// One download by a pusher with a new store, as in CI, spares everyone who pulls a whole one.
 func (c *Client) openAnyCopy(ctx context.Context, session *store.Session, digest store.Digest) (content, error) {
 	object, err := openVerified(ctx, session, digest)
-	keeper, isNear := c.remote.(DeltaKeeper)
-	if err == nil || !isNear {
-		return object, err
+	if err == nil {
+		return object, nil
 	}
 
-	if plain, err := openPlainCopy(keeper, digest); err == nil {
-		return plain, nil
+	if keeper, isNear := c.remote.(DeltaKeeper); isNear {
+		if plain, err := openPlainCopy(keeper, digest); err == nil {
+			return plain, nil
+		}
 	}
 
 	steps, err := c.routeFromNothing(ctx, digest)
