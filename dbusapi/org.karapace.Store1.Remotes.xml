@@ -17,6 +17,11 @@
       <arg name="options" type="a{sv}" direction="in"/>
       <arg name="job" type="o" direction="out"/>
     </method>
+    <!-- How many tags a remote has. It shows that the remote answers, at less cost than Tags. -->
+    <method name="CountTags">
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="count" type="t" direction="out"/>
+    </method>
     <!-- Lists the changes to one tag, or to all if it is empty, newest first. Options: remote. -->
     <method name="TagHistory">
       <arg name="tag" type="s" direction="in"/>

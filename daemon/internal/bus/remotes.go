@@ -7,6 +7,7 @@ func (s *Server) remoteMethods() methods {
 		"Init":          {ManageRemotes, d.InitRemote},
 		"Prune":         {ManageRemotes, d.PruneRemote},
 		"Compact":       {ManageRemotes, d.CompactRemote},
+		"CountTags":     {Read, d.CountTags},
 		"TagHistory":    {Read, d.TagHistory},
 		"Signing":       {Read, d.Signing},
 		"Trust":         {ManageRemotes, d.Trust},

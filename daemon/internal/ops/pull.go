@@ -27,14 +27,14 @@ func (d *Daemon) Pull(caller Caller, ref string, opts dbusapi.PullOptions) (*Job
 		}
 	}
 
-	connect, err := d.connector(opts.RemoteOptions)
+	target, err := d.remotes.Find(opts.RemoteOptions)
 	if err != nil {
 		return nil, err
 	}
 
 	spec := jobSpec{kind: "pull", subject: ref, caller: caller, options: opts.JobOptions}
 	return startJob(d, spec, func(t *task) (dbusapi.TransferResult, error) {
-		client, err := connect(t.ctx)
+		client, err := d.connectTo(t.ctx, target, opts.RemoteOptions)
 		if err != nil {
 			return dbusapi.TransferResult{}, err
 		}

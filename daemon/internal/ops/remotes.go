@@ -46,7 +46,7 @@ func (d *Daemon) Login(opts dbusapi.LoginOptions) (dbusapi.Remote, error) {
 		client, err := transfer.Connect(ctx, target.Dialer(), limits(opts.RemoteOptions))
 		if err == nil {
 			defer client.Close()
-			_, err = client.Tags(ctx)
+			err = client.CheckLogin(ctx)
 		}
 		return struct{}{}, err
 	})
