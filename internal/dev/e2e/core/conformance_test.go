@@ -27,8 +27,8 @@ func TestRemotesConform(t *testing.T) {
 		{"static", staticRemote, true, true, true},
 		{"plain", plainRemote, false, false, false},
 		{"hub", hubRemote, true, true, true},
-		{"docker-registry", oci(rig.NewRegistry), true, false, true},
-		{"hub as a registry", oci(rig.NewHub), true, false, true},
+		{"docker-registry", oci(rig.NewRegistry), true, true, true},
+		{"hub as a registry", oci(rig.NewHub), true, true, true},
 	} {
 		t.Run(kind.name, func(t *testing.T) {
 			t.Parallel()
