@@ -32,6 +32,11 @@ func (d *Daemon) PushBundle(caller Caller, source *os.File, opts dbusapi.PushBun
 	remote := target.Bundles()
 	return startJob(d, jobSpec{kind: "bundle-push", subject: remote.String(), caller: caller, options: opts.JobOptions}, func(t *task) (dbusapi.BundleResult, error) {
 		defer source.Close()
+		if err := d.requireDirectory(remote.Directory); err != nil {
+			return dbusapi.BundleResult{}, err
+		}
+		defer d.noteDirectory(remote.Directory)
+
 		// A copy, because source may be a pipe, and must not change between the check and a retry.
 		spool, err := t.session.TempFile()
 		if err != nil {
@@ -79,6 +84,10 @@ func (d *Daemon) PullBundle(caller Caller, ref string, dest *os.File, opts dbusa
 	}
 	return startJob(d, jobSpec{kind: "bundle-pull", subject: subject, caller: caller, options: opts.JobOptions}, func(t *task) (dbusapi.BundleResult, error) {
 		defer dest.Close()
+		if err := d.requireDirectory(remote.Directory); err != nil {
+			return dbusapi.BundleResult{}, err
+		}
+
 		scratch, err := t.session.TempFile()
 		if err != nil {
 			return dbusapi.BundleResult{}, err

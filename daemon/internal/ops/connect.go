@@ -26,7 +26,7 @@ func (d *Daemon) connector(opts dbusapi.RemoteOptions) (connector, error) {
 		return nil, err
 	}
 	return func(ctx context.Context) (*transfer.Client, error) {
-		return transfer.Connect(ctx, target.Dialer(), limits(opts))
+		return d.connectTo(ctx, target, opts)
 	}, nil
 }
 

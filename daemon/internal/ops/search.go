@@ -62,6 +62,10 @@ func (d *Daemon) searchRemote(query string, opts dbusapi.RemoteOptions) ([]dbusa
 		label = remote.String() // What was given may have a password in it.
 	}
 	results, err := inTime(d, func(ctx context.Context) ([]cnab.Result, error) {
+		if err := d.requireDirectory(remote.Directory); err != nil {
+			return nil, err
+		}
+
 		results, err := remote.Search(ctx, query)
 		if !errors.Is(err, cnab.ErrNoSearch) {
 			return results, err
