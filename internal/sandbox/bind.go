@@ -78,15 +78,21 @@ func CurrentDirectory(store string) (Bind, error) {
 		return Bind{}, refusal
 	}
 	store, _ = filepath.EvalSymlinks(store)
-	within := func(roots ...string) bool {
-		return slices.ContainsFunc(roots, func(root string) bool { return isWithin(bind.Host, root) })
-	}
-	system := within("/bin", "/sbin", "/lib", "/lib64", "/usr", "/etc", "/proc", "/sys", "/dev", "/var/lib", "/var/cache", store) ||
-		slices.Contains([]string{"/", "/var", "/run"}, bind.Host)
-	if system && !within("/usr/src", "/usr/local/src", "/dev/shm") && !isHomeFolder(bind.Host) || within(store) {
+	if IsSystemFolder(bind.Host) || isWithin(bind.Host, store) {
 		return Bind{}, refusal
 	}
 	return bind, nil
+}
+
+// IsSystemFolder reports whether sharing a folder under its own path would cover an environment's own system.
+func IsSystemFolder(path string) bool {
+	within := func(roots ...string) bool {
+		return slices.ContainsFunc(roots, func(root string) bool { return isWithin(path, root) })
+	}
+	system := within("/bin", "/sbin", "/lib", "/lib64", "/usr", "/etc", "/proc", "/sys", "/dev", "/var/lib", "/var/cache") ||
+		slices.Contains([]string{"/", "/var", "/run"}, path)
+
+	return system && !within("/usr/src", "/usr/local/src", "/dev/shm") && !isHomeFolder(path)
 }
 
 // isHomeFolder covers accounts, such as a build server's, whose home is among the system's folders.

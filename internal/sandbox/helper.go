@@ -9,6 +9,7 @@ import (
 	"karapace.org/karapace/internal/sandbox/internal/channel"
 	"karapace.org/karapace/internal/sandbox/internal/owners"
 	"karapace.org/karapace/internal/sandbox/internal/session"
+	"karapace.org/karapace/store/layertar"
 )
 
 // task is work for a helper, which can read and change the files of the user's subordinate ids. One field is set.
@@ -17,10 +18,15 @@ type task struct {
 	Reclaim string
 	// Remove is any file or folder.
 	Remove string
+	Read   *readTask
 }
 
 type taskResult struct {
 	Failure string
+	// Refused says that the failure was a layertar.ErrRefused.
+	Refused  bool
+	Captured layertar.Captured
+	Size     int64
 }
 
 func helperMain(conn channel.Channel) {
@@ -36,10 +42,12 @@ func helperMain(conn channel.Channel) {
 		err = owners.Recover(t.Reclaim)
 	case t.Remove != "":
 		err = os.RemoveAll(t.Remove)
+	case t.Read != nil:
+		result, err = t.Read.run(files)
 	}
 
 	if err != nil {
-		result.Failure = err.Error()
+		result.Failure, result.Refused = err.Error(), errors.Is(err, layertar.ErrRefused)
 	}
 	_ = channel.Send(conn, result, nil) // Whoever asked may have gone.
 }
@@ -55,7 +63,13 @@ func runTask(ctx context.Context, t task, files channel.Named) (taskResult, erro
 	if helper.SingleBecause != nil {
 		return taskResult{}, fmt.Errorf("the environment has files of other users, but %w", helper.SingleBecause)
 	}
-	defer context.AfterFunc(ctx, func() { _ = helper.Conn.CloseWrite() })()
+	// Each task can be killed at any moment. The handle stays safe after the helper is reaped.
+	process, err := os.FindProcess(helper.PID)
+	if err != nil {
+		return taskResult{}, err
+	}
+	defer process.Release() //nolint:errcheck // It cannot fail on Linux.
+	defer context.AfterFunc(ctx, func() { _ = process.Kill() })()
 
 	// A failure to send shows as the helper's early end.
 	_ = channel.Send(helper.Conn, t, files)
@@ -65,6 +79,8 @@ func runTask(ctx context.Context, t task, files channel.Named) (taskResult, erro
 		return result, ctx.Err()
 	case err != nil:
 		return result, fmt.Errorf("the helper for the files of other users ended early: %w", err)
+	case result.Refused:
+		return result, refusal(result.Failure)
 	case result.Failure != "":
 		return result, errors.New(result.Failure)
 	}

@@ -22,6 +22,8 @@ func (l *launcher) mountPerson(v *view, s sources) (err error) {
 	if err := s.attach(v, l.Person.RuntimeDir()); err != nil {
 		return err
 	}
+	v.private = l.Person.RuntimeDir()
+
 	// Unless a bind covers it, the home is the environment's, and what goes into it is a change like any other.
 	if _, err := v.mountPoint(l.Person.Home, true); err != nil && l.Person.Home != "/" {
 		return err

@@ -25,14 +25,11 @@ import (
 	"karapace.org/karapace/internal/sandbox/internal/rawexec"
 	"karapace.org/karapace/internal/sandbox/internal/relay"
 	"karapace.org/karapace/internal/sandbox/internal/session"
+	"karapace.org/karapace/internal/sandbox/internal/sudo"
 )
 
 // Overlay is an environment's file system, as a lease describes it.
-type Overlay mounts.Overlay
-
-func (o Overlay) path(name string) string { return o.Dir + "/" + name }
-
-const self = session.Self
+type Overlay = mounts.Overlay
 
 // Account is a user of the host.
 type Account = accounts.User
@@ -42,6 +39,9 @@ func HostAccount() Account { return accounts.HostUser() }
 
 // OwnDir is a folder inside that is each command's own and in memory, so that nothing in it is ever a change.
 const OwnDir = "/dev/.karapace"
+
+// LocaleDir is for locales that the host lends.
+const LocaleDir = sudo.LentLocales
 
 // Spec is one command and its surroundings.
 type Spec struct {
@@ -121,7 +121,7 @@ func Run(spec Spec, lease *os.File) (status int, err error) {
 	join := spec.join()
 	join.Terminals = terminals()
 	ctx, stop := signal.NotifyContext(context.Background(), unix.SIGINT, unix.SIGTERM)
-	member, err := enter(ctx, session.Start{Overlay: mounts.Overlay(spec.Overlay)}, lease, join)
+	member, err := enter(ctx, session.Start{Overlay: spec.Overlay}, lease, join)
 	stop()
 	// The keeper has a lease of its own, and with this one gone the state follows the session exactly.
 	_ = lease.Close()

@@ -11,7 +11,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/internal/sandbox/internal/channel"
-	"karapace.org/karapace/internal/sandbox/internal/mounts"
 	"karapace.org/karapace/internal/sandbox/internal/rawexec"
 	"karapace.org/karapace/internal/sandbox/internal/session"
 	"karapace.org/karapace/store/layertar"
@@ -59,7 +58,7 @@ func RunStep(ctx context.Context, step Step) (status int, err error) {
 		Files: step.Secrets, NoNetwork: step.NoNetwork,
 	}
 	join := session.Join{PrivateNetwork: step.NoNetwork, Grace: stepGrace}
-	member, err := enter(ctx, session.Start{Overlay: mounts.Overlay(step.Overlay), Hostname: "karapace"}, nil, join)
+	member, err := enter(ctx, session.Start{Overlay: step.Overlay, Hostname: "karapace"}, nil, join)
 	if err == nil {
 		status, err = step.run(ctx, member, spec)
 		// Its exit is what unmounts the overlay.

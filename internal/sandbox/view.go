@@ -23,6 +23,8 @@ type view struct {
 	upper, records *os.File
 	// device is the overlay's.
 	device uint64
+	// private is a folder below which new folders are for their owner alone, as gpg demands of its sockets'.
+	private string
 }
 
 // openView comes first, while the store is still in sight.
@@ -130,6 +132,8 @@ func (v *view) makeMountPoint(inside string, isDir bool) error {
 		} else {
 			if name == inside && !isDir {
 				point.Mode = unix.S_IFREG | 0o644
+			} else if isWithin(name, v.private) {
+				point.Mode = unix.S_IFDIR | 0o700
 			}
 			missing = append(missing, point)
 		}

@@ -3,6 +3,7 @@ package layertar
 import (
 	"errors"
 	"fmt"
+	"os"
 	"path"
 	"slices"
 	"strconv"
@@ -77,6 +78,10 @@ func (m MountPoint) isUntouched(parent int, name string, unused map[string]bool)
 	defer unix.Close(dir)
 	marks, marksErr := readAttributes(dir)
 	children, err := dirfd.Names(dir)
+	// A folder's owner may have been changed, and the record does not say what it was.
+	if marks[OwnerAttributeName] != "" || int(stat.Uid) != os.Geteuid() {
+		return false
+	}
 	// fuse-overlayfs marks every new directory as replaced; only on a copied one does that hide anything.
 	return err == nil && marksErr == nil && (!m.Copied || !marks.opaque()) && !slices.ContainsFunc(children, func(child string) bool {
 		return !unused[m.Path+"/"+child] && (m.Copied || !isOpaqueMarker(child))

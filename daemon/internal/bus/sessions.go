@@ -2,5 +2,8 @@ package bus
 
 // sessionMethods is org.karapace.Store1.Sessions.
 func (s *Server) sessionMethods() methods {
-	return methods{}
+	return methods{
+		"Stop":       {Modify, s.daemon.StopSession},
+		"Provenance": {Read, s.daemon.Provenance},
+	}
 }

@@ -17,7 +17,6 @@ type Desk struct {
 // BusyboxTree makes a root file system of busybox and a few files in the machine's folder "tree".
 func BusyboxTree(t testing.TB, m *Machine) string {
 	t.Helper()
-	Require(t, "bwrap")
 	Require(t, "busybox")
 	if exec.Command("unshare", "--map-root-user", "--mount", "true").Run() != nil {
 		Unavailable(t, "this user cannot make namespaces")

@@ -54,6 +54,9 @@ func runDoctor(c *cli.Context) error {
 	in := &invocation{Context: c, ctx: c.Context}
 	findings := setup.checkBus(in.ctx)
 	findings = append(findings, setup.checkDaemon(in)...)
+	if !c.Bool("system") {
+		findings = append(findings, checkSandbox(in)...)
+	}
 	if err := in.ctx.Err(); err != nil {
 		return err
 	}

@@ -15,6 +15,7 @@ import (
 	"os"
 	"strings"
 
+	"github.com/gofrs/flock"
 	"golang.org/x/sys/unix"
 )
 
@@ -61,11 +62,27 @@ func Apply(dir string, lowers []string) ([]string, error) {
 		}
 	}
 	Forget(dir)
-	if err := applyAll(upper, paths); err != nil {
+	if err := applyUnread(upper, paths); err != nil {
 		return nil, err
 	}
 
 	return applyToLowers(dir+"/"+copiesDir, lowers)
+}
+
+// applyUnread waits for a commit or a diff that began before the marker was there. That reads with
+// the user's own rights, and has a shared lock on the folder.
+func applyUnread(upper string, paths []string) error {
+	if len(paths) == 0 {
+		return nil
+	}
+
+	lock := flock.New(upper, flock.SetFlag(os.O_RDONLY))
+	if err := lock.Lock(); err != nil {
+		return err
+	}
+	defer lock.Close()
+
+	return applyAll(upper, paths)
 }
 
 // Release is the way back, when nothing runs on the overlay any more.

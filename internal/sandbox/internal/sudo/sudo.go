@@ -30,6 +30,9 @@ import (
 // Socket is where the keeper hands out root's namespaces. Only the person can connect.
 const Socket = "/dev/.karapace/sudo.sock"
 
+// LentLocales is the LOCPATH of a person whose locale the environment lacks.
+const LentLocales = "/dev/.karapace/locale"
+
 // SystemPath is root's PATH.
 const SystemPath = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
@@ -192,11 +195,18 @@ func (o options) setVariables(user, person accounts.User) {
 		shell = cmp.Or(os.Getenv("SHELL"), shell)
 	}
 
+	// A database that a package creates with a lent locale would not start without it.
+	isLent := os.Getenv("LOCPATH") == LentLocales
 	for _, variable := range os.Environ() {
+		name, _, _ := strings.Cut(variable, "=")
 		// These name folders of the person's, which another user would fill or fail on.
-		if name, _, _ := strings.Cut(variable, "="); strings.HasPrefix(name, "XDG_") && !o.keepVariables {
+		isFolder := strings.HasPrefix(name, "XDG_") || name == "GNUPGHOME"
+		if isFolder && !o.keepVariables || isLent && (strings.HasPrefix(name, "LC_") || name == "LOCPATH") {
 			_ = os.Unsetenv(name)
 		}
+	}
+	if isLent {
+		_ = os.Setenv("LANG", "C.UTF-8")
 	}
 
 	set := []string{

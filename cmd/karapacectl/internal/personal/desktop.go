@@ -1,0 +1,102 @@
+package personal
+
+import (
+	"cmp"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"karapace.org/karapace/internal/sandbox"
+)
+
+// inRuntimeDir is the host's path of a socket that is named relative to XDG_RUNTIME_DIR, or "".
+func inRuntimeDir(name string) string {
+	if filepath.IsAbs(name) {
+		return name
+	}
+	if dir := os.Getenv("XDG_RUNTIME_DIR"); dir != "" {
+		return filepath.Join(dir, name)
+	}
+
+	return ""
+}
+
+func (s *setup) addX11() {
+	if !s.choices.Has(X11) {
+		s.Hidden = append(s.Hidden, sandbox.DisplayDir, sandbox.AuthorityFile())
+		return
+	}
+
+	name := os.Getenv("DISPLAY")
+	if name == "" {
+		return
+	}
+	s.reaches("your X11 display with its keyboard and other windows")
+	s.pass("XDG_CURRENT_DESKTOP", "XDG_SESSION_TYPE")
+
+	// One that is not local, as under `ssh -X`, is reached over the network.
+	if s.Display = sandbox.FindDisplay(name); s.Display == nil {
+		const authority = sandbox.OwnDir + "/Xauthority"
+		s.set("DISPLAY", name)
+		if s.shareReadOnly(X11, sandbox.AuthorityFile(), authority) {
+			s.set("XAUTHORITY", authority)
+		}
+	}
+}
+
+func (s *setup) addWayland() {
+	host := inRuntimeDir(cmp.Or(os.Getenv("WAYLAND_DISPLAY"), "wayland-0"))
+	name := filepath.Base(host)
+	if s.share(Wayland, host, filepath.Join(s.Person.RuntimeDir(), name)) {
+		s.set("WAYLAND_DISPLAY", name)
+		s.pass("XDG_CURRENT_DESKTOP", "XDG_SESSION_TYPE")
+		s.reaches("your Wayland display")
+	}
+}
+
+func (s *setup) addSound() {
+	const what = "sound and the microphone"
+	const pulse, pipewire = sandbox.OwnDir + "/pulse", sandbox.OwnDir + "/pipewire"
+
+	server := strings.TrimPrefix(os.Getenv("PULSE_SERVER"), "unix:")
+	if server != "" && !filepath.IsAbs(server) && s.choices.Has(Sound) {
+		s.pass("PULSE_SERVER")
+		s.reaches(what)
+	} else if s.share(Sound, inRuntimeDir(cmp.Or(server, "pulse/native")), s.soundSocket(pulse, "pulse/native")) {
+		s.set("PULSE_SERVER", "unix:"+s.soundSocket(pulse, "pulse/native"))
+		s.reaches(what)
+	}
+
+	host := inRuntimeDir(cmp.Or(os.Getenv("PIPEWIRE_REMOTE"), "pipewire-0"))
+	if inside := s.soundSocket(pipewire, "pipewire-0"); s.share(Sound, host, inside) {
+		s.set("PIPEWIRE_REMOTE", inside)
+		s.reaches(what)
+	}
+
+	if s.share(Sound, "/dev/snd", "/dev/snd") {
+		s.reaches(what)
+	}
+}
+
+// soundSocket is a socket's usual place for a person, and another for a command that has no XDG_RUNTIME_DIR.
+func (s *setup) soundSocket(other, usual string) string {
+	if s.Person == nil {
+		return other
+	}
+
+	return filepath.Join(s.Person.RuntimeDir(), usual)
+}
+
+func (s *setup) addGPU() {
+	nvidia, _ := filepath.Glob("/dev/nvidia*") // The pattern is sound.
+	found := false
+	for _, device := range append([]string{"/dev/dri", "/dev/kfd", "/dev/dxg"}, nvidia...) {
+		found = s.share(GPU, device, device) || found
+	}
+
+	// A driver learns from /sys what kind of device it has.
+	if found {
+		s.shareReadOnly(GPU, "/sys", "/sys")
+		s.reaches("the GPU")
+	}
+}

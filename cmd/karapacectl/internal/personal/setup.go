@@ -1,0 +1,214 @@
+package personal
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"karapace.org/karapace/internal/sandbox"
+)
+
+// FolderPrefix comes before a host path in a list of what a command can reach.
+const FolderPrefix = "the files in "
+
+// setup is a Spec in the making.
+type setup struct {
+	*sandbox.Spec
+	choices Choices
+	// hostHome is the user's own, with no links in it.
+	hostHome string
+	// reach lists, for people, what of the host has been given.
+	reach []string
+}
+
+// Apply makes a command the user's, with the parts that are on and that the host
+// has. It returns a list, for people, of what the command can reach through them.
+func Apply(spec *sandbox.Spec, choices Choices) (reach []string, err error) {
+	s := &setup{Spec: spec, choices: choices}
+	s.Person = &sandbox.Person{Account: sandbox.HostAccount()}
+	s.Files = map[string][]byte{}
+
+	if err := s.addHome(); err != nil {
+		return nil, err
+	}
+	s.addIdentity()
+	if choices.Has(Sudo) {
+		if s.Person.Sudo, err = os.Executable(); err != nil {
+			return nil, fmt.Errorf("find this program, which is also the environment's sudo: %w", err)
+		}
+	}
+
+	s.addSSHAgent()
+	s.addGPGAgent()
+	s.addX11()
+	s.addWayland()
+	s.addSound()
+	s.addGPU()
+	s.addNetwork()
+	for part, add := range map[Part]func(){Locale: s.addLocale, TimeZone: s.addTimeZone, Shell: s.addShell, Prompt: s.addPrompt} {
+		if choices.Has(part) {
+			add()
+		}
+	}
+
+	// They lead to the display, and to anything else of the user's that listens on one.
+	s.AbstractSockets = choices.Has(Home) && choices.Has(X11) && choices.Has(SSHAgent) && choices.Has(GPGAgent)
+	s.Person.Grants = fmt.Sprintf("%q %q", choices.words(false), choices.Home)
+
+	return s.reach, nil
+}
+
+// ShareHardware gives a command that is nobody's the GPU, sound or both.
+func ShareHardware(spec *sandbox.Spec, gpu, sound bool) {
+	s := &setup{Spec: spec, choices: Choices{Parts: map[Part]bool{GPU: gpu, Sound: sound}}}
+	s.addGPU()
+	s.addSound()
+}
+
+func (s *setup) set(name, value string) { s.Env = append(s.Env, name+"="+value) }
+
+// pass gives the command those of the user's variables that are set.
+func (s *setup) pass(names ...string) {
+	for _, name := range names {
+		if value, set := os.LookupEnv(name); set {
+			s.set(name, value)
+		}
+	}
+}
+
+// share binds a path of the host if it exists and its part is on. If that is
+// off, the path is hidden instead, since it may lie in a folder that is shared.
+func (s *setup) share(part Part, host, inside string) bool {
+	if !filepath.IsAbs(host) {
+		return false
+	}
+	if !s.choices.Has(part) {
+		s.Hidden = append(s.Hidden, host)
+		return false
+	}
+
+	bind, err := sandbox.NewBind(host, inside)
+	if err == nil {
+		s.Binds = append(s.Binds, bind)
+	}
+
+	return err == nil
+}
+
+func (s *setup) shareReadOnly(part Part, host, inside string) bool {
+	shared := s.share(part, host, inside)
+	if shared {
+		s.Binds[len(s.Binds)-1].ReadOnly = true
+	}
+
+	return shared
+}
+
+func (s *setup) reaches(what string) {
+	if !slices.Contains(s.reach, what) {
+		s.reach = append(s.reach, what)
+	}
+}
+
+func (s *setup) addHome() error {
+	home := filepath.Clean(cmp.Or(os.Getenv("HOME"), s.Person.Home))
+	s.hostHome, _ = filepath.EvalSymlinks(home)
+	// A service's account may have / or none.
+	if !filepath.IsAbs(home) || home == "/" {
+		home, s.hostHome = "/home/"+s.Person.Name, ""
+	}
+	s.Person.Home = home
+
+	switch {
+	case s.choices.Home != "":
+		if err := os.MkdirAll(s.choices.Home, 0o700); err != nil {
+			return fmt.Errorf("make the home folder: %w; give --home another", err)
+		}
+		bind, err := sandbox.NewBind(s.choices.Home, "")
+		if err != nil {
+			return fmt.Errorf("--home %w", err)
+		}
+		s.Binds, s.Person.Home = append(s.Binds, bind), bind.Path
+		s.reaches(FolderPrefix + bind.Path)
+
+	case s.choices.Has(Home) && s.hostHome != "":
+		s.share(Home, home, home)
+		s.pass("XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_CACHE_HOME", "XDG_STATE_HOME", "GIT_CONFIG_GLOBAL")
+		s.reaches("your home folder with all keys and files in it")
+	}
+
+	return nil
+}
+
+func (s *setup) addIdentity() {
+	// An image may have set these for its own user.
+	s.set("HOME", s.Person.Home)
+	s.set("USER", s.Person.Name)
+	s.set("LOGNAME", s.Person.Name)
+	s.set("XDG_RUNTIME_DIR", s.Person.RuntimeDir())
+	s.pass("EMAIL", "GIT_AUTHOR_NAME", "GIT_AUTHOR_EMAIL", "GIT_COMMITTER_NAME", "GIT_COMMITTER_EMAIL")
+}
+
+func (s *setup) addNetwork() {
+	if s.NoNetwork = !s.choices.Has(Network); s.NoNetwork {
+		return
+	}
+	s.reaches("the network and this machine's own services")
+
+	if s.choices.Has(Proxy) {
+		for _, name := range []string{"http_proxy", "https_proxy", "ftp_proxy", "all_proxy", "no_proxy"} {
+			s.pass(name, strings.ToUpper(name))
+		}
+	}
+}
+
+// ShareProject starts a command of Apply's in the current directory. Outside the
+// home it shares the whole repository round that, so that git works. It returns
+// the folder if it shares one, and an error that says why if it may not.
+func ShareProject(spec *sandbox.Spec, store string) (string, error) {
+	current, err := sandbox.CurrentDirectory(store)
+	if err != nil {
+		return "", err
+	}
+
+	for _, shared := range spec.Binds {
+		if shared.Path == spec.Person.Home && contains(shared.Host, current.Host) {
+			spec.StartDir = shared.Path + current.Host[len(shared.Host):]
+			return "", nil
+		}
+	}
+
+	home, _ := filepath.EvalSymlinks(os.Getenv("HOME"))
+	sharesHome := slices.ContainsFunc(spec.Binds, func(bind sandbox.Bind) bool { return bind.Host == home })
+	if contains(current.Host, home) && !sharesHome {
+		return "", errors.New("the current directory is not shared, because your home folder would be too")
+	}
+
+	spec.StartDir = current.Path
+	if top := repositoryOf(current.Host); top != "" && top != current.Host && !contains(top, home) && !sandbox.IsSystemFolder(top) {
+		spec.StartDir = current.Host
+		current = sandbox.Bind{Host: top, Path: top}
+	}
+	spec.Binds = append(spec.Binds, current)
+
+	return current.Path, nil
+}
+
+func contains(folder, path string) bool {
+	return path == folder || strings.HasPrefix(path, strings.TrimSuffix(folder, "/")+"/")
+}
+
+// repositoryOf returns the top of the git working tree that a folder is in, or "".
+func repositoryOf(dir string) string {
+	for ; dir != "/"; dir = filepath.Dir(dir) {
+		if _, err := os.Lstat(filepath.Join(dir, ".git")); err == nil {
+			return dir
+		}
+	}
+
+	return ""
+}
