@@ -29,7 +29,7 @@ type GCOptions struct {
 
 // OutsideClaims is what a cache or an archive beside the store asks of a collection.
 type OutsideClaims struct {
-	// Needed are objects to keep, although no environment may name them.
+	// Needed are objects and dropped environments to keep.
 	Needed []Digest
 	// NoGrace are environments, layers and objects that OlderThan does not spare,
 	// such as those of which there is a copy outside.

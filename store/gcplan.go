@@ -80,7 +80,7 @@ func cannotCollect(damage []*Damage) error {
 
 // isCollectable follows the format, but also spares the user's work.
 func (c *collector) isCollectable(listing Listing, env Metadata) bool {
-	if c.store.pins.Touched(Digest(env.ID)) {
+	if c.store.pins.Touched(Digest(env.ID)) || env.RefCount == 0 && slices.Contains(c.outside.Needed, Digest(env.ID)) {
 		return false
 	}
 	if c.hasGrace(Digest(env.ID)) && env.UpdatedAt.Time().After(c.cutoff) {

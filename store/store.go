@@ -10,6 +10,7 @@ import (
 	"github.com/gofrs/flock"
 
 	"karapace.org/karapace/store/durable"
+	"karapace.org/karapace/store/internal/keylock"
 	"karapace.org/karapace/store/internal/pins"
 )
 
@@ -41,7 +42,7 @@ type Store struct {
 	listed   metadataCache
 
 	pins      pins.Table[Digest]
-	exclusive keyedLocks
+	exclusive keylock.Locks[Digest]
 }
 
 // Open creates the store if need be, takes its lock and recovers from the

@@ -31,7 +31,7 @@ func (s *Store) treePath(key Digest) string { return s.path(imagesDir + "/" + ke
 // Tree returns the path of an environment's flattened tree, and whether it has been unpacked.
 func (s *Store) Tree(env Metadata) (rootfs string, unpacked bool) {
 	dir := s.treePath(treeKey(env))
-	return dir + "/rootfs", exists(dir+"/"+completeMark) && exists(dir+"/rootfs")
+	return dir + "/rootfs", exists(dir + "/" + completeMark)
 }
 
 // needsTree is false for an environment that nobody is expected to run. Its tree can be unpacked again.

@@ -57,3 +57,13 @@ func (s *Store) Usage() (Usage, error) {
 	}
 	return usage, nil
 }
+
+// TreeSize returns the size of an environment's tars together, and pins nothing. What is unreadable counts as empty.
+func (s *Store) TreeSize(env Metadata) (total int64) {
+	for _, key := range env.TreeLayers() {
+		if layer, _, err := s.readLayer(key); err == nil {
+			total += diskusage.Size(s.objectPath(layer.TarHash))
+		}
+	}
+	return total
+}
