@@ -38,6 +38,8 @@ type Environment struct {
 	Checksum         Key     `json:"checksum,omitempty"`
 	// Aliases are further names.
 	Aliases []string `json:"aliases,omitempty"`
+	// Packed is set for a dropped version that is kept as a delta, outside the format's store.
+	Packed bool `json:"packed,omitempty"`
 	// Damage says what is wrong, when State is Damaged.
 	Damage string `json:"damage,omitempty"`
 }
@@ -59,6 +61,8 @@ type Details struct {
 	HasChanges bool     `json:"has_changes"`
 	Snapshots  []Key    `json:"snapshots"`
 	Origins    []Origin `json:"origins"`
+	// Signer is who signed the tag that it was pulled by, if that was checked.
+	Signer string `json:"signer,omitempty"`
 	// Rootfs is the unpacked tree, if there is one. It must not be written to.
 	Rootfs string `json:"rootfs,omitempty"`
 }
@@ -107,6 +111,8 @@ type GCResult struct {
 	RemovedLayers   uint64  `json:"removed_layers"`
 	RemovedObjects  uint64  `json:"removed_objects"`
 	RemovedTrees    uint64  `json:"removed_trees"`
+	// PackedEnvs are older versions that stay, now as deltas.
+	PackedEnvs uint64 `json:"packed_envs"`
 	// FreedBytes is 0 in a dry run, which gives ReclaimableBytes instead.
 	FreedBytes       uint64 `json:"freed_bytes"`
 	ReclaimableBytes uint64 `json:"reclaimable_bytes"`
@@ -147,6 +153,7 @@ type Usage struct {
 	TreeBytes    uint64             `json:"tree_bytes"`
 	ChangeBytes  uint64             `json:"change_bytes"`
 	PartialBytes uint64             `json:"partial_bytes"`
+	PackedBytes  uint64             `json:"packed_bytes"`
 	FreeBytes    uint64             `json:"free_bytes"`
 	Environments []EnvironmentUsage `json:"environments"`
 }
@@ -159,6 +166,8 @@ type EnvironmentUsage struct {
 	LayerBytes    uint64 `json:"layer_bytes"`
 	SnapshotBytes uint64 `json:"snapshot_bytes"`
 	ChangeBytes   uint64 `json:"change_bytes"`
+	// Packed is set for a packed version. LayerBytes is then the size that it would have unpacked.
+	Packed bool `json:"packed,omitempty"`
 }
 
 // DaemonInfo is the answer of Hold.
@@ -171,4 +180,6 @@ type DaemonInfo struct {
 	OnDemand bool `json:"on_demand"`
 	// UniqueName is the daemon's name on the caller's bus, or "" without a bus.
 	UniqueName string `json:"unique_name"`
+	// TakesShell is true if calls may have the option "shell". Release 0.1.0 refuses it.
+	TakesShell bool `json:"takes_shell"`
 }

@@ -25,29 +25,59 @@ func (d *Daemon) Export(caller Caller, query string, dest *os.File, opts dbusapi
 	if err := checkDestination(dest, isDir, opts.Compression); err != nil {
 		return nil, err
 	}
-	return envJob(d, jobSpec{kind: "export", caller: caller, options: opts.JobOptions}, query, nil, func(t *task, env store.Metadata) (dbusapi.ExportResult, error) {
+
+	spec := jobSpec{kind: "export", caller: caller, options: opts.JobOptions}
+	return d.exportJob(spec, query, func(t *task, env store.Metadata, err error) (dbusapi.ExportResult, error) {
 		defer dest.Close()
-		if env.BaseLayer.IsZero() {
-			return dbusapi.ExportResult{}, store.Errorf(store.ErrInvalid, "%s was never built, so it has no files to export", env.Label())
-		}
-		bytes, err := treeSize(t.session, env)
 		if err != nil {
 			return dbusapi.ExportResult{}, err
 		}
-		var report layertar.Report
-		if isDir {
-			report, err = t.exportDirectory(env, dest, bytes)
-		} else {
-			report, err = t.exportStream(env, dest, bytes, opts.Compression)
-		}
-		if err != nil {
-			return dbusapi.ExportResult{}, err
-		}
-		summary := fmt.Sprintf("exported %s (%s): %s, %s", env.Label(), env.ID.Short(), count(report.Entries, "file"), size(bytes))
-		return dbusapi.ExportResult{
-			EnvID: envID(env.ID), Entries: uint64(report.Entries), SizeBytes: uint64(bytes), Outcome: outcome(summary, d.exportNotes(env, report)...),
-		}, nil
+		return d.export(t, env, dest, isDir, opts.Compression)
 	})
+}
+
+// exportJob is envJob, but rebuilds a packed version inside the job, which can show that and be cancelled.
+func (d *Daemon) exportJob(
+	spec jobSpec, query string, work func(*task, store.Metadata, error) (dbusapi.ExportResult, error),
+) (*Job, error) {
+	if _, found, isPacked, _ := d.lookUp(query); isPacked {
+		spec.subject = found.ID.Short()
+		return startJob(d, spec, func(t *task) (dbusapi.ExportResult, error) {
+			env, err := t.reviveVersion(found.ID)
+			return work(t, env, err)
+		})
+	}
+	return envJob(d, spec, query, nil, func(t *task, env store.Metadata) (dbusapi.ExportResult, error) {
+		return work(t, env, nil)
+	})
+}
+
+func (d *Daemon) export(
+	t *task, env store.Metadata, dest *os.File, isDir bool, compression dbusapi.Compression,
+) (dbusapi.ExportResult, error) {
+	if env.BaseLayer.IsZero() {
+		return dbusapi.ExportResult{}, store.Errorf(store.ErrInvalid, "%s was never built, so it has no files to export", env.Label())
+	}
+	bytes, err := treeSize(t.session, env)
+	if err != nil {
+		return dbusapi.ExportResult{}, err
+	}
+
+	var report layertar.Report
+	if isDir {
+		report, err = t.exportDirectory(env, dest, bytes)
+	} else {
+		report, err = t.exportStream(env, dest, bytes, compression)
+	}
+	if err != nil {
+		return dbusapi.ExportResult{}, err
+	}
+
+	summary := fmt.Sprintf("exported %s (%s): %s, %s", env.Label(), env.ID.Short(), count(report.Entries, "file"), size(bytes))
+	return dbusapi.ExportResult{
+		EnvID: envID(env.ID), Entries: uint64(report.Entries), SizeBytes: uint64(bytes),
+		Outcome: outcome(summary, d.exportNotes(env, report)...),
+	}, nil
 }
 
 func checkDestination(dest *os.File, isDir bool, compression dbusapi.Compression) error {

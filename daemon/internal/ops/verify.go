@@ -3,6 +3,7 @@ package ops
 import (
 	"fmt"
 
+	"karapace.org/karapace/daemon/internal/packed"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/printable"
 	"karapace.org/karapace/store"
@@ -31,8 +32,41 @@ func (d *Daemon) Verify(caller Caller, opts dbusapi.VerifyOptions) (*Job, error)
 		if err != nil {
 			return dbusapi.VerifyResult{}, err
 		}
-		return verifyResult(report, max(found-len(report.Problems), 0), opts.Repair, notes)
+		repaired := max(found-len(report.Problems), 0)
+
+		packedNotes, err := t.verifyPacked(&report, opts.Repair)
+		if err != nil {
+			return dbusapi.VerifyResult{}, err
+		}
+		return verifyResult(report, repaired, opts.Repair, append(notes, packedNotes...))
 	})
+}
+
+// verifyPacked adds the packed versions to a report. A repair gives up those that cannot be rebuilt.
+func (t *task) verifyPacked(report *store.VerifyReport, repair bool) (notes []string, err error) {
+	archive, err := packed.Of(t.session.Store()).Lock(t.ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer archive.Unlock()
+
+	checked, problems, err := archive.Verify(t.ctx)
+	// Each repair may mend, or uncover, other problems.
+	for left := 2 * checked; err == nil && repair && len(problems) > 0 && left > 0; left-- {
+		lost, repairErr := archive.Repair(t.ctx, problems[0])
+		if repairErr != nil {
+			return nil, repairErr
+		}
+		for _, id := range lost {
+			notes = append(notes, fmt.Sprintf("the older version %s could not be rebuilt, and was removed: %s",
+				id.Short(), problems[0].Finding()))
+		}
+		checked, problems, err = archive.Verify(t.ctx)
+	}
+
+	report.Environments += checked
+	report.Problems = append(report.Problems, problems...)
+	return notes, err
 }
 
 func verifyResult(report store.VerifyReport, repaired int, triedRepair bool, notes []string) (dbusapi.VerifyResult, error) {
@@ -46,7 +80,9 @@ func verifyResult(report store.VerifyReport, repaired int, triedRepair bool, not
 	} else {
 		summary += count(len(report.Problems), "file") + " damaged"
 		advice := "run `karapacectl verify --repair`, or pull or import the environment again"
-		if local := isLocal(report.Problems[0]); local && triedRepair {
+		if local := isLocal(report.Problems[0]); packed.Owns(report.Problems[0]) {
+			advice = "only older versions need it, and `karapacectl verify --repair` removes them"
+		} else if local && triedRepair {
 			advice = "leave the environment's commands, wait for its jobs, and run `karapacectl verify --repair` again"
 		} else if local {
 			advice = "run `karapacectl verify --repair`"

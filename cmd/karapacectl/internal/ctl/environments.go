@@ -62,6 +62,9 @@ func namesOf(env dbusapi.Environment) string {
 }
 
 func stateOf(env dbusapi.Environment) string {
+	if env.Packed {
+		return "Built (dropped), packed"
+	}
 	if env.RefCount == 0 && env.State == dbusapi.Built {
 		return "Built (dropped)"
 	}
@@ -100,6 +103,9 @@ func runInspect(in *invocation) error {
 		}
 		for _, origin := range env.Origins {
 			rows = append(rows, []string{"origin", origin.Name + " on " + origin.Remote})
+		}
+		if env.Signer != "" {
+			rows = append(rows, []string{"signer", env.Signer})
 		}
 		if env.Rootfs != "" {
 			rows = append(rows, []string{"rootfs", env.Rootfs})

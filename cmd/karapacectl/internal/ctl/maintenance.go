@@ -16,7 +16,9 @@ func maintenanceCommands() []*cli.Command {
 		Name: "gc", Usage: "free the space that no environment needs", Action: connected(runGC),
 		Flags: jobFlags(
 			&cli.BoolFlag{Name: "dry-run", Aliases: []string{"n"}, Usage: "only say what would go"},
-			&cli.StringFlag{Name: "older-than", Usage: "spare what was dropped less than `AGE` ago, such as 7d or 12h"}),
+			&cli.StringFlag{Name: "older-than", Usage: "spare what was dropped less than `AGE` ago, such as 7d or 12h"},
+			&cli.BoolFlag{Name: "keep-history", Usage: "keep older versions, packed, within the limits in history.toml"},
+			&cli.BoolFlag{Name: "build-cache", Usage: "also empty the build cache, except for the steps of existing environments"}),
 	}, {
 		Name: "verify", Usage: "check every file of the store", Action: connected(runVerify),
 		Flags: jobFlags(linkFlags(&cli.BoolFlag{Name: "repair", Usage: "fetch damaged files again from a remote"})...),
@@ -29,6 +31,8 @@ func runGC(in *invocation) error {
 		return usageError("--older-than %v", err)
 	}
 	opts := dbusapi.GCOptions{JobOptions: in.jobOptions(), DryRun: in.Bool("dry-run"), OlderThan: uint64((age + time.Second - 1) / time.Second)}
+	opts.KeepHistory = in.Bool("keep-history")
+	opts.BuildCache = in.Bool("build-cache")
 	job, err := in.daemon.GC(in.starting(), opts)
 	return follow(in, job, err)
 }

@@ -21,7 +21,10 @@ func runSpace(in *invocation) error {
 	if err != nil {
 		return err
 	}
-	space := spaceJSON{Usage: usage, TotalBytes: usage.ObjectBytes + usage.RecordBytes + usage.TreeBytes + usage.ChangeBytes + usage.PartialBytes}
+	space := spaceJSON{Usage: usage}
+	space.TotalBytes = usage.ObjectBytes + usage.RecordBytes + usage.TreeBytes + usage.ChangeBytes +
+		usage.PartialBytes + usage.PackedBytes
+
 	job, err := in.daemon.GC(in.starting(), dbusapi.GCOptions{JobOptions: dbusapi.JobOptions{Silent: true}, DryRun: true})
 	if err != nil {
 		return err
@@ -45,7 +48,11 @@ func printSpace(space spaceJSON, plan dbusapi.GCResult, planned bool) {
 		if slices.Contains(plan.OrphanedEnvs, env.EnvID) {
 			fate = "removes"
 		}
-		rows = append(rows, []string{cmp.Or(env.Name, "-"), env.EnvID.Short(), size(env.LayerBytes), size(env.SnapshotBytes), size(env.ChangeBytes), fate})
+		layers := size(env.LayerBytes)
+		if env.Packed {
+			layers = "packed"
+		}
+		rows = append(rows, []string{cmp.Or(env.Name, "-"), env.EnvID.Short(), layers, size(env.SnapshotBytes), size(env.ChangeBytes), fate})
 	}
 	if len(rows) > 1 {
 		table(rows)
@@ -54,6 +61,7 @@ func printSpace(space spaceJSON, plan dbusapi.GCResult, planned bool) {
 	rows = [][]string{
 		{"Layers and snapshots", size(space.ObjectBytes + space.RecordBytes)},
 		{"Unpacked trees", size(space.TreeBytes)},
+		{"Packed versions", size(space.PackedBytes)},
 		{"Your changes", size(space.ChangeBytes)},
 		{"Unfinished transfers", size(space.PartialBytes)},
 		{"Total", size(space.TotalBytes) + " in " + space.Store},

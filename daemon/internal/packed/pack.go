@@ -1,0 +1,212 @@
+package packed
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/durable"
+	"karapace.org/karapace/transfer/delta"
+)
+
+// PackOptions adjusts Pack. Both functions may be nil.
+type PackOptions struct {
+	// Progress hears how much of the version has been coded.
+	Progress func(done, total int64)
+	// Yield is called often on every goroutine that does the work, to lower its priority.
+	Yield func()
+}
+
+// Pack copies a dropped version into the archive, as deltas against successor,
+// which is in the store. The next GC that is given Claims removes the plain copy.
+func (l *Locked) Pack(ctx context.Context, env, successor store.Metadata, opts PackOptions) error {
+	session, err := l.store.Begin()
+	if err != nil {
+		return err
+	}
+	defer session.Close()
+
+	dropped, err := session.DescribeDropped(ctx, env)
+	if err != nil {
+		return err
+	}
+	version := Version{DroppedVersion: dropped}
+	tars, err := session.Tars(env)
+	if err != nil {
+		return err
+	}
+	version.PlainBytes = totalSize(session, tars)
+
+	// An object that another environment has too stays plain, and is a root.
+	shared, err := l.objectsInUse(session, env.ID)
+	if err != nil {
+		return err
+	}
+	var own []store.Digest
+	for _, object := range version.Objects {
+		if !shared[object] {
+			own = append(own, object)
+		}
+	}
+	bases, err := session.Tars(successor)
+	if err != nil {
+		return err
+	}
+
+	p := packer{Locked: l, ctx: ctx, session: session, opts: opts, total: totalSize(session, own)}
+	for _, object := range own {
+		if err := p.pack(object, closestInSize(session, object, bases)); err != nil {
+			return err
+		}
+	}
+	return l.writeRecord(version)
+}
+
+// objectsInUse returns the manifests and tars of the store's environments, apart from one.
+func (a Archive) objectsInUse(session *store.Session, except store.EnvID) (map[store.Digest]bool, error) {
+	listing, err := a.store.List()
+	inUse := map[store.Digest]bool{}
+	for _, env := range listing.Environments {
+		if env.ID == except {
+			continue
+		}
+		inUse[env.ManifestHash] = true
+		tars, _ := session.Tars(env) // Another environment's damage is for verify to report.
+		for _, tar := range tars {
+			inUse[tar] = true
+		}
+	}
+	return inUse, err
+}
+
+func totalSize(session *store.Session, objects []store.Digest) (total int64) {
+	for _, object := range objects {
+		size, _ := session.ObjectSize(object)
+		total += size
+	}
+	return total
+}
+
+// closestInSize picks the base that is most likely the same layer in the successor.
+// A small object gets none, rather than depend on one that is far larger.
+func closestInSize(session *store.Session, object store.Digest, candidates []store.Digest) (base store.Digest) {
+	size, _ := session.ObjectSize(object)
+	best := 8.0 // Sizes that are further apart than this have little in common.
+	for _, candidate := range candidates {
+		other, present := session.ObjectSize(candidate)
+		ratio := float64(max(size, other)+1) / float64(min(size, other)+1)
+		if present && candidate != object && ratio < best {
+			base, best = candidate, ratio
+		}
+	}
+	return base
+}
+
+// packer writes the deltas of one version.
+type packer struct {
+	*Locked
+	ctx         context.Context
+	session     *store.Session
+	opts        PackOptions
+	done, total int64
+}
+
+// pack writes an object's delta. base may be zero.
+func (p *packer) pack(object, base store.Digest) error {
+	target, err := p.session.OpenObject(object)
+	if err != nil {
+		return err
+	}
+	defer target.Close()
+
+	header := delta.Header{Target: object, Base: base, Size: target.Size()}
+	var baseBytes *io.SectionReader
+	if !base.IsZero() {
+		opened, err := p.openBase(base)
+		if err != nil {
+			return err
+		}
+		defer opened.Close()
+		header.Format, baseBytes = delta.KPD2, p.yielding(opened.Unverified())
+	}
+
+	file, err := durable.Create(p.staging(), 0o600)
+	if err != nil {
+		return err
+	}
+	defer file.Discard()
+	if err := p.encode(file, header, p.yielding(target.Unverified()), baseBytes); err != nil {
+		return err
+	}
+	if err := p.checkRebuilds(file.Name(), object, baseBytes); err != nil {
+		return err
+	}
+
+	p.done += target.Size()
+	if err := durable.MkdirAll(p.path(deltasDir), 0o700); err != nil {
+		return err
+	}
+	return file.Commit(p.deltaPath(object))
+}
+
+// openBase makes an object fit to be a base.
+func (p *packer) openBase(base store.Digest) (*store.Object, error) {
+	// A delta against damaged bytes would stop working when they are repaired.
+	if err := p.session.VerifyObject(p.ctx, base); err != nil {
+		return nil, err
+	}
+	// It may have been packed before, and its own delta could lead back here.
+	if err := removeDurably(p.deltaPath(base)); err != nil {
+		return nil, err
+	}
+	return p.session.OpenObject(base)
+}
+
+func (p *packer) encode(w io.Writer, header delta.Header, target, base *io.SectionReader) error {
+	var opts delta.Options
+	if p.opts.Progress != nil {
+		opts.Progress = func(offset int64) { p.opts.Progress(p.done+offset, p.total) }
+	}
+
+	hasher := store.NewHasher()
+	if err := delta.Encode(p.ctx, io.MultiWriter(w, hasher), header, target, base, opts); err != nil {
+		return err
+	}
+	_, err := w.Write(hasher.Sum(nil))
+	return err
+}
+
+// checkRebuilds reads a new delta back, since the plain copy is about to go.
+func (p *packer) checkRebuilds(path string, object store.Digest, base *io.SectionReader) error {
+	hasher := store.NewHasher()
+	if err := applyDelta(p.ctx, hasher, path, base); err != nil {
+		return err
+	}
+	if store.Digest(hasher.Sum(nil)) == object {
+		return nil
+	}
+
+	if err := p.session.VerifyObject(p.ctx, object); err != nil {
+		return err
+	}
+	return errors.New("its delta does not give the same bytes back; please report this")
+}
+
+// yielding makes each reader of content call Yield. The encoder's workers are goroutines of its own.
+func (p *packer) yielding(content *io.SectionReader) *io.SectionReader {
+	if p.opts.Yield == nil {
+		return content
+	}
+	return io.NewSectionReader(yieldingReader{content, p.opts.Yield}, 0, content.Size())
+}
+
+type yieldingReader struct {
+	content io.ReaderAt
+	yield   func()
+}
+
+func (r yieldingReader) ReadAt(p []byte, offset int64) (int, error) {
+	r.yield()
+	return r.content.ReadAt(p, offset)
+}
