@@ -21,7 +21,8 @@ type resuming struct {
 	backoff backoff
 }
 
-func newResuming(ctx context.Context, offset int64, version string, open func(int64, string) (*Download, error)) *resuming {
+func newResuming(ctx context.Context, offset int64, version string, open func(int64, string) (*Download, error),
+) *resuming {
 	return &resuming{ctx: ctx, open: open, offset: offset, version: version, backoff: backoff{tries: transferTries}}
 }
 
@@ -43,10 +44,12 @@ func resumeFixed(ctx context.Context, offset int64, open func(int64) (*Download,
 // connect makes sure that a body is open at the right offset.
 func (r *resuming) connect() error {
 	for r.current == nil {
-		if err := r.reopen(); err != nil {
-			if err = r.backoff.wait(r.ctx, err); err != nil {
-				return err
-			}
+		err := r.reopen()
+		if err != nil {
+			err = r.backoff.wait(r.ctx, err)
+		}
+		if err != nil {
+			return err
 		}
 	}
 	return nil

@@ -73,7 +73,8 @@ func (b *backoff) wait(ctx context.Context, err error) error {
 	case <-time.After(max(temporary.After, delay/2+rand.N(delay))):
 		return nil
 	case <-ctx.Done():
-		return fmt.Errorf("%w (the last try said: %v)", ctx.Err(), temporary.Err) //nolint:errorlint // It must not look temporary.
+		//nolint:errorlint // It must not look temporary.
+		return fmt.Errorf("%w (the last try said: %v)", ctx.Err(), temporary.Err)
 	}
 }
 

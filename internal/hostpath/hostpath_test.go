@@ -24,12 +24,15 @@ func FuzzTextKeepsEveryByte(f *testing.F) {
 
 func TestDotDotFollowsLinks(t *testing.T) {
 	dir, err := filepath.EvalSymlinks(t.TempDir())
-	if err = errors.Join(err, os.MkdirAll(dir+"/disk/project", 0o700), os.Symlink("disk/project", dir+"/link")); err != nil {
+	err = errors.Join(err, os.MkdirAll(dir+"/disk/project", 0o700), os.Symlink("disk/project", dir+"/link"))
+	if err != nil {
 		t.Fatal(err)
 	}
 	t.Chdir(dir + "/link")
 
-	for path, want := range map[string]string{"../remote": "/disk/remote", "remote": "/link/remote", dir + "/link/..": "/disk"} {
+	for path, want := range map[string]string{
+		"../remote": "/disk/remote", "remote": "/link/remote", dir + "/link/..": "/disk",
+	} {
 		if got, err := Absolute(path); err != nil || got != dir+want {
 			t.Errorf("%s gives %s (%v), not %s", path, got, err, dir+want)
 		}

@@ -183,7 +183,9 @@ func TestAFirstRequestWaitsForABusyServer(t *testing.T) {
 	})
 
 	client := clientFor(t, address)
-	_, err := transfer.Retry(t.Context(), func() (Answer, error) { return client.Call(t.Context(), Request{URL: address}) })
+	_, err := transfer.Retry(t.Context(), func() (Answer, error) {
+		return client.Call(t.Context(), Request{URL: address})
+	})
 	rig.Check(t, err)
 }
 
@@ -192,8 +194,11 @@ func FuzzARefusalStaysShortAndOnOneLine(f *testing.F) {
 	f.Add(`{"error":"invalid_grant"}`)
 	f.Fuzz(func(t *testing.T, body string) {
 		request := httptest.NewRequest(http.MethodGet, "/a", nil)
-		response := &http.Response{StatusCode: 400, Request: request, Body: io.NopCloser(strings.NewReader(body))}
-		if text := (Server{URL: &url.URL{}}).StatusError(response).Error(); len(text) > 5000 || strings.ContainsAny(text, "\n\r\x1b") {
+		response := &http.Response{StatusCode: http.StatusBadRequest, Request: request}
+		response.Body = io.NopCloser(strings.NewReader(body))
+
+		text := Server{URL: &url.URL{}}.StatusError(response).Error()
+		if len(text) > 5000 || strings.ContainsAny(text, "\n\r\x1b") {
 			t.Fatalf("%q", text)
 		}
 	})

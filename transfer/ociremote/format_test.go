@@ -18,7 +18,9 @@ import (
 var validTag = regexp.MustCompile(`^[a-zA-Z0-9_][a-zA-Z0-9._-]{0,127}$`)
 
 func FuzzATagIsValidAndNeverReadAsAnother(f *testing.F) {
-	for _, seed := range []string{"dev", "team/my_dev@1+2", "a--b@c", "-a@b", "_a@b", "a-@b", strings.Repeat("x", 128) + "@y"} {
+	for _, seed := range []string{
+		"dev", "team/my_dev@1+2", "a--b@c", "-a@b", "_a@b", "a-@b", strings.Repeat("x", 128) + "@y",
+	} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
@@ -76,7 +78,8 @@ func TestEveryFormIsReadBack(t *testing.T) {
 func TestASummaryTagIsValidAndReadBack(t *testing.T) {
 	metadata := sample.parts[0]
 	want := summary{store.EnvID(metadata.blob.Key), time.Unix(9_000_000_000, 5), shorten(metadata.stored.Digest)}
-	if got, ok := parseSummaryTag(want.tag()); !ok || got != want || !validTag.MatchString(want.tag()) || mayBeUserTag(want.tag()) {
+	got, ok := parseSummaryTag(want.tag())
+	if !ok || got != want || !validTag.MatchString(want.tag()) || mayBeUserTag(want.tag()) {
 		t.Fatalf("%s is read back as %+v", want.tag(), got)
 	}
 }

@@ -23,7 +23,8 @@ type Images struct {
 }
 
 // OpenImages takes an endpoint and useLogins as Dialer does.
-func OpenImages(ctx context.Context, endpoint httpremote.Endpoint, link *transfer.Link, useLogins bool) (Images, error) {
+func OpenImages(ctx context.Context, endpoint httpremote.Endpoint, link *transfer.Link, useLogins bool,
+) (Images, error) {
 	images := Images{host: endpoint.URL.Host, path: strings.TrimPrefix(endpoint.URL.Path, "/")}
 
 	var err error

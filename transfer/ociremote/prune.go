@@ -86,7 +86,9 @@ func (r *remote) findPrunable(ctx context.Context) (*prunable, error) {
 	for _, entry := range stored {
 		found.inventory = append(found.inventory, entry)
 	}
-	slices.SortFunc(found.inventory, func(a, b transfer.StoredBlob) int { return cmp.Compare(a.Blob.Path(), b.Blob.Path()) })
+	slices.SortFunc(found.inventory, func(a, b transfer.StoredBlob) int {
+		return cmp.Compare(a.Blob.Path(), b.Blob.Path())
+	})
 	return found, err
 }
 

@@ -58,7 +58,8 @@ func (d *Daemon) searchRemote(query string, opts dbusapi.RemoteOptions) ([]dbusa
 		return nil, err
 	}
 	remote, label := target.Bundles(), opts.Remote
-	if remote.Limits = limits(opts); strings.ContainsAny(label, "/:@") {
+	remote.Limits = limits(opts)
+	if strings.ContainsAny(label, "/:@") {
 		label = remote.String() // What was given may have a password in it.
 	}
 	results, err := inTime(d, func(ctx context.Context) ([]cnab.Result, error) {

@@ -168,7 +168,8 @@ func (s *StandIn) checkManifest(repository string, data []byte) string {
 		}
 	}
 	err := json.Unmarshal(s.ask(http.MethodGet, "/v2/"+repository+"/blobs/"+parsed.Config.Digest).Body.Bytes(), &config)
-	if err != nil || config.Architecture == nil || config.OS == nil || config.RootFS.Type != "layers" || config.RootFS.DiffIDs == nil {
+	hasLayers := config.RootFS.Type == "layers" && config.RootFS.DiffIDs != nil
+	if err != nil || config.Architecture == nil || config.OS == nil || !hasLayers {
 		return "config data does not match schema"
 	}
 	return ""

@@ -95,7 +95,8 @@ func (s *StandIn) admit(w http.ResponseWriter, r *http.Request, about target) bo
 	case s.service.BasicOnceLoggedIn && r.Header.Get("Authorization") != "":
 		challenge = `Basic realm="harbor"`
 	case about.repository != "":
-		challenge += fmt.Sprintf(`,scope="repository:%s:%s"`, about.repository, strings.Replace(action, "push", "pull,push", 1))
+		actions := strings.Replace(action, "push", "pull,push", 1)
+		challenge += fmt.Sprintf(`,scope="repository:%s:%s"`, about.repository, actions)
 	case s.service.RootScope != "":
 		challenge += fmt.Sprintf(",scope=%q", s.service.RootScope)
 	}
