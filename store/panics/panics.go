@@ -1,7 +1,8 @@
 // Package panics keeps a bug in one job or request from ending the whole program.
 //
 // Go recovers a panic only on the goroutine that raised it. So every goroutine
-// that the daemon or the hub starts runs its work through this package.
+// that the daemon or the hub starts runs its work through this package. That also
+// makes it the place where a background job's workers get its low priority.
 package panics
 
 import (
@@ -12,6 +13,8 @@ import (
 	"sync"
 
 	"golang.org/x/sync/errgroup"
+
+	"karapace.org/karapace/store/priority"
 )
 
 // Catch runs work. If that panics, Catch logs the stack and returns an error.
@@ -28,7 +31,9 @@ func Catch(work func() error) (err error) {
 // Go runs work on a new goroutine, and logs a panic. It is for work whose result
 // nobody waits for; where somebody does, hand them the error from Catch or use a Group.
 func Go(work func()) {
+	inheritPriority := priority.Pass()
 	go func() {
+		inheritPriority()
 		_ = Catch(func() error {
 			work()
 			return nil
@@ -55,7 +60,9 @@ func (g *Group) SetLimit(n int) { g.workers.SetLimit(n) }
 
 // Go starts a worker.
 func (g *Group) Go(work func() error) {
+	inheritPriority := priority.Pass()
 	g.workers.Go(func() error {
+		inheritPriority()
 		err := Catch(work)
 		if err != nil {
 			g.fail(err)
