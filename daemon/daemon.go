@@ -74,8 +74,8 @@ func Run(ctx context.Context, config Config) error {
 	d := ops.New(st, config.ConfigDir, config.System)
 	server := bus.NewServer(d, config.OnDemand)
 	d.WatchLeases()
-	var presenter desktop.Presenter
-	if !config.System && !config.NoNotify {
+	presenter := desktop.Presenter{Quiet: config.NoNotify}
+	if !config.System {
 		presenter.Attach(d, config.ConfigDir, server.BusAddress)
 	}
 	manager := service.Supervise(d)

@@ -55,6 +55,14 @@ type JobProperties struct {
 	Result  Dict      `json:"Result"`
 }
 
+// Ending says how a finished job ended, such as "failed: the disk is full".
+func (j JobProperties) Ending() string {
+	if j.State == JobCancelled {
+		return j.Message // It begins with that word.
+	}
+	return string(j.State) + ": " + j.Message
+}
+
 // Job is a job that this client started, with a result of type R.
 type Job[R any] struct {
 	ID      JobID

@@ -121,6 +121,7 @@
       <arg name="result" type="a{sv}"/>
     </signal>
     <signal name="EnvironmentsChanged"/>
+    <signal name="RemotesChanged"/>
     <property name="Version" type="s" access="read"/>
     <property name="Store" type="s" access="read"/>
   </interface>

@@ -122,6 +122,9 @@ func (c *call) dispatch() (results []reflect.Value, err error) {
 		failure, _ := returned[len(returned)-1].Interface().(error)
 		return failure
 	})
+	if err == nil && m.needs == ManageRemotes {
+		signals{c.link.server}.remotesChanged()
+	}
 	return results, err
 }
 

@@ -7,10 +7,10 @@ import (
 	"io"
 	"os"
 
-	"github.com/godbus/dbus/v5"
 	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/dictjson"
 )
 
 // These methods answer with a file of JSON. That has no limit on its size, and for
@@ -28,29 +28,8 @@ func (s *Server) resultJSON(c *call) (*os.File, error) {
 		return nil, err
 	}
 	return memoryFile(func(out *bufio.Writer) error {
-		return json.NewEncoder(out).Encode(withoutVariants(job.Status().Result))
+		return json.NewEncoder(out).Encode(dictjson.Dict(job.Status().Result))
 	})
-}
-
-// withoutVariants unwraps what dbusapi.Marshal made.
-func withoutVariants(value any) any {
-	switch value := value.(type) {
-	case dbus.Variant:
-		return withoutVariants(value.Value())
-	case dbusapi.Dict:
-		object := make(map[string]any, len(value))
-		for key, field := range value {
-			object[key] = withoutVariants(field)
-		}
-		return object
-	case []dbusapi.Dict:
-		array := make([]any, len(value))
-		for i, element := range value {
-			array[i] = withoutVariants(element)
-		}
-		return array
-	}
-	return value
 }
 
 // arrayFile encodes one element at a time, and so needs no buffer for the whole.

@@ -51,6 +51,7 @@ func NewServer(daemon *ops.Daemon, onDemand bool) *Server {
 		dbusapi.SessionsInterface:  s.sessionMethods(),
 		dbusapi.VersionsInterface:  s.versionMethods(),
 		dbusapi.BuildsInterface:    s.buildMethods(),
+		dbusapi.DesktopInterface:   s.desktopMethods(),
 		dbusapi.RemotesInterface:   s.remoteMethods(),
 	}
 	s.jobMethods = methods{"Cancel": {Read, s.cancel}, "ResultJSON": {Read, s.resultJSON}}

@@ -49,3 +49,7 @@ func (s signals) JobForgotten(job *ops.Job) {
 func (s signals) EnvironmentsChanged() {
 	s.emit(false, dbusapi.Path, dbusapi.Interface+".EnvironmentsChanged")
 }
+
+func (s signals) remotesChanged() {
+	s.emit(false, dbusapi.Path, dbusapi.Interface+".RemotesChanged")
+}

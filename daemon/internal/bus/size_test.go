@@ -13,6 +13,7 @@ import (
 
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/dev/rig"
+	"karapace.org/karapace/internal/dictjson"
 )
 
 func encodedSize(t *testing.T, body ...any) int {
@@ -53,7 +54,7 @@ func TestAResultThatIsTooLargeKeepsItsKeysAndIsWholeAsJSON(t *testing.T) {
 	}
 
 	var whole dbusapi.VerifyResult
-	text, err := json.Marshal(withoutVariants(result))
+	text, err := json.Marshal(dictjson.Dict(result))
 	rig.Check(t, err)
 	rig.Check(t, json.Unmarshal(text, &whole))
 	if !reflect.DeepEqual(whole, want) {

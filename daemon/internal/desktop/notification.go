@@ -1,88 +1,102 @@
 package desktop
 
 import (
-	"slices"
 	"time"
 
 	"github.com/godbus/dbus/v5"
 
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/notify"
 )
 
 const (
-	notifications = "org.freedesktop.Notifications"
-	cancelAction  = "cancel"
-	// With any urgency but low, GNOME shows the banner again at each update.
-	lowUrgency, normalUrgency = byte(0), byte(1)
+	cancelAction = "cancel"
 	// progressLife lets the notification of a daemon that was killed go away by itself.
 	progressLife = 30 * time.Second
-	defaultLife  = int32(-1)
+	// GNOME draws an entry anew at each update, and takes a banner down at the first quiet one.
+	gnomeRefresh = 10 * time.Second
 )
 
-// notification is a job as one notification that is replaced in place. It has no
-// desktop-entry hint: GNOME would withdraw the result when the idle daemon exits.
+// notification is a job as one notification that is replaced in place.
 type notification struct {
-	server       dbus.BusObject
-	capabilities []string
-	id           uint32
+	server *notify.Server
+	// background keeps even the first update quiet.
+	background bool
+
+	id notify.ID
 	// dismissed stops updates, each of which would bring it back.
 	dismissed bool
+	// announced says that it has had its banner.
+	announced bool
 	text      string
 	sent      time.Time
 }
 
-func openNotification(conn *dbus.Conn) (view, error) {
-	n := &notification{server: conn.Object(notifications, "/org/freedesktop/Notifications")}
-	if err := call(n.server, notifications+".GetCapabilities", 0).Store(&n.capabilities); err != nil {
-		return nil, err
-	}
-	return n, conn.AddMatchSignal(dbus.WithMatchSender(notifications), dbus.WithMatchInterface(notifications))
+func openNotification(conn *dbus.Conn, background bool) (view, error) {
+	server, err := notify.Connect(conn)
+	return &notification{server: server, background: background}, err
 }
 
-func (n *notification) send(icon, summary, body string, actions []string, hints dbusapi.Dict, life int32) error {
-	if slices.Contains(n.capabilities, "body-markup") {
-		body = escape(body)
-	}
-	if !slices.Contains(n.capabilities, "actions") {
-		actions = nil
-	}
-	return call(n.server, notifications+".Notify", 0, appName, n.id, icon, summary, body, actions, hints, life).Store(&n.id)
-}
-
-func (n *notification) update(job dbusapi.JobProperties) error {
+func (n *notification) update(job dbusapi.JobProperties) (err error) {
 	text := figures(job)
-	if n.dismissed || text == n.text && time.Since(n.sent) < progressLife/3 {
+	if n.dismissed || n.announced && !n.isStale(text) {
 		return nil
 	}
-	n.text, n.sent = text, time.Now()
-	hints := dbusapi.Dict{"urgency": dbus.MakeVariant(lowUrgency), "category": dbus.MakeVariant("transfer"), "suppress-sound": dbus.MakeVariant(true)}
-	if job.Total > 0 {
-		hints["value"] = dbus.MakeVariant(int32(percent(job)))
+	progress := notify.Notification{
+		Replaces: n.id, Summary: title(job), Body: text, Category: "transfer",
+		Actions: []notify.Action{{Key: cancelAction, Label: "Cancel"}}, Ongoing: true, Life: progressLife,
 	}
-	return n.send(appIcon, title(job), text, []string{cancelAction, "Cancel"}, hints, int32(progressLife.Milliseconds()))
+	if job.Total > 0 {
+		progress.Percent = new(int32(percent(job)))
+	}
+	if n.server.IsGNOME {
+		// Its list has no buttons, so a click there brings the banner back.
+		progress.Actions = append(progress.Actions, notify.Action{Key: notify.DefaultAction, Label: "Show"})
+		if !n.announced && (!n.background || n.id != 0) {
+			progress.Urgency = notify.Normal
+		}
+	}
+
+	n.announced, n.text, n.sent = true, text, time.Now()
+	n.id, err = n.server.Send(progress)
+	return err
+}
+
+func (n *notification) isStale(text string) bool {
+	if n.server.IsGNOME {
+		return text != n.text && time.Since(n.sent) >= gnomeRefresh
+	}
+	return text != n.text || time.Since(n.sent) >= progressLife/3
 }
 
 func (n *notification) hear(signal *dbus.Signal) bool {
-	if len(signal.Body) != 2 || signal.Body[0] != any(n.id) {
-		return false
+	response := notify.ResponseTo(n.id, signal)
+	if response.Closed {
+		n.dismissed, n.id = true, 0
 	}
-	if signal.Name == notifications+".NotificationClosed" {
-		n.dismissed = true
+	if response.Action == notify.DefaultAction {
+		n.announced = false
 	}
-	return signal.Name == notifications+".ActionInvoked" && signal.Body[1] == any(cancelAction)
+	return response.Action == cancelAction
 }
 
+func (n *notification) withdraw() { n.server.Close(n.id) }
+
 func (n *notification) finish(job dbusapi.JobProperties) error {
-	icon, verdict, category, urgency := appIcon, "done", "transfer.complete", normalUrgency
+	result := notify.Notification{
+		Replaces: n.id, Summary: title(job) + ": done", Body: report(job), Category: "transfer.complete", Urgency: notify.Normal,
+	}
 	switch job.State {
 	case dbusapi.JobFailed:
-		icon, verdict, category = "dialog-error", "failed", "transfer.error"
+		result.Summary, result.Category = title(job)+": failed", "transfer.error"
 	case dbusapi.JobCancelled:
-		verdict, category, urgency = "cancelled", "transfer", lowUrgency
+		result.Summary, result.Category, result.Urgency = title(job)+": cancelled", "transfer", notify.Low
 	}
-	if n.dismissed {
-		n.id = 0
+	if n.server.IsGNOME {
+		// In the progress's place it would go with this connection.
+		n.withdraw()
+		result.Replaces = 0
 	}
-	hints := dbusapi.Dict{"urgency": dbus.MakeVariant(urgency), "category": dbus.MakeVariant(category)}
-	return n.send(icon, title(job)+": "+verdict, report(job), nil, hints, defaultLife)
+	_, err := n.server.Send(result)
+	return err
 }

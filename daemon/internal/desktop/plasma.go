@@ -4,6 +4,7 @@ import (
 	"github.com/godbus/dbus/v5"
 
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/notify"
 )
 
 const (
@@ -23,12 +24,12 @@ func openJobView(conn *dbus.Conn) (view, error) {
 		return nil, err
 	}
 	hints := dbusapi.Dict{
-		"application-display-name": dbus.MakeVariant(appName), "application-icon-name": dbus.MakeVariant(appIcon),
+		"application-display-name": dbus.MakeVariant(notify.AppName), "application-icon-name": dbus.MakeVariant(notify.AppID),
 		"immediate": dbus.MakeVariant(true), // It has had its wait here.
 	}
 	var path dbus.ObjectPath
 	// On another desktop, with KDE merely installed, activation would start a stray server.
-	err := call(conn.Object(jobViewServer, "/JobViewServer"), "org.kde.JobViewServerV2.requestView", dbus.FlagNoAutoStart, "karapace", cancellable, hints).Store(&path)
+	err := notify.Call(conn.Object(jobViewServer, "/JobViewServer"), "org.kde.JobViewServerV2.requestView", dbus.FlagNoAutoStart, notify.AppID, cancellable, hints).Store(&path)
 	return jobView{conn.Object(jobViewServer, path)}, err
 }
 
@@ -37,8 +38,8 @@ func (v jobView) update(job dbusapi.JobProperties) error {
 	if job.State != dbusapi.JobRunning {
 		message = report(job)
 	}
-	return call(v.object, jobViewInterface+".update", dbus.FlagNoAutoStart, dbusapi.Dict{
-		"title": dbus.MakeVariant(title(job)), "infoMessage": dbus.MakeVariant(escape(message)), "percent": dbus.MakeVariant(percent(job)),
+	return notify.Call(v.object, jobViewInterface+".update", dbus.FlagNoAutoStart, dbusapi.Dict{
+		"title": dbus.MakeVariant(title(job)), "infoMessage": dbus.MakeVariant(notify.Escape(message)), "percent": dbus.MakeVariant(percent(job)),
 		"speed": dbus.MakeVariant(job.Rate), "totalBytes": dbus.MakeVariant(job.Total), "processedBytes": dbus.MakeVariant(job.Done),
 	}).Err
 }
@@ -47,13 +48,17 @@ func (v jobView) hear(signal *dbus.Signal) bool {
 	return signal.Path == v.object.Path() && signal.Name == jobViewInterface+".cancelRequested"
 }
 
+func (v jobView) withdraw() {
+	notify.Call(v.object, jobViewInterface+".terminate", dbus.FlagNoAutoStart, jobViewCodes[dbusapi.JobCancelled], "", dbusapi.Dict{})
+}
+
 func (v jobView) finish(job dbusapi.JobProperties) error {
 	if err := v.update(job); err != nil {
 		return err
 	}
 	var message string
 	if job.State == dbusapi.JobFailed {
-		message = escape(report(job))
+		message = notify.Escape(report(job))
 	}
-	return call(v.object, jobViewInterface+".terminate", dbus.FlagNoAutoStart, jobViewCodes[job.State], message, dbusapi.Dict{}).Err
+	return notify.Call(v.object, jobViewInterface+".terminate", dbus.FlagNoAutoStart, jobViewCodes[job.State], message, dbusapi.Dict{}).Err
 }

@@ -1,5 +1,5 @@
 // Package desktop shows the jobs that no terminal is showing: as a native job on
-// KDE Plasma, and elsewhere as a notification.
+// KDE Plasma, and elsewhere as a notification. It also keeps the machine awake during a transfer.
 //
 // The desktop can never hold a job up or fail it. Each job is shown from a
 // goroutine and a connection of its own, and every call to the desktop has a time limit.
@@ -14,8 +14,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/godbus/dbus/v5"
-
 	"karapace.org/karapace/daemon/internal/ops"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/textfile"
@@ -23,26 +21,18 @@ import (
 )
 
 const (
-	appName = "Karapace"
-	appIcon = "package-x-generic"
 	// refresh is the time between updates, and before the first.
 	refresh = 500 * time.Millisecond
 	// patience is how long a job that has moved no byte stays unseen. It may find nothing to do.
 	patience = 5 * time.Second
-	callTime = 5 * time.Second
 )
-
-// view is one job on the screen.
-type view interface {
-	update(dbusapi.JobProperties) error
-	// hear takes a signal from the desktop, and reports whether it asks to cancel the job.
-	hear(*dbus.Signal) (cancel bool)
-	finish(dbusapi.JobProperties) error
-}
 
 // Presenter shows a daemon's jobs. The zero value shows none.
 type Presenter struct {
 	ops.Deaf
+	// Quiet shows no job, and only keeps the machine awake for them.
+	Quiet bool
+
 	daemon   *ops.Daemon
 	settings string
 	address  func() string
@@ -62,19 +52,20 @@ func (p *Presenter) Attach(d *ops.Daemon, configDir string, address func() strin
 
 // JobNew implements ops.Observer.
 func (p *Presenter) JobNew(job *ops.Job) {
-	if job.Options.Silent {
-		return
-	}
 	s, release := showing{make(chan struct{}), make(chan struct{})}, p.daemon.Hold()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.shown[job] = s
+	if keepsAwake(job) {
+		panics.Go(func() { p.keepAwake(job, s.jobEnded) })
+	}
 	panics.Go(func() {
 		defer release()
 		defer close(s.viewEnded)
 		if err := panics.Catch(func() error { return p.present(job, s.jobEnded) }); err != nil {
 			slog.Debug("the desktop does not show a job", "job", job.Status().ID, "error", err)
 		}
+		<-s.jobEnded
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		delete(p.shown, job)
@@ -118,7 +109,8 @@ func (p *Presenter) enabled() bool {
 }
 
 // due waits until a job is worth showing, and reports whether that came to be.
-func due(job *ops.Job, ended <-chan struct{}) bool {
+// A retry is not, until it gets somewhere.
+func due(job *ops.Job, ended <-chan struct{}, isRetry bool) bool {
 	if job.Options.Attended {
 		select {
 		case <-job.Caller.Gone():
@@ -131,9 +123,10 @@ func due(job *ops.Job, ended <-chan struct{}) bool {
 	for start := time.Now(); ; {
 		select {
 		case <-ended:
-			return isNews(job.Status())
+			status := job.Status()
+			return isNews(status) && (!isRetry || status.State != dbusapi.JobFailed)
 		case <-time.After(refresh):
-			if job.Status().Done > 0 || time.Since(start) > patience {
+			if job.Status().Done > 0 || !isRetry && time.Since(start) > patience {
 				return true
 			}
 		}
@@ -141,67 +134,25 @@ func due(job *ops.Job, ended <-chan struct{}) bool {
 }
 
 func (p *Presenter) present(job *ops.Job, ended <-chan struct{}) error {
-	if !due(job, ended) || !p.enabled() {
+	if job.Options.Silent || p.Quiet || !due(job, ended, p.failedBefore(job)) || !p.enabled() {
 		return nil
 	}
-	address := p.address()
-	if address == "" {
+	conn := connect(p.address())
+	if conn == nil {
 		return nil
-	}
-	conn, err := dbus.Connect(address, dbus.WithSignalHandler(dbus.NewSequentialSignalHandler()))
-	if err != nil {
-		return err
 	}
 	defer conn.Close()
-	signals := make(chan *dbus.Signal, 16)
-	conn.Signal(signals)
-	v, err := open(conn, job.Status())
-	if err != nil {
-		return err
-	}
-	ticks := time.NewTicker(refresh)
-	defer ticks.Stop()
-	for status := job.Status(); status.State == dbusapi.JobRunning; status = job.Status() {
-		// A shell that restarts loses the view, and the result is still worth a try.
-		if err == nil {
-			err = v.update(status)
-		}
-		for waiting := true; waiting; {
-			select {
-			case signal, connected := <-signals:
-				if !connected {
-					return dbus.ErrClosed
-				} else if v.hear(signal) {
-					job.Cancel()
-				}
-			case <-ticks.C:
-				waiting = false
-			case <-ended:
-				waiting = false
-			}
-		}
-	}
-	if v.finish(job.Status()) == nil {
-		return nil
-	}
-	if v, err = openNotification(conn); err != nil {
-		return err
-	}
-	return v.finish(job.Status())
+	return show(conn, job, ended)
 }
 
-// open prefers Plasma's job view, which would not show a job that is already over.
-func open(conn *dbus.Conn, job dbusapi.JobProperties) (view, error) {
-	if job.State == dbusapi.JobRunning {
-		if v, err := openJobView(conn); err == nil {
-			return v, nil
-		}
+// failedBefore reports a timer's retry, whose last failure the user has been told of.
+func (p *Presenter) failedBefore(job *ops.Job) bool {
+	if !job.Options.Background {
+		return false
 	}
-	return openNotification(conn)
-}
-
-func call(object dbus.BusObject, member string, flags dbus.Flags, args ...any) *dbus.Call {
-	ctx, cancel := context.WithTimeout(context.Background(), callTime)
-	defer cancel()
-	return object.CallWithContext(ctx, member, flags, args...)
+	var all []dbusapi.JobProperties
+	for _, other := range p.daemon.Jobs() {
+		all = append(all, other.Status())
+	}
+	return failedBefore(job.Status(), all)
 }

@@ -2,6 +2,8 @@ package desktop
 
 import (
 	"fmt"
+	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/dustin/go-humanize"
@@ -10,14 +12,12 @@ import (
 	"karapace.org/karapace/internal/printable"
 )
 
-// escape is for bodies, which desktops read as markup.
-var escape = strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;").Replace
-
 var activities = map[string]string{
 	"pull": "Pulling %s", "push": "Pushing %s", "import": "Importing %s", "export": "Exporting %s",
 	"gc": "Cleaning up the %s", "verify": "Checking the %s", "commit": "Committing %s", "restore": "Restoring %s",
 	"save": "Saving %s", "load": "Loading %s", "unpack": "Unpacking %s", "diff": "Comparing %s",
 	"update": "Updating %s", "update-check": "Looking for an update of %s", "rollback": "Rolling back %s",
+	"build": "Building %s", "prune": "Pruning %s", "compact": "Compacting %s", "packages": "Listing the packages of %s",
 	"log":         "Reading the history of %s",
 	"bundle-pull": "Pulling the bundle %s", "bundle-push": "Pushing a bundle to %s",
 }
@@ -51,14 +51,23 @@ func figures(job dbusapi.JobProperties) string {
 	return text
 }
 
-// report is the job's last word, with its notes.
+// longHash is of no use in a popup, and would fill it.
+var longHash = regexp.MustCompile(`\b([0-9a-f]{12})[0-9a-f]{52}\b`)
+
+// report is the job's last word, with its notes. A banner has room for the first line alone.
 func report(job dbusapi.JobProperties) string {
 	lines := []string{job.Message}
+	switch {
+	case job.State == dbusapi.JobCancelled:
+		lines = []string{"Nothing is lost, and you can start it again."}
+	case job.Error == dbusapi.IntegrityFailure:
+		lines = []string{"The data failed its check, and was not used.", job.Message}
+	}
 	if notes, ok := job.Result["notes"].Value().([]string); ok {
 		lines = append(lines, notes...)
 	}
 	for i, line := range lines {
-		lines[i] = printable.String(fmt.Sprintf("%.400s", line))
+		lines[i] = printable.String(fmt.Sprintf("%.400s", longHash.ReplaceAllString(line, "$1")))
 	}
 	return strings.Join(lines[:min(len(lines), 4)], "\n")
 }
@@ -78,4 +87,14 @@ func isNews(job dbusapi.JobProperties) bool {
 		}
 	}
 	return true
+}
+
+// failedBefore reports whether the latest earlier job of the same kind and subject failed. all is oldest first.
+func failedBefore(job dbusapi.JobProperties, all []dbusapi.JobProperties) bool {
+	for _, other := range slices.Backward(all) {
+		if other.ID != job.ID && other.Kind == job.Kind && other.Subject == job.Subject {
+			return other.State == dbusapi.JobFailed
+		}
+	}
+	return false
 }

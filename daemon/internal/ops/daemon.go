@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"karapace.org/karapace/daemon/internal/launchers"
 	"karapace.org/karapace/daemon/internal/remotes"
 	"karapace.org/karapace/store"
 )
@@ -19,6 +20,7 @@ type Daemon struct {
 	store     *store.Store
 	remotes   *remotes.Config
 	configDir string
+	launchers *launchers.Set
 	// system is true when the store is shared by the machine's users, whose files and hosts are not the daemon's.
 	system bool
 
@@ -30,19 +32,23 @@ type Daemon struct {
 	mu        sync.Mutex
 	jobs      []*Job
 	observers []Observer
-	holds     int
-	lastBusy  time.Time
-	quietened chan struct{}
-	shrinking *time.Timer
+	// hasNewJobs says that jobs has more than the last daemon left.
+	hasNewJobs bool
+	holds      int
+	lastBusy   time.Time
+	quietened  chan struct{}
+	shrinking  *time.Timer
 }
 
 // New returns a daemon for an open store. configDir holds the remotes' configuration.
 func New(st *store.Store, configDir string, system bool) *Daemon {
 	d := &Daemon{store: st, remotes: remotes.NewConfig(configDir, system), system: system, lastBusy: time.Now(), quietened: make(chan struct{}, 1)}
 	d.configDir = configDir
+	d.launchers = launchers.In(st.Root())
 	d.shrinking = time.AfterFunc(shrinkDelay, shrink)
 	d.ctx, d.stop = context.WithCancel(context.Background())
 	st.OnChange(func() { d.tell(Observer.EnvironmentsChanged) })
+	d.recallJobs()
 	return d
 }
 
@@ -65,4 +71,5 @@ func (d *Daemon) Stop() {
 	d.stop()
 	d.mu.Unlock()
 	d.running.Wait()
+	d.rememberJobs()
 }

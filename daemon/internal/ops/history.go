@@ -1,19 +1,55 @@
 package ops
 
 import (
+	"log/slog"
 	"slices"
 	"time"
 
+	"karapace.org/karapace/daemon/internal/joblog"
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/store/panics"
 )
 
 // A finished job stays readable for keptFor, if it is among the latest maxKept
 // and their results list no more than maxKeptItems ids, as GC's do.
 const (
-	keptFor      = 10 * time.Minute
+	keptFor      = 48 * time.Hour
 	maxKept      = 100
 	maxKeptItems = 5000
 )
+
+// rememberJobs leaves the finished jobs for the next daemon.
+func (d *Daemon) rememberJobs() {
+	if !d.hasNewJobs {
+		return
+	}
+	if err := joblog.Save(d.store.Root(), convertAll(d.Jobs(), (*Job).Status)); err != nil {
+		slog.Warn("the results of recent jobs are not kept", "error", err)
+	}
+}
+
+// recallJobs takes over the finished jobs of the daemon before.
+func (d *Daemon) recallJobs() {
+	finished, err := joblog.Load(d.store.Root())
+	if err != nil {
+		slog.Warn("the results of earlier jobs are lost", "error", err)
+	}
+
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, status := range finished {
+		left := keptFor - time.Since(time.UnixMicro(int64(status.Started)))
+		if left > 0 {
+			job := &Job{Caller: Caller{UID: status.Owner}, cancel: func() {}, status: status}
+			job.expiry = d.forgetAfter(left, job)
+			d.jobs = append(d.jobs, job)
+		}
+	}
+}
+
+func (d *Daemon) forgetAfter(wait time.Duration, job *Job) *time.Timer {
+	return time.AfterFunc(wait, func() { panics.Go(func() { d.forget(job) }) })
+}
 
 // trim forgets the oldest finished jobs, but not latest, until the rest are within the limits.
 func (d *Daemon) trim(latest *Job) {

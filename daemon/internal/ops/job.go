@@ -139,6 +139,7 @@ func (d *Daemon) admit(job *Job) error {
 	_, _ = rand.Read(id[:]) // It cannot fail.
 	job.status.ID = dbusapi.JobID(fmt.Sprintf("%x", id))
 	d.jobs = append(d.jobs, job)
+	d.hasNewJobs = true
 	d.running.Add(1)
 	return nil
 }
@@ -162,13 +163,13 @@ func (d *Daemon) finish(job *Job, result dbusapi.Dict, err error) {
 	if status.State == dbusapi.JobFailed {
 		level = slog.LevelError
 	}
-	slog.Log(context.Background(), level, status.Kind+" "+string(status.State)+": "+status.Message,
+	slog.Log(context.Background(), level, status.Kind+" "+status.Ending(),
 		"job", status.ID, "kind", status.Kind, "subject", status.Subject, "uid", status.Owner, "error", string(status.Error))
 	job.mu.Unlock()
 	d.tell(func(o Observer) { o.JobFinished(job) })
 
 	job.mu.Lock()
-	job.expiry = time.AfterFunc(keptFor, func() { panics.Go(func() { d.forget(job) }) })
+	job.expiry = d.forgetAfter(keptFor, job)
 	job.mu.Unlock()
 	d.trim(job)
 }

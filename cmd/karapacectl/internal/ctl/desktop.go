@@ -5,6 +5,7 @@ import "github.com/urfave/cli/v2"
 func desktopCommands() []*cli.Command {
 	return []*cli.Command{
 		{Name: "df", Usage: "show what uses the space, and what gc would free", Action: connected(runSpace)},
+		launcherCommand(),
 		{
 			Name: "watch", Usage: "follow all jobs until Ctrl-C", Action: connected(runWatch),
 			Description: "With --json, each event is one line of JSON.",

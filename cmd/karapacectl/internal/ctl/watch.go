@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
-	"github.com/godbus/dbus/v5"
 
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/dictjson"
 )
 
 // eventJSON is one line of watch --json.
@@ -30,29 +30,7 @@ type eventJobJSON struct {
 	Total   uint64            `json:"total"`
 	Error   dbusapi.ErrorName `json:"error,omitempty"`
 	Message string            `json:"message,omitempty"`
-	Result  dictJSON          `json:"result,omitempty"`
-}
-
-// dictJSON writes a result of any kind of job, even one that is newer than this client.
-type dictJSON dbusapi.Dict
-
-func (d dictJSON) MarshalJSON() ([]byte, error) {
-	plain := make(map[string]any, len(d))
-	for key, variant := range d {
-		switch value := variant.Value().(type) {
-		case map[string]dbus.Variant:
-			plain[key] = dictJSON(value)
-		case []map[string]dbus.Variant:
-			dicts := make([]dictJSON, len(value))
-			for i := range value {
-				dicts[i] = value[i]
-			}
-			plain[key] = dicts
-		default:
-			plain[key] = value
-		}
-	}
-	return json.Marshal(plain)
+	Result  dictjson.Dict     `json:"result,omitempty"`
 }
 
 func runWatch(in *invocation) error {
@@ -74,7 +52,7 @@ func runWatch(in *invocation) error {
 func printEventJSON(event dbusapi.Event) {
 	line := eventJSON{Event: event.Kind, Time: time.Now().UTC().Truncate(time.Millisecond)}
 	if job := event.Job; job.ID != "" {
-		line.eventJobJSON = &eventJobJSON{job.ID, job.Kind, job.Subject, job.State, job.Phase, job.Done, job.Total, job.Error, job.Message, dictJSON(job.Result)}
+		line.eventJobJSON = &eventJobJSON{job.ID, job.Kind, job.Subject, job.State, job.Phase, job.Done, job.Total, job.Error, job.Message, dictjson.Dict(job.Result)}
 	}
 	_ = json.NewEncoder(os.Stdout).Encode(line) // A reader that has gone ends the process with SIGPIPE.
 }
@@ -101,7 +79,7 @@ func eventLines() func(dbusapi.Event) {
 			}
 		case dbusapi.EventFinished:
 			delete(last, job.ID)
-			text = fmt.Sprintf("%s: %s", job.State, job.Message)
+			text = job.Ending()
 		}
 		say("%s  %s  %s %s: %s", time.Now().Format(time.TimeOnly), job.ID, job.Kind, job.Subject, text)
 	}

@@ -63,9 +63,8 @@ func TestPlasmaShowsANativeJob(t *testing.T) {
 	}
 }
 
-func TestDunstShowsProgressAndCancels(t *testing.T) {
-	t.Parallel()
-	m := rig.NewMachine(t)
+// startDunst runs a real notification server, which prints what it shows.
+func startDunst(t *testing.T, m *rig.Machine) *rig.Process {
 	rig.Require(t, "dunst")
 	x := rig.Start(t, m.Command(rig.Require(t, "Xvfb"), "-displayfd", "1", "-nolisten", "tcp", "-screen", "0", "640x480x24"))
 	var display string
@@ -81,6 +80,13 @@ func TestDunstShowsProgressAndCancels(t *testing.T) {
 	dunst := rig.Start(t, m.Command("stdbuf", "-oL", "dunst", "-print"))
 	conn := connect(t, m)
 	rig.Eventually(t, "dunst", func() bool { return owner(conn, notifications) != "" })
+	return dunst
+}
+
+func TestDunstShowsProgressAndCancels(t *testing.T) {
+	t.Parallel()
+	m := rig.NewMachine(t)
+	dunst := startDunst(t, m)
 	publish(t, m)
 
 	job := slowPull(t, m.Client(), crawl)
@@ -104,7 +110,7 @@ func TestANotificationIsQuietAndStaysDismissed(t *testing.T) {
 	job := slowPull(t, m.Client(), 5*crawl)
 	update := server.await(t, "an update in place", func(n notice) bool { return n.replaces == noticeID })
 	_, hasBar := update.hints["value"].Value().(int32)
-	if _, tied := update.hints["desktop-entry"]; tied || !hasBar || update.hints["urgency"].Value() != any(byte(0)) || !slices.Equal(update.actions, []string{"cancel", "Cancel"}) {
+	if update.hints["desktop-entry"].Value() != any("org.karapace.Karapace") || !hasBar || update.hints["urgency"].Value() != any(byte(0)) || !slices.Equal(update.actions, []string{"cancel", "Cancel"}) {
 		t.Errorf("the update is %v", update)
 	}
 	rig.Check(t, server.conn.Emit(notificationsPath, notifications+".ActionInvoked", noticeID+1, "cancel"))
