@@ -31,7 +31,7 @@ var programVersion, packageVersion string
 var shared = sync.OnceValues(func() (string, error) {
 	dir := filepath.Join(os.TempDir(), "shared")
 	script := `mkdir -p "$0/tree/bin"
-		cp -a --parents Makefile packaging systemd dbus-policy dbusapi docs "$0/tree"
+		cp -a --parents Makefile desktop packaging systemd dbus-policy dbusapi docs "$0/tree"
 		cp "$(dirname "$(command -v karapaced)")"/karapace* "$0/tree/bin"
 		COMPRESSION=1 "$0/tree/packaging/package.sh" "$0" deb
 		chmod -R a+rX "$0"`
@@ -64,6 +64,12 @@ type machine struct {
 
 func boot(t *testing.T) machine {
 	t.Helper()
+	return bootWith(t, "")
+}
+
+// bootWith lays extra, a folder that desktops.sh has filled, over the root file system.
+func bootWith(t *testing.T, extra string) machine {
+	t.Helper()
 	if rig.CoverageEnv() != nil {
 		t.Skip("counters could not leave a booted machine")
 	}
@@ -76,7 +82,7 @@ func boot(t *testing.T) machine {
 	files, err := shared()
 	rig.Check(t, err)
 	command := exec.Command("unshare", "--mount", "--pid", "--net", "--ipc", "--uts", "--cgroup", "--fork", "--kill-child",
-		"bash", "testdata/boot.sh", rig.TempDir(t), files)
+		"bash", "testdata/boot.sh", rig.TempDir(t), files, extra)
 	command.SysProcAttr = &syscall.SysProcAttr{UseCgroupFD: true, CgroupFD: int(newCgroup(t).Fd()), Pdeathsig: syscall.SIGKILL}
 	process := rig.Start(t, command)
 	m := machine{t: t}

@@ -1,12 +1,19 @@
 #!/usr/bin/env bash
-# usage: boot.sh SCRATCH SHARED, as process 1 of new mount, PID, network, IPC, UTS and cgroup namespaces.
+# usage: boot.sh SCRATCH SHARED EXTRA, as process 1 of new mount, PID, network, IPC, UTS and cgroup namespaces.
 # Boots this machine's systemd on a throwaway overlay of its root, with the users
 # writer and reader, and SHARED at /media/shared. Only the bus and the journal start.
+# EXTRA is empty, or a folder with the upper layer of more packages.
 set -euo pipefail
 mount -t tmpfs scratch "$1"
 cd "$1"
 mkdir upper work root
-mount -t overlay root -o lowerdir=/,upperdir=upper,workdir=work root
+lower=/
+if [[ -n $3 ]]; then
+  mkdir extended
+  mount -t overlay extended -o "lowerdir=/,upperdir=$3/upper,workdir=$3/work" extended
+  lower=$PWD/extended
+fi
+mount -t overlay root -o lowerdir="$lower",upperdir=upper,workdir=work root
 cd root
 
 for dir in run tmp home media dev var/log; do mount -t tmpfs -o mode=755 "$dir" "$dir"; done
@@ -28,8 +35,8 @@ umount -l /mnt
 cd /
 
 rm -rf /etc/systemd/{system,user}/* /lib/systemd/system/*.wants /usr/lib/systemd/user/*.wants /lib/systemd/system-generators /etc/machine-id
-rm -f /etc/resolv.conf /etc/fstab /var/lib/man-db/auto-update
-echo 127.0.0.1 localhost hub.test >/etc/hosts
+rm -f /usr/share/dbus-1/services/*dunst* /etc/resolv.conf /etc/fstab /var/lib/man-db/auto-update
+echo 127.0.0.1 localhost hub.test "$HOSTNAME" >/etc/hosts
 # Without an id this would be a first boot, which enables every unit that is installed.
 tr -d - </proc/sys/kernel/random/uuid >/etc/machine-id
 cat >/etc/systemd/system/default.target <<EOF
