@@ -74,6 +74,7 @@ func Run(ctx context.Context, config Config) error {
 	d := ops.New(st, config.ConfigDir, config.System)
 	server := bus.NewServer(d, config.OnDemand)
 	d.WatchLeases()
+	d.PackInBackground()
 	presenter := desktop.Presenter{Quiet: config.NoNotify}
 	if !config.System {
 		presenter.Attach(d, config.ConfigDir, server.BusAddress)

@@ -6,7 +6,7 @@ import (
 )
 
 // timersGC is what karapace-gc.service runs.
-const timersGC = "gc --older-than 7d --background --no-notify"
+const timersGC = "gc --older-than 7d --keep-history --background --no-notify"
 
 // measureTenVersions takes v0, v1, v2 and seven one-line changes through a hub to a client.
 // Each version has a tag of its own, so that the hub must keep them all.
