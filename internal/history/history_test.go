@@ -62,7 +62,7 @@ func (s shelf) adopt(name store.Name, version Version, words ...string) store.Me
 }
 
 func (s shelf) pull(name store.Name, word string) store.Metadata {
-	link := Link{Tag: teamTag, ID: s.stage(word).ID, Layers: 1, Signer: "lead@example.org"}
+	link := Link{Tag: teamTag, ID: s.stage(word).ID, Signer: "lead@example.org"}
 	return s.adopt(name, Version{Event: Pulled, Links: []Link{link}}, word)
 }
 
@@ -97,7 +97,7 @@ func TestDerivedWorkRemembersItsTagButNotItsSigner(t *testing.T) {
 	check(t, s.Pushed(mine, Link{Tag: Tag{Remote: "usb", Ref: "mine@latest"}}))
 	check(t, s.Pushed(mine, Link{Tag: teamTag}))
 	pushed, _ := s.expect("mine", mine).Current()
-	if upstream, _ := pushed.Upstream(); !upstream.Same(teamTag) || upstream.ID != mine.ID || upstream.Layers != 2 {
+	if upstream, _ := pushed.Upstream(); !upstream.Same(teamTag) || upstream.ID != mine.ID {
 		t.Fatalf("after the pushes, updates come from %+v", upstream)
 	}
 }
@@ -144,7 +144,7 @@ func TestAStoreWithoutRecordsStartsWithWhatItsNotesTell(t *testing.T) {
 	mine := plain(store.Claim{Name: "dev"}, "v1", "work")
 
 	current, _ := s.expect("dev", v0, v1, mine).Current()
-	if link, _ := current.Link(teamTag); link.ID != v1.ID || link.Layers != 1 || !link.Guessed || current.Parent != v1.ID {
+	if link, _ := current.Link(teamTag); link.ID != v1.ID || !link.Guessed || current.Parent != v1.ID {
 		t.Fatalf("%+v", current)
 	}
 }

@@ -60,7 +60,7 @@ func (b Book) Move(name store.Name, to store.Metadata, version Version, do func(
 
 // Pushed records that a tag now points at env, under each of its names.
 func (b Book) Pushed(env store.Metadata, link Link) error {
-	link.ID, link.Layers, link.Pushed = env.ID, len(env.TreeLayers()), true
+	link.ID, link.Pushed = env.ID, true
 
 	unlock, listing, err := b.begin()
 	if err != nil {

@@ -142,7 +142,7 @@ func (r *reader) guessLinks(env store.Metadata) []Link {
 	for _, origin := range r.book.store.Origins(env.ID) {
 		if origin.Name != "" && len(links) < maxLinks {
 			tag := Tag{Remote: origin.Remote, Ref: origin.Name + "@latest"}
-			links = append(links, Link{Tag: tag, ID: env.ID, Layers: len(env.TreeLayers()), Guessed: true})
+			links = append(links, Link{Tag: tag, ID: env.ID, Guessed: true})
 		}
 	}
 	return links

@@ -191,7 +191,5 @@ func parseRecord(data []byte) (recordFile, error) {
 }
 
 func isMalformed(version Version) bool {
-	negative := func(link Link) bool { return link.Layers < 0 }
-	return version.ID.IsZero() || version.OwnLayers < 0 || version.OwnLayers > len(version.Layers) ||
-		slices.ContainsFunc(version.Links, negative)
+	return version.ID.IsZero() || version.OwnLayers < 0 || version.OwnLayers > len(version.Layers)
 }

@@ -63,8 +63,6 @@ func (t Tag) Same(other Tag) bool {
 type Link struct {
 	Tag
 	ID store.EnvID `json:"env_id"`
-	// Layers is how many tree layers that environment has. Those above are the user's own.
-	Layers int `json:"layers"`
 	// PushedAt is the time that the remote gives for the tag, if any.
 	PushedAt time.Time `json:"pushed_at,omitzero"`
 	// Signer is whose signature on the tag was verified, or was made here.

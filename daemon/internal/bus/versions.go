@@ -1,6 +1,22 @@
 package bus
 
+import (
+	"karapace.org/karapace/daemon/internal/ops"
+	"karapace.org/karapace/dbusapi"
+)
+
 // versionMethods is org.karapace.Store1.Versions.
 func (s *Server) versionMethods() methods {
-	return methods{}
+	d := s.daemon
+	return methods{
+		"Log":      {Read, d.Log},
+		"Compare":  {Read, d.Compare},
+		"Rollback": {Modify, s.rollback},
+		"Update":   {Pull, d.Update},
+	}
+}
+
+// rollback may have to pull a version that GC has taken.
+func (s *Server) rollback(c *call, env, version string, opts dbusapi.RollbackOptions) (*ops.Job, error) {
+	return s.daemon.Rollback(c.caller, env, version, opts, func() error { return c.authorize(Pull) })
 }

@@ -3,6 +3,7 @@ package ctl
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"strings"
@@ -14,20 +15,76 @@ import (
 
 func diffCommand() *cli.Command {
 	return &cli.Command{
-		Name: "diff", ArgsUsage: "ENV", Usage: "list the paths that were added (A), changed (C) or deleted (D)", Action: connected(runDiff),
+		Name: "diff", ArgsUsage: "ENV [OTHER]", Usage: "list the paths that were added (A), changed (C) or deleted (D)",
+		Description: "With ENV alone, it lists the uncommitted changes. With OTHER, which is an environment or a version\n" +
+			"that `log ENV` shows, it lists the packages and paths in which OTHER differs from ENV.",
+		Action: connected(func(in *invocation) error {
+			if in.NArg() > 1 {
+				return runCompare(in)
+			}
+			return runDiff(in)
+		}),
 	}
 }
 
+var quietJob = dbusapi.JobOptions{Attended: true, Silent: true}
+
 func runDiff(in *invocation) error {
-	reader, writer, err := os.Pipe()
+	_, changes, err := readChanges(in, func(dest *os.File) (*dbusapi.Job[dbusapi.DiffResult], error) {
+		return in.daemon.Diff(in.starting(), in.arg(0), dest, quietJob)
+	})
 	if err != nil {
 		return err
 	}
-	defer reader.Close()
-	job, err := in.daemon.Diff(in.starting(), in.arg(0), writer, dbusapi.JobOptions{Attended: true, Silent: true})
-	if _ = writer.Close(); err != nil {
+
+	return show(in, changes, func() { showChanges(changes) })
+}
+
+// comparison is what `diff ENV OTHER --json` prints.
+type comparison struct {
+	dbusapi.CompareResult
+	Files []dbusapi.Change `json:"files"`
+}
+
+func runCompare(in *invocation) error {
+	result, changes, err := readChanges(in, func(dest *os.File) (*dbusapi.Job[dbusapi.CompareResult], error) {
+		return in.daemon.Compare(in.starting(), in.arg(0), in.arg(1), dest, quietJob)
+	})
+	if err != nil {
 		return err
 	}
+
+	defer showNotes(result.Outcome)
+	return show(in, comparison{result, changes}, func() {
+		showPackages(result.Packages)
+		if len(result.Packages) > 0 {
+			fmt.Println()
+		}
+		showChanges(changes)
+	})
+}
+
+func showChanges(changes []dbusapi.Change) {
+	for _, change := range changes {
+		say("%.1s %s", strings.ToUpper(string(change.Kind)), change.Path)
+	}
+}
+
+// readChanges runs a job that writes changes to a pipe, and returns them with its result.
+func readChanges[R any](in *invocation, start func(dest *os.File) (*dbusapi.Job[R], error)) (R, []dbusapi.Change, error) {
+	var none R
+	reader, writer, err := os.Pipe()
+	if err != nil {
+		return none, nil, err
+	}
+	defer reader.Close()
+
+	job, err := start(writer)
+	_ = writer.Close() // The daemon has its own copy.
+	if err != nil {
+		return none, nil, err
+	}
+
 	changes := []dbusapi.Change{}
 	read := make(chan error, 1)
 	go func() {
@@ -40,15 +97,13 @@ func runDiff(in *invocation) error {
 			changes = append(changes, change)
 		}
 	}()
-	if _, err := await(in, job); err != nil {
-		return err
+
+	result, err := await(in, job)
+	if err != nil {
+		return none, nil, err
 	}
 	if err := <-read; !errors.Is(err, io.EOF) {
-		return err
+		return none, nil, err
 	}
-	return show(in, changes, func() {
-		for _, change := range changes {
-			say("%.1s %s", strings.ToUpper(string(change.Kind)), change.Path)
-		}
-	})
+	return result, changes, nil
 }

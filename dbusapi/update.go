@@ -1,0 +1,82 @@
+package dbusapi
+
+import "context"
+
+// UpdateOptions are the options of Update. An empty Remote means the one that each environment came from.
+type UpdateOptions struct {
+	JobOptions
+	RemoteOptions
+	// Check only reports what is available.
+	Check bool `json:"check,omitempty"`
+	// Download is Check, but also fetches the update and keeps it for later.
+	Download bool `json:"download,omitempty"`
+	// From is the NAME@TAG to follow from now on.
+	From string `json:"from,omitempty"`
+	// Without names packages that are not to be installed or removed again.
+	Without []string `json:"without,omitempty"`
+}
+
+// UpdateStatus is how the update of one environment went.
+type UpdateStatus string
+
+// The statuses. With all but Updated, the environment is as it was.
+const (
+	Updated  UpdateStatus = "updated"
+	UpToDate UpdateStatus = "up-to-date"
+	// UpdateAvailable is the answer of a check.
+	UpdateAvailable UpdateStatus = "available"
+	// UpdateDeclined means that the remote's version was rolled back from, so a background job leaves it.
+	UpdateDeclined UpdateStatus = "declined"
+	// UpdateWaiting means that the update has been downloaded, but the environment is running.
+	UpdateWaiting UpdateStatus = "waiting"
+	UpdateFailed  UpdateStatus = "failed"
+)
+
+// Conflict is a path at which the user's side was kept over the new version's.
+type Conflict struct {
+	Path string `json:"path"`
+	// Kind is "both-changed", "deleted-by-you" or "deleted-by-update".
+	Kind string `json:"kind"`
+	// Beside is where the new version's file was put, or "".
+	Beside string `json:"beside"`
+}
+
+// EnvironmentUpdate is one environment's part of an UpdateResult.
+type EnvironmentUpdate struct {
+	Name   string       `json:"name"`
+	Status UpdateStatus `json:"status"`
+	// Message says in one line what happened.
+	Message string `json:"message"`
+	// EnvID has the name now, and PreviousID had it before. RemoteID is what the tag points at.
+	EnvID      EnvID  `json:"env_id"`
+	PreviousID EnvID  `json:"previous_id"`
+	RemoteID   EnvID  `json:"remote_id"`
+	Remote     string `json:"remote"`
+	Tag        string `json:"tag"`
+	Signer     string `json:"signer"`
+	// DownloadBytes is a check's estimate. WireBytes is what an update received.
+	DownloadBytes uint64 `json:"download_bytes"`
+	WireBytes     uint64 `json:"wire_bytes"`
+
+	// Installed, Removed and Upgraded are the packages that the package manager was asked for.
+	Installed    []string   `json:"installed"`
+	Removed      []string   `json:"removed"`
+	Upgraded     []string   `json:"upgraded"`
+	CarriedFiles uint64     `json:"carried_files"`
+	Merged       []string   `json:"merged"`
+	Conflicts    []Conflict `json:"conflicts"`
+}
+
+// UpdateResult is the result of Update. A job that fails for one environment still has it.
+type UpdateResult struct {
+	Environments []EnvironmentUpdate `json:"environments"`
+	// Changed counts the environments that were updated, or for which a check found an update.
+	Changed   uint64 `json:"changed"`
+	WireBytes uint64 `json:"wire_bytes"`
+	Outcome
+}
+
+// Update brings environments up to date with the user's work. No names means all that came from a remote.
+func (c *Client) Update(ctx context.Context, envs []string, opts UpdateOptions) (*Job[UpdateResult], error) {
+	return start[UpdateResult](ctx, c, VersionsInterface+".Update", envs, opts)
+}
