@@ -202,9 +202,14 @@ func (s *Server) deleteVersion(w http.ResponseWriter, r *front.Request) error {
 
 // Source lists the bundles for a search.
 func (s *Server) Source() search.Source {
-	return search.Summaries(s.store, search.Bundles, summaryEntry, func(name string, v version) search.Item {
-		return search.Item{Version: string(v.Version), Description: v.Description, Keywords: []string{v.Keywords}, Path: "/cnab/" + name}
-	})
+	describe := func(name string, v version) search.Item {
+		return search.Item{
+			Version: string(v.Version), Description: v.Description, Keywords: []string{v.Keywords}, Path: "/cnab/" + name,
+		}
+	}
+
+	return search.Summary[version]{Protocol: search.Bundles, Entry: summaryEntry, Empty: `"version":""`, Describe: describe}.
+		Source(s.store)
 }
 
 func existingVersions(ctx context.Context, reader storage.Reader, repo storage.Repo) (versions, error) {

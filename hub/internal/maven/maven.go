@@ -160,13 +160,16 @@ func mediaType(name string) string {
 
 // Source lists the artifacts deployed here for a search.
 func (s *Server) Source() search.Source {
-	return search.Summaries(s.Store, Protocol, summaryEntry, func(name string, about summary) search.Item {
+	describe := func(name string, about summary) search.Item {
 		group, artifact, _ := strings.Cut(name, "/")
 		return search.Item{
 			Version: about.Latest, Description: about.Description, Keywords: []string{group + ":" + artifact},
 			Path: "/maven" + location{group: group, artifact: artifact, file: metadataFile}.path(),
 		}
-	})
+	}
+
+	return search.Summary[summary]{Protocol: Protocol, Entry: summaryEntry, Empty: `"latest":""`, Describe: describe}.
+		Source(s.Store)
 }
 
 // Claims is how a deployed artifact is kept from the upstream.

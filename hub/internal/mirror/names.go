@@ -21,10 +21,8 @@ func (m *Mirror) Taken(r *front.Request, name string) string {
 		return ""
 	}
 
-	// Only a copy shows that the upstream has the name, since asking would tell it ours.
 	hidden := "any versions that it may have"
-	copies, err := m.Store.List(r.Context(), storage.Repo{Protocol: m.cache, Name: name}, storage.Range{Limit: 1})
-	if err == nil && len(copies) > 0 {
+	if m.Hides(r.Context(), name) {
 		hidden = "its versions, which were in use here,"
 		m.Log.Warn("a publication hides a package of the upstream",
 			"repository", string(m.protocol)+":"+name, "user", r.Caller.Name)
@@ -33,6 +31,17 @@ func (m *Mirror) Taken(r *front.Request, name string) string {
 	r.Changed("took the name from the upstream")
 	return fmt.Sprintf("Warning: this hub no longer asks its upstream for %s, so %s are hidden from everybody. "+
 		"To undo that, delete every version and ask the operator to run: %s", name, hidden, m.giveBackCommand(name))
+}
+
+// Hides reports whether the upstream is known to have a name that is published here.
+// Only a copy from before can show that, since asking would tell the upstream our names.
+func (m *Mirror) Hides(ctx context.Context, name string) bool {
+	if !m.Covers(name) {
+		return false
+	}
+
+	copies, err := m.Store.List(ctx, storage.Repo{Protocol: m.cache, Name: name}, storage.Range{Limit: 1})
+	return err == nil && len(copies) > 0
 }
 
 // Held explains why a name whose versions were all deleted is not fetched.

@@ -10,12 +10,15 @@ import (
 
 // Source lists the packages published here for a search.
 func (s *Server) Source() search.Source {
-	return search.Summaries(s.Store, Protocol, summaryEntry, func(name string, p summary) search.Item {
+	describe := func(name string, p summary) search.Item {
 		return search.Item{
 			Version: string(p.Tags[latest]), Description: p.Description, Keywords: p.Keywords,
-			Path: "/npm/" + name + "/package.json", Publisher: p.Publisher, Modified: p.Modified,
+			Path: "/npm/" + name + "/package.json", Publisher: p.Publisher,
 		}
-	})
+	}
+
+	return search.Summary[summary]{Protocol: Protocol, Entry: summaryEntry, Empty: `"tags":{}`, Describe: describe}.
+		Source(s.Store)
 }
 
 type searchHit struct {
@@ -39,11 +42,16 @@ func (s *Server) search(w http.ResponseWriter, r *front.Request) error {
 	if err != nil {
 		return err
 	}
-	items, err := search.Find(r, r.URL.Query().Get("text"), s.Source())
+	found, err := search.Find(r, r.URL.Query().Get("text"), s.Source())
 	if err != nil {
 		return err
 	}
-	page := search.Window(items, from, min(size, search.MaxPerPage))
+
+	page, err := search.Load(r.Context(), found, from, min(size, search.MaxPerPage))
+	if err != nil {
+		return err
+	}
+
 	hits := make([]searchHit, len(page))
 	for i, item := range page {
 		p := &hits[i].Package
@@ -53,5 +61,5 @@ func (s *Server) search(w http.ResponseWriter, r *front.Request) error {
 	return front.WriteJSON(w, http.StatusOK, struct {
 		Objects []searchHit `json:"objects"`
 		Total   int         `json:"total"`
-	}{hits, len(items)})
+	}{hits, len(found)})
 }

@@ -61,20 +61,25 @@ func (s Server) answerDocker(w http.ResponseWriter, r *front.Request) error {
 	}
 
 	query := r.URL.Query().Get("q")
-	items, err := Find(r, query, s.Images)
+	hits, err := Find(r, query, s.Images)
+	if err != nil {
+		return err
+	}
+
+	items, err := Load(r.Context(), hits, (page-1)*size, size)
 	if err != nil {
 		return err
 	}
 
 	answer := dockerResults{
 		Query:    query,
-		Total:    len(items),
+		Total:    len(hits),
 		Page:     page,
-		Pages:    max(1, (len(items)+size-1)/size),
+		Pages:    max(1, (len(hits)+size-1)/size),
 		PageSize: size,
 		Results:  []dockerResult{},
 	}
-	for _, item := range Window(items, (page-1)*size, size) {
+	for _, item := range items {
 		answer.Results = append(answer.Results, dockerResult{Name: item.Repo.Name, Description: item.Description})
 	}
 	return front.WriteJSON(w, http.StatusOK, answer)

@@ -4,11 +4,8 @@
 package search
 
 import (
-	"cmp"
-	"context"
 	"fmt"
 	"net/http"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -22,66 +19,7 @@ import (
 // MaxPerPage is the most results in one answer.
 const MaxPerPage = 250
 
-const (
-	defaultPerPage = 50
-	maxQuery       = 500
-)
-
-// Bundles is the protocol of CNAB repositories, which have a key of their own in an answer.
-const Bundles storage.Protocol = "cnab"
-
-// Item is a repository as a search sees it.
-type Item struct {
-	Repo                 storage.Repo
-	Version, Description string
-	Keywords             []string
-	// Path is where a client reads it, below the hub's URL.
-	Path string
-	// Publisher and Modified may be zero.
-	Publisher string
-	Modified  time.Time
-}
-
-// Source lists the repositories of one protocol, whoever asks.
-type Source func(context.Context) ([]Item, error)
-
-// Find returns what the caller may read and has every word of the query: exact
-// names first, then matches in the name, then the rest, each by name.
-func Find(r *front.Request, query string, sources ...Source) ([]Item, error) {
-	if len(query) > maxQuery {
-		return nil, store.Errorf(store.ErrInvalid, "the query is over the limit of %d bytes; use fewer words", maxQuery)
-	}
-	words := strings.Fields(strings.ToLower(query))
-	hasAll := func(text string) bool {
-		text = strings.ToLower(text)
-		return !slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(text, word) })
-	}
-	readable := r.Readable()
-	var exact, named, described []Item
-	for _, source := range sources {
-		items, err := source(r.Context())
-		if err != nil {
-			return nil, err
-		}
-		for _, item := range items {
-			switch name := item.Repo.Name; {
-			case !hasAll(name+" "+item.Description+" "+strings.Join(item.Keywords, " ")) || !readable(item.Repo):
-			case strings.EqualFold(name, strings.TrimSpace(query)):
-				exact = append(exact, item)
-			case hasAll(name):
-				named = append(named, item)
-			default:
-				described = append(described, item)
-			}
-		}
-	}
-	for _, group := range [][]Item{exact, named, described} {
-		slices.SortFunc(group, func(a, b Item) int {
-			return cmp.Or(cmp.Compare(a.Repo.Name, b.Repo.Name), cmp.Compare(a.Repo.Protocol, b.Repo.Protocol))
-		})
-	}
-	return slices.Concat(exact, named, described), nil
-}
+const defaultPerPage = 50
 
 // Number reads a whole number from the query string.
 func Number(r *front.Request, key string, fallback, least int) (int, error) {
@@ -94,12 +32,6 @@ func Number(r *front.Request, key string, fallback, least int) (int, error) {
 		return 0, store.Errorf(store.ErrInvalid, "%s=%.40q is not valid; write a whole number from %d up", key, query.Get(key), least)
 	}
 	return int(n), nil
-}
-
-// Window returns at most size items from an offset.
-func Window(items []Item, from, size int) []Item {
-	items = items[min(from, len(items)):]
-	return items[:min(size, len(items))]
 }
 
 // Server answers /search.
@@ -136,20 +68,28 @@ func (s Server) serve(w http.ResponseWriter, r *front.Request) error {
 		return err
 	}
 	perPage = min(perPage, MaxPerPage)
-	items, err := Find(r, query.Get("q"), s.Sources...)
+	hits, err := Find(r, query.Get("q"), s.Sources...)
 	if err != nil {
 		return err
 	}
 	answer := cnab.SearchPage{
-		APIVersion: "v1", Page: page, Pages: max(1, (len(items)+perPage-1)/perPage), Total: len(items), Results: []cnab.Result{},
-		Bundles: map[string]string{}, Environments: map[string]string{}, Images: map[string]string{}, Packages: map[string]string{},
+		APIVersion: "v1", Page: page, Pages: max(1, (len(hits)+perPage-1)/perPage), Total: len(hits),
+		Results: []cnab.Result{},
+		Bundles: map[string]string{}, Environments: map[string]string{},
+		Images: map[string]string{}, Packages: map[string]string{},
 	}
 	if page > answer.Pages {
 		return store.Errorf(store.ErrInvalid, "there is no page %d; ask for one from 1 to %d", page, answer.Pages)
 	}
-	for _, item := range Window(items, (page-1)*perPage, perPage) {
+
+	items, err := Load(r.Context(), hits, (page-1)*perPage, perPage)
+	if err != nil {
+		return err
+	}
+	for _, item := range items {
 		add(&answer, item, r.BaseURL()+item.Path)
 	}
+
 	var links []string
 	link := func(relation string, page int) {
 		query.Set("page", strconv.Itoa(page))
