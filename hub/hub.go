@@ -4,7 +4,8 @@
 //
 //   - command is the command line, and config reads hub.toml.
 //   - server opens the data, wires the parts together and listens.
-//   - envs, oci, npm, maven, bundles, search and peer each serve one protocol.
+//   - envs, oci, npm, maven, bundles, search and peer each serve one protocol,
+//     and web serves browsers. overview has the types between the two.
 //   - mirror and upstream fetch from other servers, and streams caches deltas.
 //   - front authenticates, authorises, limits and logs for every protocol.
 //   - access holds the accounts, tokens and policies.

@@ -140,6 +140,17 @@ func (b *Book) Change(ctx context.Context, name, password string, edit func(*Acc
 	return record.Account, err
 }
 
+// SetPassword replaces an account's password.
+func (b *Book) SetPassword(ctx context.Context, name, password string) error {
+	// Change would take the empty password for none.
+	if err := checkPassword(password); err != nil {
+		return err
+	}
+
+	_, err := b.Change(ctx, name, password, func(*Account) {})
+	return err
+}
+
 // Accounts returns all accounts, sorted by name.
 func (b *Book) Accounts(ctx context.Context) ([]Account, error) {
 	return decodeAll[Account](b.store.List(ctx, accounts, storage.Range{}))
@@ -167,10 +178,19 @@ func readAccount(ctx context.Context, r storage.Reader, name string) (accountRec
 // maxPassword is what bcrypt reads.
 const maxPassword = 72
 
-func hashPassword(password string) (string, error) {
+func checkPassword(password string) error {
 	if len(password) < 8 || len(password) > maxPassword || strings.HasPrefix(password, tokenPrefix) {
-		return "", store.Errorf(store.ErrInvalid, "a password has 8 to %d bytes and does not start with %s; choose another", maxPassword, tokenPrefix)
+		return store.Errorf(store.ErrInvalid,
+			"a password has 8 to %d bytes and does not start with %s; choose another", maxPassword, tokenPrefix)
 	}
+	return nil
+}
+
+func hashPassword(password string) (string, error) {
+	if err := checkPassword(password); err != nil {
+		return "", err
+	}
+
 	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.DefaultCost)
 	return string(hash), err
 }

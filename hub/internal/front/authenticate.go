@@ -32,6 +32,9 @@ func (r *Request) Token() string {
 	return ""
 }
 
+// Identified reports whether the API's own Identify found the caller, and not the usual headers.
+func (r *Request) Identified() bool { return r.identified }
+
 // authenticate sets the request's caller.
 func (f *Front) authenticate(w http.ResponseWriter, r *Request) error {
 	guarded, err := f.options.Book.Populated(r.Context())
@@ -44,7 +47,8 @@ func (f *Front) authenticate(w http.ResponseWriter, r *Request) error {
 
 	if r.api.Identify != nil {
 		r.Caller, err = r.api.Identify(r)
-		if err != nil || r.Caller.Name != "" {
+		r.identified = r.Caller.Name != ""
+		if err != nil || r.identified {
 			return err
 		}
 	}

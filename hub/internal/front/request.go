@@ -22,6 +22,7 @@ type Request struct {
 	client client
 	// credentials are the last that the caller offered.
 	credentials access.Credentials
+	identified  bool
 	// unguarded is set on a hub without accounts, where everybody may do everything.
 	unguarded bool
 	// action and repo are the last that were asked for, and changes is for the audit log.

@@ -12,9 +12,11 @@ import (
 	"karapace.org/karapace/hub/internal/maven"
 	"karapace.org/karapace/hub/internal/mirror"
 	"karapace.org/karapace/hub/internal/npm"
+	"karapace.org/karapace/hub/internal/overview"
 	"karapace.org/karapace/hub/internal/peer"
 	"karapace.org/karapace/hub/internal/search"
 	"karapace.org/karapace/hub/internal/storage"
+	"karapace.org/karapace/hub/internal/web"
 	"karapace.org/karapace/internal/cnab"
 )
 
@@ -61,9 +63,11 @@ func (h *Hub) routes(peers *peer.Server, tracer trace.Tracer, open bool) (*front
 	packages.npm.Mount(f)
 	packages.maven.Mount(f)
 	packages.bundles.Mount(f)
-	h.searchServer(packages).Mount(f)
 
-	f.Handle(front.Own, "GET /{$}", discovery(packages.bundles.Capabilities()))
+	finder := h.searchServer(packages)
+	finder.Mount(f)
+	h.webServer(peers, packages, finder.Sources).Mount(f, discovery(packages.bundles.Capabilities()))
+
 	f.Handle(front.Own, "GET /health", h.health)
 	return f, nil
 }
@@ -113,6 +117,23 @@ func (h *Hub) searchServer(packages packageServers) search.Server {
 			packages.bundles.Source(),
 			search.Tagged(h.Store, storage.Environments, func(string) string { return "/registry" }),
 			images,
+		},
+	}
+}
+
+func (h *Hub) webServer(peers *peer.Server, packages packageServers, sources []search.Source) *web.Server {
+	return &web.Server{
+		Log:          h.Log,
+		Store:        h.Store,
+		Book:         h.Book,
+		Peers:        peers,
+		Environments: peers.Environments,
+		Sources:      sources,
+		Overviews: map[storage.Protocol]overview.Source{
+			storage.Images: peers.Images,
+			npm.Protocol:   packages.npm,
+			maven.Protocol: packages.maven,
+			search.Bundles: packages.bundles,
 		},
 	}
 }
