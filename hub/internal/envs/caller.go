@@ -3,6 +3,7 @@ package envs
 import (
 	"net/url"
 	"strings"
+	"sync"
 
 	"karapace.org/karapace/hub/internal/access"
 	"karapace.org/karapace/hub/internal/front"
@@ -48,6 +49,7 @@ func callerOf(r *front.Request) caller {
 	}
 
 	only := r.Header.Get(onlyInHeader)
+	readable := sync.OnceValue(r.Readable)
 	mayRead := func(repo storage.Repo) bool {
 		switch {
 		case only != "" && only != url.PathEscape(repo.Name):
@@ -55,7 +57,7 @@ func callerOf(r *front.Request) caller {
 		case readsAll, repo == pool:
 			return true
 		}
-		return !IsPool(repo) && r.May(access.Read, repo)
+		return !IsPool(repo) && readable()(repo)
 	}
 
 	return caller{pool: pool, mayRead: mayRead, authorize: r.Authorize}

@@ -52,18 +52,7 @@ func (s *Server) readableEvents(r *front.Request, c caller) ([]storage.TagEvent,
 		return nil, r.RequireLogin()
 	}
 
-	// Asking the policies takes longer than reading an event.
-	verdicts := map[storage.Repo]bool{}
-	mayRead := func(repo storage.Repo) bool {
-		verdict, known := verdicts[repo]
-		if !known {
-			verdict = c.mayRead(repo)
-			verdicts[repo] = verdict
-		}
-		return verdict
-	}
-
-	events, err := s.store.RecentTagEvents(r.Context(), storage.Environments, mayRead, wire.MaxHistoryEvents)
+	events, err := s.store.RecentTagEvents(r.Context(), storage.Environments, c.mayRead, wire.MaxHistoryEvents)
 	if err == nil && len(events) == 0 && !r.MayAll(access.Read, storage.Environments) {
 		err = r.RequireLogin()
 	}

@@ -3,8 +3,13 @@ package hubtest
 import (
 	"bytes"
 	"context"
+	"encoding/hex"
+	"fmt"
 	"io"
+	"io/fs"
 	"net/http"
+	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
@@ -98,10 +103,51 @@ func DeltaPath(target, base []byte) string {
 // EncodeDelta returns a stream of small frames that gives target from start on.
 func EncodeDelta(t testing.TB, target, base []byte, start int64) []byte {
 	t.Helper()
+	return encode(t, delta.Header{Start: start}, target, base)
+}
+
+// EncodeDelta2 returns a whole stream in the second format.
+func EncodeDelta2(t testing.TB, target, base []byte) []byte {
+	t.Helper()
+	return encode(t, delta.Header{Format: delta.KPD2}, target, base)
+}
+
+func encode(t testing.TB, header delta.Header, target, base []byte) []byte {
+	t.Helper()
+	header.Target, header.Base, header.Size = store.Sum(target), keyOf(base), int64(len(target))
+
 	var stream bytes.Buffer
-	header := delta.Header{Target: store.Sum(target), Base: keyOf(base), Size: int64(len(target)), Start: start}
-	rig.Check(t, delta.Encode(context.Background(), &stream, header, section(target), section(base), delta.Options{FrameSize: 64 << 10}))
+	options := delta.Options{FrameSize: 64 << 10}
+	rig.Check(t, delta.Encode(context.Background(), &stream, header, section(target), section(base), options))
 	return stream.Bytes()
+}
+
+// UploadPath returns the route that takes an object as a stream.
+func UploadPath(data []byte) string { return "/uploads/" + store.Sum(data).String() }
+
+// Versions returns objects of some size that compress to about half, each a small change to the one before.
+func Versions(seed uint64, count, size int) [][]byte {
+	versions := [][]byte{hex.AppendEncode(nil, rig.Noise(seed, size/2))}
+
+	for i := 1; i < count; i++ {
+		last, at := versions[i-1], i*size/count
+		versions = append(versions, slices.Concat(last[:at], fmt.Appendf(nil, "change %d", i), last[at:]))
+	}
+	return versions
+}
+
+// DiskUse adds up the sizes of the files under a folder. Files may come and go meanwhile.
+func DiskUse(dir string) (size int64) {
+	_ = filepath.WalkDir(dir, func(_ string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.IsDir() {
+			return nil
+		}
+		if info, err := entry.Info(); err == nil {
+			size += info.Size()
+		}
+		return nil
+	})
+	return size
 }
 
 // ExpectDelta ends the test unless the answer is a stream that turns base into target.

@@ -1,7 +1,9 @@
 package hubtest
 
 import (
+	"fmt"
 	"net"
+	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -13,9 +15,13 @@ import (
 	"karapace.org/karapace/internal/dev/rig"
 )
 
-// StartPostgres runs a private PostgreSQL and returns its URL.
-func StartPostgres(t testing.TB) string {
+// StartPostgres runs a private PostgreSQL, with settings such as "name=value", and returns its URL.
+func StartPostgres(t testing.TB, settings ...string) string {
 	t.Helper()
+	if testing.Short() {
+		t.Skip("needs PostgreSQL")
+	}
+
 	found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb")
 	if len(found) == 0 {
 		found = append(found, rig.Require(t, "initdb"))
@@ -31,7 +37,11 @@ func StartPostgres(t testing.TB) string {
 	}
 	host, port, _ := net.SplitHostPort(address)
 	// The tests kill hubs and never the database, so it need not sync.
-	server := rig.Start(t, run(filepath.Join(filepath.Dir(initdb), "postgres"), "-D", "data", "-h", host, "-p", port, "-k", "", "-F"))
+	args := []string{"-D", "data", "-h", host, "-p", port, "-k", "", "-F"}
+	for _, setting := range settings {
+		args = append(args, "-c", setting)
+	}
+	server := rig.Start(t, run(filepath.Join(filepath.Dir(initdb), "postgres"), args...))
 	t.Cleanup(func() { server.Stop(syscall.SIGQUIT) })
 	rig.Eventually(t, "PostgreSQL", func() bool {
 		if server.Exited() {
@@ -40,6 +50,32 @@ func StartPostgres(t testing.TB) string {
 		return strings.Contains(server.Output(), "ready to accept connections")
 	})
 	return "postgres://hub@" + address + "/postgres?sslmode=disable"
+}
+
+// StartPool runs pgbouncer in transaction mode before a PostgreSQL, and returns the URL through it.
+// It has fewer connections than a hub, so each of them serves several of the hub's in turn.
+func StartPool(t testing.TB, postgres string) string {
+	t.Helper()
+	target, err := url.Parse(postgres)
+	rig.Check(t, err)
+
+	dir, address := rig.TempDir(t), rig.FreeAddress(t)
+	host, port, _ := net.SplitHostPort(address)
+	rig.WriteFiles(t, dir, map[string]string{
+		"users": `"hub" ""`,
+		"pool.ini": fmt.Sprintf("[databases]\n* = host=%s port=%s\n[pgbouncer]\nlisten_addr = %s\nlisten_port = %s\n"+
+			"unix_socket_dir =\nauth_type = trust\nauth_file = users\npool_mode = transaction\ndefault_pool_size = 4\n",
+			target.Hostname(), target.Port(), host, port),
+	})
+
+	command := exec.Command(rig.Require(t, "pgbouncer"), "pool.ini")
+	command.Dir = dir
+	server := rig.Start(t, command)
+	t.Cleanup(func() { server.Stop(syscall.SIGKILL) })
+	server.WaitListening(t, address)
+
+	target.Host = address
+	return target.String()
 }
 
 // StartS3 runs versitygw, which TestMain must list in rig.Setup.Tools. It

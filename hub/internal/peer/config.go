@@ -54,6 +54,18 @@ func (s secret) read(resolve func(string) string) (string, error) {
 	return strings.TrimRight(string(text), "\n"), err
 }
 
+// Accounts tells which accounts are replicated or mirrored. The origins that it
+// returns cannot be reached, so it needs none of their passwords.
+func (c Config) Accounts() (origins upstream.Origins) {
+	for _, replica := range c.Replicas {
+		origins.List = append(origins.List, &upstream.Origin{Account: replica.Account})
+	}
+	for _, mirror := range c.Mirrors {
+		origins.List = append(origins.List, &upstream.Origin{Account: mirror.Account, Mirror: true})
+	}
+	return origins
+}
+
 // Network is the checked configuration: who this hub talks to, and for what.
 type Network struct {
 	upstream.Origins
