@@ -1,0 +1,27 @@
+// Package keeping_test shows that a user's work stays, and stays right, through commits, copies and other programs.
+package keeping_test
+
+import (
+	"os"
+	"testing"
+
+	"karapace.org/karapace/internal/dev/rig"
+)
+
+func TestMain(m *testing.M) {
+	os.Exit(rig.Main(m, rig.Setup{Programs: []string{"karapaced", "karapacectl"}}))
+}
+
+func folderOf(d rig.Desk, env string) string { return d.Store + "/env/" + string(d.Inspect(env).EnvID) }
+
+// withHostTools runs a script in an environment that borrows the host's programs and libraries.
+func withHostTools(d rig.Desk, env, script string) string {
+	d.T.Helper()
+	args := []string{"run", env}
+	for _, dir := range []string{"/usr", "/lib", "/lib64"} {
+		if _, err := os.Stat(dir); err == nil {
+			args = append(args, "--bind", dir+":"+dir+":ro")
+		}
+	}
+	return d.Ctl(append(args, "--", "sh", "-ec", script)...)
+}
