@@ -65,6 +65,8 @@ type Details struct {
 	Signer string `json:"signer,omitempty"`
 	// Rootfs is the unpacked tree, if there is one. It must not be written to.
 	Rootfs string `json:"rootfs,omitempty"`
+	// Processes are the first 1,000 of those that run in it.
+	Processes []Process `json:"processes"`
 }
 
 // Origin is a name on a remote that an environment was pulled from or pushed to.

@@ -21,7 +21,7 @@ type Changes struct {
 	env     Metadata
 	// opened is the record at the time of OpenChanges. A command that starts later changes it.
 	opened Metadata
-	upper  layertar.Upper
+	upper  upperFolder
 	unlock func()
 }
 
@@ -65,7 +65,8 @@ func (c *Changes) open() error {
 	if err := makeRoot(st.upperPath(id)); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
-	c.upper, err = st.openUpper(id)
+	upper, err := st.openUpper(id)
+	c.upper = upperFolder{upper, st, id}
 	return err
 }
 

@@ -43,6 +43,8 @@ type Store struct {
 
 	pins      pins.Table[Digest]
 	exclusive keylock.Locks[Digest]
+
+	otherOwners UpperReader
 }
 
 // Open creates the store if need be, takes its lock and recovers from the

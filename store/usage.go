@@ -43,7 +43,7 @@ func (s *Store) Usage() (Usage, error) {
 		}
 	}
 	for _, env := range listing.Environments {
-		own := EnvironmentUsage{Metadata: env, Changes: meter.UsedBy(s.envPath(env.ID) + "/upper")}
+		own := EnvironmentUsage{Metadata: env, Changes: s.wholeChangesSize(env.ID, meter.UsedBy(s.upperPath(env.ID)))}
 		for _, key := range env.Layers() {
 			own.Layers += sizes[key]
 		}

@@ -83,6 +83,7 @@ func (d *Daemon) Inspect(query string) (dbusapi.Details, error) {
 		Snapshots: convertAll(snapshots, func(s store.Snapshot) dbusapi.Key { return key(s.Key) }),
 		Origins:   convertAll(d.store.Origins(env.ID), describeOrigin),
 	}
+	details.Processes = d.processes(env)
 	if rootfs, unpacked := d.store.Tree(env); unpacked {
 		details.Rootfs = rootfs
 	}

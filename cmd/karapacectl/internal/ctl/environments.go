@@ -110,7 +110,7 @@ func runInspect(in *invocation) error {
 		if env.Rootfs != "" {
 			rows = append(rows, []string{"rootfs", env.Rootfs})
 		}
-		table(rows)
+		table(append(rows, processRows(env.Processes)...))
 	})
 }
 
