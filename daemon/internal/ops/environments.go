@@ -101,7 +101,7 @@ func (d *Daemon) inspectPacked(id store.EnvID) (dbusapi.Details, error) {
 	return dbusapi.Details{
 		Environment: describePacked(version), Verifiable: version.Metadata.DeriveID() == id,
 		SizeBytes: uint64(version.PlainBytes), HasChanges: !version.Changes.IsZero(), Signer: d.signerOf(version.Metadata),
-		Snapshots: snapshots, Origins: convertAll(version.Origins, describeOrigin),
+		Snapshots: snapshots, Origins: convertAll(version.Origins, describeOrigin), Processes: []dbusapi.Process{},
 	}, nil
 }
 

@@ -25,6 +25,10 @@ func (d *Daemon) GC(caller Caller, opts dbusapi.GCOptions) (*Job, error) {
 	spec := jobSpec{kind: "gc", subject: "store", caller: caller, options: opts.JobOptions}
 	return startJob(d, spec, func(t *task) (dbusapi.GCResult, error) {
 		t.progress("scan", 0, 0)
+		if !opts.DryRun {
+			t.rememberPackages()
+		}
+
 		done, err := d.collect(t, olderThan, limits, opts)
 		if err != nil {
 			return dbusapi.GCResult{}, err

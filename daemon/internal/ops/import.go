@@ -61,9 +61,17 @@ func holds(dir *os.File, path string) bool {
 	return false
 }
 
-// adoptImport makes an environment of tars, lowest first, unless the job has been cancelled.
+// adoptImport is adoptImportFrom for a source that has no name.
 func (t *task) adoptImport(
 	manifest store.Manifest, tars []store.Digest, name store.Name, report layertar.Report,
+) (dbusapi.ImportResult, error) {
+	return t.adoptImportFrom("", manifest, tars, name, report)
+}
+
+// adoptImportFrom makes an environment of tars, lowest first, unless the job has been
+// cancelled. source is what the name's history says that it came from.
+func (t *task) adoptImportFrom(
+	source string, manifest store.Manifest, tars []store.Digest, name store.Name, report layertar.Report,
 ) (dbusapi.ImportResult, error) {
 	env, err := t.environmentOf(manifest, tars)
 	if err != nil {
@@ -77,7 +85,8 @@ func (t *task) adoptImport(
 	if err := t.ctx.Err(); err != nil {
 		return dbusapi.ImportResult{}, err
 	}
-	adoption, err := t.adopt(env, store.Claim{Name: name, Imported: true}, history.Version{Event: history.Imported})
+	version := history.Version{Event: history.Imported, Source: source}
+	adoption, err := t.adopt(env, store.Claim{Name: name, Imported: true}, version)
 	if err != nil {
 		return dbusapi.ImportResult{}, err
 	}

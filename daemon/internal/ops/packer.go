@@ -108,15 +108,18 @@ func (d *Daemon) packWhenQuiet(ctx context.Context) error {
 		return err
 	}
 	defer session.Close()
+
+	// Nobody asked for this, so its job is on no bus and no desktop.
+	YieldToOthers()
+	t := &task{ctx: ctx, session: session, job: &Job{Options: dbusapi.JobOptions{Background: true}}}
+	t.rememberPackages()
+
 	archive, err := packed.Of(d.store).Lock(ctx)
 	if err != nil {
 		return err
 	}
 	defer archive.Unlock()
 
-	// Nobody asked for this, so its job is on no bus and no desktop.
-	YieldToOthers()
-	t := &task{ctx: ctx, session: session, job: &Job{Options: dbusapi.JobOptions{Background: true}}}
 	done, err := t.packHistory(archive, limits)
 	if err != nil {
 		return err
