@@ -86,6 +86,7 @@ func (s *Server) hold(c *call) (dbusapi.DaemonInfo, error) {
 		release()
 	})
 	info := dbusapi.DaemonInfo{Version: version.String(), Store: s.daemon.StoreRoot(), PID: uint32(os.Getpid()), System: s.daemon.System(), OnDemand: s.onDemand}
+	info.TakesShell = !info.System
 	if c.link.isBus() {
 		info.UniqueName = c.link.conn.Names()[0]
 	}
