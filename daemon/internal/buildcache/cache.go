@@ -1,7 +1,7 @@
 // Package buildcache remembers what builds have downloaded and made, in build/ beside the store's own folders.
 //
-// It owns three things: results, which name objects of the store; package
-// archives; and the folder that each name was built from. Any of its files may
+// It owns results, which name objects of the store; package archives; the digests
+// of local bases; and the folder that each name was built from. Any of its files may
 // be lost or damaged at any moment, and that only costs time: a result carries a
 // checksum, and an archive is checked at each use. So nothing here is synced.
 package buildcache
@@ -81,7 +81,10 @@ func (c Cache) Put(session *store.Session, key Key, result Result) error {
 		size, _ := session.ObjectSize(tar)
 		kept.Sizes = append(kept.Sizes, size)
 	}
+	return c.writeRecord(key, kept)
+}
 
+func (c Cache) writeRecord(key Key, kept record) error {
 	data, err := json.Marshal(kept)
 	if err != nil {
 		return err
@@ -149,5 +152,9 @@ func replaceFile(path string, data []byte) error {
 	if _, err := file.Write(data); err != nil {
 		return err
 	}
-	return os.Rename(file.Name(), path)
+	// A collection may have taken the unfinished file for a damaged one. That is a loss like any other.
+	if err := os.Rename(file.Name(), path); err != nil && !os.IsNotExist(err) {
+		return err
+	}
+	return nil
 }

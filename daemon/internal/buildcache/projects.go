@@ -1,33 +1,64 @@
 package buildcache
 
 import (
+	"fmt"
 	"os"
+	"slices"
+	"strings"
+	"time"
 
 	"karapace.org/karapace/store"
 )
+
+// Project says which folder a name was built from.
+type Project struct {
+	Name   store.Name
+	Folder string
+	// ID is what the name pointed at after the build, by which it can be found after a rename.
+	ID store.EnvID
+}
 
 func (c Cache) projectPath(name store.Name) string {
 	return c.dir + "/" + projectsDir + "/" + string(name)
 }
 
-// Remember records the path of the folder that a name has just been built from.
-func (c Cache) Remember(name store.Name, folder string) error {
-	return replaceFile(c.projectPath(name), []byte(folder))
+// Remember records a build. The file's time stays that of the name's first build from this folder.
+func (c Cache) Remember(project Project) error {
+	path := c.projectPath(project.Name)
+	old, found := c.readProject(project.Name)
+	if old == project {
+		return nil
+	}
+	before, statErr := os.Stat(path)
+
+	if err := replaceFile(path, fmt.Appendf(nil, "%s\n%s", project.ID, project.Folder)); err != nil {
+		return err
+	}
+	if found && statErr == nil && old.Folder == project.Folder {
+		return os.Chtimes(path, time.Time{}, before.ModTime())
+	}
+	return nil
 }
 
-// FolderOf returns the folder that a name was last built from, or "".
-func (c Cache) FolderOf(name store.Name) string {
-	folder, _ := os.ReadFile(c.projectPath(name))
-	return string(folder)
+func (c Cache) readProject(name store.Name) (Project, bool) {
+	content, _ := os.ReadFile(c.projectPath(name)) // What cannot be read has no id.
+	digits, folder, _ := strings.Cut(string(content), "\n")
+
+	id, err := store.ParseEnvID(digits)
+	return Project{Name: name, Folder: folder, ID: id}, err == nil
 }
 
-// NamesOf returns the names that were built from a folder, the latest first.
-func (c Cache) NamesOf(folder string) []store.Name {
-	var names []store.Name
-	for _, file := range c.newestFirst(projectsDir) {
-		if name, err := store.ParseName(file.Name()); err == nil && c.FolderOf(name) == folder {
-			names = append(names, name)
+// Projects returns all that have been recorded, oldest first. Their names may no longer be in use.
+func (c Cache) Projects() []Project {
+	var projects []Project
+	for _, file := range slices.Backward(c.newestFirst(projectsDir)) {
+		name, err := store.ParseName(file.Name())
+		if err != nil {
+			continue
+		}
+		if project, found := c.readProject(name); found {
+			projects = append(projects, project)
 		}
 	}
-	return names
+	return projects
 }

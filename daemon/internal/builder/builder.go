@@ -44,12 +44,10 @@ type Job struct {
 	Progress func(phase string, done, total int64)
 }
 
-// Result is a finished build.
+// Result is a finished build. After a failed step it has only what concerns the lock, and the notes.
 type Result struct {
 	// Environment has its layers in the store, but has not been adopted.
 	Environment store.Metadata
-	// Base is the same without the steps.
-	Base        store.Metadata
 	Lock        lockfile.Lock
 	LockWritten bool
 	// Changes compares the lock's packages with those of the lock before it, if there was one.
@@ -104,7 +102,8 @@ func Build(ctx context.Context, project *Project, job Job) (Result, error) {
 	}
 
 	if err := b.userSteps(steps[early:], variables); err != nil {
-		return Result{}, err
+		result.Notes = b.notes
+		return result, err
 	}
 	return b.finish(result, variables)
 }
@@ -161,7 +160,6 @@ func (b *build) finish(result Result, variables []string) (_ Result, err error) 
 	if err != nil {
 		return Result{}, err
 	}
-	result.Base = store.Metadata{BaseLayer: layers.BaseLayer, DependencyLayers: layers.DependencyLayers[:len(b.stack.base)-1]}
 
 	for _, step := range b.stack.steps {
 		result.Steps++

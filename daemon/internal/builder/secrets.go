@@ -10,6 +10,7 @@ import (
 	"slices"
 	"sync"
 
+	"karapace.org/karapace/daemon/internal/manifest"
 	"karapace.org/karapace/daemon/internal/packages"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/panics"
@@ -18,14 +19,31 @@ import (
 const (
 	// secretsDir is where a command finds the secrets that it was lent.
 	secretsDir = "/run/secrets/"
-	// MaxSecretSize has room for a key with its chain of certificates.
-	MaxSecretSize = 64 << 10
+	// maxSecretSize has room for a key with its chain of certificates.
+	maxSecretSize = 64 << 10
 	// minSearchedSize is the length below which a secret would be found in any binary by chance.
 	minSearchedSize = 6
 )
 
 // Secrets maps names to their content.
 type Secrets map[string][]byte
+
+// Add takes a secret from the user.
+func (s Secrets) Add(name string, content []byte) error {
+	if !manifest.IsSecretName(name) {
+		// It is not quoted, since it may be the secret itself, in the wrong place.
+		return store.Errorf(store.ErrInvalid, "a secret's name has up to 64 letters, digits, _, . and -; write --secret NAME=FILE")
+	}
+	if len(content) > maxSecretSize {
+		return store.Errorf(store.ErrInvalid, "the secret %s is over the limit of %d KiB; check that it is the right file", name, maxSecretSize>>10)
+	}
+	if _, twice := s[name]; twice {
+		return store.Errorf(store.ErrInvalid, "the secret %s is given twice; leave one out", name)
+	}
+
+	s[name] = content
+	return nil
+}
 
 // only picks the secrets that a step names.
 func (s Secrets) only(names []string) (Secrets, error) {
@@ -141,7 +159,7 @@ func (b *build) checkForSecrets(sys packages.System, secrets Secrets) error {
 }
 
 func (s Secrets) searchLayer(layer io.Reader) error {
-	buffer := make([]byte, 4*MaxSecretSize)
+	buffer := make([]byte, 4*maxSecretSize)
 
 	for archive := tar.NewReader(layer); ; {
 		header, err := archive.Next()
@@ -167,7 +185,7 @@ func (s Secrets) searchLayer(layer io.Reader) error {
 
 // search returns the name of a secret that is in the stream, or "".
 func (s Secrets) search(r io.Reader, buffer []byte) (string, error) {
-	for kept := 0; ; kept = copy(buffer, buffer[len(buffer)-MaxSecretSize:]) {
+	for kept := 0; ; kept = copy(buffer, buffer[len(buffer)-maxSecretSize:]) {
 		n, err := io.ReadFull(r, buffer[kept:])
 		if name := s.within(buffer[:kept+n]); name != "" {
 			return name, nil

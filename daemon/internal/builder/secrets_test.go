@@ -23,7 +23,7 @@ func TestSecretsAreHiddenHoweverTheOutputIsCut(t *testing.T) {
 }
 
 func TestASecretIsFoundAcrossTheBuffersEdge(t *testing.T) {
-	secrets, buffer := Secrets{"key": []byte("0123456789")}, make([]byte, 4*MaxSecretSize)
+	secrets, buffer := Secrets{"key": []byte("0123456789")}, make([]byte, 4*maxSecretSize)
 
 	for before := len(buffer) - 12; before <= len(buffer); before++ {
 		name, err := secrets.search(strings.NewReader(strings.Repeat("x", before)+"0123456789x"), buffer)

@@ -173,7 +173,7 @@ func (m *Manifest) readRuntime(runtime table) {
 func (m Manifest) Notes() []string {
 	var notes []string
 	if len(m.Stored.GUIApps) > 0 {
-		notes = append(notes, "gui.apps has no effect; list the applications' packages in system.packages")
+		notes = append(notes, "gui.apps only offers launchers, and installs nothing; list the applications' packages in system.packages")
 	}
 	if backend := m.Stored.RuntimeBackend; backend != ownBackend {
 		notes = append(notes, fmt.Sprintf("runtime.backend = %q has no effect; commands run in namespaces", backend))

@@ -92,6 +92,9 @@ func refuseKeys(t table, otherKind string, keys ...string) {
 
 var secretName = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}$`)
 
+// IsSecretName reports whether a step could ask for a secret by this name.
+func IsSecretName(name string) bool { return secretName.MatchString(name) }
+
 func readRun(t table) *Run {
 	run := &Run{Script: t.text("run"), WorkDir: "/", Secrets: normalize(t.list("secrets")), Network: t.flag("network", true)}
 
@@ -105,7 +108,7 @@ func readRun(t table) *Run {
 		run.WorkDir = insidePath(t, "workdir")
 	}
 	for _, name := range run.Secrets {
-		if !secretName.MatchString(name) {
+		if !IsSecretName(name) {
 			t.fail("secrets", "secrets lists names of letters, digits, _, . and -; `build --secret` gives their content")
 		}
 	}

@@ -16,7 +16,7 @@ import (
 func environmentCommands() []*cli.Command {
 	return []*cli.Command{
 		{Name: "list", Aliases: []string{"ls"}, Usage: "list the environments", Action: connected(runList)},
-		{Name: "inspect", ArgsUsage: "ENV", Usage: "describe an environment", Action: connected(runInspect)},
+		{Name: "inspect", ArgsUsage: "ENV", Usage: "describe an environment", Flags: packageFlags(), Action: connected(runInspect)},
 		{Name: "rename", ArgsUsage: "ENV NAME", Usage: "give an environment another name", Action: connected(runRename)},
 		{
 			Name: "rm", ArgsUsage: "ENV", Usage: "remove an environment; gc then frees its space", Action: connected(runRemove),
@@ -81,6 +81,10 @@ func ago(timestamp string) string {
 }
 
 func runInspect(in *invocation) error {
+	if in.Bool("packages") || in.Bool("cyclonedx") {
+		return runInspectPackages(in)
+	}
+
 	env, err := in.daemon.Inspect(in.ctx, in.arg(0))
 	if err != nil {
 		return err
