@@ -10,8 +10,22 @@ import (
 	"karapace.org/karapace/store/panics"
 )
 
-// Collect applies the retention rules, removes what nothing uses, and audits that.
+// Collect is the gc command. It collects garbage, and then packs every version, however new.
 func (h *Hub) Collect(ctx context.Context, dryRun bool) (storage.Collected, error) {
+	report, err := h.collectGarbage(ctx, dryRun)
+	if err != nil || dryRun {
+		return report, err
+	}
+
+	packed, err := h.packAll(ctx)
+	report.Packed = packed.Packed
+	// Until a newest version has a successor, its compressed copy only adds to the plain one.
+	report.PackSavedBytes = max(packed.SavedBytes, 0)
+	return report, err
+}
+
+// collectGarbage applies the retention rules, removes what nothing uses, and audits that.
+func (h *Hub) collectGarbage(ctx context.Context, dryRun bool) (storage.Collected, error) {
 	report, err := h.Store.Collect(ctx, h.Config.GC.Retention, dryRun)
 	if !dryRun {
 		h.Audit.Record(ctx, "gc", slog.Any("tags", report.Tags), slog.Any("versions", report.Versions),
@@ -37,7 +51,7 @@ func (h *Hub) collectRegularly(ctx context.Context) {
 
 		// Caught here, so that one failed run does not end the later ones.
 		err := panics.Catch(func() error {
-			report, err := h.Collect(ctx, false)
+			report, err := h.collectGarbage(ctx, false)
 			if err == nil {
 				h.Log.Info("collected garbage", "blobs", report.Blobs, "freed_bytes", report.FreedBytes)
 			}

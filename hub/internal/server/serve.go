@@ -45,7 +45,7 @@ func (h *Hub) Serve(ctx context.Context, open bool) error {
 		return err
 	}
 
-	cache, err := streams.Open(filepath.Join(c.Data, "cache"), c.Deltas.Cache.Bytes)
+	cache, err := streams.Open(h.streamsDir(), c.Deltas.Cache.Bytes)
 	if err != nil {
 		return err
 	}
@@ -71,7 +71,7 @@ func (h *Hub) Serve(ctx context.Context, open bool) error {
 	if err := peers.Environments.Adopt(ctx, c.Data, h.Log); err != nil {
 		return err
 	}
-	return h.run(ctx, handler, open, h.collectRegularly, peers.Run)
+	return h.run(ctx, handler, open, h.collectRegularly, h.packRegularly(peers.Environments), peers.Run)
 }
 
 func lockForServing(dir string) (*flock.Flock, error) {
