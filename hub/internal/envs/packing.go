@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"slices"
 	"time"
 
 	"karapace.org/karapace/hub/internal/packing"
@@ -79,8 +80,13 @@ func (s *Server) lineages(ctx context.Context, log *slog.Logger) ([]packing.Line
 		return nil, err
 	}
 
+	// A pool mixes the names that its account has pushed, so it speaks only for the versions that have no name.
+	pools := slices.DeleteFunc(slices.Clone(repos), func(repo storage.Repo) bool { return !IsPool(repo) })
+	named := slices.DeleteFunc(repos, IsPool)
+	hasName := map[string]bool{}
+
 	var lineages []packing.Lineage
-	for _, repo := range repos {
+	for _, repo := range slices.Concat(named, pools) {
 		catalog, err := s.readCatalog(ctx, repo)
 		if err != nil {
 			return nil, err
@@ -89,9 +95,10 @@ func (s *Server) lineages(ctx context.Context, log *slog.Logger) ([]packing.Line
 		var lineage packing.Lineage
 		for _, entry := range catalog.versions() {
 			blobs, complete := contentOf(catalog.objectsOf(entry))
-			if !complete {
+			if !complete || IsPool(repo) && hasName[entry.Name] {
 				continue
 			}
+			hasName[entry.Name] = true
 			lineage = append(lineage, packing.Version{Objects: blobs, Pushed: entry.Updated, Used: entry.LastUsed()})
 
 			// This is the last moment at which the tars are sure to be plain, and so quick to read.

@@ -265,3 +265,32 @@ func TestWhatDoesNotCompressStaysPlain(t *testing.T) {
 	}
 	h.Pull("dev@0", old)
 }
+
+func TestAPlainCopyStaysWhenAStreamFurtherDownItsChainRots(t *testing.T) {
+	h := start(t, withPlainCache(1<<20))
+	v := pushVersions(h, 3)
+	h.gc()
+
+	h.Get(hubtest.ObjectPath(v[0])).Expect(200)
+	rig.Eventually(t, "the version to be cached", func() bool {
+		_, err := os.Stat(h.plainFile(v[0]))
+		return err == nil
+	})
+	flipLastByte(t, h.streamFile(v[1]))
+
+	h.gc()
+	h.Pull("dev@0", hubtest.NewEnvironment(v[0]))
+}
+
+func TestWhoPushedAVersionDoesNotMatterToItsForm(t *testing.T) {
+	h := start(t, withPlainCache(1<<20))
+	ana, ben := h.user("ana", "writer"), h.user("ben", "writer")
+	v := hubtest.Versions(1, 2, treeSize)
+	ana.Push(hubtest.NewEnvironment(v[0]), "dev@0")
+	ben.Push(hubtest.NewEnvironment(v[1]), "dev@1")
+
+	h.gc()
+	if old := h.packOf(v[0]); old.Base != h.packOf(v[1]).Blob || old.IsCached() {
+		t.Errorf("the last version that Ana pushed rests as %+v", old)
+	}
+}

@@ -45,7 +45,7 @@ func (r Reader) CachedPacks(ctx context.Context) ([]Pack, error) {
 }
 
 // DropPlain removes a blob's plain file, if its pack is sound, and returns the bytes freed.
-// It hashes the stream first, since that is about to be the only copy.
+// It first hashes the streams that the blob is rebuilt from, since those are about to be the only copy.
 func (s *Store) DropPlain(ctx context.Context, digest Digest) (freed int64, err error) {
 	pack, found, err := s.PackOf(ctx, digest)
 	if err != nil || !found || !pack.IsSound() {
@@ -55,7 +55,7 @@ func (s *Store) DropPlain(ctx context.Context, digest Digest) (freed int64, err 
 	if err := s.checkOwner(ctx); err != nil {
 		return 0, err
 	}
-	if err := s.checkStream(ctx, pack); err != nil {
+	if err := s.checkStreams(ctx, pack); err != nil {
 		return 0, err
 	}
 	if err := s.checkUnpackable(ctx, pack.Blob, 0); err != nil {
@@ -79,6 +79,22 @@ func (s *Store) DropPlain(ctx context.Context, digest Digest) (freed int64, err 
 		return s.files.remove(ctx, digest)
 	})
 	return freed, err
+}
+
+// checkStreams hashes a pack's stream, and those of its bases as far as the first that has a plain file.
+func (s *Store) checkStreams(ctx context.Context, pack Pack) error {
+	for range 2 * MaxChain {
+		if err := s.checkStream(ctx, pack); err != nil || !pack.IsDelta() {
+			return err
+		}
+
+		base, isPacked, err := s.PackOf(ctx, pack.Base.Digest)
+		if err != nil || !isPacked || base.IsCached() {
+			return err
+		}
+		pack = base
+	}
+	return nil
 }
 
 // cachePlain keeps a rebuilt blob, and drops the oldest copies to make room for it.
