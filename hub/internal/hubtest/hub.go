@@ -4,6 +4,8 @@ package hubtest
 
 import (
 	"bytes"
+	"cmp"
+	"database/sql"
 	"encoding/json"
 	"os"
 	"os/exec"
@@ -13,6 +15,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"karapace.org/karapace/internal/dev/rig"
 )
@@ -27,10 +30,12 @@ type Hub struct {
 	Process *rig.Process
 	// Wrapper is a command that karapace-hub is run under, such as nsenter.
 	Wrapper []string
+	// Program replaces the karapace-hub on PATH, as with that of an earlier release.
+	Program string
 }
 
 func (h *Hub) command(args ...string) *exec.Cmd {
-	argv := slices.Concat(h.Wrapper, []string{"karapace-hub"}, args, []string{"--data", h.Data})
+	argv := slices.Concat(h.Wrapper, []string{cmp.Or(h.Program, "karapace-hub")}, args, []string{"--data", h.Data})
 	return exec.Command(argv[0], argv[1:]...)
 }
 
@@ -87,6 +92,23 @@ func (h *Hub) Stop() {
 
 // Kill ends the hub with SIGKILL.
 func (h *Hub) Kill() { h.Process.Stop(syscall.SIGKILL) }
+
+// Age makes all that a hub on SQLite has done so far seem longer ago, so that no test waits for a clock.
+func (h *Hub) Age(by time.Duration) {
+	h.t.Helper()
+
+	index, err := sql.Open("sqlite", filepath.Join(h.Data, "index.db")+"?_pragma=busy_timeout(60000)")
+	rig.Check(h.t, err)
+	defer index.Close()
+
+	for _, statement := range []string{
+		`UPDATE entries SET updated = updated - $1, touched = touched - $1, pulled = MAX(pulled - $1, 0)`,
+		`UPDATE blobs SET touched = touched - $1`,
+	} {
+		_, err := index.Exec(statement, by.Microseconds())
+		rig.Check(h.t, err)
+	}
+}
 
 // Result is the outcome of a command.
 type Result struct {

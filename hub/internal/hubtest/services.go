@@ -1,6 +1,7 @@
 package hubtest
 
 import (
+	"database/sql"
 	"fmt"
 	"net"
 	"net/url"
@@ -50,6 +51,27 @@ func StartPostgres(t testing.TB, settings ...string) string {
 		return strings.Contains(server.Output(), "ready to accept connections")
 	})
 	return "postgres://hub@" + address + "/postgres?sslmode=disable"
+}
+
+// CopyDatabase makes another database on a PostgreSQL of StartPostgres, as a dump and a
+// restore would, and returns its URL. Nobody may be connected to the template.
+func CopyDatabase(t testing.TB, postgres, template, name string) string {
+	t.Helper()
+
+	server, err := sql.Open("pgx", postgres)
+	rig.Check(t, err)
+	defer server.Close()
+
+	_, err = server.Exec("CREATE DATABASE " + name + " TEMPLATE " + template)
+	rig.Check(t, err)
+	return strings.Replace(postgres, "/postgres?", "/"+name+"?", 1)
+}
+
+// Backends returns the configuration of a hub on PostgreSQL and S3. The empty URL means SQLite.
+func Backends(postgres string, s3 storage.S3) string {
+	return fmt.Sprintf("storage.postgres = %q\n"+
+		"storage.s3 = {url = %q, bucket = %q, prefix = %q, access_key = %q, secret_key = %q}\n",
+		postgres, s3.URL, s3.Bucket, s3.Prefix, s3.AccessKey, s3.SecretKey)
 }
 
 // StartPool runs pgbouncer in transaction mode before a PostgreSQL, and returns the URL through it.

@@ -15,6 +15,7 @@ import (
 
 	"karapace.org/karapace/hub/internal/hubtest"
 	"karapace.org/karapace/hub/internal/storage"
+	"karapace.org/karapace/hub/internal/units"
 	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
 )
@@ -26,10 +27,13 @@ func TestDirectoryAndSQLite(t *testing.T) {
 	conform(t, storage.Options{Dir: dir}, filepath.Join(dir, "content"))
 }
 
+// The database is the hardest one to use: it has a strict default level, and a pool stands before it.
 func TestS3AndPostgreSQL(t *testing.T) {
 	s3, bucket := hubtest.StartS3(t)
 	s3.Prefix = "team"
-	conform(t, storage.Options{Dir: rig.TempDir(t), Postgres: hubtest.StartPostgres(t), S3: &s3}, filepath.Join(bucket, s3.Prefix))
+	pool := hubtest.StartPool(t, hubtest.StartPostgres(t, "default_transaction_isolation=repeatable read"))
+
+	conform(t, storage.Options{Dir: rig.TempDir(t), Postgres: pool, S3: &s3}, filepath.Join(bucket, s3.Prefix))
 }
 
 // twoHubs is two hubs on the same data. one has the usual grace period and other has none.
@@ -44,6 +48,7 @@ type twoHubs struct {
 func conform(t *testing.T, options storage.Options, files string) {
 	open := func(grace time.Duration) *storage.Store {
 		options.Grace, options.MaxBlob = grace, 40<<20
+		options.Quotas = []storage.Quota{{Prefix: "limited/", Limit: units.Size{Bytes: 3 * quotaBlobSize}}}
 		s, err := storage.Open(t.Context(), options)
 		rig.Check(t, err)
 		t.Cleanup(func() { rig.Check(t, s.Close()) })
@@ -54,6 +59,8 @@ func conform(t *testing.T, options storage.Options, files string) {
 		"blobs come back": twoHubs.blobsComeBack, "bad blobs are refused": twoHubs.badBlobsAreRefused, "entries sort by bytes": twoHubs.entriesSortByBytes,
 		"updates are serial": twoHubs.updatesAreSerial, "a failed update changes nothing": twoHubs.failedUpdateChangesNothing,
 		"GC follows lives": twoHubs.gcFollowsLives, "GC never takes a linked blob": twoHubs.gcRacesWriters, "verify finds damage": twoHubs.verifyFindsDamage,
+		"a backup beside GC is whole": twoHubs.backupRacesGC, "writers cannot pass a quota together": twoHubs.writersRaceForAQuota,
+		"a tag's history is one chain": twoHubs.historyIsOneChain, "search finds any letter case": twoHubs.searchIgnoresCase,
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := twoHubs{t, t.Context(), one, other, storage.Repo{Protocol: storage.Protocol(name), Name: "repo"}, files}

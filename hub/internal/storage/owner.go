@@ -1,7 +1,6 @@
 package storage
 
 import (
-	"bytes"
 	"context"
 	"crypto/rand"
 	"database/sql"
@@ -10,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strconv"
 
 	"golang.org/x/sys/unix"
 
@@ -22,12 +22,43 @@ import (
 const (
 	ownerFile    = "owner"
 	maxOwnerSize = 1 << 10
+	// ownerLock is held to change the marker or the settings below.
+	ownerLock = "owner"
+
 	// idSetting is the index's random id. It is set once the index has marked a blob store.
-	idSetting = "index id"
+	idSetting         = "index id"
+	generationSetting = "index generation"
 )
 
 const takeOverAdvice = "give this hub a blob store of its own, or, if the other index is gone for good, " +
 	"run this command once with --take-over-blobs"
+
+// identity tells an index from others, and from copies of itself.
+type identity struct {
+	id string
+	// place differs in a copy that was made file by file, or from a dump.
+	place string
+	// generation grows while a hub serves. A snapshot of a disk or of a database
+	// server has the same id and place, but falls behind in this.
+	generation int64
+}
+
+const markerFormat = "karapace-hub index %q\nat %q\ngeneration %d\n"
+
+func (i identity) marker() []byte { return fmt.Appendf(nil, markerFormat, i.id, i.place, i.generation) }
+
+// parseMarker gives the zero identity, which is no index's, for a damaged marker.
+func parseMarker(marker []byte) (i identity) {
+	if _, err := fmt.Sscanf(string(marker), markerFormat, &i.id, &i.place, &i.generation); err != nil {
+		return identity{}
+	}
+	return i
+}
+
+// owns allows for an index that is ahead of the marker, since the marker is written second.
+func (i identity) owns(marked identity) bool {
+	return i.id == marked.id && i.place == marked.place && i.generation >= marked.generation
+}
 
 // sharesBlobs reports whether a copy of the index could reach the same blobs.
 // An index beside its own folder of blobs is copied and moved together with it.
@@ -36,8 +67,13 @@ func (s *Store) sharesBlobs() bool {
 		return true
 	}
 
-	info, err := os.Lstat(filepath.Join(s.options.Dir, contentDir))
-	return err == nil && info.Mode()&fs.ModeSymlink != 0
+	var info unix.Statx_t
+	err := unix.Statx(unix.AT_FDCWD, filepath.Join(s.options.Dir, contentDir),
+		unix.AT_SYMLINK_NOFOLLOW, unix.STATX_TYPE, &info)
+
+	isLink := info.Mode&unix.S_IFMT == unix.S_IFLNK
+	isMount := info.Attributes&unix.STATX_ATTR_MOUNT_ROOT != 0
+	return err == nil && (isLink || isMount)
 }
 
 // claimBlobStore marks a blob store that is free, and refuses one that is another index's.
@@ -46,45 +82,71 @@ func (s *Store) claimBlobStore(ctx context.Context) error {
 		return nil
 	}
 
-	place, err := s.index.place(ctx)
-	if err != nil {
-		return err
-	}
-
-	return s.index.transact(ctx, "owner", func(tx *sql.Tx) error {
-		id, err := first[string](ctx, tx, `SELECT value FROM settings WHERE name = $1`, idSetting)
+	return s.index.transact(ctx, ownerLock, func(tx *sql.Tx) error {
+		own, err := s.index.identity(ctx, tx)
 		if err != nil {
 			return err
 		}
 
-		if id != "" && !s.options.TakeOver {
-			return s.checkMarker(ctx, id, place)
-		}
 		if !s.options.TakeOver {
-			if err := s.checkUnclaimed(ctx, tx, place); err != nil {
+			if own.id != "" {
+				return s.checkMarker(ctx, tx)
+			}
+			if err := s.checkUnclaimed(ctx, tx, own.place); err != nil {
 				return err
 			}
 		}
 
-		id = rand.Text()
-		_, err = tx.ExecContext(ctx, `INSERT INTO settings VALUES ($1, $2)
-			ON CONFLICT (name) DO UPDATE SET value = excluded.value`, idSetting, id)
-		if err != nil {
+		own.id = rand.Text()
+		if err := putSetting(ctx, tx, idSetting, own.id); err != nil {
 			return err
 		}
-		return s.files.writeOwner(ctx, ownerMarker(id, place))
+		return s.files.writeOwner(ctx, own.marker())
 	})
 }
 
-// ownerMarker names the index's place besides its id, since a copy of the index has the same id.
-func ownerMarker(id, place string) []byte {
-	return fmt.Appendf(nil, "karapace-hub index %s\n%s\n", id, place)
+// RenewOwnership starts a new generation, which shuts out the snapshots of the index
+// that were taken until now. A serving hub calls it regularly.
+func (s *Store) RenewOwnership(ctx context.Context) error {
+	if !s.sharesBlobs() {
+		return nil
+	}
+
+	// Two transactions, so that no crash leaves the marker ahead of the index.
+	err := s.asOwner(ctx, func(tx *sql.Tx, own identity) error {
+		return putSetting(ctx, tx, generationSetting, strconv.FormatInt(own.generation+1, 10))
+	})
+	if err != nil {
+		return err
+	}
+	return s.asOwner(ctx, func(_ *sql.Tx, own identity) error { return s.files.writeOwner(ctx, own.marker()) })
+}
+
+// asOwner runs step with the owner's lock, if the blob store is this index's.
+func (s *Store) asOwner(ctx context.Context, step func(*sql.Tx, identity) error) error {
+	return s.index.transact(ctx, ownerLock, func(tx *sql.Tx) error {
+		if err := s.checkMarker(ctx, tx); err != nil {
+			return err
+		}
+
+		own, err := s.index.identity(ctx, tx)
+		if err != nil {
+			return err
+		}
+		return step(tx, own)
+	})
+}
+
+func putSetting(ctx context.Context, tx *sql.Tx, name, value string) error {
+	_, err := tx.ExecContext(ctx, `INSERT INTO settings VALUES ($1, $2)
+		ON CONFLICT (name) DO UPDATE SET value = excluded.value`, name, value)
+	return err
 }
 
 // checkUnclaimed lets an index that never marked a blob store mark this one.
 func (s *Store) checkUnclaimed(ctx context.Context, tx *sql.Tx, place string) error {
 	marker, err := s.files.readOwner(ctx)
-	if err == nil && bytes.HasSuffix(marker, []byte("\n"+place+"\n")) {
+	if marked := parseMarker(marker); marked.place == place && marked.generation == 0 {
 		// This index wrote the marker, and was killed before it had stored its id.
 		return nil
 	}
@@ -118,14 +180,21 @@ func (s *Store) checkUnclaimed(ctx context.Context, tx *sql.Tx, place string) er
 	return nil
 }
 
-func (s *Store) checkMarker(ctx context.Context, id, place string) error {
+// checkMarker reads the marker before the index, since another hub may renew both meanwhile.
+func (s *Store) checkMarker(ctx context.Context, q querier) error {
 	marker, err := s.files.readOwner(ctx)
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
+	if errors.Is(err, fs.ErrNotExist) {
 		return s.lostBlobStore()
-	case err != nil:
+	}
+	if err != nil {
 		return fmt.Errorf("cannot tell who owns %s: %w", s.files, err)
-	case !bytes.Equal(marker, ownerMarker(id, place)):
+	}
+
+	own, err := s.index.identity(ctx, q)
+	if err != nil {
+		return err
+	}
+	if !own.owns(parseMarker(marker)) {
 		return s.foreignBlobStore()
 	}
 	return nil
@@ -136,17 +205,7 @@ func (s *Store) checkOwner(ctx context.Context) error {
 	if !s.sharesBlobs() {
 		return nil
 	}
-
-	id, err := first[string](ctx, s.index, `SELECT value FROM settings WHERE name = $1`, idSetting)
-	if err != nil {
-		return err
-	}
-
-	place, err := s.index.place(ctx)
-	if err != nil {
-		return err
-	}
-	return s.checkMarker(ctx, id, place)
+	return s.checkMarker(ctx, s.index)
 }
 
 func (s *Store) foreignBlobStore() error {
@@ -161,26 +220,42 @@ func (s *Store) lostBlobStore() error {
 			"or run this command once with --take-over-blobs to go on with it", s.files)
 }
 
+// identity has an empty id for an index that has not marked a blob store.
+func (x *index) identity(ctx context.Context, q querier) (own identity, err error) {
+	own.id, err = first[string](ctx, q, `SELECT value FROM settings WHERE name = $1`, idSetting)
+	if err != nil {
+		return own, err
+	}
+
+	own.generation, err = first[int64](ctx, q, `SELECT value FROM settings WHERE name = $1`, generationSetting)
+	if err != nil {
+		return own, err
+	}
+
+	own.place, err = x.place(ctx, q)
+	return own, err
+}
+
 // place tells this database from a copy of it.
-func (x *index) place(ctx context.Context) (string, error) {
+func (x *index) place(ctx context.Context, q querier) (string, error) {
 	if !x.postgres {
 		var info unix.Statx_t
 		err := unix.Statx(unix.AT_FDCWD, filepath.Join(x.dir, indexFile), 0, unix.STATX_INO|unix.STATX_BTIME, &info)
 		return fmt.Sprintf("sqlite file %d created %d", info.Ino, info.Btime.Sec), os.NewSyscallError("statx", err)
 	}
 
-	table, err := first[string](ctx, x, `SELECT oid::text || '/' || 'blobs'::regclass::oid::text
+	table, err := first[string](ctx, q, `SELECT oid::text || '/' || 'blobs'::regclass::oid::text
 		FROM pg_database WHERE datname = current_database()`)
 	if err != nil {
 		return "", err
 	}
 
 	// A hosted database may keep the cluster's identifier to itself.
-	readable, err := first[bool](ctx, x, `SELECT has_function_privilege('pg_control_system()', 'execute')`)
+	readable, err := first[bool](ctx, q, `SELECT has_function_privilege('pg_control_system()', 'execute')`)
 	if err != nil || !readable {
 		return "postgresql table " + table, err
 	}
 
-	cluster, err := first[string](ctx, x, `SELECT system_identifier::text FROM pg_control_system()`)
+	cluster, err := first[string](ctx, q, `SELECT system_identifier::text FROM pg_control_system()`)
 	return "postgresql table " + table + " in " + cluster, err
 }
