@@ -5,12 +5,14 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"slices"
 	"strings"
 
 	"github.com/urfave/cli/v2"
 
 	"karapace.org/karapace/hub/internal/config"
 	"karapace.org/karapace/hub/internal/server"
+	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/hub/internal/units"
 	"karapace.org/karapace/store"
 )
@@ -45,7 +47,7 @@ func dataCommands() []*cli.Command {
 			run: runGC,
 		}.build(),
 		command{
-			name: "verify", usage: "check every blob against its digest",
+			name: "verify", usage: "check every blob against its digest, and that no image or environment lacks one",
 			flags: []cli.Flag{&cli.BoolFlag{Name: "drop", Usage: "remove corrupt files, so that the next push sends them again"}, jsonFlag()},
 			run:   runVerify,
 		}.build(),
@@ -105,7 +107,7 @@ func runGC(c *cli.Context, h *server.Hub) error {
 }
 
 func runVerify(c *cli.Context, h *server.Hub) error {
-	verified, err := h.Store.Verify(c.Context, c.Bool("drop"))
+	verified, err := h.Verify(c.Context, c.Bool("drop"))
 	if err != nil {
 		return err
 	}
@@ -116,13 +118,17 @@ func runVerify(c *cli.Context, h *server.Hub) error {
 				fmt.Printf("  its file is %s\n", damage.File)
 			}
 		}
-		fmt.Printf("Checked %s (%s): %d damaged.\n", count(verified.Blobs, "blob"), units.Size{Bytes: verified.Bytes}, len(verified.Damaged))
+		fmt.Printf("Checked %s (%s): %d damaged.\n",
+			count(verified.Blobs, "blob"), units.Size{Bytes: verified.Bytes}, len(verified.Damaged))
 	})
+
+	isCorrupt := func(damage storage.Damage) bool { return damage.Problem == storage.Corrupt }
 	switch {
 	case len(verified.Damaged) == 0:
 		return err
-	case c.Bool("drop"):
+	case c.Bool("drop") || !slices.ContainsFunc(verified.Damaged, isCorrupt):
 		return store.Errorf(store.ErrIntegrity, "some blobs are damaged; push what uses them again")
 	}
-	return store.Errorf(store.ErrIntegrity, "some blobs are damaged; run %s verify --drop, then push what uses them again", program)
+	return store.Errorf(store.ErrIntegrity,
+		"some blobs are damaged; run %s verify --drop, then push what uses them again", program)
 }
