@@ -14,7 +14,6 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"karapace.org/karapace/hub/internal/hubtest"
 	"karapace.org/karapace/hub/internal/storage"
@@ -29,20 +28,19 @@ func collect(t *testing.T, h *hubtest.Hub, flags ...string) storage.Collected {
 
 func TestGCNeverBreaksAPushInFlight(t *testing.T) {
 	t.Parallel()
-	h := hubtest.Start(t, "gc.grace = '3s'")
+	h := hubtest.Start(t, "")
 	e, image, unasked := environment("tree"), hubtest.NewImage([]byte("layer")), []byte("an orphan that nobody asks for")
 	h.Do("PUT", hubtest.ObjectPath(e.Object), e.Object).Expect(200)
 	h.PushBlob("app", image.Layer)
 	h.PushBlob("app", unasked)
-	orphaned := time.Now()
-	time.Sleep(5 * time.Second)
+	h.Age(2 * day)
 
 	h.Do("HEAD", hubtest.ObjectPath(e.Object), nil).Expect(200)
 	h.Do("PUT", hubtest.ObjectPath(e.Manifest.Encode()), e.Manifest.Encode()).Expect(200)
 	h.Do("HEAD", "/v2/app/blobs/"+hubtest.SHA256(image.Layer), nil).Expect(200)
 	upload := h.StartUpload("app")
 	h.Do("PATCH", upload, image.Config).Expect(202)
-	if report := collect(t, h, "--grace", time.Since(orphaned).String()); report.Blobs != 1 || report.FreedBytes != int64(len(unasked)) {
+	if report := collect(t, h); report.Blobs != 1 || report.FreedBytes != int64(len(unasked)) {
 		t.Errorf("%+v", report)
 	}
 	h.Do("PUT", upload+"?digest="+hubtest.SHA256(image.Config), nil).Expect(201)

@@ -23,7 +23,11 @@ import (
 var testdata embed.FS
 
 func TestMain(m *testing.M) {
-	os.Exit(rig.Main(m, rig.Setup{Programs: []string{"karapace-hub", "karapaced", "karapacectl"}, Tools: []string{"conformance", "versitygw"}}))
+	os.Exit(rig.Main(m, rig.Setup{
+		Programs: []string{"karapace-hub", "karapaced", "karapacectl"},
+		Tools:    []string{"conformance", "versitygw"},
+		Released: true,
+	}))
 }
 
 func environment(text string) hubtest.Environment { return hubtest.NewEnvironment([]byte(text)) }

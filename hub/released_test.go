@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"io/fs"
+	"os"
+	"path/filepath"
 	"reflect"
 	"slices"
 	"strings"
@@ -109,14 +111,27 @@ func startReleased(t *testing.T) (*hubtest.Hub, hubtest.Client) {
 	h := hubtest.New(t, "")
 	fixtures.Extract(t, "released/hub-0.1.0.tar.gz", h.Data)
 	h.Start()
+	return h, releasedWriter(h)
+}
+
+func releasedWriter(h *hubtest.Hub) hubtest.Client {
 	writer := h.Client
 	writer.Name, writer.Password = "writer", releasedPassword
-	return h, writer
+	return writer
 }
 
 func TestDataOfTheFirstReleaseOpens(t *testing.T) {
 	t.Parallel()
 	h, writer := startReleased(t)
+	expectReleasedData(t, h, writer)
+
+	info, err := os.Stat(filepath.Join(h.Data, "index.db"))
+	rig.Check(t, err)
+	rig.Equal(t, info.Mode().Perm(), 0o600)
+}
+
+// expectReleasedData checks all that the released data directory holds, and that today's features work on it.
+func expectReleasedData(t *testing.T, h *hubtest.Hub, writer hubtest.Client) {
 	if offset := offsetOf(t, writer, make([]byte, 200_000)); offset == 0 {
 		t.Error("the interrupted upload is gone")
 	}
@@ -132,6 +147,18 @@ func TestDataOfTheFirstReleaseOpens(t *testing.T) {
 	if s := status(t, h); s.Peer != "replica.example.org" || s.LastSync == nil {
 		t.Errorf("%+v", s)
 	}
+
+	// A tag's history starts with the value that it had, by nobody known.
+	old, moved := environment("tagged").Metadata.ID, environment("moved")
+	writer.Push(moved, "team/dev@v1")
+	events := historyOf(t, writer, "team/dev@v1")
+	if len(events) != 2 || events[0].Previous != old || events[0].By != "writer" || events[1].EnvID != old {
+		t.Errorf("the history is %+v", events)
+	}
+
+	writer.Get("/ui/?q=TEAM").Expect(200, "team/dev", "team/app")
+	writer.Get("/ui/environment?name=team/dev").Expect(200, "moved from")
+	writer.Get("/ui/image?name=team/app").Expect(200, "set to")
 }
 
 // expectRoutes checks the lines of the kinds PREFIXanswer and PREFIXroute.

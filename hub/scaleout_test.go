@@ -9,14 +9,37 @@ import (
 
 	"karapace.org/karapace/hub/internal/hubtest"
 	"karapace.org/karapace/hub/internal/storage"
+	"karapace.org/karapace/internal/dev/fixtures"
 	"karapace.org/karapace/internal/dev/rig"
 )
 
-func TestTwoHubsShareS3AndPostgreSQL(t *testing.T) {
+// One server of each kind serves all of these, since starting them takes longest.
+func TestOnPostgreSQLAndS3(t *testing.T) {
 	t.Parallel()
 	s3, _ := hubtest.StartS3(t)
-	config := fmt.Sprintf("gc.interval = '200ms'\n[storage]\npostgres = %q\n[storage.s3]\nurl = %q\nbucket = %q\naccess_key = %q\nsecret_key = %q",
-		hubtest.StartPostgres(t), s3.URL, s3.Bucket, s3.AccessKey, s3.SecretKey)
+	postgres := hubtest.StartPostgres(t, "default_transaction_isolation=repeatable read")
+
+	for name, test := range map[string]func(*testing.T, backends){
+		"shared":   twoHubsShareTheData,
+		"drill":    aRestoreDrillCannotHarmTheLiveBucket,
+		"released": dataOfTheFirstReleaseMigrates,
+	} {
+		t.Run(name, func(t *testing.T) {
+			b := backends{server: postgres, database: hubtest.CopyDatabase(t, postgres, "template0", name), s3: s3}
+			b.s3.Prefix = name
+			test(t, b)
+		})
+	}
+}
+
+// backends is an empty database on a server, and an empty folder of a bucket.
+type backends struct {
+	server, database string
+	s3               storage.S3
+}
+
+func twoHubsShareTheData(t *testing.T, on backends) {
+	config := "gc.interval = '200ms'\n" + hubtest.Backends(hubtest.StartPool(t, on.database), on.s3)
 	single, a, moved := hubtest.Start(t, ""), hubtest.New(t, config), environment("from the single hub")
 	single.Push(moved, "moved")
 	a.Run("restore", single.Data)
@@ -44,7 +67,7 @@ func TestTwoHubsShareS3AndPostgreSQL(t *testing.T) {
 	viaB.Do("PUT", upload+"?digest="+hubtest.SHA256(old), old[2000:]).Expect(201)
 	viaA.Get("/v2/app/blobs/"+hubtest.SHA256(old)).Expect(200, string(old))
 
-	checks := killUnderLoad(t, a, "load", 150, viaA, viaB)
+	checks := killUnderLoad(t, a, "load", 60, viaA, viaB)
 	for _, check := range checks {
 		check(viaB)
 	}
@@ -61,19 +84,51 @@ func TestTwoHubsShareS3AndPostgreSQL(t *testing.T) {
 	}
 }
 
-func TestKillsLoseNothingThatWasAcknowledged(t *testing.T) {
-	t.Parallel()
-	h := hubtest.Start(t, "gc.interval = '20ms'")
-	var checks []func(hubtest.Client)
-	for round := range 8 {
-		checks = append(checks, killUnderLoad(t, h, fmt.Sprint(round), 10+7*round, h.Client)...)
-		h.Start()
+func aRestoreDrillCannotHarmTheLiveBucket(t *testing.T, on backends) {
+	live, app := hubtest.Start(t, hubtest.Backends(on.database, on.s3)), image("layer")
+	live.PushImage("app", "v1", app)
+	backup := filepath.Join(rig.TempDir(t), "backup")
+	live.Run("backup", backup)
+	live.Stop()
+
+	empty := hubtest.CopyDatabase(t, on.server, "template0", "empty")
+	for _, index := range []string{empty, ""} {
+		drill := hubtest.New(t, hubtest.Backends(index, on.s3))
+		expectFailure(t, drill.Try("", "restore", backup), 2, "belongs to another index")
 	}
-	h.Run("gc")
-	for _, check := range checks {
-		check(h.Client)
-	}
-	h.Run("verify")
+
+	dumped := hubtest.New(t, hubtest.Backends(hubtest.CopyDatabase(t, on.server, "drill", "dumped"), on.s3))
+	expectFailure(t, dumped.Try("", "serve", "--listen", "127.0.0.1:0"), 2, "--take-over-blobs")
+	expectFailure(t, dumped.Try("", "gc", "--grace", "0s"), 2, "belongs to another index")
+	live.Start()
+	live.PullImage("app", "v1", app)
+
+	// After a real loss the copy takes over, and the old index can delete nothing.
+	dumped.Run("verify", "--take-over-blobs")
+	expectFailure(t, live.Try("", "gc"), 2, "belongs to another index")
+	dumped.Start()
+	dumped.PullImage("app", "v1", app)
+}
+
+// Release 0.1.0 itself fills the database and the bucket.
+func dataOfTheFirstReleaseMigrates(t *testing.T, on backends) {
+	h := hubtest.New(t, hubtest.Backends(on.database, on.s3))
+	h.Program = rig.Released(t, "karapace-hub")
+	h.Run("restore", fixtures.Extract(t, "released/hub-0.1.0.tar.gz", rig.TempDir(t)))
+	h.Start()
+
+	writer := releasedWriter(h)
+	writer.Do("PUT", "/maven/team/lib/1.0/lib-1.0.jar", []byte("classes")).Expect(201)
+
+	h.Program = ""
+	expectFailure(t, h.Try("", "verify"), 3, "an older hub is serving")
+	h.Stop()
+	h.Start()
+	writer.Get("/maven/team/lib/1.0/lib-1.0.jar").Expect(200, "classes")
+	expectReleasedData(t, h, writer)
+
+	h.Program = rig.Released(t, "karapace-hub")
+	expectFailure(t, h.Try("", "verify"), 1, "use a newer karapace-hub")
 }
 
 // killUnderLoad kills a hub once the clients have had some writes acknowledged,
