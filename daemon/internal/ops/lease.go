@@ -58,7 +58,10 @@ func (d *Daemon) Settle(id string) error {
 }
 
 // WatchLeases takes over the sessions that were running when this daemon started, and cleans up after killed ones.
+// It comes before the first call, which may need to read a session's files.
 func (d *Daemon) WatchLeases() {
+	d.store.ReadOtherOwnersWith(sandbox.UpperReader{})
+
 	for _, id := range d.store.Leased() {
 		// At once, so that the first call finds the right state.
 		if running, err := d.settle(id); running || err != nil {
@@ -95,10 +98,9 @@ const (
 	settlePause = 10 * time.Millisecond
 )
 
+// watchLease does not keep the daemon from its idle exit: a session may last for weeks, and the next daemon takes it over.
 func (d *Daemon) watchLease(id store.EnvID) {
-	release := d.Hold()
 	panics.Go(func() {
-		defer release()
 		for running := true; running; time.Sleep(settlePause) {
 			err := d.store.AwaitLeases(id)
 			if err == nil {
@@ -106,7 +108,6 @@ func (d *Daemon) watchLease(id store.EnvID) {
 			}
 			if err != nil {
 				slog.Warn("could not end the Running state", "env", id.Short(), "error", err)
-				release() // The next daemon's recovery can try as well.
 				time.Sleep(settleRetry)
 			}
 		}

@@ -76,7 +76,8 @@ func makePrivateEtc(scratch string) error {
 	if err != nil {
 		return err
 	}
-	passwd = regexp.MustCompile(`(?m)^nobody:`).ReplaceAll(passwd, []byte(RangeUser+":"))
+	account := fmt.Appendf(nil, "%s:x:%d:%[2]d::/nonexistent:/bin/sh", RangeUser, Nobody)
+	passwd = regexp.MustCompile(`(?m)^nobody:.*`).ReplaceAll(passwd, account)
 	subordinate := []byte(RangeUser + ":3000000:65536\n")
 
 	return errors.Join(
