@@ -16,9 +16,10 @@ import (
 
 func enterCommand() *cli.Command {
 	return &cli.Command{
-		Name: "enter", ArgsUsage: "ENV [-- COMMAND...]", Usage: "work in an environment as yourself, with your home and desktop",
+		Name: "enter", ArgsUsage: "[ENV] [-- COMMAND...]", Usage: "work in an environment as yourself, with your home and desktop",
 		Description: "You have your own name, home, agents and display inside, and sudo needs no password.\n" +
-			"Services that you start stay until `karapacectl stop`.\n\nA PART is " + personal.PartNames() + ".",
+			"Services that you start stay until `karapacectl stop`.\n" +
+			"Without ENV, it is the environment that was built from the project that you are in.\n\nA PART is " + personal.PartNames() + ".",
 		Flags: insideFlags(
 			&cli.StringSliceFlag{Name: "without", Usage: "turn off `PART[,PART...]`"},
 			&cli.StringSliceFlag{Name: "with", Usage: "turn `PART[,PART...]` on again"},
@@ -34,7 +35,12 @@ func runEnter(in *invocation) error {
 		return err
 	}
 
-	return runInside(in, in.arg(0), in.Args().Tail(), func(spec *sandbox.Spec, lease dbusapi.Lease, asked requested) error {
+	env, command, err := envAndCommand(in)
+	if err != nil {
+		return err
+	}
+
+	return runInside(in, env, command, func(spec *sandbox.Spec, lease dbusapi.Lease, asked requested) error {
 		config, err := os.UserConfigDir()
 		if err != nil {
 			return err
