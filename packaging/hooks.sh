@@ -35,7 +35,7 @@ hook() {
   desktop-stop)
     manager stop karapace-gc.timer 'karapace-pull@*.timer' karapaced.service
     manager disable karapace-pull@.timer karapaced.service
-    sessions systemctl --user stop karapace-gc.timer 'karapace-pull@*.timer' karapaced.service
+    sessions systemctl --user stop karapace-gc.timer 'karapace-pull@*.timer' 'karapace-update.*' karapaced.service
     ;;
   desktop-*)
     # A running daemon is left to finish its jobs; the next one is the new program.

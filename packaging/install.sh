@@ -57,11 +57,35 @@ units() {
   fi
 }
 
+# extension UUID SUFFIX installs the GNOME Shell extension with one of its entry points.
+extension() {
+  local folder=$share/gnome-shell/extensions/$1 file
+  data "desktop/gnome-shell/extension$2.js" "$folder/extension.js"
+  data "desktop/gnome-shell/metadata$2.json" "$folder/metadata.json"
+  for file in indicator.js store.js stylesheet.css; do
+    data "desktop/gnome-shell/$file" "$folder/$file"
+  done
+  [[ $verb == install || ! -d $DESTDIR$folder ]] || rmdir --ignore-fail-on-non-empty "$DESTDIR$folder"
+}
+
+appearance() {
+  local id=org.karapace.Karapace
+  data desktop/$id.desktop "$share/applications/$id.desktop"
+  data desktop/$id.metainfo.xml "$share/metainfo/$id.metainfo.xml"
+  data desktop/$id.svg "$share/icons/hicolor/scalable/apps/$id.svg"
+  data desktop/$id-symbolic.svg "$share/icons/hicolor/symbolic/apps/$id-symbolic.svg"
+  extension karapace@karapace.org ''
+  extension karapace-43@karapace.org -43
+}
+
 # client USER-UNIT-DIRECTORY ZSH-DIRECTORY
 client() {
   program karapacectl 1
   program karapaced 8
   units user "$1"
+  data systemd/user/karapace-update.service "$1/karapace-update.service"
+  data systemd/user/karapace-update.timer "$1/karapace-update.timer"
+  appearance
   data dbus-policy/session/org.karapace.Store1.service "$share/dbus-1/services/org.karapace.Store1.service"
   put 644 "$share/bash-completion/completions/karapacectl" "$bin/karapacectl" completion bash
   put 644 "$share/fish/vendor_completions.d/karapacectl.fish" "$bin/karapacectl" completion fish
@@ -105,24 +129,23 @@ session() { "$@" >/dev/null 2>&1 || true; }
 hook_user() {
   case $1 in
   stop)
-    session systemctl --user stop karapace-gc.timer 'karapace-pull@*.timer' karapaced.service
-    rm -f "${XDG_CONFIG_HOME:-$HOME/.config}"/systemd/user/*.wants/karapace{d.service,-pull@*.timer}
+    session systemctl --user stop karapace-gc.timer 'karapace-pull@*.timer' 'karapace-update.*' karapaced.service
+    rm -f "${XDG_CONFIG_HOME:-$HOME/.config}"/systemd/user/*.wants/karapace{d.service,-pull@*.timer,-update.timer}
     ;;
   *)
     session systemctl --user daemon-reload
     session busctl --user call org.freedesktop.DBus /org/freedesktop/DBus org.freedesktop.DBus ReloadConfig
     [[ $1 == forget ]] || session systemctl --user start karapace-gc.timer
-    [[ $1 == forget || :$PATH: == *:"$bindir":* ]] || echo "Add $bindir to PATH to run karapacectl by name."
     ;;
   esac
 }
 
-# hook PART start|stop|forget tells the running system, if the files are for it.
 tell_user() {
   echo "Installed in $bindir; \`karapacectl doctor\` checks the result."
   [[ :$PATH: == *":$bindir:"* ]] || echo "That folder is not on your PATH yet: add it."
 }
 
+# hook PART start|stop|forget tells the running system, if the files are for it.
 hook() {
   if [[ -n $DESTDIR ]]; then
     return

@@ -63,7 +63,8 @@ func runDoctor(c *cli.Context) error {
 	err := show(in, findings, func() {
 		var rows [][]string
 		for _, f := range findings {
-			if rows = append(rows, []string{string(f.Status), f.Check, f.Detail}); f.Remedy != "" {
+			rows = append(rows, []string{string(f.Status), f.Check, f.Detail})
+			if f.Remedy != "" {
 				rows = append(rows, []string{"", "", "to mend: " + f.Remedy})
 			}
 		}
@@ -88,7 +89,9 @@ func (s installation) checkBus(ctx context.Context) []finding {
 			fmt.Sprintf("start it with `%s start dbus`, or correct the address %s", s.systemctl, s.address)}}
 	}
 	defer conn.Close()
-	return []finding{{"bus", healthy, "the " + s.bus + " bus answers", ""}, s.checkActivation(ctx, conn), s.checkTimer(ctx, conn)}
+
+	findings := []finding{{"bus", healthy, "the " + s.bus + " bus answers", ""}, s.checkActivation(ctx, conn), s.checkTimer(ctx, conn)}
+	return append(findings, s.checkDownloadTimers(ctx, conn)...)
 }
 
 // checkActivation has the bus start the daemon, which proves more than the file's being there.
