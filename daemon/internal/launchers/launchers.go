@@ -165,7 +165,22 @@ func (f file) write() error {
 	if err := durable.MkdirAll(dir, 0o755); err != nil {
 		return err
 	}
-	return durable.WriteFile(dir, f.path, f.content, f.mode)
+
+	opened, err := os.OpenFile(f.draft(), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, f.mode)
+	if err != nil {
+		return err
+	}
+	draft := durable.Append(opened, 0)
+	defer draft.Discard()
+	if _, err := draft.Write(f.content); err != nil {
+		return err
+	}
+	return draft.Commit(f.path)
+}
+
+// draft is where the file is written first. The name is fixed, so that one that a kill left behind is found again.
+func (f file) draft() string {
+	return filepath.Join(filepath.Dir(f.path), "."+filepath.Base(f.path)+".karapace-draft")
 }
 
 // isOurs is false once the user has put a file of their own in its place.
@@ -176,6 +191,7 @@ func (f file) isOurs() bool {
 
 func removeFiles(files []file) error {
 	for _, f := range files {
+		_ = os.Remove(f.draft()) // There is one only after a kill.
 		if !f.isOurs() {
 			continue
 		}

@@ -36,7 +36,10 @@ const (
 				done
 			done
 		done`
-	findCommand = `found=$(command -v "$1") && [ -f "$found" ] && exit`
+	findCommand = `IFS=:
+		for folder in $PATH; do
+			[ -f "$folder/$1" ] && [ -x "$folder/$1" ] && exit
+		done`
 )
 
 var errNotInside = errors.New("not found in the environment")

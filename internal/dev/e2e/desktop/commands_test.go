@@ -132,7 +132,7 @@ func TestShellsCompleteCommandsFlagsAndNames(t *testing.T) {
 		t.Run(shell, func(t *testing.T) {
 			rig.Require(t, shell)
 			for line, want := range map[string]string{
-				"insp": "inspect", "remote unt": "untag", "pull --no-un": "--no-unpack", "inspect ": "devbox",
+				"insp": "inspect", "remote unta": "untag", "pull --no-un": "--no-unpack", "inspect ": "devbox",
 				"push --tag x --json d": "devbox", "pull dev --remote us": "usb", "pull --remote=us": "usb",
 			} {
 				out := rig.Run(t, m.Command(shell, slices.Concat([]string{"-c"}, script, []string{"karapacectl " + line})...)).Expect(0).Stdout

@@ -1,0 +1,115 @@
+package desktop
+
+import (
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/dev/rig"
+)
+
+// editorEntry is as a careless or a hostile package might have it.
+const editorEntry = "\uFEFF[Desktop Entry]\r\nType=Application\r\n" +
+	`Name=Editor <b>$(touch /tmp/pwned)\nExec=/bin/false` + "\r\n" +
+	`Exec=touch "/made by; the \\$launcher"` + "\r\nIcon=editor\r\nMimeType=text/plain;\r\n"
+
+// deskWithEditor has an environment with a menu application and a command, which prints the version.
+func deskWithEditor(t *testing.T) rig.Desk {
+	d := rig.Desk{Machine: rig.NewMachine(t), T: t}
+	rig.WriteFiles(t, rig.BusyboxTree(t, d.Machine), map[string]string{
+		"usr/share/applications/org.example.Editor.desktop": editorEntry,
+		"usr/share/icons/hicolor/scalable/apps/editor.svg":  "<svg/>",
+		"bin/tool": "#!/bin/sh\necho one \"$@\"\n",
+	})
+	d.Shell("chmod +x tree/bin/tool; karapacectl import tree dev")
+	return d
+}
+
+func TestALaunchersCommandFollowsTheName(t *testing.T) {
+	t.Parallel()
+	d := deskWithEditor(t)
+	d.Try("launcher", "add", "dev", "tool").Expect(0, ".local/bin/tool", "not on your PATH")
+	rig.Equal(t, d.Shell(".local/bin/tool 'a  b'"), "one a  b\n")
+
+	d.Shell("sed -i s/one/two/ tree/bin/tool; karapacectl import tree dev")
+	rig.Equal(t, d.Shell(".local/bin/tool"), "two\n")
+	d.Ctl("rename", "dev", "work")
+	rig.Equal(t, d.Shell(".local/bin/tool"), "two\n")
+
+	d.Try("launcher", "add", "work", "absent").Expect(1, "install it there first")
+	rig.WriteFiles(t, d.Path(".local/bin"), map[string]string{"cat": "the user's own"})
+	d.Try("launcher", "add", "work", "cat").Expect(1, "move it away first")
+
+	d.Ctl("launcher", "add", "work")
+	d.Ctl("launcher", "add", "work", "editor")
+	d.Ctl("rm", "work", "--force")
+	rig.Equal(t, d.Shell("find .local/bin .local/share/{applications,icons} -type f"), ".local/bin/cat\n")
+}
+
+func TestAMenuEntryIsValidAndKeepsTextAsText(t *testing.T) {
+	t.Parallel()
+	validate, gio := rig.Require(t, "desktop-file-validate"), rig.Require(t, "gio")
+	d := deskWithEditor(t)
+	terminal := rig.JSON[dbusapi.Launcher](d.Machine, "launcher", "add", "dev")
+	editor := rig.JSON[dbusapi.Launcher](d.Machine, "launcher", "add", "dev", "editor")
+	rig.Equal(t, d.Shell(validate+" "+terminal.Path+" "+editor.Path), "")
+
+	rig.Equal(t, d.Shell("grep -c -e ^Exec -e ^MimeType "+editor.Path), "1\n")
+	rig.Equal(t, d.Shell(`cat "$(sed -n s/^Icon=//p `+editor.Path+`)"`), "<svg/>")
+
+	d.Shell(gio + " launch " + editor.Path)
+	rig.Eventually(t, "the application's file", func() bool {
+		return strings.Contains(d.Try("diff", "dev").Stdout, "A /made by; the $launcher")
+	})
+}
+
+// A launcher's file that the record does not know could never be replaced or removed.
+func TestKillsLeaveNoStrayLauncher(t *testing.T) {
+	t.Parallel()
+	kills, _ := strconv.Atoi(os.Getenv("KARAPACE_TEST_KILLS"))
+	seed, _ := strconv.ParseUint(os.Getenv("KARAPACE_TEST_SEED"), 10, 64)
+	kills = max(kills/25, 8)
+	random := rand.New(rand.NewPCG(seed, 0))
+
+	m := rig.NewMachine(t)
+	m.Ctl("import", rig.WriteFiles(t, m.Path("tree"), map[string]string{"file": "text"}), "dev")
+	opts := dbusapi.AddLauncherOptions{App: "editor", Program: "/usr/bin/karapacectl", Application: &dbusapi.Application{
+		Title: "Editor", Command: []string{"editor"}, Icon: []byte("<svg/>"),
+	}}
+
+	for range kills {
+		client, ended := m.Client(), make(chan struct{})
+		go func() {
+			defer close(ended)
+			for err := error(nil); err == nil; {
+				if _, err = client.AddLauncher(t.Context(), "dev", opts); err == nil {
+					_, err = client.RemoveLauncher(t.Context(), "dev", "editor")
+				}
+			}
+		}()
+		time.Sleep(time.Duration(random.Int64N(int64(30 * time.Millisecond))))
+		m.Daemon.Stop(syscall.SIGKILL)
+		<-ended
+		_ = client.Close()
+
+		m.StartDaemon()
+		listed := rig.JSON[[]dbusapi.Launcher](m, "launcher", "list")
+		files, err := filepath.Glob(m.Path(".local/share/applications/*.desktop"))
+		rig.Check(t, err)
+		if len(files) > len(listed) {
+			t.Fatalf("%v is there, and the launchers are %v", files, listed)
+		}
+	}
+
+	_, err := m.Client().AddLauncher(t.Context(), "dev", opts)
+	rig.Check(t, err)
+	m.Ctl("rm", "dev")
+	rig.Equal(t, m.Shell("find .local/share/{applications,icons} -type f"), "")
+	t.Logf("seed %d: %d kills", seed, kills)
+}
