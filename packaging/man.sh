@@ -27,6 +27,8 @@ roff() {
       sub(/ \[command options\]/, ""); sub(own " ", "")
       print ".SS \"" text($0) "\"\n" text(summary)
     }
+    section == "DESCRIPTION" && $0 == "For example:" { print ".PP" }
+    section == "DESCRIPTION" && index($0, own " ") == 1 { print ".br" }
     section == "DESCRIPTION" { print text($0) }
     section == "OPTIONS" {
       split($0, halves, /  +/)
@@ -35,7 +37,7 @@ roff() {
     }'
 }
 
-subcommands() { awk '/^[A-Z]/ { inside = $0 == "COMMANDS:"; next } inside && NF { sub(/,$/, "", $1); if ($1 != "help") print $1 }'; }
+subcommands() { awk '/^[A-Z]/ { inside = $0 == "COMMANDS:"; next } inside && /^   / { sub(/,$/, "", $1); if ($1 != "help") print $1 }'; }
 
 describe() {
   local help command

@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"github.com/urfave/cli/v2"
+
+	"karapace.org/karapace/internal/spelling"
 )
 
 // FlagsFirst rearranges a command line for urfave/cli, which stops reading flags
@@ -34,7 +36,7 @@ func FlagsFirst(app *cli.App, args []string) ([]string, error) {
 		case len(commands) > 0:
 			i := slices.IndexFunc(commands, func(c *cli.Command) bool { return c.HasName(arg) })
 			if i < 0 {
-				return nil, fmt.Errorf("unknown command %q; see `%s --help`", arg, strings.Join(append([]string{app.Name}, words...), " "))
+				return nil, unknownCommand(strings.Join(append([]string{app.Name}, words...), " "), arg, commands)
 			}
 			words, known, commands = append(words, arg), commands[i].Flags, commands[i].Subcommands
 		default:
@@ -45,6 +47,22 @@ func FlagsFirst(app *cli.App, args []string) ([]string, error) {
 		return slices.Concat(args[:1], words, flags), nil
 	}
 	return slices.Concat(args[:1], words, flags, []string{"--"}, operands), nil
+}
+
+func unknownCommand(parent, typed string, commands []*cli.Command) error {
+	var names []string
+	for _, command := range commands {
+		names = append(names, command.Name)
+	}
+	return fmt.Errorf("unknown command %q%s; see `%s --help`", typed, didYouMean("", typed, names), parent)
+}
+
+// didYouMean returns a remark that names the word that is near to typed, or "".
+func didYouMean(prefix, typed string, known []string) string {
+	if meant := spelling.Suggest(typed, known); meant != "" {
+		return fmt.Sprintf(" (did you mean %s%s?)", prefix, meant)
+	}
+	return ""
 }
 
 // TakesValue looks a flag up among the command's own, or, for one that comes
@@ -63,7 +81,11 @@ func TakesValue(flags []cli.Flag, commands []*cli.Command, name string) bool {
 func Explain(c *cli.Context, err error) error {
 	text := err.Error()
 	if name, ok := strings.CutPrefix(text, "flag provided but not defined: -"); ok && len(name) > 1 {
-		text = "unknown flag --" + name
+		var known []string
+		for _, flag := range c.Command.Flags {
+			known = append(known, flag.Names()[0])
+		}
+		text = "unknown flag --" + name + didYouMean("--", name, known)
 	} else if ok {
 		text = "unknown flag -" + name
 	}

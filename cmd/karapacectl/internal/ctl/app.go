@@ -81,6 +81,10 @@ func exitStatus(err error) int {
 	return 1
 }
 
+const description = `ENV is a name, an id or a unique id prefix. REF is NAME, NAME@TAG or an id.
+REMOTE is a configured name, a URL or a directory. Flags may come before or after arguments.
+Each command has a --help of its own, with examples.`
+
 func newApp() *cli.App {
 	commands := slices.Concat(
 		[]*cli.Command{importCommand(), exportCommand()}, transferCommands(), environmentCommands(),
@@ -89,7 +93,7 @@ func newApp() *cli.App {
 	app := &cli.App{
 		Name:           "karapacectl",
 		Usage:          "keep Linux development environments, and move them between machines",
-		Description:    "ENV is a name, an id or a unique id prefix. REF is NAME, NAME@TAG or an id.\nREMOTE is a configured name, a URL or a directory. Flags may come before or after arguments.",
+		Description:    description,
 		Version:        version.String(),
 		Flags:          commonFlags(),
 		Commands:       commands,
@@ -98,6 +102,8 @@ func newApp() *cli.App {
 		// A path or a variable may have a comma in it.
 		DisableSliceFlagSeparator: true,
 	}
+	app.CustomAppHelpTemplate = groupedHelp(commands)
+	addExamples("", commands)
 	finishCommands(commands)
 	return app
 }

@@ -37,7 +37,9 @@ func connected(run func(*invocation) error) cli.ActionFunc {
 			stopAgent := startPasswordAgent()
 			defer stopAgent()
 		}
-		return run(&invocation{Context: c, ctx: c.Context, daemon: daemon})
+
+		in := &invocation{Context: c, ctx: c.Context, daemon: daemon}
+		return withSuggestion(in, run(in))
 	}
 }
 
