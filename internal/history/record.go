@@ -83,6 +83,16 @@ func (r Record) Previous() (Version, bool) {
 	return r.Versions[i-1], true
 }
 
+// Unexplained reports whether nothing says who made the layers between a version's first and its own. That is so
+// if it goes back to one that was found or loaded, and has met no tag.
+func (r Record) Unexplained(version Version) bool {
+	base := version.Layers[:len(version.Layers)-version.OwnLayers]
+	cameAsItIs := func(other Version) bool {
+		return (other.Event == Found || other.Event == Loaded) && slices.Equal(other.Layers, base)
+	}
+	return len(base) > 1 && len(version.Links) == 0 && slices.ContainsFunc(r.Versions, cameAsItIs)
+}
+
 // Bypassed returns the earlier versions that lost the name to one which did not
 // take their work along, as in a pull, and whose work no update has fetched since.
 func (r Record) Bypassed() []Version {

@@ -14,7 +14,6 @@ import (
 	"errors"
 	"io"
 	"os"
-	"path"
 	"slices"
 
 	"karapace.org/karapace/daemon/internal/filetree"
@@ -52,6 +51,8 @@ type Options struct {
 type Report struct {
 	// Installed, Removed and Upgraded are what the package manager was asked for.
 	Installed, Removed, Upgraded []string
+	// Dependents are packages of the new base that had to go with those, because they need one or conflict with one.
+	Dependents []string
 	// Unavailable are packages that had come along with others, and that no repository has now.
 	Unavailable []string
 	// Files counts the paths that were carried, apart from directories.
@@ -67,13 +68,11 @@ type Report struct {
 type Carrier struct {
 	opts   Options
 	report Report
-	// beside holds the new base's side of each conflict, by the path that it will get.
-	beside map[string]*filetree.Node
 	spools []io.Closer
 }
 
 // New returns a carrier.
-func New(opts Options) *Carrier { return &Carrier{opts: opts, beside: map[string]*filetree.Node{}} }
+func New(opts Options) *Carrier { return &Carrier{opts: opts} }
 
 // Close releases the files that the returned trees read from.
 func (c *Carrier) Close() {
@@ -129,22 +128,15 @@ func (c *Carrier) Finish(tree *filetree.Tree) (*filetree.Tree, Report) {
 	tree = tree.Clone()
 
 	for i, conflict := range c.report.Conflicts {
-		if conflict.Beside == "" {
-			continue
-		}
-		if !tree.Get(path.Dir(conflict.Beside)).IsDir() {
-			c.report.Conflicts[i].Beside = "" // A later step did away with the folder.
-			continue
-		}
-		tree.Put(conflict.Beside, c.beside[conflict.Beside])
+		c.report.Conflicts[i].Beside = putBeside(tree, conflict)
 	}
 
 	report := c.report
-	for _, list := range []*[]string{&report.Installed, &report.Removed, &report.Upgraded, &report.Unavailable, &report.Merged} {
+	for _, list := range []*[]string{&report.Installed, &report.Removed, &report.Upgraded, &report.Dependents, &report.Unavailable, &report.Merged} {
 		slices.Sort(*list)
 		*list = slices.Compact(*list)
 	}
-	slices.SortFunc(report.Conflicts, compareConflicts)
+	slices.SortStableFunc(report.Conflicts, compareConflicts)
 	return tree, report
 }
 

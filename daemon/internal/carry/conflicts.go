@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"path"
 	"slices"
+	"strconv"
 
 	"karapace.org/karapace/daemon/internal/filetree"
 )
@@ -30,23 +31,45 @@ type Conflict struct {
 	Kind ConflictKind
 	// Beside is where the new base's side is, or "" if it is nowhere.
 	Beside string
+
+	theirs *filetree.Node
 }
 
 func compareConflicts(a, b Conflict) int { return cmp.Compare(a.Path, b.Path) }
 
-// conflict notes one. theirs, unless it is nil, will be put beside the path.
+// conflict notes one. theirs, unless it is nil, will be put beside the path. A path can have a second
+// conflict at a later step, whose other side holds the user's own earlier work, and so must be kept too.
 func (c *Carrier) conflict(name string, kind ConflictKind, theirs *filetree.Node) {
-	if slices.ContainsFunc(c.report.Conflicts, func(known Conflict) bool { return known.Path == name }) {
-		return // At a later step, the other side is the user's own earlier one.
+	isKnown := func(known Conflict) bool { return known.Path == name && (theirs == nil || known.theirs == theirs) }
+	if !slices.ContainsFunc(c.report.Conflicts, isKnown) {
+		c.report.Conflicts = append(c.report.Conflicts, Conflict{Path: name, Kind: kind, theirs: theirs})
+	}
+}
+
+// putBeside puts the other side of a conflict into a tree, and returns where. It replaces nothing: a file
+// from an earlier update may have been edited. It returns "" if a later step did away with the folder.
+func putBeside(tree *filetree.Tree, conflict Conflict) string {
+	dir, base := path.Split(conflict.Path)
+	if conflict.theirs == nil || !tree.Get(dir).IsDir() {
+		return ""
 	}
 
-	conflict := Conflict{Path: name, Kind: kind}
-	if theirs != nil {
-		dir, base := path.Split(name)
-		conflict.Beside = dir + base[:min(len(base), maxNameLength-len(besideSuffix))] + besideSuffix
-		c.beside[conflict.Beside] = theirs
+	for number := 1; ; number++ {
+		suffix := besideSuffix
+		if number > 1 {
+			suffix += "." + strconv.Itoa(number)
+		}
+		name := dir + base[:min(len(base), maxNameLength-len(suffix))] + suffix
+
+		present := tree.Get(name)
+		if present == nil {
+			tree.Put(name, conflict.theirs)
+			return name
+		}
+		if same, _ := filetree.SameTree(present, conflict.theirs); same { // What cannot be read is left alone.
+			return name
+		}
 	}
-	c.report.Conflicts = append(c.report.Conflicts, conflict)
 }
 
 // forgetRegenerated drops the conflicts over binary files that the packages'

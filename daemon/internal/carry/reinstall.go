@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"slices"
 	"strings"
@@ -69,19 +70,20 @@ func (c *Carrier) applyChange(ctx context.Context, s *survey, sys packages.Syste
 		return err
 	}
 
-	versions := versionsOf(installed)
-	unwanted := func(key string) bool { return slices.Contains(c.opts.Without, key) }
-	caughtUp := func(key string) bool { return unwanted(key) || versions[key] == s.versions[key] }
-	change := packages.Change{
-		Install: slices.DeleteFunc(slices.Clone(s.change.Install), unwanted),
-		Extras:  slices.DeleteFunc(slices.Clone(s.change.Extras), unwanted),
-		Upgrade: slices.DeleteFunc(slices.Clone(s.change.Upgrade), caughtUp),
-		Remove:  slices.DeleteFunc(slices.Clone(s.change.Remove), unwanted),
-	}
-
+	change := s.changeFor(versionsOf(installed), c.opts.Without)
 	skipped, err := manager.Apply(ctx, sys, change)
 	if err != nil {
 		return &PackageError{Manager: manager.Name(), Change: change, Cause: err}
+	}
+
+	remaining, err := manager.Installed(ctx, sys)
+	if err != nil {
+		return err
+	}
+	for _, gone := range packages.Compare(installed, remaining).Remove {
+		if !slices.Contains(change.Remove, gone) {
+			c.report.Dependents = append(c.report.Dependents, gone)
+		}
 	}
 
 	c.report.Installed = append(c.report.Installed, change.Install...)
@@ -89,6 +91,23 @@ func (c *Carrier) applyChange(ctx context.Context, s *survey, sys packages.Syste
 	c.report.Upgraded = append(c.report.Upgraded, change.Upgrade...)
 	c.report.Unavailable = append(c.report.Unavailable, skipped...)
 	return nil
+}
+
+// changeFor returns what is left to do on a tree whose packages have these versions.
+// No package that the user installed or upgraded may end up older than they had it.
+func (s *survey) changeFor(versions map[string]string, without []string) packages.Change {
+	wanted := func(keys []string) []string {
+		return slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return slices.Contains(without, key) })
+	}
+	change := packages.Change{Install: wanted(s.change.Install), Extras: wanted(s.change.Extras), Remove: wanted(s.change.Remove)}
+
+	for _, key := range wanted(slices.Sorted(maps.Keys(s.touched))) {
+		offered, had := versions[key], s.versions[key]
+		if offered != "" && had != "" && packages.CompareVersions(offered, had) < 0 {
+			change.Upgrade = append(change.Upgrade, key)
+		}
+	}
+	return change
 }
 
 // PackageError is a package manager's failure to repeat the user's change.

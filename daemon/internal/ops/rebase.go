@@ -1,6 +1,7 @@
 package ops
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 	"slices"
@@ -59,7 +60,7 @@ func (t *task) moveOnto(move baseMove) (moved, error) {
 	if err != nil {
 		return moved{}, err
 	}
-	if len(move.Leftovers) == 0 && standsOn(current, version, move.Base) {
+	if len(move.Leftovers) == 0 && standsOn(current, t.baseLayers(record, version, current), move.Base) {
 		return moved{Environment: current}, t.noteLink(move, current)
 	}
 
@@ -76,9 +77,9 @@ func (t *task) moveOnto(move baseMove) (moved, error) {
 }
 
 // standsOn reports whether env is base with nothing but the user's own layers on top.
-func standsOn(env store.Metadata, version history.Version, base store.Metadata) bool {
+func standsOn(env store.Metadata, baseLayers int, base store.Metadata) bool {
 	layers := len(base.TreeLayers())
-	return layers >= baseLayers(version) && lowerPart(env, layers).ID == base.ID
+	return layers >= baseLayers && lowerPart(env, layers).ID == base.ID
 }
 
 // noteLink records what a tag points at, for a name that does not have to move.
@@ -98,7 +99,18 @@ func (t *task) noteLink(move baseMove, current store.Metadata) error {
 }
 
 // baseLayers counts the lowest layers of a version, which the user did not commit.
-func baseLayers(version history.Version) int { return max(len(version.Layers)-version.OwnLayers, 1) }
+func (t *task) baseLayers(record history.Record, version history.Version, env store.Metadata) int {
+	if record.Unexplained(version) && t.beganAsOneLayer(env) {
+		return 1
+	}
+	return max(len(version.Layers)-version.OwnLayers, 1)
+}
+
+// beganAsOneLayer reports an environment that goes back to an imported tree, and not to an image or a build.
+func (t *task) beganAsOneLayer(env store.Metadata) bool {
+	manifest, err := t.session.Manifest(env)
+	return err == nil && bytes.Equal(manifest.Encode(), store.NewManifest().Encode())
+}
 
 // lowerPart returns the environment that env's lowest layers make.
 func lowerPart(env store.Metadata, layers int) store.Metadata {

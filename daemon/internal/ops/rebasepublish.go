@@ -33,7 +33,7 @@ func (r *rebase) publish() (moved, error) {
 		return moved{}, err
 	}
 
-	r.retireLeftovers()
+	r.retireLeftovers(report)
 	return moved{Environment: env, Changed: true, Report: report, Notes: append(reportNotes(report), r.notes...)}, nil
 }
 
@@ -246,12 +246,21 @@ func (r *rebase) replaceChanges() (store.Metadata, error) {
 }
 
 // retireLeftovers makes history of the older versions whose work has been carried. One that stays costs only room.
-func (r *rebase) retireLeftovers() {
+func (r *rebase) retireLeftovers(report carry.Report) {
+	// The side of a conflict that is nowhere now may have been a leftover's.
+	incomplete := slices.ContainsFunc(report.Conflicts, func(c carry.Conflict) bool {
+		return c.Beside == "" && c.Kind != carry.DeletedByBase
+	})
+
 	for _, source := range r.sources {
 		if !slices.Contains(r.move.Leftovers, source.env.ID) || source.env.ID == r.target.ID {
 			continue
 		}
 		r.notes = append(r.notes, "it has the work that was left behind in "+source.env.Label())
+		if incomplete {
+			r.notes = append(r.notes, source.env.Label()+" stays, because you have since deleted files that it may have changed")
+			continue
+		}
 
 		handover, err := r.handover(source)
 		if err == nil && handover != nil {
@@ -268,6 +277,9 @@ func reportNotes(report carry.Report) (notes []string) {
 	if len(report.Conflicts) > 0 {
 		paths := convertAll(report.Conflicts, func(c carry.Conflict) string { return c.Path })
 		notes = append(notes, fmt.Sprintf("%s could not be merged, and your side is kept: %s", count(len(paths), "path"), firstFew(paths)))
+	}
+	if len(report.Dependents) > 0 {
+		notes = append(notes, "these packages of the new version do not go with your changes, and were removed: "+firstFew(report.Dependents))
 	}
 	if len(report.Unavailable) > 0 {
 		notes = append(notes, "these had come along with your packages, and are no longer offered: "+firstFew(report.Unavailable))

@@ -1,6 +1,7 @@
 package ops
 
 import (
+	"fmt"
 	"slices"
 
 	"karapace.org/karapace/internal/history"
@@ -16,6 +17,8 @@ type workSource struct {
 	// tars are its layers', of which the lowest baseLayers are not the user's.
 	tars       []store.Digest
 	baseLayers int
+	// mayHoldMore is set if some of those may be the user's all the same, so that the version must not become mere history.
+	mayHoldMore bool
 	// upper is the tar of its uncommitted changes, or zero.
 	upper store.Digest
 }
@@ -49,7 +52,11 @@ func (r *rebase) openSource(version history.Version) error {
 		return err
 	}
 
-	source := &workSource{env: env, version: version, baseLayers: baseLayers(version)}
+	source := &workSource{env: env, version: version, baseLayers: r.baseLayers(r.record, version, env)}
+	if source.mayHoldMore = source.baseLayers > 1 && r.record.Unexplained(version); source.mayHoldMore {
+		r.notes = append(r.notes, fmt.Sprintf("no record says who made the lowest %s of %s, so they are taken for its base, and are not carried",
+			count(source.baseLayers, "layer"), env.ID.Short()))
+	}
 	if source.tars, err = r.session.Tars(env); err != nil {
 		return err
 	}
@@ -81,6 +88,9 @@ func (r *rebase) handover(source *workSource) (*store.Handover, error) {
 	carried := append(slices.Clone(source.tars[min(source.baseLayers, len(source.tars)):]), source.upper)
 
 	handover, err := source.changes.Handover(carried...)
+	if handover != nil && source.mayHoldMore {
+		return nil, nil
+	}
 	if handover != nil || err != nil {
 		return handover, err
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"karapace.org/karapace/daemon/internal/carry"
@@ -26,6 +27,8 @@ type updater struct {
 	record  history.Record
 	version history.Version
 	current store.Metadata
+	// baseCount is how many of its layers are not the user's.
+	baseCount int
 	// move has the current version's own base until a newer one is found.
 	move baseMove
 	// newer is set if the tag has moved.
@@ -114,9 +117,10 @@ func (u *updater) look() (err error) {
 	}
 
 	u.version, _ = u.record.Current()
+	u.baseCount = u.baseLayers(u.record, u.version, u.current)
 	u.result.EnvID, u.result.PreviousID = envID(u.current.ID), envID(u.current.ID)
 	u.move = baseMove{
-		Name: u.request.name, Base: lowerPart(u.current, baseLayers(u.version)), Version: history.Version{Event: history.Updated},
+		Name: u.request.name, Base: lowerPart(u.current, u.baseCount), Version: history.Version{Event: history.Updated},
 		Proxy: packages.ProxyEnv(u.opts.HTTPProxy, u.opts.HTTPSProxy, u.opts.NoProxy), Without: u.opts.Without,
 	}
 
@@ -127,7 +131,7 @@ func (u *updater) look() (err error) {
 	for _, env := range leftoversOf(listing, u.record, u.request.asked) {
 		version, _ := u.record.Find(env.ID)
 
-		switch hasWork := version.OwnLayers > 0 || u.session.Store().HasChanges(env.ID); {
+		switch hasWork := u.baseLayers(u.record, version, env) < len(version.Layers) || u.session.Store().HasChanges(env.ID); {
 		case !hasWork:
 		case env.State == store.Running && len(u.request.asked) == 0:
 			u.notes = append(u.notes, fmt.Sprintf("%s is running, so its work stays there; update again when it has stopped", env.Name))
@@ -167,7 +171,7 @@ func (u *updater) fetch(link history.Link) error {
 	u.result.Remote, u.result.Tag = client.Name(), ref.String()
 	u.result.RemoteID, u.result.Signer = envID(resolution.ID), resolution.Signer
 
-	for layers := baseLayers(u.version); layers <= max(len(u.version.Layers), 1); layers++ {
+	for layers := u.baseCount; layers <= max(len(u.version.Layers), 1); layers++ {
 		if base := lowerPart(u.current, layers); base.ID == resolution.ID {
 			u.move.Base = base
 			return nil
@@ -270,8 +274,10 @@ func (u *updater) apply() error {
 func (u *updater) describe(report carry.Report) {
 	printed := func(texts []string) []string { return convertAll(texts, printable.String) }
 
+	removed := slices.Concat(report.Removed, report.Dependents)
+
 	result := &u.result
-	result.Installed, result.Removed, result.Upgraded = printed(report.Installed), printed(report.Removed), printed(report.Upgraded)
+	result.Installed, result.Removed, result.Upgraded = printed(report.Installed), printed(removed), printed(report.Upgraded)
 	result.CarriedFiles, result.Merged = uint64(report.Files), printed(report.Merged)
 	result.Conflicts = convertAll(report.Conflicts, func(c carry.Conflict) dbusapi.Conflict {
 		return dbusapi.Conflict{Path: printable.String(c.Path), Kind: string(c.Kind), Beside: printable.String(c.Beside)}

@@ -79,6 +79,7 @@ func dpkgFiles(ctx context.Context, sys System) (Files, error) {
 		for _, name := range names {
 			configDigest, isConfig := conffiles[name]
 			file := File{Package: p.Key(), Config: isConfig, digest: cmp.Or(configDigest, digests[name])}
+			file.special = file.digest == "" && len(digests) > 0
 			if diversion, diverted := diversions[name]; diverted && diversion.by != p.Name {
 				name = diversion.to
 			}

@@ -24,10 +24,12 @@ type File struct {
 
 	// digest is in hex, by whichever algorithm gives its length. It is empty where the manager keeps none.
 	digest string
+	// special is set where the lack of a digest shows that the package brought a link or the like, and no regular file.
+	special bool
 }
 
 // Modified reports whether the file at path is gone, or differs from what its
-// package brought. Without a checksum to go by, as for a link, only the first counts.
+// package brought. Without a checksum to go by, as for a link, only its kind is compared.
 func (f File) Modified(sys System, path string) (bool, error) {
 	tree := sys.view()
 	entry := tree.entry(path)
@@ -35,12 +37,16 @@ func (f File) Modified(sys System, path string) (bool, error) {
 		return true, nil
 	}
 
+	info, err := os.Lstat(entry.hosts[0])
+	if err != nil {
+		return true, err
+	}
 	sum := hashOfLength(len(f.digest))
 	if sum == nil {
-		return false, nil
+		return f.special && info.Mode().IsRegular(), nil
 	}
-	if info, err := os.Lstat(entry.hosts[0]); err != nil || !info.Mode().IsRegular() {
-		return true, err
+	if !info.Mode().IsRegular() {
+		return true, nil
 	}
 
 	file, err := tree.open(path)

@@ -105,7 +105,8 @@ func pacmanFiles(ctx context.Context, sys System) (Files, error) {
 		for _, name := range sections["FILES"] {
 			isConfig := slices.ContainsFunc(sections["BACKUP"], func(line string) bool { return strings.HasPrefix(line, name+"\t") })
 			if !strings.HasSuffix(name, "/") {
-				files.add(tree, "/"+name, File{Package: p.Key(), Config: isConfig, digest: digests[name]})
+				special := digests[name] == "" && len(digests) > 0
+				files.add(tree, "/"+name, File{Package: p.Key(), Config: isConfig, digest: digests[name], special: special})
 			}
 		}
 	}

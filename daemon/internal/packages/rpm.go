@@ -86,7 +86,8 @@ func rpmFiles(ctx context.Context, sys System) (Files, error) {
 			if strings.Trim(digest, "0") == "" {
 				digest = ""
 			}
-			files.add(tree, fields[4], File{Package: keys[fields[0]], Config: flags&rpmConfig != 0, digest: digest})
+			special := mode&unix.S_IFMT != unix.S_IFREG
+			files.add(tree, fields[4], File{Package: keys[fields[0]], Config: flags&rpmConfig != 0, digest: digest, special: special})
 		}
 	}
 	return files, nil
