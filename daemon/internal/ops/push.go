@@ -44,7 +44,7 @@ func (d *Daemon) Push(caller Caller, query string, opts dbusapi.PushOptions) (*J
 
 		book, tag := history.Of(d.store), historyTag(client, push.Tag)
 		if !opts.Replace {
-			if push.MayReplace, err = guardTag(book, env, tag); err != nil {
+			if push.MayReplace, err = guardTag(t.ctx, client, book, env, tag); err != nil {
 				return dbusapi.TransferResult{}, err
 			}
 		}
@@ -72,37 +72,6 @@ func tagToPush(env store.Metadata, asked string) (wire.Ref, error) {
 		return wire.ParseRef(tag)
 	}
 	return wire.Ref{}, nil
-}
-
-// guardTag returns the check that keeps work derived from a tag from replacing what
-// others have pushed there since. It returns nil for any other push.
-func guardTag(book history.Book, env store.Metadata, tag history.Tag) (func(transfer.Resolution) error, error) {
-	version, err := book.Describe(env)
-	if err != nil {
-		return nil, fmt.Errorf("%w; `push --replace` goes ahead without knowing what this work was derived from", err)
-	}
-
-	// An environment that was only imported or pulled, and has been on the tag as it is, holds no work of its own.
-	start, derived := version.Link(tag)
-	isOwnWork := version.OwnLayers > 0 || !version.Parent.IsZero()
-	if !derived || start.ID == env.ID && !isOwnWork {
-		return nil, nil
-	}
-
-	update := "karapacectl update " + env.Label()
-	if upstream, _ := version.Upstream(); !upstream.Same(tag) {
-		update += fmt.Sprintf(" --remote %s --from %s", tag.Remote, tag.Ref)
-	}
-
-	return func(current transfer.Resolution) error {
-		if current.ID == start.ID {
-			return nil
-		}
-		return store.Errorf(transfer.ErrTagMoved,
-			"%s on %s has moved from %s, which your work is based on, to %s; run `%s` to put your work on top of that "+
-				"and push again, or push with --replace to drop what is there",
-			tag.Ref, tag.Remote, start.ID.Short(), current.ID.Short(), update)
-	}, nil
 }
 
 func reportPush(env store.Metadata, client *transfer.Client, tag wire.Ref, pushed transfer.PushResult) dbusapi.TransferResult {
