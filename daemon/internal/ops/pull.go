@@ -55,11 +55,12 @@ type pullJob struct {
 	name store.Name
 	opts dbusapi.PullOptions
 
-	declined  store.EnvID
-	displaced []store.Displaced
+	// leftBecause says why a background pull has left the name alone.
+	leftBecause string
+	displaced   []store.Displaced
 }
 
-var errDeclined = errors.New("the user has rolled back from this version")
+var errLeftAlone = errors.New("a background pull leaves this name alone")
 
 func (p *pullJob) run() (dbusapi.TransferResult, error) {
 	pulled, err := p.client.Pull(p.task.ctx, p.task.session, p.reference, transfer.PullOptions{
@@ -71,8 +72,8 @@ func (p *pullJob) run() (dbusapi.TransferResult, error) {
 		Adopt:     p.adopt,
 		Progress:  p.task.transferProgress,
 	})
-	if errors.Is(err, errDeclined) {
-		return p.reportDeclined()
+	if errors.Is(err, errLeftAlone) {
+		return p.reportLeftAlone()
 	}
 	if err != nil {
 		return dbusapi.TransferResult{}, err
@@ -88,7 +89,7 @@ func (p *pullJob) tag() (tag history.Tag, isTag bool) {
 	return historyTag(p.client, p.reference.Ref), p.reference.ID.IsZero()
 }
 
-// accept keeps a stale remote from moving the name back, and a timer from undoing a rollback.
+// accept keeps a stale remote from moving the name back, and a timer from undoing a rollback or a commit.
 func (p *pullJob) accept(resolution transfer.Resolution) error {
 	tag, isTag := p.tag()
 	if !isTag || p.name == "" {
@@ -101,11 +102,26 @@ func (p *pullJob) accept(resolution transfer.Resolution) error {
 		return nil
 	}
 
-	if p.opts.Background && record.Declines(resolution.ID) {
-		p.declined = resolution.ID
-		return errDeclined
+	if p.opts.Background {
+		if p.leftBecause = reasonToLeave(record, tag, resolution.ID); p.leftBecause != "" {
+			return errLeftAlone
+		}
 	}
 	return refuseStale(record, tag, resolution)
+}
+
+// reasonToLeave says why a tag's version is no news for a name that has another, or returns "".
+func reasonToLeave(record history.Record, tag history.Tag, offered store.EnvID) string {
+	current, _ := record.Current()
+	link, derived := current.Link(tag)
+
+	switch {
+	case derived && link.ID == offered && current.ID != offered:
+		return fmt.Sprintf("%s has your commits on top of %s, and the remote has nothing newer", record.Name, offered.Short())
+	case record.Declines(offered):
+		return fmt.Sprintf("%s was rolled back from %s; `karapacectl update %[1]s` takes it again", record.Name, offered.Short())
+	}
+	return ""
 }
 
 // isVersion recognises work that was committed on top of the tag, and so has been on no remote itself.
@@ -169,16 +185,14 @@ func (p *pullJob) holdsWork(id store.EnvID) bool {
 	return version.OwnLayers > 0 && upstream.ID != id
 }
 
-func (p *pullJob) reportDeclined() (dbusapi.TransferResult, error) {
+func (p *pullJob) reportLeftAlone() (dbusapi.TransferResult, error) {
 	env, err := p.task.session.Find(string(p.name))
 	if err != nil {
 		return dbusapi.TransferResult{}, err
 	}
 
 	result := transferResult(env, string(p.name), p.client, p.reference.Ref, transfer.Stats{})
-	result.Outcome = outcome(
-		fmt.Sprintf("left %s (%s) as it is", p.name, env.ID.Short()),
-		fmt.Sprintf("%s was rolled back from %s; `karapacectl update %s` takes it again", p.name, p.declined.Short(), p.name))
+	result.Outcome = outcome(fmt.Sprintf("left %s (%s) as it is", p.name, env.ID.Short()), p.leftBecause)
 	return result, nil
 }
 
