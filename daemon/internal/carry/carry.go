@@ -41,6 +41,8 @@ type Options struct {
 	Scratch string
 	// Env holds NAME=VALUE for the package manager, such as a proxy.
 	Env []string
+	// Offline keeps the package manager off the network.
+	Offline bool
 	// Without names packages that are not to be installed again.
 	Without []string
 	// Installing, which may be nil, is called before the package manager runs.

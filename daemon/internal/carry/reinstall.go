@@ -17,7 +17,7 @@ import (
 
 // system lays a tree out in dir, as its difference from one that is unpacked, so that commands can run on it.
 func (c *Carrier) system(ctx context.Context, dir string, tree *filetree.Tree, near Unpacked) (packages.System, error) {
-	sys := packages.System{Lowers: []string{near.Dir}, Dir: dir + "/run", Env: c.opts.Env}
+	sys := packages.System{Lowers: []string{near.Dir}, Dir: dir + "/run", Env: c.opts.Env, NoNetwork: c.opts.Offline}
 	if err := os.MkdirAll(sys.Dir, 0o700); err != nil || !tree.Differs(near.Tree) {
 		return sys, err
 	}

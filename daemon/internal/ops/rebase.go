@@ -21,6 +21,8 @@ type baseMove struct {
 	Version history.Version
 	// Proxy holds NAME=VALUE for the package manager.
 	Proxy []string
+	// Offline keeps it off the network.
+	Offline bool
 	// Without names packages whose change is not to be repeated.
 	Without []string
 
@@ -173,7 +175,7 @@ func (r *rebase) carry() error {
 		return err
 	}
 	r.carrier = carry.New(carry.Options{
-		Base: base, Scratch: r.scratch, Env: r.move.Proxy, Without: r.move.Without,
+		Base: base, Scratch: r.scratch, Env: r.move.Proxy, Offline: r.move.Offline, Without: r.move.Without,
 		Installing: func() { r.progress("packages", 0, 0) },
 	})
 

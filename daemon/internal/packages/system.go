@@ -22,6 +22,8 @@ type System struct {
 	Dir string
 	// Env holds NAME=VALUE for every command, such as the result of ProxyEnv.
 	Env []string
+	// NoNetwork keeps every command off the network.
+	NoNetwork bool
 	// Output, which may be nil, gets all that commands print.
 	Output io.Writer
 }
@@ -119,7 +121,7 @@ func (s System) Run(ctx context.Context, command Command) error {
 	step := sandbox.Step{
 		Overlay: sandbox.Overlay{Dir: s.Dir, Lowers: s.Lowers},
 		Command: command.Args, Env: slices.Concat(s.Env, command.Env), WorkDir: command.WorkDir,
-		Binds: command.Binds, Secrets: command.Secrets, NoNetwork: command.NoNetwork,
+		Binds: command.Binds, Secrets: command.Secrets, NoNetwork: s.NoNetwork || command.NoNetwork,
 		Stdout: printed, Stderr: printed,
 	}
 	if command.Stdout != nil {
@@ -179,7 +181,7 @@ func (s System) ask(ctx context.Context, command Command) (string, error) {
 
 	answer := &boundedText{}
 	command.Stdout = answer
-	if err := (System{Lowers: s.view().layers, Dir: dir, Env: s.Env}).Run(ctx, command); err != nil {
+	if err := (System{Lowers: s.view().layers, Dir: dir, Env: s.Env, NoNetwork: s.NoNetwork}).Run(ctx, command); err != nil {
 		return "", err
 	}
 	if answer.overflowed {
