@@ -15,7 +15,8 @@ const aliasesFile = "aliases.json"
 
 func (s *Store) readAliases() aliases {
 	found := aliases{}
-	if data, err := readRecord(s.path(aliasesFile)); err != nil || json.Unmarshal(data, &found) != nil || found == nil {
+	data, err := readRecord(s.path(aliasesFile))
+	if err != nil || json.Unmarshal(data, &found) != nil || found == nil {
 		return aliases{}
 	}
 	return found
@@ -40,7 +41,7 @@ func (s *Store) writeAliases(all aliases) error {
 	if len(all) == 0 {
 		return removeDurably(s.path(aliasesFile))
 	}
-	return s.writeFile(s.path(aliasesFile), marshalPretty(all))
+	return s.replaceNotes(s.path(aliasesFile), Digest{}, marshalPretty(all))
 }
 
 // dropStaleAliases follows the original, which knows no aliases: it may have
@@ -105,7 +106,8 @@ func (s *Store) Rename(query string, name Name) (Metadata, error) {
 	}
 	for _, holder := range listing.Holders(name) {
 		if holder.ID != env.ID {
-			return Metadata{}, Errorf(ErrExists, "the name %s belongs to environment %s; rename or remove that one first", name, holder.ID.Short())
+			return Metadata{}, Errorf(ErrExists,
+				"the name %s belongs to environment %s; rename or remove that one first", name, holder.ID.Short())
 		}
 	}
 

@@ -57,7 +57,7 @@ func (s *Store) updateNotes(id EnvID, change func(*notes)) error {
 	if err := durable.MkdirAll(s.envPath(id), privateDir); err != nil {
 		return err
 	}
-	return s.writeFile(s.notesPath(id), after)
+	return s.replaceNotes(s.notesPath(id), Digest(id), after)
 }
 
 // ensureNotes gives an environment a folder, and marks it as ours. The caller holds s.records.

@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"log/slog"
 	"os"
 	"path/filepath"
 
@@ -20,35 +21,61 @@ func (s *Store) SetAside(ctx context.Context, problem Problem) (string, error) {
 		return "", s.discardTree(ctx, problem.Key)
 	case problem.Kind == ChangesFile:
 		return "", s.mendUpper(ctx, EnvID(problem.Key))
-	case problem.Kind != NotesFile && len(problem.Affects) > 0:
+	case problem.Kind == NotesFile:
+		return s.resetNotes(problem.Path, problem.Key)
+	case len(problem.Affects) > 0:
 		return "", Errorf(ErrBusy, "%s is needed by environment %s", problem.Path, problem.Affects[0].Short())
 	}
-	if err := durable.MkdirAll(s.path("damaged"), privateDir); err != nil {
+
+	if err := durable.MkdirAll(s.path(damagedDir), privateDir); err != nil {
 		return "", err
 	}
-	path := s.path("damaged/" + string(problem.Kind) + "-" + problem.Key.String())
-	if problem.Kind == NotesFile {
-		path += "-" + filepath.Base(problem.Path)
-		return path, s.resetNotes(problem.Path, path)
-	}
-	if err := os.Rename(problem.Path, path); err != nil {
+	aside := s.asidePath(problem.Kind, problem.Key)
+	if err := os.Rename(problem.Path, aside); err != nil {
 		return "", err
 	}
-	return path, durable.SyncDir(s.path("damaged"))
+	return aside, durable.SyncDir(s.path(damagedDir))
+}
+
+func (s *Store) asidePath(kind FileKind, key Digest) string {
+	return s.path(damagedDir + "/" + string(kind) + "-" + key.String())
 }
 
 // resetNotes leaves a file in place, since that alone marks an environment as ours.
-func (s *Store) resetNotes(path, aside string) error {
+func (s *Store) resetNotes(path string, key Digest) (aside string, err error) {
 	s.records.Lock()
 	defer s.records.Unlock()
 	if s.checkNotes(path) == nil {
-		return Errorf(ErrBusy, "%s has been written again since it was checked", path)
+		return "", Errorf(ErrBusy, "%s has been written again since it was checked", path)
 	}
+
+	aside, err = s.copyNotesAside(path, key)
+	if err != nil {
+		return "", err
+	}
+	return aside, s.writeFile(path, []byte("{}"))
+}
+
+// replaceNotes writes a file of notes. A damaged one reads as empty, so what is left of it is copied aside first.
+func (s *Store) replaceNotes(path string, key Digest, data []byte) error {
+	if s.checkNotes(path) != nil {
+		aside, err := s.copyNotesAside(path, key)
+		if err != nil {
+			return err
+		}
+		slog.Warn("a damaged file starts afresh", "path", path, "copy", aside)
+	}
+	return s.writeFile(path, data)
+}
+
+func (s *Store) copyNotesAside(path string, key Digest) (aside string, err error) {
+	if err := durable.MkdirAll(s.path(damagedDir), privateDir); err != nil {
+		return "", err
+	}
+
 	data, _ := readRecord(path) // What cannot be read cannot be kept.
-	if err := s.writeFile(aside, data); err != nil {
-		return err
-	}
-	return s.writeFile(path, []byte("{}"))
+	aside = s.asidePath(NotesFile, key) + "-" + filepath.Base(path)
+	return aside, s.writeFile(aside, data)
 }
 
 func (s *Store) discardTree(ctx context.Context, key Digest) error {

@@ -37,7 +37,8 @@ func (s *Store) snapshotNotesPath(id EnvID) string { return s.envPath(id) + "/" 
 // snapshotNotes treats an unreadable file as empty: the layers say which snapshots there are.
 func (s *Store) snapshotNotes(id EnvID) map[LayerKey]SnapshotNote {
 	var found map[LayerKey]SnapshotNote
-	if data, err := readRecord(s.snapshotNotesPath(id)); err != nil || json.Unmarshal(data, &found) != nil || found == nil {
+	data, err := readRecord(s.snapshotNotesPath(id))
+	if err != nil || json.Unmarshal(data, &found) != nil || found == nil {
 		return map[LayerKey]SnapshotNote{}
 	}
 	return found
@@ -56,7 +57,9 @@ func (s *Store) History(env Metadata) ([]NotedSnapshot, error) {
 		}
 		history[i] = NotedSnapshot{snapshot, note}
 	}
-	slices.SortStableFunc(history, func(a, b NotedSnapshot) int { return a.CreatedAt.Time().Compare(b.CreatedAt.Time()) })
+	slices.SortStableFunc(history, func(a, b NotedSnapshot) int {
+		return a.CreatedAt.Time().Compare(b.CreatedAt.Time())
+	})
 	return history, err
 }
 
@@ -65,17 +68,21 @@ func (s *Store) FindSnapshot(env Metadata, query string) (NotedSnapshot, error) 
 	history, err := s.History(env)
 	prefix := strings.ToLower(query)
 	matches := slices.DeleteFunc(history, func(s NotedSnapshot) bool {
-		return prefix == "" || !strings.HasPrefix(s.Key.String(), prefix) && !strings.HasPrefix(s.Layer.Hash.String(), prefix)
+		fits := strings.HasPrefix(s.Key.String(), prefix) || strings.HasPrefix(s.Layer.Hash.String(), prefix)
+		return prefix == "" || !fits
 	})
+
 	switch {
 	case len(matches) == 1:
 		return matches[0], nil
 	case len(matches) > 1:
 		return NotedSnapshot{}, Errorf(ErrInvalid, "%.80q fits %d snapshots; give more digits", query, len(matches))
 	case err != nil:
-		return NotedSnapshot{}, Errorf(ErrIntegrity, "%s has no readable snapshot %.80q, and %v", env.Label(), query, err)
+		return NotedSnapshot{}, Errorf(ErrIntegrity, "%s has no readable snapshot %.80q, and %v",
+			env.Label(), query, err)
 	}
-	return NotedSnapshot{}, Errorf(ErrNotFound, "%s has no snapshot %.80q; `karapacectl snapshots %[1]s` shows them", env.Label(), query)
+	return NotedSnapshot{}, Errorf(ErrNotFound, "%s has no snapshot %.80q; `karapacectl snapshots %[1]s` shows them",
+		env.Label(), query)
 }
 
 // NoteSnapshots records notes that came from elsewhere. A local one stays as it is.
@@ -104,7 +111,7 @@ func (s *Store) writeSnapshotNotes(id EnvID, notes map[LayerKey]SnapshotNote) er
 		return err
 	}
 	defer s.changed()
-	return s.writeFile(s.snapshotNotesPath(id), marshalPretty(notes))
+	return s.replaceNotes(s.snapshotNotesPath(id), Digest(id), marshalPretty(notes))
 }
 
 // PutSnapshot makes a snapshot of a tar that is in the store. If the environment
@@ -123,22 +130,26 @@ func (s *Session) PutSnapshot(env Metadata, tar Digest, message string) (snapsho
 		}
 		return snapshot, true, nil
 	}
+
 	op, err := st.logOperation(wal.Commit, env.ID, walStep{RemoveFile: st.layerPath(snapshot.Key)})
 	if err != nil {
 		return snapshot, false, err
 	}
 	// The note goes first: without its layer it means nothing.
 	notes[snapshot.Key] = SnapshotNote{message, TimestampOf(time.Now())}
-	if err = st.writeSnapshotNotes(env.ID, notes); err == nil {
+	err = st.writeSnapshotNotes(env.ID, notes)
+	if err == nil {
 		_, err = s.PutLayer(layer)
 	}
 	if err != nil {
 		return snapshot, false, errors.Join(err, op.runSteps())
 	}
-	if err = op.finish(); err == nil {
-		st.markSnapshot(env, snapshot)
+
+	if err := op.finish(); err != nil {
+		return snapshot, false, err
 	}
-	return snapshot, false, err
+	st.markSnapshot(env, snapshot)
+	return snapshot, false, nil
 }
 
 // RemoveSnapshot deletes a snapshot, and leaves its tar to GC. It needs no free space.
@@ -146,7 +157,8 @@ func (s *Store) RemoveSnapshot(env Metadata, snapshot Snapshot) error {
 	s.records.Lock()
 	defer s.records.Unlock()
 	if s.pins.InUse(Digest(snapshot.Key)) {
-		return Errorf(ErrBusy, "snapshot %s is in use by a job; wait for it, or see `karapacectl jobs` and cancel it", snapshot.Short())
+		return Errorf(ErrBusy, "snapshot %s is in use by a job; wait for it, or see `karapacectl jobs` and cancel it",
+			snapshot.Short())
 	}
 	// A GC with an age limit counts from now.
 	now := time.Now()

@@ -24,6 +24,7 @@ const (
 	envDir      = "env"
 	imagesDir   = "images"
 	partialDir  = "partial"
+	damagedDir  = "damaged"
 )
 
 const (
@@ -62,7 +63,9 @@ func Open(ctx context.Context, root string) (*Store, error) {
 	if err := durable.MkdirAll(s.path("store"), privateDir); err != nil {
 		return nil, fmt.Errorf("create the store: %w", err)
 	}
-	if s.lock, err = acquire(ctx, s.path("store/.lock")); err != nil {
+
+	s.lock, err = acquire(ctx, s.path("store/.lock"))
+	if err != nil {
 		return nil, err
 	}
 	if err := s.prepare(); err != nil {
