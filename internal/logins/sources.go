@@ -59,7 +59,8 @@ func (s source) read() (file loginFile, err error) {
 		text, err = textfile.Read(s.name)
 	}
 
-	isMissing := errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR)
+	isMissing := errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) ||
+		errors.Is(err, textfile.ErrBrokenLink) // As for docker and podman.
 	if isMissing || s.shared && errors.Is(err, fs.ErrPermission) {
 		return file, nil
 	}

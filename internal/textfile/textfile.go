@@ -4,9 +4,13 @@ package textfile
 
 import (
 	"bytes"
+	"cmp"
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
+	"path/filepath"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding/unicode"
@@ -16,9 +20,16 @@ import (
 // MaxSize is the limit on a file given to Read.
 const MaxSize = 4 << 20
 
+// ErrBrokenLink is in the error for a file behind a symbolic link that leads nowhere. That is
+// no fs.ErrNotExist: settings on a disk that is not mounted must not pass for "no settings".
+var ErrBrokenLink = errors.New("which is not there")
+
 // Read returns the content of a small text file as Decode does.
 func Read(path string) ([]byte, error) {
 	f, err := os.Open(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, cmp.Or(checkLinks(path), err)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -28,13 +39,28 @@ func Read(path string) ([]byte, error) {
 		return nil, err
 	}
 	if len(raw) > MaxSize {
-		return nil, fmt.Errorf("%s is over the limit of %d MiB for a text file; check that it is the right file", path, MaxSize>>20)
+		return nil, fmt.Errorf("%s is over the limit of %d MiB for a text file; check that it is the right file",
+			path, MaxSize>>20)
 	}
 	text, err := Decode(raw)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return text, nil
+}
+
+// checkLinks returns an ErrBrokenLink if that is why there is nothing at path.
+func checkLinks(path string) error {
+	for ; path != filepath.Dir(path); path = filepath.Dir(path) {
+		if _, err := os.Stat(path); err == nil {
+			return nil
+		}
+		if target, err := os.Readlink(path); err == nil {
+			return fmt.Errorf("%s is a link to %s, %w; mount that disk, or remove the link",
+				path, target, ErrBrokenLink)
+		}
+	}
+	return nil
 }
 
 // Decode converts UTF-8 or UTF-16 text to UTF-8 with LF line ends and no

@@ -20,7 +20,8 @@ func ReadTOML[T any](path string, into *T) error {
 	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
 		first := unknown.Errors[0]
 		line, _ := first.Position()
-		return fmt.Errorf("%s line %d: unknown key %q; correct or remove it", path, line, strings.Join(first.Key(), "."))
+		return fmt.Errorf("%s line %d: unknown key %q; correct or remove it",
+			path, line, strings.Join(first.Key(), "."))
 	}
 	if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := syntax.Position()

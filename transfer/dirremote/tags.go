@@ -20,6 +20,8 @@ import (
 // Tags needs no lock on a local disk. On a share, a read that meets another machine's
 // rename can find the file absent or of another size, and so is tried again.
 func (r *remote) Tags(ctx context.Context) (wire.Registry, error) {
+	// This comes first, or another machine's first tag could come between the two.
+	hadTags := r.hasHadTags()
 	registry, err := r.readRegistry()
 
 	for try := 0; try < 4 && r.mayBeTorn(err); try++ {
@@ -32,10 +34,16 @@ func (r *remote) Tags(ctx context.Context) (wire.Registry, error) {
 	}
 
 	switch {
+	case errors.Is(err, store.ErrNotFound) && hadTags:
+		// Taken for empty, it would be written again with one tag, and a prune would then delete the rest.
+		return wire.Registry{}, store.Errorf(store.ErrIntegrity,
+			"%s is missing, but the remote has had tags; restore it from a backup, or move %s, "+
+				"which lists them, out of the way and push them again", r.path(wire.RegistryFile), wire.HistoryFile)
 	case errors.Is(err, store.ErrNotFound):
 		return wire.Registry{}, nil
 	case errors.Is(err, store.ErrIntegrity):
-		return wire.Registry{}, fmt.Errorf("%s: %w; mend it, or restore it from a backup", r.path(wire.RegistryFile), err)
+		return wire.Registry{}, fmt.Errorf("%s: %w; mend it, or restore it from a backup",
+			r.path(wire.RegistryFile), err)
 	}
 	return registry, err
 }
@@ -50,10 +58,15 @@ func (r *remote) readRegistry() (wire.Registry, error) {
 
 func (r *remote) mayBeTorn(err error) bool {
 	if errors.Is(err, store.ErrNotFound) {
-		_, statErr := os.Stat(r.path(wire.HistoryFile))
-		return statErr == nil // There has been a tag.
+		return r.hasHadTags()
 	}
 	return errors.Is(err, store.ErrIntegrity) || errors.Is(err, syscall.ESTALE)
+}
+
+// hasHadTags goes by the history, which is written only after the registry.
+func (r *remote) hasHadTags() bool {
+	_, err := os.Stat(r.path(wire.HistoryFile))
+	return err == nil
 }
 
 func (r *remote) SetTag(ctx context.Context, ref wire.Ref, entry wire.Entry) error {
