@@ -12,10 +12,10 @@ type Shell struct {
 	Directory string `json:"directory,omitempty"`
 }
 
-// Shell returns this process's environment for a call's options, or nil for the
-// system daemon, which has no use for it.
+// Shell returns this process's environment for a call's options, or nil for a
+// daemon that takes none: the system's, or one of release 0.1.0.
 func (c *Client) Shell() *Shell {
-	if c.Daemon.System {
+	if !c.Daemon.TakesShell {
 		return nil
 	}
 	directory, _ := os.Getwd() // It may have been removed; absolute paths still work.

@@ -184,4 +184,6 @@ type DaemonInfo struct {
 	UniqueName string `json:"unique_name"`
 	// TakesShell is true if calls may have the option "shell". Release 0.1.0 refuses it.
 	TakesShell bool `json:"takes_shell"`
+	// ConfigDir is the folder of remotes.toml and the daemon's other settings. Release 0.1.0 leaves it empty.
+	ConfigDir string `json:"config_dir"`
 }

@@ -85,8 +85,16 @@ func (s *Server) hold(c *call) (dbusapi.DaemonInfo, error) {
 		<-gone
 		release()
 	})
-	info := dbusapi.DaemonInfo{Version: version.String(), Store: s.daemon.StoreRoot(), PID: uint32(os.Getpid()), System: s.daemon.System(), OnDemand: s.onDemand}
-	info.TakesShell = !info.System
+
+	info := dbusapi.DaemonInfo{
+		Version:    version.String(),
+		Store:      s.daemon.StoreRoot(),
+		ConfigDir:  s.daemon.ConfigDir(),
+		PID:        uint32(os.Getpid()),
+		System:     s.daemon.System(),
+		OnDemand:   s.onDemand,
+		TakesShell: !s.daemon.System(),
+	}
 	if c.link.isBus() {
 		info.UniqueName = c.link.conn.Names()[0]
 	}

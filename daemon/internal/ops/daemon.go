@@ -13,6 +13,7 @@ import (
 	"karapace.org/karapace/daemon/internal/launchers"
 	"karapace.org/karapace/daemon/internal/remotes"
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/panics"
 )
 
 // Daemon owns one open store.
@@ -42,11 +43,18 @@ type Daemon struct {
 
 // New returns a daemon for an open store. configDir holds the remotes' configuration.
 func New(st *store.Store, configDir string, system bool) *Daemon {
-	d := &Daemon{store: st, remotes: remotes.NewConfig(configDir, system), system: system, lastBusy: time.Now(), quietened: make(chan struct{}, 1)}
-	d.configDir = configDir
-	d.launchers = launchers.In(st.Root())
-	d.shrinking = time.AfterFunc(shrinkDelay, shrink)
+	d := &Daemon{
+		store:     st,
+		remotes:   remotes.NewConfig(configDir, system),
+		configDir: configDir,
+		launchers: launchers.In(st.Root()),
+		system:    system,
+		lastBusy:  time.Now(),
+		quietened: make(chan struct{}, 1),
+		shrinking: time.AfterFunc(shrinkDelay, func() { panics.Go(shrink) }),
+	}
 	d.ctx, d.stop = context.WithCancel(context.Background())
+
 	st.OnChange(func() { d.tell(Observer.EnvironmentsChanged) })
 	d.recallJobs()
 	return d
@@ -54,6 +62,9 @@ func New(st *store.Store, configDir string, system bool) *Daemon {
 
 // StoreRoot returns the store's path.
 func (d *Daemon) StoreRoot() string { return d.store.Root() }
+
+// ConfigDir returns the folder of the daemon's settings.
+func (d *Daemon) ConfigDir() string { return d.configDir }
 
 // System reports whether this is the machine's shared daemon.
 func (d *Daemon) System() bool { return d.system }

@@ -1,6 +1,7 @@
 package remotes
 
 import (
+	"cmp"
 	"net/url"
 	"strings"
 
@@ -38,20 +39,34 @@ func (c *Config) Find(opts dbusapi.RemoteOptions) (Target, error) {
 	}
 	if c.system && name == "" && e.isDirectory() {
 		return Target{}, store.Errorf(transfer.ErrUnauthorized,
-			"the system daemon uses only directories that its administrator has added with `karapacectl --system remote add`")
+			"the system daemon uses only directories that its administrator has added "+
+				"with `karapacectl --system remote add`")
 	}
 
 	target := Target{name: name, entry: e, personal: !c.system, shell: c.Shell(opts.Shell)}
-	target.proxy = httpproxy.Config{HTTPProxy: opts.HTTPProxy, HTTPSProxy: opts.HTTPSProxy, NoProxy: opts.NoProxy}
+	target.proxy = proxyIn(shellenv.Own())
+
 	// A caller's proxy would see the system daemon's credentials, and could answer for its remote.
-	if target.proxy == (httpproxy.Config{}) || c.system && name != "" {
-		target.proxy = *httpproxy.FromEnvironment()
+	if !c.system || name == "" {
+		asked := httpproxy.Config{HTTPProxy: opts.HTTPProxy, HTTPSProxy: opts.HTTPSProxy, NoProxy: opts.NoProxy}
+		target.proxy = cmp.Or(asked, proxyIn(target.shell), target.proxy)
 	}
 
 	if !e.isDirectory() {
 		target.url, err = url.Parse(e.URL)
 	}
 	return target, err
+}
+
+// proxyIn reads the variables as karapacectl does for its options.
+func proxyIn(shell shellenv.Env) httpproxy.Config {
+	get := func(name string) string { return cmp.Or(shell.Get(strings.ToUpper(name)), shell.Get(name)) }
+
+	return httpproxy.Config{
+		HTTPProxy:  cmp.Or(get("http_proxy"), get("all_proxy")),
+		HTTPSProxy: cmp.Or(get("https_proxy"), get("all_proxy")),
+		NoProxy:    get("no_proxy"),
+	}
 }
 
 // Shell returns the environment that counts for a call: the caller's if it sent one,

@@ -3,6 +3,7 @@ package ctl
 import (
 	"cmp"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -26,20 +27,47 @@ func linkFlags(others ...cli.Flag) []cli.Flag {
 
 // remoteOptions adds what only the client knows: its working directory, its proxy and its other variables.
 func (in *invocation) remoteOptions(remote string) (dbusapi.RemoteOptions, error) {
+	in.noteOtherConfiguration()
+
 	variable := func(name string) string { return cmp.Or(os.Getenv(strings.ToUpper(name)), os.Getenv(name)) }
 	opts := dbusapi.RemoteOptions{
-		HTTPProxy: cmp.Or(variable("http_proxy"), variable("all_proxy")), HTTPSProxy: cmp.Or(variable("https_proxy"), variable("all_proxy")),
-		NoProxy: variable("no_proxy"), StallTimeout: uint64(max(in.Duration("stall-timeout"), 0).Milliseconds()),
-		Shell: in.daemon.Shell(),
+		HTTPProxy:    cmp.Or(variable("http_proxy"), variable("all_proxy")),
+		HTTPSProxy:   cmp.Or(variable("https_proxy"), variable("all_proxy")),
+		NoProxy:      variable("no_proxy"),
+		StallTimeout: uint64(max(in.Duration("stall-timeout"), 0).Milliseconds()),
+		Shell:        in.daemon.Shell(),
 	}
+
 	var err error
 	if rate := in.String("limit-rate"); rate != "" {
-		if opts.LimitRate, err = humanize.ParseBytes(strings.TrimSuffix(rate, "/s")); err != nil {
+		opts.LimitRate, err = humanize.ParseBytes(strings.TrimSuffix(rate, "/s"))
+		if err != nil {
 			return opts, usageError("--limit-rate %q is not a rate; give bytes a second, such as 500k or 2M", rate)
 		}
 	}
-	opts.Remote, err = in.locate(remote)
+
+	// A daemon of release 0.1.0 knows no escapes on the bus, but takes a path as a file: URL.
+	located, err := in.locate(remote)
+	opts.Remote = hostpath.Text(located)
 	return opts, err
+}
+
+// noteOtherConfiguration speaks up if this shell has remotes of its own, which the daemon does not read.
+func (in *invocation) noteOtherConfiguration() {
+	daemon := in.daemon.Daemon
+	base, err := os.UserConfigDir()
+	ours := filepath.Join(base, "karapace")
+	if err != nil || daemon.System || daemon.ConfigDir == "" || sameDirectory(ours, daemon.ConfigDir) {
+		return
+	}
+
+	for _, name := range []string{"remotes.toml", "remote.json"} {
+		if _, err := os.Stat(filepath.Join(ours, name)); err == nil {
+			note("the remotes in %s do not count: karapaced (pid %d) was started with those in %s",
+				ours, daemon.PID, daemon.ConfigDir)
+			return
+		}
+	}
 }
 
 // locate makes a directory's path absolute. A bare word is a directory only if one is there and no remote has that name.

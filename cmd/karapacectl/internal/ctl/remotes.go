@@ -56,7 +56,7 @@ func runRemoteAdd(in *invocation) (err error) {
 			return err
 		}
 	}
-	remote, err := in.daemon.AddRemote(in.ctx, in.arg(0), location, opts)
+	remote, err := in.daemon.AddRemote(in.ctx, in.arg(0), hostpath.Text(location), opts)
 	if err != nil {
 		return err
 	}
@@ -69,6 +69,7 @@ func runRemoteAdd(in *invocation) (err error) {
 }
 
 func runRemoteList(in *invocation) error {
+	in.noteOtherConfiguration()
 	remotes, err := in.daemon.ListRemotes(in.ctx)
 	if err != nil {
 		return err
@@ -78,13 +79,19 @@ func runRemoteList(in *invocation) error {
 			note("there are no remotes; `karapacectl remote add NAME URL` adds one")
 			return
 		}
-		mark := map[bool]string{true: "yes", false: "no"}
 		rows := [][]string{{"NAME", "URL", "DEFAULT", "LOGGED IN"}}
 		for _, remote := range remotes {
-			rows = append(rows, []string{remote.Name, remote.URL, mark[remote.Default], mark[remote.HasCredentials]})
+			rows = append(rows, []string{remote.Name, remote.URL, yesOrNo(remote.Default), yesOrNo(remote.HasCredentials)})
 		}
 		table(rows)
 	})
+}
+
+func yesOrNo(answer bool) string {
+	if answer {
+		return "yes"
+	}
+	return "no"
 }
 
 func runRemoteRemove(in *invocation) error {
