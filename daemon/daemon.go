@@ -99,7 +99,10 @@ func Run(ctx context.Context, config Config) error {
 }
 
 // serve returns when the daemon has left the bus with nothing to do, or ctx ends.
-func serve(ctx context.Context, d *ops.Daemon, server *bus.Server, manager *service.Manager, idle time.Duration, lost <-chan struct{}) (err error) {
+func serve(
+	ctx context.Context, d *ops.Daemon, server *bus.Server, manager *service.Manager,
+	idle time.Duration, lost <-chan struct{},
+) (err error) {
 	connected, disconnect := context.WithCancel(ctx)
 	defer disconnect()
 	panics.Go(func() {
@@ -110,7 +113,8 @@ func serve(ctx context.Context, d *ops.Daemon, server *bus.Server, manager *serv
 		}
 	})
 	if idle == 0 {
-		if <-connected.Done(); ctx.Err() == nil {
+		<-connected.Done()
+		if ctx.Err() == nil {
 			// Whoever asked for a daemon that stays up should start another.
 			err = errors.New("the bus has gone away")
 		}
@@ -150,7 +154,8 @@ func (c *Config) complete() (err error) {
 	}
 	if c.ConfigDir == "" {
 		base, err := os.UserConfigDir()
-		if c.ConfigDir = filepath.Join(base, "karapace"); err != nil {
+		c.ConfigDir = filepath.Join(base, "karapace")
+		if err != nil {
 			c.ConfigDir = filepath.Join(c.Store, "config")
 		}
 	}
@@ -169,7 +174,8 @@ func (c *Config) openStore(ctx context.Context) (*store.Store, error) {
 	for {
 		waiting, cancel := context.WithTimeout(ctx, 100*time.Millisecond)
 		st, err := store.Open(waiting, c.Store)
-		if cancel(); !errors.Is(err, store.ErrLocked) || ctx.Err() != nil || time.Now().After(deadline) {
+		cancel()
+		if !errors.Is(err, store.ErrLocked) || ctx.Err() != nil || time.Now().After(deadline) {
 			return st, err
 		}
 		if c.Activated && !c.System && bus.Invite(ctx, c.Store, dbusapi.SessionBusAddress()) == nil {

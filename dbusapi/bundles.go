@@ -66,7 +66,9 @@ func (c *Client) PushBundle(ctx context.Context, source *os.File, opts PushBundl
 
 // PullBundle writes NAME[@VERSION], or a repository's URL[@VERSION], to dest once
 // all of it has been checked. dest may be closed when it returns.
-func (c *Client) PullBundle(ctx context.Context, ref string, dest *os.File, opts PullBundleOptions) (*Job[BundleResult], error) {
+func (c *Client) PullBundle(
+	ctx context.Context, ref string, dest *os.File, opts PullBundleOptions,
+) (*Job[BundleResult], error) {
 	return start[BundleResult](ctx, c, BundlesInterface+".PullBundle", ref, dest, opts)
 }
 

@@ -37,9 +37,11 @@ func Dial(ctx context.Context, address string, activate bool) (*Client, error) {
 		return nil, err
 	}
 	// From here on only the unique name is used, so a successor is never taken for this daemon.
-	err = errors.Join(
-		conn.AddMatchSignalContext(ctx, dbus.WithMatchSender(c.Daemon.UniqueName), dbus.WithMatchInterface(Interface)),
-		conn.AddMatchSignalContext(ctx, dbus.WithMatchSender(busDriver), dbus.WithMatchMember("NameOwnerChanged"), dbus.WithMatchArg(0, c.Daemon.UniqueName)))
+	name := c.Daemon.UniqueName
+	signalsErr := conn.AddMatchSignalContext(ctx, dbus.WithMatchSender(name), dbus.WithMatchInterface(Interface))
+	departureErr := conn.AddMatchSignalContext(ctx,
+		dbus.WithMatchSender(busDriver), dbus.WithMatchMember("NameOwnerChanged"), dbus.WithMatchArg(0, name))
+	err = errors.Join(signalsErr, departureErr)
 	if err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
@@ -57,7 +59,8 @@ func DialStore(ctx context.Context, store string) (*Client, error) {
 	}
 	defer root.Close()
 	// A socket's path may have 107 bytes, and a store's may have more.
-	socket, err := net.DialUnix("unix", nil, &net.UnixAddr{Name: fmt.Sprintf("/proc/self/fd/%d/%s", root.Fd(), SocketName)})
+	shortPath := fmt.Sprintf("/proc/self/fd/%d/%s", root.Fd(), SocketName)
+	socket, err := net.DialUnix("unix", nil, &net.UnixAddr{Name: shortPath})
 	if err != nil {
 		return nil, ErrNoDaemon
 	}
@@ -154,7 +157,9 @@ func (c *Client) do(ctx context.Context, member string, args ...any) error {
 }
 
 // callForFile invokes a member that answers with a file of JSON, as those do whose answer may not fit a message.
-func callForFile[R any](ctx context.Context, c *Client, path dbus.ObjectPath, member string, args ...any) (result R, err error) {
+func callForFile[R any](
+	ctx context.Context, c *Client, path dbus.ObjectPath, member string, args ...any,
+) (result R, err error) {
 	var file *os.File
 	if err := c.reply(c.invoke(ctx, path, member, args), &file); err != nil {
 		return result, err

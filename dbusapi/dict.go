@@ -123,7 +123,8 @@ func unmarshalFields(dict Dict, into reflect.Value, strict bool) error {
 				return InvalidArgument.With("%q: %v", key, err)
 			}
 		} else if strict {
-			return InvalidArgument.With("unknown option %.80q; this method takes %s", key, fmt.Sprint(slices.Sorted(maps.Keys(fields))))
+			return InvalidArgument.With("unknown option %.80q; this method takes %s",
+				key, fmt.Sprint(slices.Sorted(maps.Keys(fields))))
 		}
 	}
 	return nil

@@ -47,7 +47,8 @@ var (
 	// ErrNoDaemon means that no daemon is there to talk to. It may be starting or exiting.
 	ErrNoDaemon = errors.New("karapaced is not running")
 	// ErrDaemonGone means that the daemon ended before it had answered.
-	ErrDaemonGone = errors.New("karapaced stopped before the work was done; run the command again, and it goes on from where it was")
+	ErrDaemonGone = errors.New(
+		"karapaced stopped before the work was done; run the command again, and it goes on from where it was")
 )
 
 func callError(err error) error {
@@ -56,7 +57,8 @@ func callError(err error) error {
 		return err
 	}
 	switch remote.Name {
-	case "org.freedesktop.DBus.Error.ServiceUnknown", "org.freedesktop.DBus.Error.NameHasNoOwner", "org.freedesktop.DBus.Error.NoReply":
+	case "org.freedesktop.DBus.Error.ServiceUnknown", "org.freedesktop.DBus.Error.NameHasNoOwner",
+		"org.freedesktop.DBus.Error.NoReply":
 		return ErrDaemonGone
 	}
 	return &Error{Name: ErrorName(remote.Name), Message: remote.Error()}

@@ -137,7 +137,8 @@ func (j *Job[R]) wholeResult(ctx context.Context, signalled Dict) (result R, err
 
 // isFarewell recognises the bus's word that the daemon has left it.
 func (c *Client) isFarewell(signal *dbus.Signal) bool {
-	return signal.Sender == busDriver && signal.Name == busDriver+".NameOwnerChanged" && signal.Body[0] == any(c.Daemon.UniqueName)
+	return signal.Sender == busDriver && signal.Name == busDriver+".NameOwnerChanged" &&
+		signal.Body[0] == any(c.Daemon.UniqueName)
 }
 
 // Cancel asks a job to stop. Its end is still reported by JobFinished.
@@ -150,7 +151,8 @@ func (c *Client) Cancel(ctx context.Context, id JobID) error {
 
 // Jobs returns the running and lately finished jobs, oldest first.
 func (c *Client) Jobs(ctx context.Context) ([]JobProperties, error) {
-	objects, err := call[map[dbus.ObjectPath]map[string]Dict](ctx, c, "org.freedesktop.DBus.ObjectManager.GetManagedObjects")
+	objects, err := call[map[dbus.ObjectPath]map[string]Dict](ctx, c,
+		"org.freedesktop.DBus.ObjectManager.GetManagedObjects")
 	if err != nil {
 		return nil, err
 	}

@@ -27,13 +27,17 @@ func (c *Client) Resolve(ctx context.Context, ref string, opts RemoteOptions) (E
 }
 
 // Import makes an environment from a directory or a tar stream. source may be closed when it returns.
-func (c *Client) Import(ctx context.Context, source *os.File, name string, opts ImportOptions) (*Job[ImportResult], error) {
+func (c *Client) Import(
+	ctx context.Context, source *os.File, name string, opts ImportOptions,
+) (*Job[ImportResult], error) {
 	return start[ImportResult](ctx, c, "Import", source, name, opts)
 }
 
 // Export writes an environment's tree into an empty directory, or as a tar
 // stream. dest may be closed when it returns.
-func (c *Client) Export(ctx context.Context, env string, dest *os.File, opts ExportOptions) (*Job[ExportResult], error) {
+func (c *Client) Export(
+	ctx context.Context, env string, dest *os.File, opts ExportOptions,
+) (*Job[ExportResult], error) {
 	return start[ExportResult](ctx, c, "Export", env, dest, opts)
 }
 

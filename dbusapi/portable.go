@@ -53,11 +53,15 @@ func (c *Client) Load(ctx context.Context, source *os.File, opts LoadOptions) (*
 }
 
 // ImportImage makes an environment from an OCI layout, a tar of one, or a `docker save` archive.
-func (c *Client) ImportImage(ctx context.Context, source *os.File, name string, opts ImportImageOptions) (*Job[ImportResult], error) {
+func (c *Client) ImportImage(
+	ctx context.Context, source *os.File, name string, opts ImportImageOptions,
+) (*Job[ImportResult], error) {
 	return start[ImportResult](ctx, c, WorkspaceInterface+".ImportImage", source, name, opts)
 }
 
 // FetchImage makes an environment from an image in a registry, such as "registry.example.org/team/base:12".
-func (c *Client) FetchImage(ctx context.Context, reference, name string, opts FetchImageOptions) (*Job[ImportResult], error) {
+func (c *Client) FetchImage(
+	ctx context.Context, reference, name string, opts FetchImageOptions,
+) (*Job[ImportResult], error) {
 	return start[ImportResult](ctx, c, WorkspaceInterface+".FetchImage", reference, name, opts)
 }

@@ -87,7 +87,8 @@ func decodeEvent(signal *dbus.Signal, running map[JobID]JobProperties) (event Ev
 			job.State = JobFailed
 		}
 	}
-	if event.Job = job; event.Kind == EventFinished {
+	event.Job = job
+	if event.Kind == EventFinished {
 		delete(running, job.ID)
 	} else if ok {
 		running[job.ID] = job

@@ -12,7 +12,9 @@ import (
 
 // NewEnvironment stores a manifest and returns the record of an environment
 // made of it and of layers that are in the store. Adopt makes it visible.
-func (s *Session) NewEnvironment(manifest Manifest, base LayerKey, dependencies []LayerKey, policy LayerKey) (Metadata, error) {
+func (s *Session) NewEnvironment(
+	manifest Manifest, base LayerKey, dependencies []LayerKey, policy LayerKey,
+) (Metadata, error) {
 	manifest.IDScheme = idScheme
 	digest, err := s.PutObject(manifest.Encode())
 	env := Metadata{
@@ -31,8 +33,8 @@ type Claim struct {
 	// MayDisplace decides whether the name may be taken from its holder. If it is
 	// nil, it may. It runs under the store's lock on records, so it must be quick.
 	MayDisplace func(holder Metadata) error
-	// Imported says that the layers come from something that the user still has, such as an
-	// image or a file. Without that or an Origin, a dependency layer counts as their only copy of some work.
+	// Imported says that the layers come from something that the user still has, such as an image
+	// or a file. Without that or an Origin, a dependency layer counts as their only copy of some work.
 	Imported bool
 	// NoManifest accepts an environment without its manifest object, which the protocol's text does not have pushed.
 	NoManifest bool
@@ -57,7 +59,8 @@ type Adoption struct {
 func (a Adoption) Notes() []string {
 	var notes []string
 	if a.Alias != "" {
-		notes = append(notes, fmt.Sprintf("%s has the same content as %s, so they are two names for one environment", a.Alias, a.Environment.Name))
+		notes = append(notes, fmt.Sprintf("%s has the same content as %s, so they are two names for one environment",
+			a.Alias, a.Environment.Name))
 	}
 	for _, displaced := range a.Displaced {
 		notes = append(notes, displaced.String())
@@ -92,7 +95,8 @@ func (s *Session) Adopt(env Metadata, claim Claim) (Adoption, error) {
 	}
 
 	adopted, err := s.store.readMetadata(env.ID)
-	return Adoption{Environment: adopted, Known: !plan.local.ID.IsZero(), Alias: plan.alias, Displaced: displaced}, err
+	wasKnown := !plan.local.ID.IsZero()
+	return Adoption{Environment: adopted, Known: wasKnown, Alias: plan.alias, Displaced: displaced}, err
 }
 
 // adoptionPlan is what Adopt will write.
@@ -114,13 +118,14 @@ func (s *Store) planAdoption(env Metadata, claim Claim) (adoptionPlan, error) {
 	}
 
 	plan := adoptionPlan{claim: claim}
-	plan.losers = slices.DeleteFunc(listing.Holders(claim.Name), func(holder Metadata) bool { return holder.ID == env.ID })
-	for _, holder := range plan.losers {
-		if claim.MayDisplace == nil {
-			break
-		}
-		if err := claim.MayDisplace(holder); err != nil {
-			return adoptionPlan{}, err
+	plan.losers = slices.DeleteFunc(listing.Holders(claim.Name), func(holder Metadata) bool {
+		return holder.ID == env.ID
+	})
+	if claim.MayDisplace != nil {
+		for _, holder := range plan.losers {
+			if err := claim.MayDisplace(holder); err != nil {
+				return adoptionPlan{}, err
+			}
 		}
 	}
 
@@ -159,7 +164,8 @@ func (s *Store) carryOut(plan adoptionPlan) ([]Displaced, error) {
 		return nil, err
 	}
 
-	if err = s.parkNewUpper(plan); err == nil {
+	err = s.parkNewUpper(plan)
+	if err == nil {
 		err = s.publish(plan)
 	}
 	if err != nil {
@@ -206,17 +212,20 @@ func (s *Session) requireWhole(env Metadata, mayLackManifest bool) error {
 	if err != nil && (!mayLackManifest || !isMissing(err)) {
 		return err
 	}
+
 	for _, key := range env.Layers() {
 		layer, err := s.Layer(key)
-		if err == nil {
-			err = s.requireObjects(layer.Objects()...)
-		} else if key == env.PolicyLayer && isMissing(err) && !manifest.Checkable() {
-			continue
+		if key == env.PolicyLayer && isMissing(err) && !manifest.Checkable() {
+			continue // The original pushes and pulls without it.
 		}
 		if err != nil {
 			return err
 		}
+		if err := s.requireObjects(layer.Objects()...); err != nil {
+			return err
+		}
 	}
+
 	s.pin(treeKey(env))
 	return env.CheckID(manifest)
 }
@@ -228,10 +237,14 @@ func (s *Store) mayReplace(listing Listing, local, env Metadata) error {
 		return nil
 	}
 	if local.DeriveID() == local.ID {
-		return Errorf(ErrIntegrity, "the remote has other content for environment %s than its id allows; push it again from a good copy", env.ID.Short())
+		return Errorf(ErrIntegrity,
+			"the remote has other content for environment %s than its id allows; push it again from a good copy",
+			env.ID.Short())
 	}
 	if reason := s.reasonToKeep(listing, local); reason != "" {
-		return Errorf(ErrBusy, "environment %s was rebuilt on the remote, but the local one %s; save that work and remove it first", local.Label(), reason)
+		return Errorf(ErrBusy,
+			"environment %s was rebuilt on the remote, but the local one %s; save that work and remove it first",
+			local.Label(), reason)
 	}
 	return nil
 }

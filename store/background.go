@@ -18,26 +18,35 @@ type backgroundWriter struct {
 
 func newBackgroundWriter(w io.Writer) *backgroundWriter {
 	const buffers = 4
-	b := &backgroundWriter{full: make(chan []byte, buffers), spare: make(chan []byte, buffers), done: make(chan struct{})}
+	b := &backgroundWriter{
+		full:  make(chan []byte, buffers),
+		spare: make(chan []byte, buffers),
+		done:  make(chan struct{}),
+	}
 	for range buffers - 1 {
 		b.spare <- nil
 	}
-	go func() {
-		defer close(b.done)
-		for buf := range b.full {
-			if b.failure() == nil {
-				err := panics.Catch(func() error {
-					_, err := w.Write(buf)
-					return err
-				})
-				if err != nil {
-					b.err.Store(&err)
-				}
-			}
-			b.spare <- buf[:0]
-		}
-	}()
+
+	panics.Go(func() { b.drainTo(w) })
 	return b
+}
+
+// drainTo goes on taking buffers after a failure, so that Write never blocks.
+func (b *backgroundWriter) drainTo(w io.Writer) {
+	defer close(b.done)
+
+	for buf := range b.full {
+		if b.failure() == nil {
+			err := panics.Catch(func() error {
+				_, err := w.Write(buf)
+				return err
+			})
+			if err != nil {
+				b.err.Store(&err)
+			}
+		}
+		b.spare <- buf[:0]
+	}
 }
 
 func (b *backgroundWriter) failure() error {

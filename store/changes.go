@@ -87,7 +87,8 @@ func (c *Changes) Diff(ctx context.Context, report func(kind layertar.ChangeKind
 	}
 	lowers := make([]*os.File, len(paths))
 	for i, path := range paths {
-		if lowers[i], err = os.Open(path); err != nil {
+		lowers[i], err = os.Open(path)
+		if err != nil {
 			return err
 		}
 		defer lowers[i].Close()
@@ -96,7 +97,9 @@ func (c *Changes) Diff(ctx context.Context, report func(kind layertar.ChangeKind
 }
 
 // Pack stores the changes as a tar. progress gets a copy of its bytes.
-func (c *Changes) Pack(ctx context.Context, keepTimes bool, progress io.Writer) (tar Digest, report layertar.Report, err error) {
+func (c *Changes) Pack(
+	ctx context.Context, keepTimes bool, progress io.Writer,
+) (tar Digest, report layertar.Report, err error) {
 	tar, err = c.session.WriteObject(func(w io.Writer) (err error) {
 		report, err = c.upper.Pack(ctx, io.MultiWriter(w, progress), keepTimes)
 		return err
@@ -105,7 +108,9 @@ func (c *Changes) Pack(ctx context.Context, keepTimes bool, progress io.Writer) 
 }
 
 // Capture is Pack for the user's own work, whose times it keeps exactly.
-func (c *Changes) Capture(ctx context.Context, opts layertar.CaptureOptions, progress io.Writer) (Digest, layertar.Captured, error) {
+func (c *Changes) Capture(
+	ctx context.Context, opts layertar.CaptureOptions, progress io.Writer,
+) (Digest, layertar.Captured, error) {
 	var captured layertar.Captured
 	tar, err := c.session.WriteObject(func(w io.Writer) (err error) {
 		captured, err = c.upper.Capture(ctx, io.MultiWriter(w, progress), opts)

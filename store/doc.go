@@ -4,6 +4,15 @@
 // Open returns a Store. Each job begins a Session on it, writes objects and
 // layers, and makes them visible with Adopt; the example shows an import.
 //
+// # Words
+//
+//   - An object is a file named by its hash, a layer is a small document that names
+//     objects, and an environment's record (its metadata) names layers.
+//   - A tree is an environment's layers, unpacked. Its upper folder holds the user's changes to that.
+//   - A dropped environment has lost its name to a newer version, and waits for GC.
+//   - To pin something is to keep GC from it for as long as a Session lasts.
+//   - The original is the Rust program whose format this is.
+//
 // # Invariants
 //
 //   - Every write is atomic and synced, and every read is verified.
@@ -21,9 +30,14 @@
 //	Opening       store, format, lock, recovery, wal
 //	Content       session, object, incoming (downloads), layers
 //	Environments  environments (listing), adopt, names, displace, state, removal, notes
-//	User's work   work (what must be kept), upper, changes, snapshots, snapshotmarks, restore
-//	Running       tree, sharing (hard links between trees), originalimage, lease
-//	Upkeep        gcplan (finds garbage), gc (removes it), dropped, verify, repair, usage
+//	User's work   work (what must be kept), upper, changes, otherowners, snapshots, snapshotmarks, restore
+//	Running       tree, sharing (hard links between trees), relatives, originalimage, lease
+//	Upkeep        gcplan (finds garbage), gc (removes it), dropped, usage
+//	Damage        damage, verify, verifytrees, repair
+//	Helpers       errors, files, cache (of records), background (a writer on another core)
+//
+// To follow an import, read object, layers and adopt. For GC, read gcplan, work
+// and gc. For what happens after a crash, read wal and recovery.
 //
 // # The packages below it
 //
@@ -32,6 +46,7 @@
 //	layertar            packs and unpacks layers
 //	durable             writes files atomically
 //	panics              turns a worker's panic into an error
+//	priority            runs work behind the user's other programs
 //	internal/wal        the log's entries, and the paths that they may remove
 //	internal/pins       what jobs are using
 //	internal/keylock    one lock for each key

@@ -111,7 +111,8 @@ func (s *Session) Reinstate(ctx context.Context, version DroppedVersion) (Metada
 		return st.readMetadata(env.ID)
 	}
 	if st.HasChanges(env.ID) {
-		return Metadata{}, Errorf(ErrIntegrity, "%s has changes but no record; run `karapacectl verify`", st.envPath(env.ID))
+		return Metadata{}, Errorf(ErrIntegrity, "%s has changes but no record; run `karapacectl verify`",
+			st.envPath(env.ID))
 	}
 
 	steps := []walStep{{RemoveDir: st.envPath(env.ID)}}

@@ -38,28 +38,17 @@ func (s *Store) list() (Listing, error) {
 	if err := s.checkFormat(); err != nil {
 		return Listing{}, err
 	}
-	ids, err := keysIn[EnvID](s, metadataDir)
+	ids, err := s.environmentIDs()
 	if err != nil {
 		return Listing{}, err
-	}
-	listing := Listing{Environments: make([]Metadata, 0, len(ids)), aliases: s.readAliases()}
-	folders, err := keysIn[EnvID](s, envDir)
-	if err != nil {
-		return Listing{}, err
-	}
-
-	// A folder of ours without a record means that the record was lost.
-	recorded := len(ids)
-	for _, id := range folders {
-		if _, found := slices.BinarySearchFunc(ids[:recorded], id, compareKeys); !found && s.isOurs(id) {
-			ids = append(ids, id)
-		}
 	}
 	dir, err := os.Open(s.path(metadataDir))
 	if err != nil {
 		return Listing{}, err
 	}
 	defer dir.Close()
+
+	listing := Listing{Environments: make([]Metadata, 0, len(ids)), aliases: s.readAliases()}
 	for _, id := range ids {
 		env, err := s.listedMetadata(int(dir.Fd()), id)
 		if damage, ok := errors.AsType[*Damage](err); ok {
@@ -68,13 +57,41 @@ func (s *Store) list() (Listing, error) {
 			listing.Environments = append(listing.Environments, env)
 		}
 	}
-	maps.DeleteFunc(s.listed, func(id EnvID, _ cachedMetadata) bool { _, found := listing.Get(id); return !found })
+
+	maps.DeleteFunc(s.listed, func(id EnvID, _ cachedMetadata) bool {
+		_, found := listing.Get(id)
+		return !found
+	})
 	return listing, nil
+}
+
+// environmentIDs returns the ids that have a record, in order, and then those whose record
+// has been lost: they have a folder of ours and no record.
+func (s *Store) environmentIDs() ([]EnvID, error) {
+	recorded, err := keysIn[EnvID](s, metadataDir)
+	if err != nil {
+		return nil, err
+	}
+	folders, err := keysIn[EnvID](s, envDir)
+	if err != nil {
+		return nil, err
+	}
+
+	var lost []EnvID
+	for _, id := range folders {
+		_, hasRecord := slices.BinarySearchFunc(recorded, id, compareKeys)
+		if !hasRecord && s.isOurs(id) {
+			lost = append(lost, id)
+		}
+	}
+	return append(recorded, lost...), nil
 }
 
 // Get returns the environment with an id.
 func (l Listing) Get(id EnvID) (Metadata, bool) {
-	i, found := slices.BinarySearchFunc(l.Environments, id, func(env Metadata, id EnvID) int { return compareKeys(env.ID, id) })
+	i, found := slices.BinarySearchFunc(l.Environments, id, func(env Metadata, id EnvID) int {
+		return compareKeys(env.ID, id)
+	})
 	if !found {
 		return Metadata{}, false
 	}
@@ -86,17 +103,14 @@ func (l Listing) Get(id EnvID) (Metadata, bool) {
 func (l Listing) Find(query string) (Metadata, error) {
 	matches := l.Holders(Name(query))
 	var damaged []*Damage
-	if prefix := strings.ToLower(query); len(matches) == 0 && prefix != "" {
-		for _, env := range l.Environments {
-			if strings.HasPrefix(env.ID.String(), prefix) {
-				matches = append(matches, env)
-			}
-		}
-		damaged = slices.DeleteFunc(slices.Clone(l.Damaged), func(d *Damage) bool { return !strings.HasPrefix(d.Key.String(), prefix) })
+	if len(matches) == 0 && query != "" {
+		matches, damaged = l.withIDPrefix(strings.ToLower(query))
 	}
+
 	switch {
 	case len(matches)+len(damaged) > 1:
-		return Metadata{}, Errorf(ErrInvalid, "%.80q fits %d environments; give the id that `karapacectl list` shows", query, len(matches)+len(damaged))
+		return Metadata{}, Errorf(ErrInvalid, "%.80q fits %d environments; give the id that `karapacectl list` shows",
+			query, len(matches)+len(damaged))
 	case len(matches) == 1:
 		return matches[0], nil
 	case len(damaged) == 1:
@@ -105,7 +119,22 @@ func (l Listing) Find(query string) (Metadata, error) {
 		// Not a *Damage: nobody may act on that environment as if it had been named.
 		return Metadata{}, Errorf(ErrIntegrity, "no readable environment is called %.80q, and %v", query, l.Damaged[0])
 	}
-	return Metadata{}, Errorf(ErrNotFound, "there is no environment %.80q; `karapacectl list` shows those in the store", query)
+	return Metadata{}, Errorf(ErrNotFound, "there is no environment %.80q; `karapacectl list` shows those in the store",
+		query)
+}
+
+func (l Listing) withIDPrefix(prefix string) (sound []Metadata, damaged []*Damage) {
+	for _, env := range l.Environments {
+		if strings.HasPrefix(env.ID.String(), prefix) {
+			sound = append(sound, env)
+		}
+	}
+	for _, damage := range l.Damaged {
+		if strings.HasPrefix(damage.Key.String(), prefix) {
+			damaged = append(damaged, damage)
+		}
+	}
+	return sound, damaged
 }
 
 // Find looks an environment up as Listing.Find does, and pins it: it cannot be

@@ -30,7 +30,8 @@ func (s *Store) checkFolders() error {
 		path := strings.TrimSuffix(s.path(dir), "/")
 		if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) && exists(path) {
 			target, _ := os.Readlink(path)
-			return Errorf(ErrIntegrity, "%s is a link to %s, which is not there; mount that disk, or remove the link", path, target)
+			return Errorf(ErrIntegrity, "%s is a link to %s, which is not there; mount that disk, or remove the link",
+				path, target)
 		}
 	}
 
@@ -76,11 +77,14 @@ func (s *Store) writeVersion() error {
 	}
 	for _, id := range ids {
 		if _, err := s.readMetadata(id); err != nil {
-			return Errorf(ErrIntegrity, "%s is missing, and %s is not a record of format %d, so the store's format is unknown; "+
-				"put that file back from a backup", s.path(versionPath), s.metadataPath(id), formatVersion)
+			return Errorf(ErrIntegrity,
+				"%s is missing, and %s is not a record of format %d, so the store's format is unknown; "+
+					"put that file back from a backup", s.path(versionPath), s.metadataPath(id), formatVersion)
 		}
 	}
-	return durable.WriteFile(s.path("store"), s.path(versionPath), marshalPretty(versionFile{formatVersion}), privateFile)
+
+	data := marshalPretty(versionFile{formatVersion})
+	return durable.WriteFile(s.path("store"), s.path(versionPath), data, privateFile)
 }
 
 // checkFileSystem refuses to start a store on a disk such as exFAT. One that is there already opens, to be copied from.
@@ -90,8 +94,9 @@ func (s *Store) checkFileSystem() error {
 		return nil
 	}
 
-	err := Errorf(ErrInvalid, "the file system of %s has no %s, which a store needs; put the store on one such as ext4, "+
-		"XFS or Btrfs, and use this disk as a remote (`karapacectl push --remote DIR`)", s.root, strings.Join(missing, ", no "))
+	err := Errorf(ErrInvalid, "the file system of %s has no %s, which a store needs; put the store on one such as "+
+		"ext4, XFS or Btrfs, and use this disk as a remote (`karapacectl push --remote DIR`)",
+		s.root, strings.Join(missing, ", no "))
 	if isEmptyDir(s.path(metadataDir)) {
 		return err
 	}
@@ -103,7 +108,8 @@ func (s *Store) checkFileSystem() error {
 func (s *Store) checkFormat() error {
 	err := s.readVersion()
 	if errors.Is(err, fs.ErrNotExist) {
-		return Errorf(ErrIntegrity, "%s has gone since the store was opened; mount its disk again, or restart karapaced",
+		return Errorf(ErrIntegrity,
+			"%s has gone since the store was opened; mount its disk again, or restart karapaced",
 			s.path(versionPath))
 	}
 	return err
@@ -120,11 +126,13 @@ func (s *Store) readVersion() error {
 	err = json.Unmarshal(data, &file)
 	switch found := file.FormatVersion; {
 	case err != nil || found == 0:
-		return Errorf(ErrIntegrity, "%s is damaged; if this is a format %d store, delete that file and restart karapaced, "+
-			"which writes it again", path, formatVersion)
+		return Errorf(ErrIntegrity,
+			"%s is damaged; if this is a format %d store, delete that file and restart karapaced, "+
+				"which writes it again", path, formatVersion)
 	case found < formatVersion:
-		return Errorf(ErrIntegrity, "%s says format %d, which cannot be migrated; use another folder and import or pull "+
-			"the environments again", path, found)
+		return Errorf(ErrIntegrity,
+			"%s says format %d, which cannot be migrated; use another folder and import or pull "+
+				"the environments again", path, found)
 	case found > formatVersion:
 		return Errorf(ErrIntegrity, "%s says format %d, but this Karapace knows only format %d; upgrade Karapace",
 			path, found, formatVersion)

@@ -106,7 +106,8 @@ var namePattern = regexp.MustCompile(`^[A-Za-z0-9_-]+$`)
 // ParseName accepts what the original accepts.
 func ParseName(s string) (Name, error) {
 	if len(s) > maxNameLength || !namePattern.MatchString(s) {
-		return "", Errorf(ErrInvalid, "%.80q is not a valid name: use 1 to %d letters, digits, '_' or '-'", s, maxNameLength)
+		return "", Errorf(ErrInvalid, "%.80q is not a valid name: use 1 to %d letters, digits, '_' or '-'",
+			s, maxNameLength)
 	}
 	return Name(s), nil
 }

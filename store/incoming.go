@@ -42,17 +42,24 @@ func (s *Session) Receive(ctx context.Context, digest Digest) (*Incoming, error)
 		unlock()
 		return nil, err
 	}
-	in := &Incoming{store: s.store, digest: digest, unlock: unlock}
-	in.moved = sync.NewCond(&in.mu)
-	if err = durable.MkdirAll(s.store.path(partialDir), privateDir); err == nil {
-		in.file, err = os.OpenFile(s.store.partialPath(digest), os.O_RDWR|os.O_CREATE, privateFile)
-	}
+
+	file, err := s.store.openPartial(digest)
 	if err != nil {
 		unlock()
 		return nil, err
 	}
-	in.size, _ = in.file.Seek(0, io.SeekEnd)
+
+	in := &Incoming{store: s.store, digest: digest, unlock: unlock, file: file}
+	in.moved = sync.NewCond(&in.mu)
+	in.size, _ = file.Seek(0, io.SeekEnd)
 	return in, nil
+}
+
+func (s *Store) openPartial(digest Digest) (*os.File, error) {
+	if err := durable.MkdirAll(s.path(partialDir), privateDir); err != nil {
+		return nil, err
+	}
+	return os.OpenFile(s.partialPath(digest), os.O_RDWR|os.O_CREATE, privateFile)
 }
 
 func (s *Store) partialPath(digest Digest) string { return s.path(partialDir + "/" + digest.String()) }
@@ -88,12 +95,14 @@ func (in *Incoming) Rewind(size int64) error {
 	return in.file.Truncate(size)
 }
 
-func (in *Incoming) catchUp() error {
+// hashEarlierBytes comes before the first write of this run, and after a Rewind.
+func (in *Incoming) hashEarlierBytes() error {
 	if in.hasher != nil {
 		return nil
 	}
 	size, hasher := in.Size(), NewHasher()
-	if _, err := io.CopyBuffer(hasher, io.NewSectionReader(in.file, 0, size), make([]byte, min(copyBuffer, size+1))); err != nil {
+	buffer := make([]byte, min(copyBuffer, size+1))
+	if _, err := io.CopyBuffer(hasher, io.NewSectionReader(in.file, 0, size), buffer); err != nil {
 		return err
 	}
 	if _, err := in.file.Seek(size, io.SeekStart); err != nil {
@@ -105,7 +114,7 @@ func (in *Incoming) catchUp() error {
 
 // Write appends to the object.
 func (in *Incoming) Write(p []byte) (int, error) {
-	if err := in.catchUp(); err != nil {
+	if err := in.hashEarlierBytes(); err != nil {
 		return 0, err
 	}
 	n, err := in.writer.Write(p)
@@ -134,12 +143,13 @@ func (in *Incoming) SetBookmark(data []byte) {
 // Commit checks the bytes and moves them into the store. Wrong bytes are
 // dropped, with an ErrIntegrity, and the object can be written again.
 func (in *Incoming) Commit() error {
-	if err := in.catchUp(); err != nil {
+	if err := in.hashEarlierBytes(); err != nil {
 		return err
 	}
 	_ = os.Remove(in.file.Name() + bookmarkSuffix)
 	if got := Digest(in.hasher.Sum(nil)); got != in.digest {
-		return errors.Join(Errorf(ErrIntegrity, "the bytes received for object %s have the hash %s", in.digest, got), in.Rewind(0))
+		mismatch := Errorf(ErrIntegrity, "the bytes received for object %s have the hash %s", in.digest, got)
+		return errors.Join(mismatch, in.Rewind(0))
 	}
 	in.update(func() { in.verified = true })
 	return in.writer.Commit(in.store.objectPath(in.digest))
@@ -184,9 +194,11 @@ func (f *follower) Read(p []byte) (int, error) {
 	if f.offset == 0 {
 		f.rewound = in.rewound
 	}
-	available, failed := in.size-f.offset, f.rewound != in.rewound || in.closed && !in.verified
+	available := in.size - f.offset
+	abandoned := f.rewound != in.rewound || in.closed && !in.verified
 	in.mu.Unlock()
-	if failed {
+
+	if abandoned {
 		return 0, errAbandoned
 	}
 	if available == 0 {

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/store/durable"
+	"karapace.org/karapace/store/internal/wal"
 	"karapace.org/karapace/store/layertar"
 )
 
@@ -41,7 +42,9 @@ func (s *Store) hasOtherOwners(id EnvID) bool { return exists(s.envPath(id) + "/
 // fails with ErrNotUnpacked if Unpack has yet to make the tree.
 func (s *Session) Lowers(env Metadata) ([]string, error) {
 	if env.BaseLayer.IsZero() {
-		return nil, Errorf(ErrInvalid, "%s was never built, so it has no files; build it with the original Karapace, or import a tree", env.Label())
+		return nil, Errorf(ErrInvalid,
+			"%s was never built, so it has no files; build it with the original Karapace, or import a tree",
+			env.Label())
 	}
 	s.pin(treeKey(env))
 	tree, unpacked := s.store.Tree(env)
@@ -49,8 +52,10 @@ func (s *Session) Lowers(env Metadata) ([]string, error) {
 	if env.DeriveID() != env.ID {
 		image, found := s.originalImage(env)
 		if !found {
-			return nil, Errorf(ErrNotFound, "%s has no root file system here: the original Karapace made it as changes to a distribution image, "+
-				"and this store lacks that image; rebuild it with the original, or import a whole tree", env.Label())
+			return nil, Errorf(ErrNotFound,
+				"%s has no root file system here: the original Karapace made it as changes to a distribution image, "+
+					"and this store lacks that image; rebuild it with the original, or import a whole tree",
+				env.Label())
 		}
 		lowers = append(lowers, image)
 	}
@@ -78,16 +83,20 @@ func (s *Session) Lease(env Metadata) (Lease, error) {
 	st := s.store
 	st.records.Lock()
 	defer st.records.Unlock()
-	if env, err = st.readMetadata(env.ID); err != nil {
+
+	env, err = st.readMetadata(env.ID)
+	if err != nil {
 		return Lease{}, err
-	} else if env.State == Archived {
+	}
+	if env.State == Archived {
 		return Lease{}, errArchived(env)
 	}
-	unlock, _ := st.exclusive.TryLock(restoreKey(env.ID))
-	if unlock == nil {
+	unlock, locked := st.exclusive.TryLock(restoreKey(env.ID))
+	if !locked {
 		return Lease{}, Errorf(ErrBusy, "%s is being restored; try again when that is done", env.Label())
 	}
 	defer unlock()
+
 	lease := Lease{Dir: st.envPath(env.ID), Lowers: lowers}
 	if env.State != Running {
 		if err := st.prepareUpper(env); err != nil {
@@ -98,7 +107,8 @@ func (s *Session) Lease(env Metadata) (Lease, error) {
 		return Lease{}, err
 	}
 	entered := st.entered()[env.ID]
-	if lease.First = entered == nil; lease.First {
+	lease.First = entered == nil
+	if lease.First {
 		if entered, err = st.enter(env); err != nil {
 			return Lease{}, errors.Join(err, lease.Lock.Close())
 		}
@@ -138,7 +148,8 @@ func makeRoot(path string) error {
 
 func waitForLock(file *os.File, kind int16) error {
 	for {
-		if err := unix.FcntlFlock(file.Fd(), unix.F_OFD_SETLKW, &unix.Flock_t{Type: kind}); !errors.Is(err, unix.EINTR) {
+		err := unix.FcntlFlock(file.Fd(), unix.F_OFD_SETLKW, &unix.Flock_t{Type: kind})
+		if !errors.Is(err, unix.EINTR) {
 			return os.NewSyscallError("lock the lease", err)
 		}
 	}
@@ -149,7 +160,7 @@ func (s *Store) enter(env Metadata) (*operation, error) {
 	if env.State == Frozen {
 		rest = Frozen
 	}
-	op, err := s.logOperation(walEnter, env.ID, walStep{ResetState: &resetState{env.ID, rest}})
+	op, err := s.logOperation(wal.Enter, env.ID, walStep{ResetState: &resetState{env.ID, rest}})
 	if err != nil {
 		return nil, err
 	}
@@ -173,7 +184,7 @@ func (s *Store) entered() map[EnvID]*operation {
 }
 
 func (o *operation) isEnter() bool {
-	return o.entry.Kind == walEnter && len(o.entry.Steps) == 1 && o.entry.Steps[0].ResetState != nil
+	return o.entry.Kind == wal.Enter && len(o.entry.Steps) == 1 && o.entry.Steps[0].ResetState != nil
 }
 
 // Leased returns the environments that are Running under a lease.

@@ -75,7 +75,8 @@ func (m Metadata) DeriveID() EnvID {
 // CheckID verifies a checkable id, given the environment's manifest.
 func (m Metadata) CheckID(manifest Manifest) error {
 	if manifest.Checkable() && m.DeriveID() != m.ID {
-		return Errorf(ErrIntegrity, "environment %s does not match its id: its manifest and layers give %s", m.ID, m.DeriveID())
+		return Errorf(ErrIntegrity, "environment %s does not match its id: its manifest and layers give %s",
+			m.ID, m.DeriveID())
 	}
 	return nil
 }

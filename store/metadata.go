@@ -117,7 +117,8 @@ func ParseMetadata(id EnvID, data []byte) (Metadata, error) {
 	}
 	m := file.Metadata
 	if file.BaseLayer == nil || file.DependencyLayers == nil || file.RefCount == nil || m.ManifestHash.IsZero() {
-		return Metadata{}, Errorf(ErrIntegrity, "metadata %s lacks one of manifest_hash, base_layer, dependency_layers and ref_count", id)
+		return Metadata{}, Errorf(ErrIntegrity,
+			"metadata %s lacks one of manifest_hash, base_layer, dependency_layers and ref_count", id)
 	}
 	m.BaseLayer, m.DependencyLayers, m.RefCount = *file.BaseLayer, *file.DependencyLayers, *file.RefCount
 	switch {

@@ -134,7 +134,8 @@ func (s *Store) readObject(digest Digest) ([]byte, error) {
 	}
 	defer object.Close()
 	if object.size > MaxRecordSize {
-		return nil, Errorf(ErrIntegrity, "object %s is over the limit of %d MiB for a manifest", digest, MaxRecordSize>>20)
+		return nil, Errorf(ErrIntegrity, "object %s is over the limit of %d MiB for a manifest",
+			digest, MaxRecordSize>>20)
 	}
 	return io.ReadAll(object)
 }

@@ -15,8 +15,12 @@ import (
 // to the user's subordinate ids. That takes a process that has those ids.
 type UpperReader interface {
 	Pack(ctx context.Context, upper layertar.Upper, w io.Writer, keepTimes bool) (layertar.Report, error)
-	Capture(ctx context.Context, upper layertar.Upper, w io.Writer, opts layertar.CaptureOptions) (layertar.Captured, error)
-	Diff(ctx context.Context, upper layertar.Upper, lowers []*os.File, report func(layertar.ChangeKind, string) error) error
+	Capture(
+		ctx context.Context, upper layertar.Upper, w io.Writer, opts layertar.CaptureOptions,
+	) (layertar.Captured, error)
+	Diff(
+		ctx context.Context, upper layertar.Upper, lowers []*os.File, report func(layertar.ChangeKind, string) error,
+	) error
 	// Size is the bytes in the folder's files.
 	Size(ctx context.Context, upper layertar.Upper) (int64, error)
 }
@@ -52,7 +56,9 @@ func (u upperFolder) Pack(ctx context.Context, w io.Writer, keepTimes bool) (lay
 	return u.Upper.Pack(ctx, w, keepTimes)
 }
 
-func (u upperFolder) Capture(ctx context.Context, w io.Writer, opts layertar.CaptureOptions) (layertar.Captured, error) {
+func (u upperFolder) Capture(
+	ctx context.Context, w io.Writer, opts layertar.CaptureOptions,
+) (layertar.Captured, error) {
 	if reader := u.reader(); reader != nil {
 		return reader.Capture(ctx, u.Upper, w, opts)
 	}
@@ -60,7 +66,9 @@ func (u upperFolder) Capture(ctx context.Context, w io.Writer, opts layertar.Cap
 	return u.Upper.Capture(ctx, w, opts)
 }
 
-func (u upperFolder) Diff(ctx context.Context, lowers []*os.File, report func(layertar.ChangeKind, string) error) error {
+func (u upperFolder) Diff(
+	ctx context.Context, lowers []*os.File, report func(layertar.ChangeKind, string) error,
+) error {
 	if reader := u.reader(); reader != nil {
 		return reader.Diff(ctx, u.Upper, lowers, report)
 	}

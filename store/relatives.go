@@ -19,7 +19,9 @@ func (l Listing) Relatives(name Name, self EnvID) []Metadata {
 		}
 		return 2
 	}
-	relatives := slices.DeleteFunc(slices.Clone(l.Environments), func(env Metadata) bool { return env.ID == self || env.BaseLayer.IsZero() })
+
+	isOfNoUse := func(env Metadata) bool { return env.ID == self || env.BaseLayer.IsZero() }
+	relatives := slices.DeleteFunc(slices.Clone(l.Environments), isOfNoUse)
 	slices.SortFunc(relatives, func(a, b Metadata) int {
 		if byRank := rank(a) - rank(b); byRank != 0 {
 			return byRank

@@ -31,37 +31,26 @@ func (s *Store) Remove(query string, force bool) (Removal, error) {
 func (s *Store) remove(query string, force bool, trash string) (Removal, error) {
 	s.records.Lock()
 	defer s.records.Unlock()
+
 	listing, env, err := s.find(query)
-	if damage, ok := errors.AsType[*Damage](err); ok {
-		if !force {
-			return Removal{}, fmt.Errorf("%w; or remove it with --force", err)
-		}
-		env, err = Metadata{ID: EnvID(damage.Key)}, nil
-	}
-	if err != nil {
+	damage, isDamaged := errors.AsType[*Damage](err)
+	switch {
+	case isDamaged && force:
+		env = Metadata{ID: EnvID(damage.Key)}
+	case isDamaged:
+		return Removal{}, fmt.Errorf("%w; or remove it with --force", err)
+	case err != nil:
 		return Removal{}, err
 	}
+
 	if names := listing.Names(env); len(names) > 1 && slices.Contains(names, Name(query)) {
 		kept, err := s.dropOneName(listing, env, Name(query))
 		return Removal{env.ID, kept}, err
 	}
-	if env.State == Running {
-		return Removal{}, errRunning(env)
+	if err := s.checkRemovable(listing, env, force); err != nil {
+		return Removal{}, err
 	}
-	if s.pins.InUse(Digest(env.ID)) {
-		return Removal{}, Errorf(ErrBusy, "%s is in use by a job; wait for it, or see `karapacectl jobs` and cancel it", env.Label())
-	}
-	if !force {
-		if reason := s.reasonToKeep(listing, env); reason != "" {
-			return Removal{}, Errorf(ErrBusy, "%s %s; use --force to remove it all the same", env.Label(), reason)
-		}
-	}
-	// A GC with an age limit counts from now.
-	now := time.Now()
-	_ = os.Chtimes(s.objectPath(env.ManifestHash), now, now)
-	for _, key := range env.Layers() {
-		_ = os.Chtimes(s.layerPath(key), now, now)
-	}
+	s.restartAgeLimit(env)
 
 	// The format keeps a snapshot as long as its base layer lives, so there GC would never take them.
 	var snapshots []walStep
@@ -72,10 +61,37 @@ func (s *Store) remove(query string, force bool, trash string) (Removal, error) 
 	if err := s.destroy(env.ID, trash, snapshots...); err != nil {
 		return Removal{}, err
 	}
+
 	for _, alias := range listing.aliases.of(env.ID) {
 		_ = s.setAlias(alias, EnvID{}) // The next listing drops an alias of nothing.
 	}
 	return Removal{ID: env.ID}, nil
+}
+
+func (s *Store) checkRemovable(listing Listing, env Metadata, force bool) error {
+	switch {
+	case env.State == Running:
+		return errRunning(env)
+	case s.pins.InUse(Digest(env.ID)):
+		return Errorf(ErrBusy, "%s is in use by a job; wait for it, or see `karapacectl jobs` and cancel it",
+			env.Label())
+	case force:
+		return nil
+	}
+
+	if reason := s.reasonToKeep(listing, env); reason != "" {
+		return Errorf(ErrBusy, "%s %s; use --force to remove it all the same", env.Label(), reason)
+	}
+	return nil
+}
+
+// restartAgeLimit makes a GC with an age limit count from now for what an environment leaves behind.
+func (s *Store) restartAgeLimit(env Metadata) {
+	now := time.Now()
+	_ = os.Chtimes(s.objectPath(env.ManifestHash), now, now)
+	for _, key := range env.Layers() {
+		_ = os.Chtimes(s.layerPath(key), now, now)
+	}
 }
 
 // snapshotRemovals returns the steps that delete an environment's snapshots.

@@ -33,7 +33,9 @@ func (m Metadata) CheckRestorable() error {
 // Restore replaces the changes with those in layers, which may be none. Changes
 // that no snapshot holds become one first, which it returns; progress gets their
 // bytes. A crash leaves the old folder or the new. Only Close may follow.
-func (c *Changes) Restore(ctx context.Context, layers []layertar.Opener, message string, progress io.Writer) (saved *Snapshot, err error) {
+func (c *Changes) Restore(
+	ctx context.Context, layers []layertar.Opener, message string, progress io.Writer,
+) (saved *Snapshot, err error) {
 	st, id := c.session.store, c.env.ID
 	unlock, err := st.exclusive.Lock(ctx, restoreKey(id))
 	if err != nil {
@@ -43,6 +45,7 @@ func (c *Changes) Restore(ctx context.Context, layers []layertar.Opener, message
 	if err := c.ifRestorable(func() error { return nil }); err != nil {
 		return nil, err
 	}
+
 	stage := st.path(stagingDir + "/restore-" + id.String())
 	op, err := st.logOperation(wal.Restore, id, walStep{RemoveDir: stage})
 	if err != nil {
@@ -50,27 +53,39 @@ func (c *Changes) Restore(ctx context.Context, layers []layertar.Opener, message
 	}
 	// After the exchange, the folder in staging is the old one.
 	defer func() { err = errors.Join(err, op.runSteps()) }()
+
 	if err := unpackUpper(ctx, stage, layers); err != nil {
 		return nil, err
 	}
-	if saved, err = c.saveUnsaved(ctx, message, progress); err != nil {
+	saved, err = c.saveUnsaved(ctx, message, progress)
+	if err != nil {
 		return nil, fmt.Errorf("nothing was restored, because the present changes could not be saved: %w", err)
 	}
-	return saved, c.ifRestorable(func() error {
-		defer st.changed()
-		// Moving a folder takes the right to write to it.
-		if err := errors.Join(ctx.Err(), c.upper.Dir.Chmod(0o755)); err != nil {
-			return err
-		}
-		if err := removeDurably(st.ledgerPath(id)); err != nil {
-			return err
-		}
-		if err := unix.Renameat2(unix.AT_FDCWD, stage, unix.AT_FDCWD, st.upperPath(id), unix.RENAME_EXCHANGE); err != nil {
-			return fmt.Errorf("exchange %s and %s: %w; both must be on one local file system", stage, st.upperPath(id), err)
-		}
-		st.sealUpper(id)
-		return durable.SyncDir(st.envPath(id))
-	})
+	return saved, c.ifRestorable(func() error { return c.exchangeUpper(ctx, stage) })
+}
+
+// exchangeUpper swaps the upper folder and stage in one step. The caller holds the lock on records.
+func (c *Changes) exchangeUpper(ctx context.Context, stage string) error {
+	st, id := c.session.store, c.env.ID
+	defer st.changed()
+
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	// Moving a folder takes the right to write to it.
+	if err := c.upper.Dir.Chmod(0o755); err != nil {
+		return err
+	}
+	if err := removeDurably(st.ledgerPath(id)); err != nil {
+		return err
+	}
+
+	upper := st.upperPath(id)
+	if err := unix.Renameat2(unix.AT_FDCWD, stage, unix.AT_FDCWD, upper, unix.RENAME_EXCHANGE); err != nil {
+		return fmt.Errorf("exchange %s and %s: %w; both must be on one local file system", stage, upper, err)
+	}
+	st.sealUpper(id)
+	return durable.SyncDir(st.envPath(id))
 }
 
 // ifRestorable runs do while the state cannot change.

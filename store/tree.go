@@ -59,7 +59,9 @@ func (s *Session) TarOpeners(env Metadata) ([]layertar.Opener, error) {
 // tars, lowest first; if it is nil they come from the store. If one of relatives
 // is an older version on its way out, the files that are the same in its tree are
 // linked; see sharing.go. The tree appears only when it is verified and synced.
-func (s *Session) Unpack(ctx context.Context, env Metadata, layers []layertar.Opener, relatives []Metadata) (layertar.Report, error) {
+func (s *Session) Unpack(
+	ctx context.Context, env Metadata, layers []layertar.Opener, relatives []Metadata,
+) (layertar.Report, error) {
 	key := treeKey(env)
 	s.pin(key)
 	unlock, err := s.store.exclusive.Lock(ctx, key)
@@ -93,7 +95,9 @@ func (s *Session) Unpack(ctx context.Context, env Metadata, layers []layertar.Op
 	return report, nil
 }
 
-func buildTree(ctx context.Context, stage string, layers []layertar.Opener, opts layertar.UnpackOptions) (layertar.Report, error) {
+func buildTree(
+	ctx context.Context, stage string, layers []layertar.Opener, opts layertar.UnpackOptions,
+) (layertar.Report, error) {
 	err := errors.Join(
 		os.Mkdir(stage+"/rootfs", 0o755), os.Chmod(stage+"/rootfs", 0o755),
 		os.WriteFile(stage+"/"+ownedMark, nil, privateFile), os.WriteFile(stage+"/"+completeMark, nil, privateFile))

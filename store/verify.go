@@ -37,7 +37,8 @@ func (s *Store) Verify(ctx context.Context, progress func(done, total int64)) (V
 	if err != nil {
 		return VerifyReport{}, err
 	}
-	v := verifier{Store: s, layers: map[LayerKey]Layer{}, objects: map[Digest]bool{}, found: map[string]int{}}
+
+	v := verifier{store: s, layers: map[LayerKey]Layer{}, objects: map[Digest]bool{}, found: map[string]int{}}
 	v.report.Environments = len(listing.Environments) + len(listing.Damaged)
 	for _, damage := range listing.Damaged {
 		v.add(damage, EnvID(damage.Key))
@@ -45,24 +46,22 @@ func (s *Store) Verify(ctx context.Context, progress func(done, total int64)) (V
 	if err := v.readLayers(); err != nil {
 		return VerifyReport{}, err
 	}
+
 	trees := v.unpackedTrees(listing.Environments)
-	v.progress = byteCount{report: progress, total: diskusage.Size(v.path(objectsDir))}
-	for _, tree := range trees {
-		for _, tar := range tree.tars {
-			v.progress.total += diskusage.Size(v.objectPath(tar))
-		}
-	}
+	v.progress = byteCount{report: progress, total: v.bytesToRead(trees)}
 	if err := v.readObjects(ctx); err != nil {
 		return VerifyReport{}, err
 	}
+
 	for _, env := range listing.Environments {
-		v.follow(env)
-		if damage := v.recheckUpper(env.ID); damage != nil {
+		v.checkReferences(env)
+		if damage := s.recheckUpper(env.ID); damage != nil {
 			v.add(damage, env.ID)
 		}
-		v.checkNoteFiles(env.ID, v.notesPath(env.ID), v.snapshotNotesPath(env.ID))
+		v.checkNoteFiles(env.ID, s.notesPath(env.ID), s.snapshotNotesPath(env.ID))
 	}
-	v.checkNoteFiles(EnvID{}, v.path(aliasesFile))
+	v.checkNoteFiles(EnvID{}, s.path(aliasesFile))
+
 	for _, tree := range trees {
 		if err := v.compareTree(ctx, tree); err != nil {
 			return VerifyReport{}, err
@@ -71,14 +70,26 @@ func (s *Store) Verify(ctx context.Context, progress func(done, total int64)) (V
 	return v.report, nil
 }
 
+// verifier is one run of Verify.
 type verifier struct {
-	*Store
+	store     *Store
 	layers    map[LayerKey]Layer // the sound ones
 	snapshots []Layer
 	objects   map[Digest]bool // the sound ones
 	found     map[string]int  // place in report.Problems, by path
 	report    VerifyReport
 	progress  byteCount
+}
+
+// bytesToRead counts every object, and the tars of each tree a second time.
+func (v *verifier) bytesToRead(trees []*unpackedTree) int64 {
+	total := diskusage.Size(v.store.path(objectsDir))
+	for _, tree := range trees {
+		for _, tar := range tree.tars {
+			total += diskusage.Size(v.store.objectPath(tar))
+		}
+	}
+	return total
 }
 
 // byteCount reports what has been read, if anyone listens.
@@ -104,7 +115,8 @@ func (v *verifier) add(damage *Damage, env EnvID) {
 	i, known := v.found[damage.Path]
 	if !known {
 		i = len(v.report.Problems)
-		v.found[damage.Path], v.report.Problems = i, append(v.report.Problems, Problem{Damage: damage})
+		v.found[damage.Path] = i
+		v.report.Problems = append(v.report.Problems, Problem{Damage: damage})
 	}
 	if p := &v.report.Problems[i]; !env.IsZero() && !slices.Contains(p.Affects, env) {
 		p.Affects = append(p.Affects, env)
@@ -112,30 +124,33 @@ func (v *verifier) add(damage *Damage, env EnvID) {
 }
 
 func (v *verifier) readLayers() error {
-	keys, err := keysIn[LayerKey](v.Store, layersDir)
+	keys, err := keysIn[LayerKey](v.store, layersDir)
 	v.report.Layers = len(keys)
 	for _, key := range keys {
-		layer, _, err := v.readLayer(key)
-		if damage, ok := errors.AsType[*Damage](err); !ok {
-			v.layers[key] = layer
-			if layer.Kind == SnapshotLayer {
-				v.snapshots = append(v.snapshots, layer)
+		layer, _, err := v.store.readLayer(key)
+		if damage, ok := errors.AsType[*Damage](err); ok {
+			if !damage.Missing() {
+				v.add(damage, EnvID{})
 			}
-		} else if !damage.Missing() {
-			v.add(damage, EnvID{})
+			continue
+		}
+
+		v.layers[key] = layer
+		if layer.Kind == SnapshotLayer {
+			v.snapshots = append(v.snapshots, layer)
 		}
 	}
 	return err
 }
 
 func (v *verifier) readObjects(ctx context.Context) error {
-	digests, err := keysIn[Digest](v.Store, objectsDir)
+	digests, err := keysIn[Digest](v.store, objectsDir)
 	if err != nil {
 		return err
 	}
 	v.report.Objects = len(digests)
 	for _, digest := range digests {
-		object, err := v.openObject(digest)
+		object, err := v.store.openObject(digest)
 		if err == nil {
 			err = object.Verify(ctx, v.progress.add)
 			_ = object.Close()
@@ -152,7 +167,7 @@ func (v *verifier) readObjects(ctx context.Context) error {
 
 func (v *verifier) checkNoteFiles(id EnvID, paths ...string) {
 	for _, path := range paths {
-		if err := v.checkNotes(path); err != nil {
+		if err := v.store.checkNotes(path); err != nil {
 			v.add(&Damage{NotesFile, Digest(id), path, err}, id)
 		}
 	}
@@ -172,22 +187,27 @@ func (s *Store) checkNotes(path string) error {
 	return json.Unmarshal(data, new(notes))
 }
 
-func (v *verifier) follow(env Metadata) {
+// checkReferences reports each layer and object that an environment needs, and that was not found sound.
+func (v *verifier) checkReferences(env Metadata) {
+	st := v.store
+
 	var needed []Digest
-	if exists(v.objectPath(env.ManifestHash)) || !v.readNotes(env.ID).NoManifest {
+	if exists(st.objectPath(env.ManifestHash)) || !st.readNotes(env.ID).NoManifest {
 		needed = append(needed, env.ManifestHash)
 	}
 	for _, key := range env.Layers() {
 		layer, sound := v.layers[key]
-		if !sound && (key != env.PolicyLayer || exists(v.layerPath(key)) || !v.mayLackPolicy(env)) {
-			v.add(&Damage{LayerFile, Digest(key), v.layerPath(key), os.ErrNotExist}, env.ID)
+		if !sound && (key != env.PolicyLayer || exists(st.layerPath(key)) || !st.mayLackPolicy(env)) {
+			v.addMissingLayer(key, env.ID)
 		}
 		needed = append(needed, layer.Objects()...)
 	}
-	for _, layer := range v.markedSnapshots(env) {
+
+	for _, layer := range st.markedSnapshots(env) {
 		// Read it again, since it may be newer than our listing; and its mark, since it may just have been deleted.
-		if _, _, err := v.readLayer(layer.Key()); err != nil && exists(v.snapshotMarkPath(env.ID, layer.TarHash)) {
-			v.add(&Damage{LayerFile, Digest(layer.Key()), v.layerPath(layer.Key()), os.ErrNotExist}, env.ID)
+		_, _, err := st.readLayer(layer.Key())
+		if err != nil && exists(st.snapshotMarkPath(env.ID, layer.TarHash)) {
+			v.addMissingLayer(layer.Key(), env.ID)
 		}
 	}
 	for _, snapshot := range v.snapshots {
@@ -195,14 +215,19 @@ func (v *verifier) follow(env Metadata) {
 			needed = append(needed, snapshot.Objects()...)
 		}
 	}
+
 	for _, digest := range needed {
 		if !v.objects[digest] {
-			v.add(&Damage{ObjectFile, digest, v.objectPath(digest), os.ErrNotExist}, env.ID)
+			v.add(&Damage{ObjectFile, digest, st.objectPath(digest), os.ErrNotExist}, env.ID)
 		}
 	}
-	if manifest, err := v.readManifest(env); err == nil {
+	if manifest, err := st.readManifest(env); err == nil {
 		if err := env.CheckID(manifest); err != nil {
-			v.add(&Damage{MetadataFile, Digest(env.ID), v.metadataPath(env.ID), err}, env.ID)
+			v.add(&Damage{MetadataFile, Digest(env.ID), st.metadataPath(env.ID), err}, env.ID)
 		}
 	}
+}
+
+func (v *verifier) addMissingLayer(key LayerKey, env EnvID) {
+	v.add(&Damage{LayerFile, Digest(key), v.store.layerPath(key), os.ErrNotExist}, env)
 }

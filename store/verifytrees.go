@@ -20,25 +20,35 @@ type unpackedTree struct {
 // unpackedTrees leaves out those with a layer that is unreadable.
 func (v *verifier) unpackedTrees(envs []Metadata) (trees []*unpackedTree) {
 	byKey := map[Digest]*unpackedTree{}
-next:
+
 	for _, env := range envs {
-		if _, unpacked := v.Tree(env); !unpacked {
+		_, unpacked := v.store.Tree(env)
+		tars, readable := v.tarsOf(env)
+		if !unpacked || !readable {
 			continue
 		}
-		tree := &unpackedTree{key: treeKey(env)}
-		for _, key := range env.TreeLayers() {
-			if layer, sound := v.layers[key]; !sound {
-				continue next
-			} else if !layer.TarHash.IsZero() {
-				tree.tars = append(tree.tars, layer.TarHash)
-			}
+
+		key := treeKey(env)
+		if byKey[key] == nil {
+			byKey[key] = &unpackedTree{key: key, tars: tars}
+			trees = append(trees, byKey[key])
 		}
-		if byKey[tree.key] == nil {
-			byKey[tree.key], trees = tree, append(trees, tree)
-		}
-		byKey[tree.key].users = append(byKey[tree.key].users, env.ID)
+		byKey[key].users = append(byKey[key].users, env.ID)
 	}
 	return trees
+}
+
+func (v *verifier) tarsOf(env Metadata) (tars []Digest, readable bool) {
+	for _, key := range env.TreeLayers() {
+		layer, sound := v.layers[key]
+		if !sound {
+			return nil, false
+		}
+		if !layer.TarHash.IsZero() {
+			tars = append(tars, layer.TarHash)
+		}
+	}
+	return tars, true
 }
 
 // compareTree passes over a tree whose tars are damaged: it may be the better copy.
@@ -48,27 +58,38 @@ func (v *verifier) compareTree(ctx context.Context, tree *unpackedTree) error {
 		if !v.objects[digest] {
 			return nil
 		}
-		object, err := v.openObject(digest)
+		object, err := v.store.openObject(digest)
 		if err != nil {
 			return err
 		}
 		defer object.Close()
 		layers = append(layers, object.Unverified())
 	}
-	damage := &Damage{Kind: TreeFile, Key: tree.key, Path: v.treePath(tree.key) + "/rootfs"}
-	rootfs, err := os.Open(damage.Path)
-	if damage.Cause = err; err == nil {
-		defer rootfs.Close()
-		difference, err := layertar.Compare(ctx, rootfs, layers, &v.progress)
-		if errors.Is(err, layertar.ErrRefused) {
-			return nil // Layers that unpack but do not flatten say nothing about the tree.
-		} else if difference == nil {
-			return err
+
+	damage, err := v.firstDifference(ctx, tree.key, layers)
+	if damage != nil {
+		for _, id := range tree.users {
+			v.add(damage, id)
 		}
-		damage.Path, damage.Cause = filepath.Join(damage.Path, difference.Path), difference.Err
 	}
-	for _, id := range tree.users {
-		v.add(damage, id)
+	return err
+}
+
+// firstDifference returns nil for a tree that is what its layers say.
+func (v *verifier) firstDifference(ctx context.Context, key Digest, layers []*io.SectionReader) (*Damage, error) {
+	path := v.store.treePath(key) + "/rootfs"
+	rootfs, err := os.Open(path)
+	if err != nil {
+		return &Damage{TreeFile, key, path, err}, nil
 	}
-	return nil
+	defer rootfs.Close()
+
+	difference, err := layertar.Compare(ctx, rootfs, layers, &v.progress)
+	if errors.Is(err, layertar.ErrRefused) {
+		return nil, nil // Layers that unpack but do not flatten say nothing about the tree.
+	}
+	if difference == nil {
+		return nil, err
+	}
+	return &Damage{TreeFile, key, filepath.Join(path, difference.Path), difference.Err}, nil
 }

@@ -13,8 +13,6 @@ type (
 	walStep  = wal.Step[resetState]
 )
 
-const walEnter = wal.Enter
-
 // resetState is the step that ends an environment's Running state.
 type resetState struct {
 	EnvID       EnvID `json:"env_id"`
@@ -33,7 +31,11 @@ type operation struct {
 func (s *Store) logOperation(kind wal.Kind, env EnvID, steps ...walStep) (*operation, error) {
 	now := time.Now()
 	entry := walEntry{
-		OpID: wal.NewID(now), Kind: kind, EnvID: env.String(), Timestamp: string(TimestampOf(now)), Steps: listOf(steps),
+		OpID:      wal.NewID(now),
+		Kind:      kind,
+		EnvID:     env.String(),
+		Timestamp: string(TimestampOf(now)),
+		Steps:     listOf(steps),
 	}
 
 	op := &operation{store: s, path: s.path(walDir + "/" + entry.FileName()), entry: entry}

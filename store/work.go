@@ -77,7 +77,10 @@ func (s *Session) Retire(handover *Handover) (dropped bool, err error) {
 }
 
 func (s *Store) stillHolds(handover *Handover, env Metadata) bool {
-	return handover != nil && handover.from == env.ID && env.State != Running && s.upperIs(env.ID, handover.work.Changes)
+	if handover == nil || handover.from != env.ID || env.State == Running {
+		return false
+	}
+	return s.upperIs(env.ID, handover.work.Changes)
 }
 
 // fingerprint identifies the present state of an upper folder, if all of it can be seen.

@@ -29,28 +29,12 @@ type Announcer interface {
 	Announcement() wire.Announcement
 }
 
-// HistoryReader is a remote that remembers how its tags changed.
-type HistoryReader interface {
-	// TagHistory returns the changes to one tag, or to all if ref is zero.
-	// A server that turns out to keep none gives an errors.ErrUnsupported.
-	TagHistory(ctx context.Context, ref wire.Ref) (wire.History, error)
-}
-
 // FileSource is a remote with the layout of a directory, whose files can be read by their paths.
 // That gives a client what the directory keeps beside protocol v1: signatures, history and compact objects.
 type FileSource interface {
 	// GetFile reads a file from offset if it still has that version, and otherwise from its start.
 	// path is relative and safe in a URL. A missing file is a store.ErrNotFound.
 	GetFile(ctx context.Context, path string, offset int64, version string) (*Download, error)
-}
-
-// DeltaAttacher is a remote that compresses what Put sends, and can keep a delta beside an object.
-// It then lists the delta in its DeltaIndex and serves it by GetDelta.
-type DeltaAttacher interface {
-	// AttachDelta stores what write produces as the stream from base to target, an object of size bytes.
-	// It comes just before the Put of target, on the same connection. The stream may be in
-	// format 2, so the remote must keep it where release 0.1.0 does not look.
-	AttachDelta(ctx context.Context, target store.Digest, size int64, base wire.Base, write func(io.Writer) error) error
 }
 
 // Pruner is a remote whose blobs can be listed and deleted. The client decides which ones go.

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"golang.org/x/time/rate"
+
+	"karapace.org/karapace/store/panics"
 )
 
 const (
@@ -47,8 +49,10 @@ func (l *Link) StallTimeout() time.Duration { return l.stall }
 func (l *Link) OnClose(release func()) {
 	l.closers.Add(1)
 	context.AfterFunc(l.ctx, func() {
-		defer l.closers.Done()
-		release()
+		panics.Go(func() {
+			defer l.closers.Done()
+			release()
+		})
 	})
 }
 
@@ -61,7 +65,9 @@ func (l *Link) step(p []byte) []byte {
 
 func (l *Link) account(n int, err error) error {
 	// Looking at the clocks now and then is what lets a later failure be traced to a suspend.
-	if total := l.bytes.Add(int64(n)); total/suspendCheckBytes != (total-int64(n))/suspendCheckBytes {
+	after := l.bytes.Add(int64(n))
+	before := after - int64(n)
+	if after/suspendCheckBytes != before/suspendCheckBytes {
 		suspends.justWoke()
 	}
 
@@ -103,7 +109,8 @@ func (w linkWriter) Write(p []byte) (done int, err error) {
 	for done < len(p) && err == nil {
 		var n int
 		n, err = w.w.Write(w.link.step(p[done:]))
-		done, err = done+n, w.link.account(n, err)
+		done += n
+		err = w.link.account(n, err)
 	}
 	return done, err
 }

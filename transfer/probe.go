@@ -1,18 +1,14 @@
 package transfer
 
-import "context"
+import (
+	"context"
 
-// Prober is a remote where listing the tags is costly, and that has cheaper ways to show that it works.
-type Prober interface {
-	// CheckLogin returns an ErrUnauthorized if the remote does not know the credentials.
-	CheckLogin(ctx context.Context) error
-	// CountTags returns how many tags the remote has.
-	CountTags(ctx context.Context) (int, error)
-}
+	"karapace.org/karapace/transfer/internal/ability"
+)
 
 // CheckLogin finds out whether the remote takes the credentials, and changes nothing.
 func (c *Client) CheckLogin(ctx context.Context) error {
-	prober, ok := c.remote.(Prober)
+	prober, ok := c.remote.(ability.Prober)
 	if !ok {
 		_, err := c.Tags(ctx)
 		return err
@@ -22,7 +18,7 @@ func (c *Client) CheckLogin(ctx context.Context) error {
 
 // CountTags returns how many tags the remote has, as cheaply as it allows.
 func (c *Client) CountTags(ctx context.Context) (int, error) {
-	prober, ok := c.remote.(Prober)
+	prober, ok := c.remote.(ability.Prober)
 	if !ok {
 		registry, err := c.Tags(ctx)
 		return len(registry.Refs()), err

@@ -51,7 +51,9 @@ type PullResult struct {
 // Pull fetches an environment. It checks the chain from the id before it
 // downloads anything large, and commits the metadata last, so the environment is
 // whole or absent.
-func (c *Client) Pull(ctx context.Context, session *store.Session, ref Reference, opts PullOptions) (PullResult, error) {
+func (c *Client) Pull(
+	ctx context.Context, session *store.Session, ref Reference, opts PullOptions,
+) (PullResult, error) {
 	opts.Progress = opts.Progress.steady()
 
 	for try := 1; ; try++ {

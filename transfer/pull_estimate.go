@@ -20,7 +20,9 @@ type Estimate struct {
 }
 
 // Estimate tells what Pull would download. It reads only small records, and does not mind who holds the name.
-func (c *Client) Estimate(ctx context.Context, session *store.Session, ref Reference, opts PullOptions) (Estimate, error) {
+func (c *Client) Estimate(
+	ctx context.Context, session *store.Session, ref Reference, opts PullOptions,
+) (Estimate, error) {
 	resolution, err := c.Lookup(ctx, ref)
 	if err != nil {
 		return Estimate{}, err

@@ -138,7 +138,9 @@ func (c *Client) manifestData(ctx context.Context, session *store.Session, env s
 }
 
 // checkLayers reads the layers, each of which is checked against its key.
-func (c *Client) checkLayers(ctx context.Context, session *store.Session, remote wire.Environment, plan *pullPlan) error {
+func (c *Client) checkLayers(
+	ctx context.Context, session *store.Session, remote wire.Environment, plan *pullPlan,
+) error {
 	var optional store.LayerKey
 	if !plan.checkable {
 		optional = plan.env.PolicyLayer

@@ -7,6 +7,7 @@ import (
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/panics"
 	"karapace.org/karapace/transfer/delta"
+	"karapace.org/karapace/transfer/internal/ability"
 	"karapace.org/karapace/transfer/wire"
 )
 
@@ -22,7 +23,7 @@ func (u *uploader) sendAsFiles(ctx context.Context, digest store.Digest) error {
 	var hasDelta bool
 	dir, _ := u.client.remote.(directory)
 	keeper, keeps := u.client.remote.(DeltaKeeper)
-	attacher, attaches := u.client.remote.(DeltaAttacher)
+	attacher, attaches := u.client.remote.(ability.DeltaAttacher)
 
 	switch {
 	case object.bytes.Size() < minDeltaSize:
@@ -127,7 +128,9 @@ func (u *uploader) putOnlyStreams(ctx context.Context, dir directory, object con
 }
 
 // putAndAttach is for a registry. The delta goes first, so that the object's manifest is written once.
-func (u *uploader) putAndAttach(ctx context.Context, attacher DeltaAttacher, object content) (hasDelta bool, err error) {
+func (u *uploader) putAndAttach(
+	ctx context.Context, attacher ability.DeltaAttacher, object content,
+) (hasDelta bool, err error) {
 	base, hasDelta := u.openBase(ctx, object)
 	if hasDelta {
 		write := streamWriter(ctx, object, base, delta.KPD2)

@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer/internal/ability"
 	"karapace.org/karapace/transfer/wire"
 )
 
@@ -78,11 +79,11 @@ func (u *uploader) findMissing(ctx context.Context) ([]store.Digest, error) {
 	}
 
 	if !u.force {
-		err := forEach(ctx, parallelLookups, objects, func(ctx context.Context, i int, object wire.PlannedObject) (err error) {
+		lookUp := func(ctx context.Context, i int, object wire.PlannedObject) (err error) {
 			present[i], err = u.client.hasObject(ctx, object, form)
 			return err
-		})
-		if err != nil {
+		}
+		if err := forEach(ctx, parallelLookups, objects, lookUp); err != nil {
 			return nil, err
 		}
 	}
@@ -128,7 +129,7 @@ func (c *Client) hasObject(ctx context.Context, object wire.PlannedObject, form 
 // one that the remote and those who pull from it are sure to have.
 func (u *uploader) findRelatives(ctx context.Context, tagged store.EnvID) error {
 	switch u.client.remote.(type) {
-	case Uploader, DeltaKeeper, DeltaAttacher:
+	case Uploader, DeltaKeeper, ability.DeltaAttacher:
 	default:
 		return nil
 	}

@@ -25,7 +25,7 @@ func (c *Client) stat(ctx context.Context, blob wire.Blob) (int64, error) {
 	return patiently(ctx, func() (int64, error) { return c.remote.Stat(ctx, blob) })
 }
 
-func (c *Client) openBlob(ctx context.Context, blob wire.Blob, offset int64) *resuming {
+func (c *Client) openBlob(ctx context.Context, blob wire.Blob, offset int64) *resumingReader {
 	return resumeFixed(ctx, offset, func(offset int64) (*Download, error) { return c.remote.Get(ctx, blob, offset) })
 }
 

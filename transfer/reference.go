@@ -97,7 +97,8 @@ func (c *Client) Lookup(ctx context.Context, ref Reference) (Resolution, error) 
 
 func (c *Client) explainAbsence(ref Reference, err error) error {
 	if errors.Is(err, store.ErrNotFound) {
-		return store.Errorf(store.ErrNotFound, "%s has no %s; `karapacectl remote tags` shows what it has", c.Name(), ref)
+		return store.Errorf(store.ErrNotFound, "%s has no %s; `karapacectl remote tags` shows what it has",
+			c.Name(), ref)
 	}
 	return err
 }

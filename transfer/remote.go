@@ -6,12 +6,15 @@
 // bytes are checked against their keys, and a pull commits its metadata last.
 // Every optimisation falls back to fetching or sending the whole object.
 //
-// Start with pull.go and push.go, which read from top to bottom. The files named
-// pull_* and push_* each hold one of their steps. Both use:
+// Start with the example, and then pull.go and push.go, which read from top to bottom.
+// The files named pull_* and push_* each hold one of their steps. A pull downloads and
+// a push uploads. A stream is an object coded against an older one, its base, which makes
+// it a delta, or against nothing, which only compresses it. Both directions use:
 //
 //   - reference.go and tags.go, to learn what a name stands for and who signed it;
 //   - records.go, to read the small documents that describe an environment;
 //   - bases.go and streams.go, to choose and to read deltas;
+//   - abilities.go, for what some remotes can do beyond Remote;
 //   - link.go, retry.go and resume.go, to get through a slow or failing network.
 //
 // prune.go and compact.go make a remote smaller, with the help of catalog.go.

@@ -9,9 +9,9 @@ import (
 // errReplaced means that a delta stream is no longer the one that was begun.
 var errReplaced = errors.New("the stream changed on the remote")
 
-// resuming reads a download across broken connections. It asks only for what is
+// resumingReader reads a download across broken connections. It asks only for what is
 // still missing, and gives up only after several tries that bring nothing new.
-type resuming struct {
+type resumingReader struct {
 	ctx     context.Context
 	open    func(offset int64, version string) (*Download, error)
 	offset  int64
@@ -21,9 +21,16 @@ type resuming struct {
 	backoff backoff
 }
 
-func newResuming(ctx context.Context, offset int64, version string, open func(int64, string) (*Download, error),
-) *resuming {
-	return &resuming{ctx: ctx, open: open, offset: offset, version: version, backoff: backoff{tries: transferTries}}
+func newResumingReader(
+	ctx context.Context, offset int64, version string, open func(int64, string) (*Download, error),
+) *resumingReader {
+	return &resumingReader{
+		ctx:     ctx,
+		open:    open,
+		offset:  offset,
+		version: version,
+		backoff: backoff{tries: transferTries},
+	}
 }
 
 // Resume reads content that never changes, such as a blob, and after a *Temporary goes on from where it was.
@@ -31,8 +38,8 @@ func Resume(ctx context.Context, open func(offset int64) (*Download, error)) io.
 	return resumeFixed(ctx, 0, open)
 }
 
-func resumeFixed(ctx context.Context, offset int64, open func(int64) (*Download, error)) *resuming {
-	return newResuming(ctx, offset, "", func(offset int64, _ string) (*Download, error) {
+func resumeFixed(ctx context.Context, offset int64, open func(int64) (*Download, error)) *resumingReader {
+	return newResumingReader(ctx, offset, "", func(offset int64, _ string) (*Download, error) {
 		download, err := open(offset)
 		if err == nil {
 			download.Version = "" // A digest has only one right content, whatever the server calls it.
@@ -42,7 +49,7 @@ func resumeFixed(ctx context.Context, offset int64, open func(int64) (*Download,
 }
 
 // connect makes sure that a body is open at the right offset.
-func (r *resuming) connect() error {
+func (r *resumingReader) connect() error {
 	for r.current == nil {
 		err := r.reopen()
 		if err != nil {
@@ -55,25 +62,36 @@ func (r *resuming) connect() error {
 	return nil
 }
 
-func (r *resuming) reopen() error {
+func (r *resumingReader) reopen() error {
 	download, err := r.open(r.offset, r.version)
 	if err != nil {
 		return err
 	}
-	if r.offset > 0 && download.Version != r.version {
-		err = errReplaced
-	} else if _, err = io.CopyN(io.Discard, download.Body, r.offset-download.Offset); errors.Is(err, io.EOF) {
-		err = nil // It is shorter than what we hold. The check of the hash will say so.
-	}
-	if err != nil {
+	if err := r.skipToOffset(download); err != nil {
 		_ = download.Body.Close()
 		return err
 	}
-	r.current, r.version, r.size = download, download.Version, max(r.size, download.Size)
+
+	r.current = download
+	r.version = download.Version
+	r.size = max(r.size, download.Size)
 	return nil
 }
 
-func (r *resuming) Read(p []byte) (int, error) {
+// skipToOffset reads past what we hold already, for a remote that began at the start.
+func (r *resumingReader) skipToOffset(download *Download) error {
+	if r.offset > 0 && download.Version != r.version {
+		return errReplaced
+	}
+
+	_, err := io.CopyN(io.Discard, download.Body, r.offset-download.Offset)
+	if errors.Is(err, io.EOF) {
+		return nil // It is shorter than what we hold. The check of the hash will say so.
+	}
+	return err
+}
+
+func (r *resumingReader) Read(p []byte) (int, error) {
 	for {
 		if err := r.connect(); err != nil {
 			return 0, err
@@ -97,9 +115,12 @@ func (r *resuming) Read(p []byte) (int, error) {
 	}
 }
 
-func (r *resuming) Close() (err error) {
-	if r.current != nil {
-		err, r.current = r.current.Body.Close(), nil
+func (r *resumingReader) Close() error {
+	if r.current == nil {
+		return nil
 	}
-	return err
+
+	body := r.current.Body
+	r.current = nil
+	return body.Close()
 }

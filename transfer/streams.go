@@ -178,7 +178,9 @@ func (d *damagedStream) Unwrap() []error { return []error{store.ErrIntegrity, d.
 var largeEncodes = make(chan struct{}, 1)
 
 // encode is delta.Encode, once it is this object's turn.
-func encode(ctx context.Context, w io.Writer, h delta.Header, target, base *io.SectionReader, opts delta.Options) error {
+func encode(
+	ctx context.Context, w io.Writer, h delta.Header, target, base *io.SectionReader, opts delta.Options,
+) error {
 	if h.Size > 1<<20 {
 		select {
 		case largeEncodes <- struct{}{}:

@@ -70,9 +70,10 @@ type decoding struct {
 
 // decode writes a stream's target from the bookmark on. It does not check the result's hash.
 func (c *Client) decode(ctx context.Context, d decoding) error {
-	body := newResuming(ctx, d.from.StreamOffset, d.from.Version, func(offset int64, version string) (*Download, error) {
+	open := func(offset int64, version string) (*Download, error) {
 		return c.getStream(ctx, d.step, offset, version)
-	})
+	}
+	body := newResumingReader(ctx, d.from.StreamOffset, d.from.Version, open)
 	defer body.Close()
 
 	stream := &watchedStream{reader: body, onRead: d.onRead}
@@ -114,7 +115,8 @@ func (d decoding) header(stream io.Reader) (delta.Header, error) {
 		return header, fmt.Errorf("%w: it is the stream of another object", delta.ErrMalformed)
 	}
 	if header.Size > d.maxSize {
-		return header, fmt.Errorf("%w: it gives %d bytes, and there is room for %d", errNoStream, header.Size, d.maxSize)
+		return header, fmt.Errorf("%w: it gives %d bytes, and there is room for %d",
+			errNoStream, header.Size, d.maxSize)
 	}
 	return header, nil
 }

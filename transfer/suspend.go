@@ -20,7 +20,8 @@ var suspends = &suspendWatch{clock: kernelClocks}
 // kernelClocks returns how long the machine has been awake, and how long asleep.
 func kernelClocks() (awake, asleep time.Duration) {
 	var monotonic, boot unix.Timespec
-	if unix.ClockGettime(unix.CLOCK_MONOTONIC, &monotonic) != nil || unix.ClockGettime(unix.CLOCK_BOOTTIME, &boot) != nil {
+	if unix.ClockGettime(unix.CLOCK_MONOTONIC, &monotonic) != nil ||
+		unix.ClockGettime(unix.CLOCK_BOOTTIME, &boot) != nil {
 		return 0, 0
 	}
 	return time.Duration(monotonic.Nano()), time.Duration(boot.Nano() - monotonic.Nano())

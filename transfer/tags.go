@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer/internal/ability"
 	"karapace.org/karapace/transfer/wire"
 )
 
@@ -65,7 +66,7 @@ func (c *Client) TagHistory(ctx context.Context, ref wire.Ref) (wire.History, er
 	history, err := wire.History{}, errors.ErrUnsupported
 
 	switch remote := c.remote.(type) {
-	case HistoryReader:
+	case ability.HistoryReader:
 		history, err = patiently(ctx, func() (wire.History, error) { return remote.TagHistory(ctx, ref) })
 	case FileSource:
 		history, err = c.readHistoryFile(ctx, ref)

@@ -97,7 +97,8 @@ func (s Server) DownloadOf(response *http.Response, offset int64) (*transfer.Dow
 	_, err := fmt.Sscanf(response.Header.Get("Content-Range"), "bytes %d-%d/%s", &download.Offset, &last, &total)
 	if err != nil || download.Offset < 0 || download.Offset > offset {
 		_ = response.Body.Close()
-		return nil, fmt.Errorf("%s answered with another range than was asked for; check any proxy in front of it", s.URL)
+		return nil, fmt.Errorf("%s answered with another range than was asked for; check any proxy in front of it",
+			s.URL)
 	}
 
 	// The total is "*" while a hub is still making the stream.

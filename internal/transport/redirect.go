@@ -42,7 +42,8 @@ func (c *Client) follow(r Request, response *http.Response, redirects int) (*url
 	default:
 		return to, nil
 	}
-	return nil, explained{fmt.Errorf("%s redirects %s %s %s; give the remote's final URL, or log in to the network first",
+	return nil, explained{fmt.Errorf(
+		"%s redirects %s %s %s; give the remote's final URL, or log in to the network first",
 		c.URL, response.Request.Method, c.pathOf(response), problem)}
 }
 

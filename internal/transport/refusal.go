@@ -100,7 +100,9 @@ func detailText(detail json.RawMessage) string {
 	if json.Unmarshal(detail, &nested) == nil && nested.Message != "" {
 		return nested.Message
 	}
-	if text = string(detail); text == "{}" || text == "[]" {
+
+	text = string(detail)
+	if text == "{}" || text == "[]" {
 		return ""
 	}
 	return text

@@ -60,7 +60,8 @@ func (f *File) Write(p []byte) (int, error) {
 	if ready := (f.written - f.flushed) &^ (1<<20 - 1); ready >= writeBehind {
 		// Only a hint: Commit's sync reports any failure.
 		_ = unix.SyncFileRange(int(f.file.Fd()), f.flushed, ready, unix.SYNC_FILE_RANGE_WRITE)
-		if f.flushed += ready; f.uncached && f.flushed > cachedTail {
+		f.flushed += ready
+		if f.uncached && f.flushed > cachedTail {
 			// Pages that are still on their way to the disk stay, and go at a later turn.
 			_ = unix.Fadvise(int(f.file.Fd()), 0, f.flushed-cachedTail, unix.FADV_DONTNEED)
 		}

@@ -35,7 +35,8 @@ func readAttributes(fd int) (attributes, error) {
 	for name := range strings.SplitSeq(strings.TrimSuffix(list, "\x00"), "\x00") {
 		found[name] = ""
 		if strings.HasPrefix(name, "user.") {
-			if found[name], err = readSized(func(buf []byte) (int, error) { return unix.Fgetxattr(fd, name, buf) }); err != nil {
+			found[name], err = readSized(func(buf []byte) (int, error) { return unix.Fgetxattr(fd, name, buf) })
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -71,7 +72,8 @@ func (a attributes) kept(report *Report) attributes {
 	var kept attributes
 	for name, value := range a {
 		switch {
-		case strings.HasPrefix(name, "user.overlay.") || strings.HasPrefix(name, "user.fuseoverlayfs.") || name == "security.selinux":
+		case strings.HasPrefix(name, "user.overlay."), strings.HasPrefix(name, "user.fuseoverlayfs."):
+		case name == "security.selinux":
 		case !strings.HasPrefix(name, "user.") || strings.Contains(name, "="):
 			report.Attributes++
 		case kept == nil:
@@ -87,7 +89,8 @@ func (a attributes) kept(report *Report) attributes {
 func (a attributes) write(fd int, report *Report) error {
 	for name, value := range a {
 		err := unix.Fsetxattr(fd, name, []byte(value), 0)
-		if errors.Is(err, unix.ENOTSUP) || errors.Is(err, unix.EPERM) || errors.Is(err, unix.E2BIG) || errors.Is(err, unix.ERANGE) {
+		if errors.Is(err, unix.ENOTSUP) || errors.Is(err, unix.EPERM) || errors.Is(err, unix.E2BIG) ||
+			errors.Is(err, unix.ERANGE) {
 			report.Attributes++
 		} else if err != nil {
 			return err

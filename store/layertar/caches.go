@@ -52,7 +52,8 @@ func cutHome(name string) (rest string, found bool) {
 	if rest, found := strings.CutPrefix(name, "root/"); found {
 		return rest, true
 	}
-	if rest, found = strings.CutPrefix(name, "home/"); !found {
+	rest, found = strings.CutPrefix(name, "home/")
+	if !found {
 		return "", false
 	}
 	_, rest, found = strings.Cut(rest, "/")

@@ -20,34 +20,53 @@ import (
 // writes their tar to progress. The first difference is an *fs.PathError whose path
 // is relative to dir. Compare changes no mode, since commands may be running on
 // the tree, and so passes over what the owner may not read.
-func Compare(ctx context.Context, dir *os.File, layers []*io.SectionReader, progress io.Writer) (difference *fs.PathError, err error) {
+func Compare(
+	ctx context.Context, dir *os.File, layers []*io.SectionReader, progress io.Writer,
+) (difference *fs.PathError, err error) {
 	reader, pipe := io.Pipe()
 	flattened := make(chan struct{})
-	go func() {
+	panics.Go(func() {
 		defer close(flattened)
 		_ = pipe.CloseWithError(panics.Catch(func() error {
 			_, err := Flatten(ctx, io.MultiWriter(pipe, progress), layers)
 			return err
 		}))
+	})
+	defer func() {
+		_ = reader.Close()
+		<-flattened
 	}()
-	defer func() { _ = reader.Close(); <-flattened }()
 
 	c := comparer{cursor: cursor{root: int(dir.Fd())}, want: make([]byte, bufferSize), have: make([]byte, bufferSize)}
 	defer c.leave(0)
-	for archive := tar.NewReader(reader); ; {
+	return c.tree(tar.NewReader(reader))
+}
+
+func (c *comparer) tree(archive *tar.Reader) (difference *fs.PathError, err error) {
+	for {
 		h, err := archive.Next()
 		if errors.Is(err, io.EOF) {
 			break
-		} else if err != nil {
+		}
+		if err != nil {
 			return nil, err
 		}
-		if cause := c.entry(h, archive); c.layerErr != nil {
+
+		cause := c.entry(h, archive)
+		if c.layerErr != nil {
 			return nil, c.layerErr
-		} else if cause != nil && !errors.Is(cause, unix.EACCES) {
+		}
+		if cause != nil && !errors.Is(cause, unix.EACCES) {
 			return &fs.PathError{Op: "compare", Path: strings.TrimSuffix(h.Name, "/"), Err: cause}, nil
 		}
 	}
-	if !dirfd.Visit(c.root, func(*unix.Stat_t) bool { c.reached--; return c.reached >= 0 }) {
+
+	found := 0
+	hasNoMore := dirfd.Visit(c.root, func(*unix.Stat_t) bool {
+		found++
+		return found <= c.reached
+	})
+	if !hasNoMore {
 		return &fs.PathError{Op: "compare", Path: ".", Err: errors.New("it has files that no layer has")}, nil
 	}
 	return nil, nil
@@ -65,7 +84,12 @@ var (
 	errOtherKind    = errors.New("its type or mode is not that in its layer")
 	errOtherContent = errors.New("its content is not that in its layer")
 
-	formats = map[byte]uint32{tar.TypeDir: unix.S_IFDIR, tar.TypeReg: unix.S_IFREG, tar.TypeSymlink: unix.S_IFLNK, tar.TypeFifo: unix.S_IFIFO}
+	formats = map[byte]uint32{
+		tar.TypeDir:     unix.S_IFDIR,
+		tar.TypeReg:     unix.S_IFREG,
+		tar.TypeSymlink: unix.S_IFLNK,
+		tar.TypeFifo:    unix.S_IFIFO,
+	}
 )
 
 func (c *comparer) entry(h *tar.Header, content io.Reader) error {
@@ -79,7 +103,9 @@ func (c *comparer) entry(h *tar.Header, content io.Reader) error {
 	if err != nil {
 		return err
 	}
-	switch c.reached++; {
+
+	c.reached++
+	switch {
 	case h.Typeflag == tar.TypeLink:
 		return c.hardLink(h.Linkname, &stat)
 	// The kernel may drop setgid, so only the permissions count.
@@ -118,7 +144,8 @@ func (c *comparer) file(dir int, name string, size int64, content io.Reader) err
 	defer unix.Close(fd)
 	for left := size; left > 0; left -= bufferSize {
 		n := min(left, bufferSize)
-		if _, c.layerErr = io.ReadFull(content, c.want[:n]); c.layerErr != nil {
+		_, c.layerErr = io.ReadFull(content, c.want[:n])
+		if c.layerErr != nil {
 			return nil
 		}
 		if _, err := io.ReadFull(descriptor(fd), c.have[:n]); err != nil {

@@ -25,7 +25,9 @@ const (
 func tooExpanded(input, output int64) bool { return output > expansionAllowance+expansionRatio*input }
 
 func refusedExpansion() error {
-	return refused("the archive expands past the limit of 1 GiB plus %d times its size; if that is right, unpack it and import the directory", expansionRatio)
+	return refused(
+		"the archive expands past the limit of 1 GiB plus %d times its size; "+
+			"if that is right, unpack it and import the directory", expansionRatio)
 }
 
 var compressions = []struct {
@@ -84,7 +86,8 @@ type countingReader struct {
 
 func (c *countingReader) Read(p []byte) (int, error) {
 	n, err := c.r.Read(p)
-	if c.count += int64(n); err != nil && !errors.Is(err, io.EOF) {
+	c.count += int64(n)
+	if err != nil && !errors.Is(err, io.EOF) {
 		c.err = err
 	}
 	return n, err
@@ -100,7 +103,8 @@ type expander struct {
 
 func (e *expander) Read(p []byte) (int, error) {
 	n, err := e.r.Read(p)
-	if e.output += int64(n); tooExpanded(e.input.count, e.output) {
+	e.output += int64(n)
+	if tooExpanded(e.input.count, e.output) {
 		return 0, refusedExpansion()
 	}
 	return n, e.explain(err)
@@ -116,7 +120,8 @@ func (e *expander) explain(err error) error {
 		return io.EOF
 	}
 	if errors.Is(err, zstd.ErrWindowSizeExceeded) || errors.Is(err, zstd.ErrDecoderSizeExceeded) {
-		return refused("the zstd window is over the limit of %d MiB; pipe the archive through `zstd -d --long=31`", maxZstdWindow>>20)
+		return refused("the zstd window is over the limit of %d MiB; pipe the archive through `zstd -d --long=31`",
+			maxZstdWindow>>20)
 	}
 	return refused("the compressed archive is damaged or cut short (%v); copy or make it again", err)
 }
@@ -124,7 +129,8 @@ func (e *expander) explain(err error) error {
 // isPadding recognises the zeros that bsdtar puts after a compressed stream that
 // it writes to a pipe. A decoder takes them for the start of another stream.
 func (e *expander) isPadding(err error) bool {
-	if !errors.Is(err, gzip.ErrHeader) && !errors.Is(err, zstd.ErrMagicMismatch) && !errors.Is(err, bzip2.StructuralError("bad magic value in continuation file")) {
+	const bzip2Mismatch = bzip2.StructuralError("bad magic value in continuation file")
+	if !errors.Is(err, gzip.ErrHeader) && !errors.Is(err, zstd.ErrMagicMismatch) && !errors.Is(err, bzip2Mismatch) {
 		return false
 	}
 	rest, err := e.rest.Peek(bufferSize)

@@ -48,7 +48,8 @@ func (l lowerDirs) stat(name string) (stat unix.Stat_t, found bool) {
 
 func (l lowerDirs) enter(name string) (children lowerDirs) {
 	for _, dir := range l {
-		if fd, err := unix.Openat(dir, name, unix.O_PATH|unix.O_DIRECTORY|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0); err == nil {
+		fd, err := unix.Openat(dir, name, unix.O_PATH|unix.O_DIRECTORY|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)
+		if err == nil {
 			children = append(children, fd)
 		}
 	}
@@ -74,7 +75,8 @@ func (d *differ) directory(dir int, below lowerDirs, prefix string, replaced boo
 	if err != nil {
 		return readError(prefix, err)
 	}
-	if replaced = replaced || slices.ContainsFunc(names, isOpaqueMarker); replaced {
+	replaced = replaced || slices.ContainsFunc(names, isOpaqueMarker)
+	if replaced {
 		for _, lower := range below {
 			hidden, _ := dirfd.Names(lower)
 			names = append(names, hidden...)

@@ -23,14 +23,16 @@ type exclusions struct {
 
 func parseExclusions(texts []string) (*exclusions, error) {
 	if len(texts) > maxExclusions {
-		return nil, refused("there are more than the limit of %d patterns to exclude; name whole folders", maxExclusions)
+		return nil, refused("there are more than the limit of %d patterns to exclude; name whole folders",
+			maxExclusions)
 	}
 
 	var parsed exclusions
 	for _, text := range texts {
 		glob := strings.TrimPrefix(path.Clean("/"+text), "/")
 		if _, err := path.Match(glob, ""); err != nil || glob == "" {
-			return nil, refused("%.200q is not a pattern to exclude; give a path such as /root/.ssh, or a name such as *.pem", text)
+			return nil, refused(
+				"%.200q is not a pattern to exclude; give a path such as /root/.ssh, or a name such as *.pem", text)
 		}
 		fromRoot := strings.Contains(strings.TrimRight(text, "/"), "/")
 		parsed.patterns = append(parsed.patterns, exclusion{text: text, glob: glob, fromRoot: fromRoot})

@@ -77,7 +77,8 @@ func (r Report) Omitted() string {
 }
 
 func (r *Report) countEntry() error {
-	if r.Entries++; r.Entries > maxEntries {
+	r.Entries++
+	if r.Entries > maxEntries {
 		return refused("the tree has more than the limit of %d entries; split it", maxEntries)
 	}
 	return nil

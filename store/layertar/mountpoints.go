@@ -51,7 +51,9 @@ func ParseMountPoints(data []byte) (points []MountPoint) {
 // unusedMountPoints returns those that hold nothing of the user's. In doubt one counts as used.
 func (u Upper) unusedMountPoints() map[string]bool {
 	unused := map[string]bool{}
-	deepestFirst := slices.SortedFunc(slices.Values(u.MountPoints), func(a, b MountPoint) int { return strings.Compare(b.Path, a.Path) })
+	deepestFirst := slices.SortedFunc(slices.Values(u.MountPoints), func(a, b MountPoint) int {
+		return strings.Compare(b.Path, a.Path)
+	})
 	for _, point := range deepestFirst {
 		_ = inParent(int(u.Dir.Fd()), point.Path, func(dir int, name string) error {
 			if point.isUntouched(dir, name, unused) {
@@ -83,7 +85,10 @@ func (m MountPoint) isUntouched(parent int, name string, unused map[string]bool)
 		return false
 	}
 	// fuse-overlayfs marks every new directory as replaced; only on a copied one does that hide anything.
-	return err == nil && marksErr == nil && (!m.Copied || !marks.opaque()) && !slices.ContainsFunc(children, func(child string) bool {
+	if err != nil || marksErr != nil || m.Copied && marks.opaque() {
+		return false
+	}
+	return !slices.ContainsFunc(children, func(child string) bool {
 		return !unused[m.Path+"/"+child] && (m.Copied || !isOpaqueMarker(child))
 	})
 }

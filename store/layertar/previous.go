@@ -34,7 +34,8 @@ func (p *previousTree) candidate(parts []string, h *tar.Header, kept attributes)
 	if err != nil {
 		return nil
 	}
-	fd, err := unix.Openat(dir, parts[len(parts)-1], unix.O_RDONLY|unix.O_NOFOLLOW|unix.O_NONBLOCK|unix.O_NOATIME|unix.O_CLOEXEC, 0)
+	const flags = unix.O_RDONLY | unix.O_NOFOLLOW | unix.O_NONBLOCK | unix.O_NOATIME | unix.O_CLOEXEC
+	fd, err := unix.Openat(dir, parts[len(parts)-1], flags, 0)
 	if err != nil {
 		return nil
 	}
@@ -54,7 +55,9 @@ func (o *oldFile) close() { _ = unix.Close(o.fd) }
 
 // linkIfSame consumes content for as long as it agrees with the old file. If no
 // link results, rest yields the whole content again.
-func (o *oldFile) linkIfSame(dir int, name string, content io.Reader, buf []byte) (linked bool, rest io.Reader, err error) {
+func (o *oldFile) linkIfSame(
+	dir int, name string, content io.Reader, buf []byte,
+) (linked bool, rest io.Reader, err error) {
 	var agreed int64
 	var differing []byte
 	for agreed < o.size && differing == nil {

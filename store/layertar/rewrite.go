@@ -13,7 +13,11 @@ import (
 // Normalize rewrites any tar as a layer. A repeated entry replaces the earlier
 // one, and a missing parent gets mode 0755.
 func Normalize(ctx context.Context, w io.Writer, archive *io.SectionReader, opts Options) (Report, error) {
-	r := rewriter{writer: newWriter(ctx, w, timesFor(opts.KeepTimes)), root: newDirectory(), keepDeletions: opts.Deletions}
+	r := rewriter{
+		writer:        newWriter(ctx, w, timesFor(opts.KeepTimes)),
+		root:          newDirectory(),
+		keepDeletions: opts.Deletions,
+	}
 	r.wholeTree = !opts.Deletions
 	return r.rewrite([]*io.SectionReader{archive})
 }
@@ -94,7 +98,8 @@ func (r *rewriter) index(archive *io.SectionReader) error {
 		}
 		length, _ := rest.Seek(0, io.SeekCurrent)
 		if isSparse(h) {
-			if expanded += min(h.Size, 1<<60); tooExpanded(archive.Size(), expanded) {
+			expanded += min(h.Size, 1<<60)
+			if tooExpanded(archive.Size(), expanded) {
 				return refusedExpansion()
 			}
 			// Only reading it tells how much room a sparse entry takes.
@@ -217,7 +222,8 @@ func (r *rewriter) linkTarget(h *tar.Header) (*source, error) {
 
 	target := r.root
 	for _, part := range parts {
-		if target = target.children[part]; target == nil {
+		target = target.children[part]
+		if target == nil {
 			break
 		}
 	}
@@ -275,7 +281,10 @@ func (r *rewriter) emit(n *node, prefix, name string) error {
 		if err != nil {
 			return archiveError(s.offset, err)
 		}
-		e.kind, e.mode, e.modified, e.attributes, content = h.Typeflag, h.Mode, h.ModTime, attributesOf(h), reader
+		e.kind, e.mode, e.modified = h.Typeflag, h.Mode, h.ModTime
+		e.attributes = attributesOf(h)
+		content = reader
+
 		switch {
 		case s.firstName != nil:
 			e.kind, e.link, e.attributes = tar.TypeLink, *s.firstName, nil
@@ -285,7 +294,8 @@ func (r *rewriter) emit(n *node, prefix, name string) error {
 				s.firstName = new(e.path)
 			}
 		case h.Typeflag == tar.TypeSymlink:
-			if e.link = h.Linkname; e.link == "" || len(e.link) >= maxPathLength {
+			e.link = h.Linkname
+			if e.link == "" || len(e.link) >= maxPathLength {
 				return refused("the symbolic link %q has no target, or one over %d bytes", e.path, maxPathLength)
 			}
 		}

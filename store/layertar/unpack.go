@@ -39,7 +39,11 @@ func Unpack(ctx context.Context, target *os.File, layers []Opener, opts UnpackOp
 	defer u.leave(0)
 	u.spellings = newSpellings(u.root)
 	if opts.Previous != nil {
-		u.previous = &previousTree{cursor: cursor{root: int(opts.Previous.Fd())}, used: map[uint64]struct{}{}, buf: make([]byte, bufferSize)}
+		u.previous = &previousTree{
+			cursor: cursor{root: int(opts.Previous.Fd())},
+			used:   map[uint64]struct{}{},
+			buf:    make([]byte, bufferSize),
+		}
 		defer u.previous.leave(0)
 	}
 	for i, open := range layers {
@@ -225,8 +229,7 @@ func (u *unpacker) directory(parent int, parts []string, h *tar.Header) error {
 	name := parts[len(parts)-1]
 	err := replacing(parent, name, func() error {
 		err := unix.Mkdirat(parent, name, 0o700)
-		var stat unix.Stat_t
-		if errors.Is(err, unix.EEXIST) && unix.Fstatat(parent, name, &stat, unix.AT_SYMLINK_NOFOLLOW) == nil && stat.Mode&unix.S_IFMT == unix.S_IFDIR {
+		if errors.Is(err, unix.EEXIST) && isDirectory(parent, name) {
 			return nil
 		}
 		return err
@@ -246,6 +249,12 @@ func (u *unpacker) directory(parent int, parts []string, h *tar.Header) error {
 		}
 	}
 	return all.kept(&u.report).write(dir, &u.report)
+}
+
+func isDirectory(parent int, name string) bool {
+	var stat unix.Stat_t
+	err := unix.Fstatat(parent, name, &stat, unix.AT_SYMLINK_NOFOLLOW)
+	return err == nil && stat.Mode&unix.S_IFMT == unix.S_IFDIR
 }
 
 func (u *unpacker) file(dir int, parts []string, h *tar.Header, content io.Reader) error {
@@ -373,7 +382,8 @@ func (u *unpacker) finishDirectories() error {
 			continue // A later entry removed it.
 		}
 		if err == nil {
-			err = errors.Join(setTime(dir, ".", u.directories[path].modified), unix.Fchmod(dir, u.directories[path].mode))
+			last := u.directories[path]
+			err = errors.Join(setTime(dir, ".", last.modified), unix.Fchmod(dir, last.mode))
 		}
 		if err != nil {
 			return fmt.Errorf("unpack %q: %w", path, err)

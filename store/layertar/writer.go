@@ -65,7 +65,14 @@ func (w *writer) write(e entry, content io.Reader) error {
 		return err
 	}
 	// GNU headers hold any name as it is. Only attributes and fractions of a second need PAX.
-	h := tar.Header{Name: e.path, Typeflag: e.kind, Mode: e.mode & modeBits, Size: e.size, Linkname: e.link, Format: tar.FormatGNU}
+	h := tar.Header{
+		Name:     e.path,
+		Typeflag: e.kind,
+		Mode:     e.mode & modeBits,
+		Size:     e.size,
+		Linkname: e.link,
+		Format:   tar.FormatGNU,
+	}
 	h.ModTime = w.times.apply(e.modified)
 	if h.ModTime.Nanosecond() != 0 {
 		h.Format = tar.FormatPAX

@@ -89,7 +89,12 @@ func zipEntries(object *io.SectionReader, file extent) []zipEntry {
 			return nil
 		}
 		data := extent{file.at + at, int64(f.CompressedSize64)}
-		entries = append(entries, zipEntry{name: f.Name, checksum: f.CRC32, deflated: f.Method == zip.Deflate, data: data})
+		entries = append(entries, zipEntry{
+			name:     f.Name,
+			checksum: f.CRC32,
+			deflated: f.Method == zip.Deflate,
+			data:     data,
+		})
 	}
 	slices.SortFunc(entries, func(a, b zipEntry) int { return cmp.Compare(a.data.at, b.data.at) })
 
@@ -112,7 +117,8 @@ type rationedReader struct {
 }
 
 func (r *rationedReader) ReadAt(p []byte, at int64) (int, error) {
-	if r.left -= len(p); r.left < 0 {
+	r.left -= len(p)
+	if r.left < 0 {
 		return 0, errors.New("the archive's directory is too large")
 	}
 	return r.file.ReadAt(p, at)

@@ -52,7 +52,13 @@ func Encode(ctx context.Context, w io.Writer, h Header, target, base *io.Section
 	group.Go(func() error {
 		defer close(e.todo)
 		defer close(e.inOrder)
-		p := planner{target: target, base: base, format: h.Format, start: h.Start, frameSize: int64(max(frameSize, minFrameSize))}
+		p := planner{
+			target:    target,
+			base:      base,
+			format:    h.Format,
+			start:     h.Start,
+			frameSize: int64(max(frameSize, minFrameSize)),
+		}
 		p.emit = func(f *frame) error { return e.submit(ctx, f) }
 		return p.plan()
 	})
@@ -113,7 +119,8 @@ func (e *encoding) write(ctx context.Context, w io.Writer, progress func(int64))
 			if err != nil {
 				return err
 			}
-			if left = left[n:]; progress != nil {
+			left = left[n:]
+			if progress != nil {
 				progress(f.end() - f.span*int64(len(left))/int64(len(f.bytes)))
 			}
 		}

@@ -131,7 +131,11 @@ func (d *decoder) runDeflate(p *program, base *source, size int64) error {
 		return err
 	}
 	word := p.uvarint()
-	op := deflateOp{size: size, old: segment{extent{base.cursor, int64(word >> 3)}, int(word & 7)}, tokens: int64(p.uvarint())}
+	op := deflateOp{
+		size:   size,
+		old:    segment{extent{base.cursor, int64(word >> 3)}, int(word & 7)},
+		tokens: int64(p.uvarint()),
+	}
 	if !op.withinLimits() {
 		return malformed("a deflate instruction is past the limits on expansion")
 	}

@@ -41,7 +41,8 @@ func (m *matcher) match(data, old []byte, offset int, visit func(stretch)) {
 				continue
 			}
 			// A changed address or two is no reason to look elsewhere, and looking is the slow part.
-			if scan+16 <= len(data) && from+16 <= len(old) && equalBytes(data[scan:], old[from:])+equalBytes(data[scan+8:], old[from+8:]) >= holding {
+			if scan+16 <= len(data) && from+16 <= len(old) &&
+				equalBytes(data[scan:], old[from:])+equalBytes(data[scan+8:], old[from+8:]) >= holding {
 				scan += 8
 				continue
 			}
@@ -106,7 +107,9 @@ func (m *matcher) extend(data []byte, at, limit, offset, step int) int {
 		if step > 0 {
 			run = commonPrefix(data[i:at+limit], m.old[i+offset:])
 		}
-		if n, score = n+run, score+run; score > best {
+		n += run
+		score += run
+		if score > best {
 			size, best = n, score
 		}
 	}

@@ -46,7 +46,8 @@ func (p *planner) plan() error {
 	if p.base != nil {
 		p.index = indexBase(p.base)
 		for name, m := range members(p.target) {
-			if offset = m.end(); offset > p.start {
+			offset = m.end()
+			if offset > p.start {
 				p.member(name, m)
 			}
 			if p.err != nil {

@@ -142,7 +142,9 @@ func (p *planner) addSegments(stream piece, segments, oldSegments []segment) pie
 	scale := float64(stream.old.size) / float64(stream.size)
 	for i, next := range segments {
 		middle := stream.old.at + int64(float64(stream.offset+next.size/2)*scale)
-		nearest, _ := slices.BinarySearchFunc(oldSegments, middle, func(s segment, at int64) int { return cmp.Compare(s.end(), at) })
+		nearest, _ := slices.BinarySearchFunc(oldSegments, middle, func(s segment, at int64) int {
+			return cmp.Compare(s.end(), at)
+		})
 		first := max(min(nearest-1, len(oldSegments)-3), 0)
 		window := oldSegments[first]
 		window.size = oldSegments[min(first+2, len(oldSegments)-1)].end() - window.at

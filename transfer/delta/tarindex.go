@@ -124,7 +124,9 @@ func (x *baseIndex) named(key int, name string, size int64) (best member, found 
 // identical returns a member with the same content as m of target, under any name.
 func (x *baseIndex) identical(target *io.SectionReader, m member) (member, bool) {
 	atLeast := func(size int64) int {
-		i, _ := slices.BinarySearchFunc(x.bySize, size, func(i int32, size int64) int { return cmp.Compare(x.members[i].size, size) })
+		i, _ := slices.BinarySearchFunc(x.bySize, size, func(i int32, size int64) int {
+			return cmp.Compare(x.members[i].size, size)
+		})
 		return i
 	}
 	run := x.bySize[atLeast(m.size):atLeast(m.size+1)]

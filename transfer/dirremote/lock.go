@@ -52,12 +52,19 @@ func (r *remote) WithLock(ctx context.Context, work func(context.Context) error)
 			return err
 		}
 	}
-	return store.Errorf(store.ErrBusy, "others keep breaking the lock on %s; check the link to it, and try again", r.root)
+	return store.Errorf(store.ErrBusy, "others keep breaking the lock on %s; check the link to it, and try again",
+		r.root)
 }
 
-func (r *remote) tryWithLock(ctx context.Context, queue string, work func(context.Context) error) (lost bool, err error) {
+func (r *remote) tryWithLock(
+	ctx context.Context, queue string, work func(context.Context) error,
+) (lost bool, err error) {
 	opts := dirlock.Options{
-		Path: r.path(lockDir), TempDir: r.path(tempDir), Mode: r.dirMode, Queue: queue, Patience: dirlock.DefaultPatience,
+		Path:     r.path(lockDir),
+		TempDir:  r.path(tempDir),
+		Mode:     r.dirMode,
+		Queue:    queue,
+		Patience: dirlock.DefaultPatience,
 	}
 
 	lock, err := dirlock.Take(ctx, opts)
@@ -78,7 +85,8 @@ func (r *remote) tryWithLock(ctx context.Context, queue string, work func(contex
 func (r *remote) joinQueue(ctx context.Context) (queue string, leave func(), err error) {
 	// Without this check, the file would be left in the mount point of a disk that has gone.
 	if !isDir(r.path(tempDir)) {
-		return "", nil, store.Errorf(store.ErrNotFound, "%s has disappeared; check that its disk is still mounted", r.root)
+		return "", nil, store.Errorf(store.ErrNotFound, "%s has disappeared; check that its disk is still mounted",
+			r.root)
 	}
 
 	lock := flock.New(r.path(queueFile), flock.SetFlag(os.O_CREATE|os.O_RDWR), flock.SetPermissions(r.fileMode()))

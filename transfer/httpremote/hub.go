@@ -10,6 +10,7 @@ import (
 	"karapace.org/karapace/internal/transport"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer"
+	"karapace.org/karapace/transfer/internal/ability"
 	"karapace.org/karapace/transfer/wire"
 )
 
@@ -20,14 +21,14 @@ type hub struct {
 }
 
 var (
-	_ transfer.Announcer     = hub{}
-	_ transfer.DeltaSource   = hub{}
-	_ transfer.Uploader      = hub{}
-	_ transfer.PushChecker   = hub{}
-	_ transfer.TagReader     = hub{}
-	_ transfer.TagSwapper    = hub{}
-	_ transfer.TagRemover    = hub{}
-	_ transfer.HistoryReader = hub{}
+	_ transfer.Announcer    = hub{}
+	_ transfer.DeltaSource  = hub{}
+	_ transfer.Uploader     = hub{}
+	_ transfer.PushChecker  = hub{}
+	_ transfer.TagReader    = hub{}
+	_ transfer.TagSwapper   = hub{}
+	_ transfer.TagRemover   = hub{}
+	_ ability.HistoryReader = hub{}
 )
 
 func (h hub) Announcement() wire.Announcement { return h.announced }

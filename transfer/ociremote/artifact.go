@@ -95,7 +95,10 @@ func (f form) ownConfig(a artifact) (types.MediaType, []byte) {
 
 	// Registries check a config of this type against the image specification.
 	config := v1.ConfigFile{
-		Architecture: "unknown", OS: "unknown", Created: v1.Time{Time: a.pushedAt.Time()}, RootFS: v1.RootFS{Type: "layers"},
+		Architecture: "unknown",
+		OS:           "unknown",
+		Created:      v1.Time{Time: a.pushedAt.Time()},
+		RootFS:       v1.RootFS{Type: "layers"},
 	}
 	for _, p := range a.parts {
 		config.RootFS.DiffIDs = append(config.RootFS.DiffIDs, p.stored.Digest)

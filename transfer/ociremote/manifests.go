@@ -21,7 +21,8 @@ func (r *remote) readArtifact(ctx context.Context, tag string) (artifact, v1.Has
 	found, ok := parseArtifact(data)
 	if !ok {
 		return artifact{}, v1.Hash{}, store.Errorf(store.ErrNotFound,
-			"%s:%s is not a Karapace environment; `karapacectl import docker://…` takes a container image", r.Name(), tag)
+			"%s:%s is not a Karapace environment; "+
+				"`karapacectl import docker://…` takes a container image", r.Name(), tag)
 	}
 	r.catalog.learn(found)
 	return found, digest, nil

@@ -17,6 +17,7 @@ import (
 	"karapace.org/karapace/internal/transport"
 	"karapace.org/karapace/transfer"
 	"karapace.org/karapace/transfer/httpremote"
+	"karapace.org/karapace/transfer/internal/ability"
 	"karapace.org/karapace/transfer/ociremote/internal/distribution"
 	"karapace.org/karapace/transfer/wire"
 )
@@ -46,14 +47,14 @@ type remote struct {
 }
 
 var (
-	_ transfer.TagReader     = (*remote)(nil)
-	_ transfer.TagRemover    = (*remote)(nil)
-	_ transfer.DeltaSource   = (*remote)(nil)
-	_ transfer.DeltaIndexer  = (*remote)(nil)
-	_ transfer.DeltaAttacher = (*remote)(nil)
-	_ transfer.PushChecker   = (*remote)(nil)
-	_ transfer.Pruner        = (*remote)(nil)
-	_ transfer.Prober        = (*remote)(nil)
+	_ transfer.TagReader    = (*remote)(nil)
+	_ transfer.TagRemover   = (*remote)(nil)
+	_ transfer.DeltaSource  = (*remote)(nil)
+	_ transfer.DeltaIndexer = (*remote)(nil)
+	_ ability.DeltaAttacher = (*remote)(nil)
+	_ transfer.PushChecker  = (*remote)(nil)
+	_ transfer.Pruner       = (*remote)(nil)
+	_ ability.Prober        = (*remote)(nil)
 )
 
 func (r *remote) Name() string { return r.repository.Name() }

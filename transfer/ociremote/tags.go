@@ -19,7 +19,10 @@ func (r *remote) SetTag(ctx context.Context, ref wire.Ref, entry wire.Entry) err
 	}
 
 	tagged := artifact{
-		parts: r.catalog.environment(entry.EnvID), ref: ref.String(), signature: entry.Signature, pushedAt: entry.PushedAt,
+		parts:     r.catalog.environment(entry.EnvID),
+		ref:       ref.String(),
+		signature: entry.Signature,
+		pushedAt:  entry.PushedAt,
 	}
 	digest, err := r.writeArtifact(ctx, userTag(ref), tagged)
 
@@ -46,7 +49,8 @@ func (r *remote) Tag(ctx context.Context, ref wire.Ref) (wire.Entry, error) {
 
 	entry, ok := entryOf(tagged)
 	if !ok {
-		return entry, store.Errorf(store.ErrIntegrity, "%s on %s has no valid env_id; have it pushed again", ref, r.Name())
+		return entry, store.Errorf(store.ErrIntegrity, "%s on %s has no valid env_id; have it pushed again",
+			ref, r.Name())
 	}
 	return entry, nil
 }

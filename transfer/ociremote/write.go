@@ -18,7 +18,8 @@ const largeObject = 64 << 10
 func (r *remote) Put(ctx context.Context, blob wire.Blob, content *io.SectionReader) error {
 	if blob.Kind == wire.Object {
 		return r.putStream(ctx, part{blob: blob, plainSize: content.Size()}, func(w io.Writer) error {
-			return delta.Encode(ctx, w, delta.Header{Target: blob.Key, Size: content.Size()}, content, nil, delta.Options{})
+			header := delta.Header{Target: blob.Key, Size: content.Size()}
+			return delta.Encode(ctx, w, header, content, nil, delta.Options{})
 		})
 	}
 
@@ -96,7 +97,8 @@ func (r *remote) putEnvironment(ctx context.Context, metadata part, document []b
 	r.catalog.setEnvironment(id, parts)
 
 	// A manifest that loses its tag keeps its blobs alive, and no listing shows it to a prune.
-	if current, _, err := r.readArtifact(ctx, lookupTag(metadata.blob)); err == nil && slices.Equal(current.parts, parts) {
+	current, _, err := r.readArtifact(ctx, lookupTag(metadata.blob))
+	if err == nil && slices.Equal(current.parts, parts) {
 		return nil
 	}
 	return r.writeLookup(ctx, metadata.blob, parts)

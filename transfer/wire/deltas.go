@@ -114,7 +114,8 @@ func ParseDeltaIndex(data []byte) (DeltaIndex, error) {
 	for _, stream := range index.All() {
 		if !stream.isValid() {
 			return DeltaIndex{}, store.Errorf(store.ErrIntegrity,
-				"an index of deltas is not valid: the stream from %s must have 1 to %d parts", stream.Base, MaxStreamParts)
+				"an index of deltas is not valid: the stream from %s must have 1 "+
+					"to %d parts", stream.Base, MaxStreamParts)
 		}
 	}
 	return index, nil

@@ -36,8 +36,11 @@ func ParseRef(s string) (Ref, error) {
 		tag = "latest"
 	}
 	tooLong := func(part string) bool { return len(part) > maxPart }
-	if !namePattern.MatchString(name) || !tagPattern.MatchString(tag) || slices.ContainsFunc(append(strings.Split(name, "/"), tag), tooLong) {
-		return Ref{}, store.Errorf(store.ErrInvalid, "%.80q is not a valid reference: write NAME or NAME@TAG with up to %d letters, digits, '_', '.' and '-' in each part", s, maxPart)
+	parts := append(strings.Split(name, "/"), tag)
+	if !namePattern.MatchString(name) || !tagPattern.MatchString(tag) || slices.ContainsFunc(parts, tooLong) {
+		return Ref{}, store.Errorf(store.ErrInvalid,
+			"%.80q is not a valid reference: write NAME or NAME@TAG with up to %d letters, digits, '_', "+
+				"'.' and '-' in each part", s, maxPart)
 	}
 	return Ref{Name: name, Tag: tag}, nil
 }
@@ -72,7 +75,8 @@ type Registry struct {
 // ParseRegistry decodes a registry document, also one that an editor has saved.
 func ParseRegistry(data []byte) (Registry, error) {
 	if len(data) > MaxRegistrySize {
-		return Registry{}, store.Errorf(store.ErrIntegrity, "the registry is over the limit of %d MiB", MaxRegistrySize>>20)
+		return Registry{}, store.Errorf(store.ErrIntegrity, "the registry is over the limit of %d MiB",
+			MaxRegistrySize>>20)
 	}
 	var r Registry
 	text, err := textfile.Decode(data)
@@ -86,11 +90,13 @@ func ParseRegistry(data []byte) (Registry, error) {
 		return Registry{}, store.Errorf(store.ErrIntegrity, "the registry is not valid: %v", err)
 	}
 	if r.Entries == nil {
-		return Registry{}, store.Errorf(store.ErrIntegrity, `the registry is not valid: it has no "entries"%s`, misspelt(text, anyKey))
+		return Registry{}, store.Errorf(store.ErrIntegrity, `the registry is not valid: it has no "entries"%s`,
+			misspelt(text, anyKey))
 	}
 	for key, entry := range r.Entries {
 		if entry.EnvID.IsZero() {
-			return Registry{}, store.Errorf(store.ErrIntegrity, "the registry is not valid: %.80q has no env_id%s", key, misspelt(text, textKey))
+			return Registry{}, store.Errorf(store.ErrIntegrity, "the registry is not valid: %.80q has no env_id%s",
+				key, misspelt(text, textKey))
 		}
 	}
 	return r, nil

@@ -32,7 +32,8 @@ func ParseEnvironment(id store.EnvID, data []byte) (Environment, error) {
 	}
 	var extra extraKeys
 	if err := json.Unmarshal(data, &extra); err != nil {
-		return Environment{}, store.Errorf(store.ErrIntegrity, "metadata %s has a malformed list of snapshots: %v", id, err)
+		return Environment{}, store.Errorf(store.ErrIntegrity, "metadata %s has a malformed list of snapshots: %v",
+			id, err)
 	}
 	return Environment{Metadata: metadata, Snapshots: extra.Snapshots}, nil
 }

@@ -22,7 +22,9 @@ var ErrNameTaken = errors.New("another karapaced already has the name " + dbusap
 func (s *Server) JoinSystem(address string) (lost <-chan struct{}, err error) {
 	s.shared = true
 	if lost, err = s.Join(address); err != nil && !errors.Is(err, ErrNameTaken) {
-		err = fmt.Errorf("%w; the system bus starts this daemon as the user karapace, once `make install` or the package has put its policy in place", err)
+		err = fmt.Errorf(
+			"%w; the system bus starts this daemon as the user karapace, "+
+				"once `make install` or the package has put its policy in place", err)
 	}
 	return lost, err
 }
@@ -104,7 +106,8 @@ func (s *Server) LeaveIfIdle(announce func()) (left bool) {
 		return false
 	}
 	announce()
-	if s.withdraw(); !s.daemon.Held() {
+	s.withdraw()
+	if !s.daemon.Held() {
 		s.leaving.Store(true)
 		return true
 	}

@@ -128,7 +128,8 @@ func authenticate(conn *net.UnixConn) error {
 			return err
 		}
 		answer := "ERROR"
-		switch line = strings.TrimPrefix(line, "\x00"); {
+		line = strings.TrimPrefix(line, "\x00")
+		switch {
 		case line == "BEGIN":
 			return conn.SetDeadline(time.Time{})
 		case line == "AUTH EXTERNAL":

@@ -123,7 +123,9 @@ func (f Files) Find(ctx context.Context, tag string, platform v1.Platform) (Imag
 		return f.findSaved(tag, platform)
 	}
 	if !f.has("index.json") {
-		return Image{}, malformed("it has neither index.json nor manifest.json; give an OCI layout or what `docker save` wrote, or import a root file system without a prefix")
+		return Image{}, malformed(
+			"it has neither index.json nor manifest.json; " +
+				"give an OCI layout or what `docker save` wrote, or import a root file system without a prefix")
 	}
 	index, err := readJSON[document](f, "index.json")
 	if err != nil {

@@ -71,11 +71,13 @@ func copyChecked(ctx context.Context, w io.Writer, r io.Reader, want v1.Hash) er
 	if err != nil {
 		return malformed("it uses the digest algorithm %.20q", want.Algorithm)
 	}
-	if _, err := io.CopyBuffer(io.MultiWriter(w, cancellable{ctx, hasher}), struct{ io.Reader }{r}, make([]byte, 256<<10)); err != nil {
+	hashed := io.MultiWriter(w, cancellable{ctx, hasher})
+	if _, err := io.CopyBuffer(hashed, struct{ io.Reader }{r}, make([]byte, 256<<10)); err != nil {
 		return err
 	}
 	if hex.EncodeToString(hasher.Sum(nil)) != want.Hex {
-		return store.Errorf(store.ErrIntegrity, "the image's content does not match its digest %s; fetch or save the image again", want)
+		return store.Errorf(store.ErrIntegrity,
+			"the image's content does not match its digest %s; fetch or save the image again", want)
 	}
 	return nil
 }
@@ -129,7 +131,8 @@ func Find(ctx context.Context, source Source, reference string, platform v1.Plat
 
 func fromManifest(ctx context.Context, source Source, doc document, platform v1.Platform) (Image, error) {
 	if !doc.Config.MediaType.IsConfig() {
-		return Image{}, malformed("it is an artifact of the type %.100q; for an environment, use `karapacectl pull`", doc.Config.MediaType)
+		return Image{}, malformed("it is an artifact of the type %.100q; for an environment, use `karapacectl pull`",
+			doc.Config.MediaType)
 	}
 	blob, err := source.Blob(ctx, *doc.Config)
 	if err != nil {
@@ -144,7 +147,9 @@ func fromManifest(ctx context.Context, source Source, doc document, platform v1.
 	}
 	layers := make([]Layer, len(doc.Layers))
 	for i, layer := range doc.Layers {
-		layers[i] = Layer{Size: layer.Size, open: func(ctx context.Context) (io.ReadCloser, error) { return source.Blob(ctx, layer) }}
+		layers[i] = Layer{Size: layer.Size, open: func(ctx context.Context) (io.ReadCloser, error) {
+			return source.Blob(ctx, layer)
+		}}
 	}
 	return fromConfig(config, layers, platform)
 }
@@ -169,7 +174,8 @@ func fromConfig(data []byte, layers []Layer, platform v1.Platform) (Image, error
 	case len(layers) == 0 || len(layers) > maxLayers:
 		return Image{}, malformed("it has %d layers, and 1 to %d are allowed", len(layers), maxLayers)
 	case len(layers) != len(config.RootFS.DiffIDs):
-		return Image{}, malformed("it has %d layers, but its configuration names %d", len(layers), len(config.RootFS.DiffIDs))
+		return Image{}, malformed("it has %d layers, but its configuration names %d",
+			len(layers), len(config.RootFS.DiffIDs))
 	case config.Architecture != "" && !sameMachine(config.Platform, platform):
 		return Image{}, wrongPlatform(platform, config.String())
 	}

@@ -15,7 +15,8 @@ import (
 func ParsePlatform(text string) (v1.Platform, error) {
 	platform, err := v1.ParsePlatform(strings.ToLower(cmp.Or(text, "linux/"+runtime.GOARCH)))
 	if err != nil || platform.OS == "" || platform.Architecture == "" {
-		return v1.Platform{}, store.Errorf(store.ErrInvalid, "%.80q is not a platform; write OS/ARCH or OS/ARCH/VARIANT, such as linux/arm64", text)
+		return v1.Platform{}, store.Errorf(store.ErrInvalid,
+			"%.80q is not a platform; write OS/ARCH or OS/ARCH/VARIANT, such as linux/arm64", text)
 	}
 	return *platform, nil
 }
@@ -51,5 +52,6 @@ func choose(entries []v1.Descriptor, want v1.Platform) (v1.Descriptor, error) {
 func sameMachine(a, b v1.Platform) bool { return a.OS == b.OS && a.Architecture == b.Architecture }
 
 func wrongPlatform(want v1.Platform, offered ...string) error {
-	return store.Errorf(store.ErrNotFound, "the image is not for %s but for %.300s; --platform picks one of those", want, strings.Join(offered, ", "))
+	return store.Errorf(store.ErrNotFound, "the image is not for %s but for %.300s; --platform picks one of those",
+		want, strings.Join(offered, ", "))
 }

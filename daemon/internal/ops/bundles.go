@@ -15,7 +15,8 @@ import (
 func requireStream(file *os.File) error {
 	info, err := file.Stat()
 	if err == nil && info.IsDir() {
-		return store.Errorf(store.ErrInvalid, "a bundle is a file, not a directory; give its bundle.json, or a gzipped tar with that and artifacts/")
+		return store.Errorf(store.ErrInvalid,
+			"a bundle is a file, not a directory; give its bundle.json, or a gzipped tar with that and artifacts/")
 	}
 	return err
 }
@@ -30,7 +31,9 @@ func (d *Daemon) PushBundle(caller Caller, source *os.File, opts dbusapi.PushBun
 		return nil, err
 	}
 	remote := target.Bundles()
-	return startJob(d, jobSpec{kind: "bundle-push", subject: remote.String(), caller: caller, options: opts.JobOptions}, func(t *task) (dbusapi.BundleResult, error) {
+
+	spec := jobSpec{kind: "bundle-push", subject: remote.String(), caller: caller, options: opts.JobOptions}
+	return startJob(d, spec, func(t *task) (dbusapi.BundleResult, error) {
 		defer source.Close()
 		if err := d.requireDirectory(remote.Directory); err != nil {
 			return dbusapi.BundleResult{}, err
@@ -70,7 +73,10 @@ func (d *Daemon) PullBundle(caller Caller, ref string, dest *os.File, opts dbusa
 	if err != nil {
 		return nil, err
 	}
-	if pull.Thin, pull.IgnoreSignature = opts.Thin, opts.IgnoreSignature; len(opts.Keyring) > 0 {
+
+	pull.Thin = opts.Thin
+	pull.IgnoreSignature = opts.IgnoreSignature
+	if len(opts.Keyring) > 0 {
 		pull.Keyring, err = cnab.ParseKeyring(opts.Keyring)
 	} else {
 		pull.Keyring, err = d.remotes.Keyring()
@@ -82,7 +88,9 @@ func (d *Daemon) PullBundle(caller Caller, ref string, dest *os.File, opts dbusa
 	if subject == "" {
 		subject = remote.String() + pull.Path // ref may have a password in it.
 	}
-	return startJob(d, jobSpec{kind: "bundle-pull", subject: subject, caller: caller, options: opts.JobOptions}, func(t *task) (dbusapi.BundleResult, error) {
+
+	spec := jobSpec{kind: "bundle-pull", subject: subject, caller: caller, options: opts.JobOptions}
+	return startJob(d, spec, func(t *task) (dbusapi.BundleResult, error) {
 		defer dest.Close()
 		if err := d.requireDirectory(remote.Directory); err != nil {
 			return dbusapi.BundleResult{}, err
@@ -116,7 +124,9 @@ func (d *Daemon) PullBundle(caller Caller, ref string, dest *os.File, opts dbusa
 var versioned = regexp.MustCompile(`^([^:@]+|\w+://[^/]*/.*)@([^/@]+)$`)
 
 // findBundle reads NAME[@VERSION] or URL[@VERSION].
-func (d *Daemon) findBundle(ref string, opts dbusapi.RemoteOptions) (remote cnab.Remote, pull cnab.PullOptions, err error) {
+func (d *Daemon) findBundle(
+	ref string, opts dbusapi.RemoteOptions,
+) (remote cnab.Remote, pull cnab.PullOptions, err error) {
 	ref = strings.TrimSpace(ref)
 	if found := versioned.FindStringSubmatch(ref); found != nil {
 		ref, pull.Version = found[1], cnab.Version(found[2])
@@ -129,7 +139,8 @@ func (d *Daemon) findBundle(ref string, opts dbusapi.RemoteOptions) (remote cnab
 		return target.Bundles(), pull, err
 	}
 	if opts.Remote != "" || !strings.HasPrefix(strings.ToLower(ref), "http") {
-		return remote, pull, store.Errorf(store.ErrInvalid, "give a bundle's name and a remote, or else its repository's http:// or https:// URL alone")
+		return remote, pull, store.Errorf(store.ErrInvalid,
+			"give a bundle's name and a remote, or else its repository's http:// or https:// URL alone")
 	}
 	opts.Remote = ref
 	target, path, err := d.remotes.Enclosing(opts)
@@ -137,15 +148,23 @@ func (d *Daemon) findBundle(ref string, opts dbusapi.RemoteOptions) (remote cnab
 	return target.Bundles(), pull, err
 }
 
-func bundleResult(verb, preposition string, remote cnab.Remote, moved cnab.Moved, detail string, notes ...string) dbusapi.BundleResult {
+func bundleResult(
+	verb, preposition string, remote cnab.Remote, moved cnab.Moved, detail string, notes ...string,
+) dbusapi.BundleResult {
 	result := dbusapi.BundleResult{
-		Name: string(moved.Name), Version: string(moved.Version), Digest: moved.DescriptorDigest(), Thick: moved.ArchiveDigest != "",
+		Name:      string(moved.Name),
+		Version:   string(moved.Version),
+		Digest:    moved.DescriptorDigest(),
+		Thick:     moved.ArchiveDigest != "",
 		SizeBytes: uint64(moved.Size), Remote: remote.String(), Protocol: string(moved.Protocol), Signer: moved.Signer,
 	}
 	form := "thin"
 	if result.Thick {
 		form = "thick"
 	}
-	result.Outcome = outcome(fmt.Sprintf("%s the bundle %s %s %s %s: %s, %s%s", verb, moved.Name, moved.Version, preposition, remote, form, size(moved.Size), detail), notes...)
+
+	summary := fmt.Sprintf("%s the bundle %s %s %s %s: %s, %s%s",
+		verb, moved.Name, moved.Version, preposition, remote, form, size(moved.Size), detail)
+	result.Outcome = outcome(summary, notes...)
 	return result
 }

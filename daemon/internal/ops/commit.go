@@ -24,7 +24,8 @@ func (d *Daemon) Commit(caller Caller, query string, opts dbusapi.CommitOptions)
 func checkCommit(env store.Metadata, opts dbusapi.CommitOptions) error {
 	switch {
 	case len(opts.Message) > store.MaxMessageSize:
-		return store.Errorf(store.ErrInvalid, "the message is over the limit of %d bytes; shorten it", store.MaxMessageSize)
+		return store.Errorf(store.ErrInvalid, "the message is over the limit of %d bytes; shorten it",
+			store.MaxMessageSize)
 	case opts.As == "":
 		return nil
 	case env.DeriveID() != env.ID:
@@ -87,10 +88,12 @@ func captureNotes(env store.Metadata, captured layertar.Captured) []string {
 		notes = append(notes, "excluded "+count(captured.Excluded, "path"))
 	}
 	for _, pattern := range captured.Unmatched {
-		notes = append(notes, fmt.Sprintf("no change fits --exclude %s; `karapacectl diff %s` lists them", pattern, env.Label()))
+		notes = append(notes, fmt.Sprintf("no change fits --exclude %s; `karapacectl diff %s` lists them",
+			pattern, env.Label()))
 	}
 	if env.State == store.Running {
-		notes = append(notes, env.Label()+" is running, so a file that a program was writing may be in the snapshot half done")
+		notes = append(notes,
+			env.Label()+" is running, so a file that a program was writing may be in the snapshot half done")
 	}
 	return notes
 }
@@ -154,8 +157,9 @@ func (t *task) privacyNotes(from store.Metadata, name string, tar store.Digest) 
 		notes = append(notes, fmt.Sprintf("the new layer has what look like %s: %s", finding.Kind, paths))
 	}
 	if len(notes) > 0 {
-		notes = append(notes, fmt.Sprintf("a push would publish these private files, even if a later layer deletes them; "+
-			"`karapacectl commit %s --as %s --exclude PATH` makes it again without them", from.ID.Short(), name))
+		notes = append(notes, fmt.Sprintf(
+			"a push would publish these private files, even if a later layer deletes them; "+
+				"`karapacectl commit %s --as %s --exclude PATH` makes it again without them", from.ID.Short(), name))
 	}
 	return notes
 }

@@ -59,7 +59,9 @@ func limits(opts dbusapi.RemoteOptions) transfer.Limits {
 }
 
 // ask does something short with a remote, within answerTime.
-func ask[R any](d *Daemon, opts dbusapi.RemoteOptions, question func(context.Context, *transfer.Client) (R, error)) (answer R, err error) {
+func ask[R any](
+	d *Daemon, opts dbusapi.RemoteOptions, question func(context.Context, *transfer.Client) (R, error),
+) (answer R, err error) {
 	connect, err := d.connector(opts)
 	if err != nil {
 		return answer, err
@@ -98,7 +100,8 @@ func inTime[R any](d *Daemon, work func(context.Context) (R, error)) (R, error) 
 	if d.ctx.Err() != nil {
 		return none, d.cancellation()
 	}
-	return none, dbusapi.TimedOut.With("the remote did not answer within %v: %v; check it and the network, then try again", answerTime, err)
+	return none, dbusapi.TimedOut.With(
+		"the remote did not answer within %v: %v; check it and the network, then try again", answerTime, err)
 }
 
 // CountTags returns how many tags a remote has, as cheaply as the remote allows.

@@ -31,9 +31,16 @@ func convertAll[A, B any](items []A, convert func(A) B) []B {
 
 func describe(listing store.Listing, env store.Metadata) dbusapi.Environment {
 	out := dbusapi.Environment{
-		EnvID: envID(env.ID), ShortID: env.ShortID, State: dbusapi.State(env.State), ManifestHash: key(env.ManifestHash),
-		BaseLayer: key(env.BaseLayer), DependencyLayers: convertAll(env.DependencyLayers, key),
-		CreatedAt: string(env.CreatedAt), UpdatedAt: string(env.UpdatedAt), RefCount: env.RefCount, Checksum: key(env.Checksum),
+		EnvID:            envID(env.ID),
+		ShortID:          env.ShortID,
+		State:            dbusapi.State(env.State),
+		ManifestHash:     key(env.ManifestHash),
+		BaseLayer:        key(env.BaseLayer),
+		DependencyLayers: convertAll(env.DependencyLayers, key),
+		CreatedAt:        string(env.CreatedAt),
+		UpdatedAt:        string(env.UpdatedAt),
+		RefCount:         env.RefCount,
+		Checksum:         key(env.Checksum),
 	}
 	if !env.PolicyLayer.IsZero() {
 		out.PolicyLayer = new(key(env.PolicyLayer))

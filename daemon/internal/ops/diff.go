@@ -16,7 +16,8 @@ import (
 
 // Diff writes one line of JSON for each path that differs. The job closes dest.
 func (d *Daemon) Diff(caller Caller, query string, dest *os.File, opts dbusapi.JobOptions) (*Job, error) {
-	return envJob(d, jobSpec{kind: "diff", caller: caller, options: opts}, query, nil, func(t *task, env store.Metadata) (dbusapi.DiffResult, error) {
+	spec := jobSpec{kind: "diff", caller: caller, options: opts}
+	return envJob(d, spec, query, nil, func(t *task, env store.Metadata) (dbusapi.DiffResult, error) {
 		defer dest.Close()
 		counts := map[layertar.ChangeKind]uint64{}
 		if d.store.HasChanges(env.ID) {
@@ -24,8 +25,14 @@ func (d *Daemon) Diff(caller Caller, query string, dest *os.File, opts dbusapi.J
 				return dbusapi.DiffResult{}, err
 			}
 		}
-		result := dbusapi.DiffResult{EnvID: envID(env.ID), Added: counts[layertar.Added], Changed: counts[layertar.Changed], Deleted: counts[layertar.Deleted]}
-		result.Outcome = outcome(fmt.Sprintf("%s: %d added, %d changed, %d deleted", env.Label(), result.Added, result.Changed, result.Deleted))
+		result := dbusapi.DiffResult{
+			EnvID:   envID(env.ID),
+			Added:   counts[layertar.Added],
+			Changed: counts[layertar.Changed],
+			Deleted: counts[layertar.Deleted],
+		}
+		result.Outcome = outcome(fmt.Sprintf("%s: %d added, %d changed, %d deleted",
+			env.Label(), result.Added, result.Changed, result.Deleted))
 		return result, nil
 	})
 }
@@ -47,7 +54,8 @@ func (t *task) diff(env store.Metadata, dest *os.File, counts map[layertar.Chang
 			return lines.Encode(dbusapi.Change{Kind: dbusapi.ChangeKind(kind), Path: "/" + printable.String(path)})
 		}), buffered.Flush())
 	})
-	if changes.Close(); err != nil {
+	changes.Close()
+	if err != nil {
 		return err
 	}
 	defer spool.Close()

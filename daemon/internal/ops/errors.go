@@ -45,7 +45,8 @@ func Classify(err error) *dbusapi.Error {
 		}
 	}
 	if failure.Name == dbusapi.NoSpace && !strings.Contains(failure.Message, "make room") {
-		failure.Message += "; nothing is lost, so make room (`karapacectl rm` and `gc` work on a full disk) and try again"
+		failure.Message += "; nothing is lost, so make room (`karapacectl rm` and `gc` work on a full disk) " +
+			"and try again"
 	}
 	return failure
 }

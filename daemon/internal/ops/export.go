@@ -56,7 +56,8 @@ func (d *Daemon) export(
 	t *task, env store.Metadata, dest *os.File, isDir bool, compression dbusapi.Compression,
 ) (dbusapi.ExportResult, error) {
 	if env.BaseLayer.IsZero() {
-		return dbusapi.ExportResult{}, store.Errorf(store.ErrInvalid, "%s was never built, so it has no files to export", env.Label())
+		return dbusapi.ExportResult{}, store.Errorf(store.ErrInvalid,
+			"%s was never built, so it has no files to export", env.Label())
 	}
 	bytes, err := treeSize(t.session, env)
 	if err != nil {
@@ -73,7 +74,8 @@ func (d *Daemon) export(
 		return dbusapi.ExportResult{}, err
 	}
 
-	summary := fmt.Sprintf("exported %s (%s): %s, %s", env.Label(), env.ID.Short(), count(report.Entries, "file"), size(bytes))
+	summary := fmt.Sprintf("exported %s (%s): %s, %s", env.Label(), env.ID.Short(), count(report.Entries, "file"),
+		size(bytes))
 	return dbusapi.ExportResult{
 		EnvID: envID(env.ID), Entries: uint64(report.Entries), SizeBytes: uint64(bytes),
 		Outcome: outcome(summary, d.exportNotes(env, report)...),
@@ -82,7 +84,8 @@ func (d *Daemon) export(
 
 func checkDestination(dest *os.File, isDir bool, compression dbusapi.Compression) error {
 	if _, known := compressors[compression]; !known || isDir && compression != dbusapi.Uncompressed {
-		return store.Errorf(store.ErrInvalid, "the compression %q does not apply; use gzip or zstd, for a stream", compression)
+		return store.Errorf(store.ErrInvalid, "the compression %q does not apply; use gzip or zstd, for a stream",
+			compression)
 	}
 	if isDir {
 		// The caller may have moved the position, which we share.
@@ -97,9 +100,11 @@ func checkDestination(dest *os.File, isDir bool, compression dbusapi.Compression
 func (d *Daemon) exportNotes(env store.Metadata, report layertar.Report) []string {
 	notes := leftOut(report)
 	if env.DeriveID() != env.ID {
-		notes = append(notes, "the original Karapace made this environment, so it holds only the changes to its base image")
+		notes = append(notes,
+			"the original Karapace made this environment, so it holds only the changes to its base image")
 	} else if d.store.HasChanges(env.ID) {
-		notes = append(notes, "your changes inside it are not included; `karapacectl commit --as NAME` makes an environment of them")
+		notes = append(notes,
+			"your changes inside it are not included; `karapacectl commit --as NAME` makes an environment of them")
 	}
 	return notes
 }
@@ -126,21 +131,29 @@ type unclosed struct{ io.Writer }
 
 func (unclosed) Close() error { return nil }
 
-func (t *task) exportStream(env store.Metadata, dest *os.File, total int64, compression dbusapi.Compression) (report layertar.Report, err error) {
+func (t *task) exportStream(
+	env store.Metadata, dest *os.File, total int64, compression dbusapi.Compression,
+) (report layertar.Report, err error) {
 	tars, err := t.session.Tars(env)
 	if err != nil {
 		return report, err
 	}
+
+	var verified int64
+	countVerified := func(n int64) {
+		verified += n
+		t.progress("verify", verified, total)
+	}
+
 	// What has gone down a pipe cannot be taken back, so check first.
 	var layers []*io.SectionReader
-	var verified int64
 	for _, digest := range tars {
 		object, err := t.session.OpenObject(digest)
 		if err != nil {
 			return report, err
 		}
 		defer object.Close()
-		if err := object.Verify(t.ctx, func(n int64) { verified += n; t.progress("verify", verified, total) }); err != nil {
+		if err := object.Verify(t.ctx, countVerified); err != nil {
 			return report, err
 		}
 		layers = append(layers, object.Unverified())
@@ -150,7 +163,8 @@ func (t *task) exportStream(env store.Metadata, dest *os.File, total int64, comp
 		if err != nil {
 			return err
 		}
-		if report, err = layertar.Flatten(t.ctx, io.MultiWriter(compressor, t.counter("export", total)), layers); err != nil {
+		report, err = layertar.Flatten(t.ctx, io.MultiWriter(compressor, t.counter("export", total)), layers)
+		if err != nil {
 			return err
 		}
 		return compressor.Close()

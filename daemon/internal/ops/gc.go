@@ -144,13 +144,15 @@ func (c collection) result(dryRun bool) dbusapi.GCResult {
 		OrphanedObjects: convertAll(report.OrphanedObjects, key),
 	}
 	things := func(envs, layers, objects int) string {
-		return fmt.Sprintf("%s, %s and %s", count(envs, "environment"), count(layers, "layer"), count(objects, "object"))
+		return fmt.Sprintf("%s, %s and %s", count(envs, "environment"), count(layers, "layer"),
+			count(objects, "object"))
 	}
 
 	if dryRun {
 		orphans := things(len(report.OrphanedEnvs), len(report.OrphanedLayers), len(report.OrphanedObjects))
 		result.ReclaimableBytes = uint64(report.FreedBytes)
-		result.Outcome = outcome(fmt.Sprintf("would remove %s, freeing %s", orphans, size(report.FreedBytes)), c.cache.Notes...)
+		result.Outcome = outcome(fmt.Sprintf("would remove %s, freeing %s", orphans, size(report.FreedBytes)),
+			c.cache.Notes...)
 		return result
 	}
 
@@ -165,6 +167,7 @@ func (c collection) result(dryRun bool) dbusapi.GCResult {
 	if c.packing.versions > 0 {
 		summary += ", and packed " + count(c.packing.versions, "older version")
 	}
-	result.Outcome = outcome(summary+", freeing "+size(report.FreedBytes), slices.Concat(c.packing.notes, c.cache.Notes)...)
+	result.Outcome = outcome(summary+", freeing "+size(report.FreedBytes),
+		slices.Concat(c.packing.notes, c.cache.Notes)...)
 	return result
 }

@@ -65,7 +65,8 @@ func (d *Daemon) trim(latest *Job) {
 			list, _ := value.Value().([]string)
 			items += len(list)
 		}
-		if jobs++; job != latest && (jobs > maxKept || items > maxKeptItems) {
+		jobs++
+		if job != latest && (jobs > maxKept || items > maxKeptItems) {
 			expiry.Stop()
 			d.forget(job)
 		}

@@ -50,7 +50,9 @@ func (t *task) storeImageLayers(found image.Image, phase string, keepTimes bool)
 }
 
 // spoolImageLayer hands a layer's plain tar to a receiver, who closes it.
-func (t *task) spoolImageLayer(ctx context.Context, layer image.Layer, progress io.Writer, receiver chan<- *os.File) error {
+func (t *task) spoolImageLayer(
+	ctx context.Context, layer image.Layer, progress io.Writer, receiver chan<- *os.File,
+) error {
 	file, err := t.session.TempFile()
 	if err != nil {
 		return err

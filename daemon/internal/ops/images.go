@@ -13,7 +13,6 @@ import (
 	"karapace.org/karapace/daemon/internal/image"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/store"
-	"karapace.org/karapace/store/layertar"
 	"karapace.org/karapace/transfer"
 	"karapace.org/karapace/transfer/httpremote"
 	"karapace.org/karapace/transfer/ociremote"
@@ -21,7 +20,9 @@ import (
 
 // ImportImage makes an environment from an OCI layout, a tar of one, or a
 // `docker save` archive. The job closes source.
-func (d *Daemon) ImportImage(caller Caller, source *os.File, envName string, opts dbusapi.ImportImageOptions) (*Job, error) {
+func (d *Daemon) ImportImage(
+	caller Caller, source *os.File, envName string, opts dbusapi.ImportImageOptions,
+) (*Job, error) {
 	claimed, nameErr := store.ParseName(envName)
 	platform, err := image.ParsePlatform(opts.Platform)
 	if err = errors.Join(nameErr, err); err != nil {
@@ -31,7 +32,9 @@ func (d *Daemon) ImportImage(caller Caller, source *os.File, envName string, opt
 	if err != nil {
 		return nil, err
 	}
-	return startJob(d, jobSpec{kind: "import", subject: envName, caller: caller, options: opts.JobOptions}, func(t *task) (result dbusapi.ImportResult, err error) {
+
+	spec := jobSpec{kind: "import", subject: envName, caller: caller, options: opts.JobOptions}
+	return startJob(d, spec, func(t *task) (result dbusapi.ImportResult, err error) {
 		defer source.Close()
 		files, release, err := t.imageFiles(source, isDir)
 		if err != nil {
@@ -72,7 +75,9 @@ func (d *Daemon) FetchImage(caller Caller, reference, envName string, opts dbusa
 	// The text is not quoted, since it may have a password in it.
 	ref, err := name.ParseReference(strings.TrimPrefix(reference, "docker://"))
 	if err != nil || opts.Remote != "" {
-		return nil, store.Errorf(store.ErrInvalid, "that is not an image's name; write docker://HOST/IMAGE:TAG or docker://HOST/IMAGE@DIGEST, with IMAGE in lower case and no remote")
+		return nil, store.Errorf(store.ErrInvalid,
+			"that is not an image's name; write docker://HOST/IMAGE:TAG or docker://HOST/IMAGE@DIGEST, "+
+				"with IMAGE in lower case and no remote")
 	}
 	if _, err := d.registryEndpoint(ref.Context(), opts); err != nil {
 		return nil, err
@@ -105,7 +110,9 @@ func (d *Daemon) openImages(ctx context.Context, repository name.Repository, opt
 
 // registryEndpoint has the CA, proxy and login of a remote that is configured for
 // the repository. The system daemon uses only the credentials that its caller sent.
-func (d *Daemon) registryEndpoint(repository name.Repository, opts dbusapi.FetchImageOptions) (httpremote.Endpoint, error) {
+func (d *Daemon) registryEndpoint(
+	repository name.Repository, opts dbusapi.FetchImageOptions,
+) (httpremote.Endpoint, error) {
 	opts.Remote = "oci://" + repository.Name()
 	if opts.PlainHTTP {
 		opts.Remote = "oci+http://" + repository.Name()
@@ -120,7 +127,7 @@ func (d *Daemon) registryEndpoint(repository name.Repository, opts dbusapi.Fetch
 
 func (t *task) importImage(found image.Image, envName store.Name, phase string, keepTimes bool,
 ) (dbusapi.ImportResult, error) {
-	tars, report, err := t.storeImage(found, phase, keepTimes)
+	tars, report, err := t.storeImageLayers(found, phase, keepTimes)
 	if err != nil {
 		return dbusapi.ImportResult{}, err
 	}
@@ -128,9 +135,4 @@ func (t *task) importImage(found image.Image, envName store.Name, phase string, 
 	manifest := store.NewManifest()
 	manifest.Env = found.Env
 	return t.adoptImport(manifest, tars, envName, report)
-}
-
-// storeImage stores each layer of an image as one of our tars, and returns them lowest first.
-func (t *task) storeImage(found image.Image, phase string, keepTimes bool) ([]store.Digest, layertar.Report, error) {
-	return t.storeImageLayers(found, phase, keepTimes)
 }

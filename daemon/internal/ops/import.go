@@ -27,8 +27,9 @@ func (d *Daemon) Import(caller Caller, source *os.File, name string, opts dbusap
 		return nil, err
 	}
 	if isDir && holds(source, d.store.Root()) {
-		return nil, store.Errorf(store.ErrInvalid, "that directory holds the store, %s, which the import would write to "+
-			"as it read it; import a folder without the store, or a tar made with --exclude", d.store.Root())
+		return nil, store.Errorf(store.ErrInvalid,
+			"that directory holds the store, %s, which the import would write to "+
+				"as it read it; import a folder without the store, or a tar made with --exclude", d.store.Root())
 	}
 
 	spec := jobSpec{kind: "import", subject: name, caller: caller, options: opts.JobOptions}
@@ -51,14 +52,18 @@ func (d *Daemon) Import(caller Caller, source *os.File, name string, opts dbusap
 func holds(dir *os.File, path string) bool {
 	outer, _ := dir.Stat()
 	path, err := filepath.EvalSymlinks(path)
-	for ; err == nil; path = filepath.Dir(path) {
+	if err != nil {
+		return false
+	}
+
+	for ; ; path = filepath.Dir(path) {
 		if info, err := os.Stat(path); err == nil && os.SameFile(outer, info) {
 			return true
-		} else if path == "/" {
-			break
+		}
+		if path == "/" {
+			return false
 		}
 	}
-	return false
 }
 
 // adoptImport is adoptImportFrom for a source that has no name.
@@ -116,7 +121,9 @@ func (t *task) environmentOf(manifest store.Manifest, tars []store.Digest) (stor
 	return t.session.NewEnvironment(manifest, base, dependencies, store.LayerKey{})
 }
 
-func (t *task) packDirectory(dir *os.File, opts layertar.Options) (tar store.Digest, report layertar.Report, err error) {
+func (t *task) packDirectory(
+	dir *os.File, opts layertar.Options,
+) (tar store.Digest, report layertar.Report, err error) {
 	// The size is only for the progress bar, so packing does not wait for it.
 	var total atomic.Int64
 	ctx, stop := context.WithCancel(t.ctx)
@@ -139,7 +146,9 @@ func (t *task) packDirectory(dir *os.File, opts layertar.Options) (tar store.Dig
 	return tar, report, err
 }
 
-func (t *task) packStream(source *os.File, opts layertar.Options) (tar store.Digest, report layertar.Report, err error) {
+func (t *task) packStream(
+	source *os.File, opts layertar.Options,
+) (tar store.Digest, report layertar.Report, err error) {
 	before, err := source.Stat()
 	if err != nil {
 		return tar, report, err
@@ -164,7 +173,8 @@ func checkUnchanged(archive *os.File, before os.FileInfo) error {
 	}
 	if after.Size() != before.Size() || !after.ModTime().Equal(before.ModTime()) {
 		name, _ := os.Readlink(fmt.Sprint("/proc/self/fd/", archive.Fd()))
-		return fmt.Errorf("the archive %q changed while it was being read; wait until it is complete and try again", name)
+		return fmt.Errorf("the archive %q changed while it was being read; wait until it is complete and try again",
+			name)
 	}
 	return nil
 }

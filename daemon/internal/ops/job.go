@@ -57,14 +57,23 @@ type jobSpec struct {
 
 // startJob runs work in the background. R is a result type of dbusapi, with an Outcome.
 func startJob[R any](d *Daemon, spec jobSpec, work func(*task) (R, error)) (*Job, error) {
-	session, err := spec.session, error(nil)
+	session := spec.session
 	if session == nil {
-		if session, err = d.store.Begin(); err != nil {
+		var err error
+		session, err = d.store.Begin()
+		if err != nil {
 			return nil, err
 		}
 	}
+
 	ctx, cancel := context.WithCancel(d.ctx)
-	job := &Job{Caller: spec.caller, Options: spec.options, cancel: cancel, moved: make(chan struct{}, 1), since: time.Now()}
+	job := &Job{
+		Caller:  spec.caller,
+		Options: spec.options,
+		cancel:  cancel,
+		moved:   make(chan struct{}, 1),
+		since:   time.Now(),
+	}
 	job.status = dbusapi.JobProperties{
 		Kind: spec.kind, Subject: shortened(printable.String(spec.subject)), State: dbusapi.JobRunning,
 		Owner: spec.caller.UID, Started: uint64(time.Now().UnixMicro()), Result: dbusapi.Dict{},
@@ -74,6 +83,7 @@ func startJob[R any](d *Daemon, spec jobSpec, work func(*task) (R, error)) (*Job
 		session.Close()
 		return nil, err
 	}
+
 	release := d.Hold()
 	d.tell(func(o Observer) { o.JobNew(job) })
 	panics.Go(func() {
@@ -159,12 +169,14 @@ func (d *Daemon) finish(job *Job, result dbusapi.Dict, err error) {
 			status.State = dbusapi.JobCancelled
 		}
 	}
+
 	level := slog.LevelInfo
 	if status.State == dbusapi.JobFailed {
 		level = slog.LevelError
 	}
 	slog.Log(context.Background(), level, status.Kind+" "+status.Ending(),
-		"job", status.ID, "kind", status.Kind, "subject", status.Subject, "uid", status.Owner, "error", string(status.Error))
+		"job", status.ID, "kind", status.Kind, "subject", status.Subject,
+		"uid", status.Owner, "error", string(status.Error))
 	job.mu.Unlock()
 	d.tell(func(o Observer) { o.JobFinished(job) })
 
@@ -175,7 +187,10 @@ func (d *Daemon) finish(job *Job, result dbusapi.Dict, err error) {
 }
 
 // envJob starts a job on one environment, which stays pinned. check, which may be nil, can refuse it at once.
-func envJob[R any](d *Daemon, spec jobSpec, query string, check func(store.Metadata) error, work func(*task, store.Metadata) (R, error)) (*Job, error) {
+func envJob[R any](
+	d *Daemon, spec jobSpec, query string,
+	check func(store.Metadata) error, work func(*task, store.Metadata) (R, error),
+) (*Job, error) {
 	session, env, err := d.pinned(query)
 	if err != nil {
 		return nil, err

@@ -15,7 +15,9 @@ import (
 )
 
 // connectTo reaches a remote with what this machine knows of it: that it should be there, and whom to trust.
-func (d *Daemon) connectTo(ctx context.Context, target remotes.Target, opts dbusapi.RemoteOptions) (*transfer.Client, error) {
+func (d *Daemon) connectTo(
+	ctx context.Context, target remotes.Target, opts dbusapi.RemoteOptions,
+) (*transfer.Client, error) {
 	settings, err := d.remotes.Signing(target)
 	if err != nil {
 		return nil, err

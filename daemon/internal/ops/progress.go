@@ -59,7 +59,9 @@ func (d *Daemon) report(job *Job) {
 		if status.Rate > 0 {
 			rate = (7*status.Rate + rate) / 8
 		}
-		status.Phase, status.Done, status.Total, status.Rate, job.since = now.Phase, now.Done, now.Total, rate, time.Now()
+		status.Phase, status.Done, status.Total = now.Phase, now.Done, now.Total
+		status.Rate = rate
+		job.since = time.Now()
 	}
 	job.mu.Unlock()
 	if changed {

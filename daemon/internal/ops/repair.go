@@ -21,26 +21,31 @@ func (d *Daemon) repair(t *task, problems []store.Problem, opts dbusapi.RemoteOp
 			notes = append(notes, d.renew(t, problem))
 		}
 	}
-	return append(notes, d.refetch(t, d.rewriteSnapshots(t, slices.DeleteFunc(problems, isLocal)), opts)...)
+
+	left := d.rewriteSnapshots(t, slices.DeleteFunc(problems, isLocal))
+	return append(notes, d.refetch(t, left, opts)...)
 }
 
+// renew mends a file that no remote has.
 func (d *Daemon) renew(t *task, problem store.Problem) (note string) {
+	failure := func(err error) string { return fmt.Sprintf("could not mend %s: %v", problem.Path, err) }
+
 	aside, err := d.store.SetAside(t.ctx, problem)
-	if err == nil && problem.Kind == store.NotesFile {
+	switch {
+	case err != nil:
+		return failure(err)
+	case problem.Kind == store.NotesFile:
 		return fmt.Sprintf("%s starts afresh; what was left of it is in %s", problem.Path, aside)
+	case problem.Kind == store.ChangesFile:
+		return problem.Path + " has its deletions back; any other changes that it lost are only in its snapshots"
 	}
-	if err == nil && problem.Kind == store.ChangesFile {
-		return fmt.Sprintf("%s has its deletions back; any other changes that it lost are only in its snapshots", problem.Path)
-	}
-	var env store.Metadata
-	if err == nil {
-		env, err = t.session.Find(problem.Affects[0].String())
-	}
-	if err == nil {
-		_, err = t.unpack(env)
-	}
+
+	env, err := t.session.Find(problem.Affects[0].String())
 	if err != nil {
-		return fmt.Sprintf("could not mend %s: %v", problem.Path, err)
+		return failure(err)
+	}
+	if _, err := t.unpack(env); err != nil {
+		return failure(err)
 	}
 	return "unpacked " + env.Label() + " again"
 }
@@ -126,16 +131,21 @@ func (d *Daemon) refetchFrom(t *task, id store.EnvID, opts dbusapi.RemoteOptions
 // setAside moves away the damaged files that nothing is known to need, and takes them off the report.
 func (d *Daemon) setAside(t *task, report *store.VerifyReport) (notes []string) {
 	// While a record is unreadable, nobody knows what it needs.
-	if slices.ContainsFunc(report.Problems, func(p store.Problem) bool { return p.Kind != store.ObjectFile && !isLocal(p) && len(p.Affects) > 0 }) {
+	isNeededRecord := func(p store.Problem) bool {
+		return p.Kind != store.ObjectFile && !isLocal(p) && len(p.Affects) > 0
+	}
+	if slices.ContainsFunc(report.Problems, isNeededRecord) {
 		return nil
 	}
+
 	report.Problems = slices.DeleteFunc(report.Problems, func(problem store.Problem) bool {
 		if isLocal(problem) {
 			return false
 		}
 		path, err := d.store.SetAside(t.ctx, problem)
 		if err == nil {
-			notes = append(notes, fmt.Sprintf("no environment names the damaged %s %s, so it was moved to %s", problem.Kind, problem.Key, path))
+			notes = append(notes, fmt.Sprintf("no environment names the damaged %s %s, so it was moved to %s",
+				problem.Kind, problem.Key, path))
 		}
 		return err == nil
 	})

@@ -12,34 +12,50 @@ import (
 // Restore replaces the changes with a snapshot's.
 func (d *Daemon) Restore(caller Caller, query, which string, opts dbusapi.JobOptions) (*Job, error) {
 	var target store.NotedSnapshot
-	label := "its base"
-	check := func(env store.Metadata) (err error) {
-		if err = env.CheckRestorable(); err == nil && which != dbusapi.BaseSnapshot {
+	check := func(env store.Metadata) error {
+		err := env.CheckRestorable()
+		if err == nil && which != dbusapi.BaseSnapshot {
 			target, err = d.store.FindSnapshot(env, which)
-			label = "snapshot " + target.Short()
 		}
 		return err
 	}
-	return envJob(d, jobSpec{kind: "restore", caller: caller, options: opts}, query, check, func(t *task, env store.Metadata) (result dbusapi.RestoreResult, err error) {
-		layers, err := t.layersToRestore(env, target)
-		if err != nil {
-			return result, err
-		}
-		changes, err := t.session.OpenChanges(t.ctx, env)
-		if err != nil {
-			return result, err
-		}
-		defer changes.Close()
-		saved, err := changes.Restore(t.ctx, layers, "unsaved changes, before restoring "+label, t.counter("pack", changes.Size(t.ctx)))
-		if err != nil {
-			return result, err
-		}
-		result = dbusapi.RestoreResult{EnvID: envID(env.ID), Snapshot: key(target.Key), Outcome: outcome(fmt.Sprintf("restored %s to %s", env.Label(), label))}
-		if saved != nil {
-			result.SavedAs, result.Notes = key(saved.Key), []string{"your unsaved changes are kept as snapshot " + saved.Short()}
-		}
-		return result, nil
+
+	spec := jobSpec{kind: "restore", caller: caller, options: opts}
+	return envJob(d, spec, query, check, func(t *task, env store.Metadata) (dbusapi.RestoreResult, error) {
+		return t.restore(env, target)
 	})
+}
+
+// restore takes a zero target for the base.
+func (t *task) restore(env store.Metadata, target store.NotedSnapshot) (result dbusapi.RestoreResult, err error) {
+	label := "its base"
+	if !target.Key.IsZero() {
+		label = "snapshot " + target.Short()
+	}
+
+	layers, err := t.layersToRestore(env, target)
+	if err != nil {
+		return result, err
+	}
+	changes, err := t.session.OpenChanges(t.ctx, env)
+	if err != nil {
+		return result, err
+	}
+	defer changes.Close()
+
+	progress := t.counter("pack", changes.Size(t.ctx))
+	saved, err := changes.Restore(t.ctx, layers, "unsaved changes, before restoring "+label, progress)
+	if err != nil {
+		return result, err
+	}
+
+	result = dbusapi.RestoreResult{EnvID: envID(env.ID), Snapshot: key(target.Key)}
+	result.Outcome = outcome(fmt.Sprintf("restored %s to %s", env.Label(), label))
+	if saved != nil {
+		result.SavedAs = key(saved.Key)
+		result.Notes = []string{"your unsaved changes are kept as snapshot " + saved.Short()}
+	}
+	return result, nil
 }
 
 // layersToRestore returns what the upper folder is to hold. A zero target stands for the base.

@@ -22,8 +22,10 @@ func (d *Daemon) Search(query string, opts dbusapi.RemoteOptions) (result dbusap
 		if err != nil {
 			return result, err
 		}
-		if names = convertAll(configured, func(r dbusapi.Remote) string { return r.Name }); len(names) == 0 {
-			return result, store.Errorf(store.ErrInvalid, "there is no remote to search; use --remote, or `karapacectl remote add NAME URL`")
+		names = convertAll(configured, func(r dbusapi.Remote) string { return r.Name })
+		if len(names) == 0 {
+			return result, store.Errorf(store.ErrInvalid,
+				"there is no remote to search; use --remote, or `karapacectl remote add NAME URL`")
 		}
 	}
 	found, failures := make([][]dbusapi.Found, len(names)), make([]error, len(names))
@@ -82,7 +84,14 @@ func (d *Daemon) searchRemote(query string, opts dbusapi.RemoteOptions) ([]dbusa
 		err = fmt.Errorf("searching %s: %w", label, err)
 	}
 	return convertAll(results, func(r cnab.Result) dbusapi.Found {
-		return dbusapi.Found{Remote: label, Kind: r.Kind, Name: r.Name, Version: r.Version, Description: r.Description, URL: r.URL}
+		return dbusapi.Found{
+			Remote:      label,
+			Kind:        r.Kind,
+			Name:        r.Name,
+			Version:     r.Version,
+			Description: r.Description,
+			URL:         r.URL,
+		}
 	}), err
 }
 

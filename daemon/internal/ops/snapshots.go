@@ -15,7 +15,9 @@ func (d *Daemon) Snapshots(query string) ([]dbusapi.Snapshot, error) {
 	defer session.Close()
 	// Another environment's damage must not hide these; verify reports it.
 	history, _ := d.store.History(env)
-	return convertAll(history, func(s store.NotedSnapshot) dbusapi.Snapshot { return describeSnapshot(session, s) }), nil
+	return convertAll(history, func(s store.NotedSnapshot) dbusapi.Snapshot {
+		return describeSnapshot(session, s)
+	}), nil
 }
 
 func describeSnapshot(session *store.Session, s store.NotedSnapshot) dbusapi.Snapshot {

@@ -15,7 +15,7 @@ import (
 func cancellableReader(ctx context.Context, file *os.File) io.Reader {
 	reader, writer := io.Pipe()
 	context.AfterFunc(ctx, func() { _ = writer.CloseWithError(ctx.Err()) })
-	go func() { _ = writer.CloseWithError(copyStream(writer, file)) }()
+	panics.Go(func() { _ = writer.CloseWithError(copyStream(writer, file)) })
 	return reader
 }
 
@@ -35,10 +35,11 @@ func writeCancellably(ctx context.Context, file *os.File, produce func(io.Writer
 		return err
 	}
 	regular := before.Mode().IsRegular()
+
 	reader, writer := io.Pipe()
 	context.AfterFunc(ctx, func() { _ = reader.CloseWithError(ctx.Err()) })
 	copied, ended := make(chan error, 1), make(chan struct{})
-	go func() {
+	panics.Go(func() {
 		defer close(ended)
 		err := copyStream(file, reader)
 		_ = reader.CloseWithError(err)
@@ -48,7 +49,8 @@ func writeCancellably(ctx context.Context, file *os.File, produce func(io.Writer
 			_ = file.Truncate(0)
 		}
 		copied <- err
-	}()
+	})
+
 	err = produce(writer)
 	_ = writer.CloseWithError(err)
 	if err == nil {
@@ -78,7 +80,8 @@ func (d *Daemon) isDirectory(file *os.File) (bool, error) {
 		return false, err
 	}
 	if info.IsDir() && d.system {
-		return false, store.Errorf(store.ErrInvalid, "the system daemon takes a tar stream, not a directory; karapacectl converts one to the other")
+		return false, store.Errorf(store.ErrInvalid,
+			"the system daemon takes a tar stream, not a directory; karapacectl converts one to the other")
 	}
 	return info.IsDir(), nil
 }

@@ -10,12 +10,15 @@ import (
 
 // Unpack makes an environment's tree, if that is missing.
 func (d *Daemon) Unpack(caller Caller, query string, opts dbusapi.JobOptions) (*Job, error) {
-	return envJob(d, jobSpec{kind: "unpack", caller: caller, options: opts}, query, nil, func(t *task, env store.Metadata) (dbusapi.UnpackResult, error) {
+	spec := jobSpec{kind: "unpack", caller: caller, options: opts}
+	return envJob(d, spec, query, nil, func(t *task, env store.Metadata) (dbusapi.UnpackResult, error) {
 		notes, err := t.unpack(env)
 		if err != nil {
 			return dbusapi.UnpackResult{}, err
 		}
-		return dbusapi.UnpackResult{EnvID: envID(env.ID), Outcome: outcome(fmt.Sprintf("unpacked %s (%s)", env.Label(), env.ID.Short()), notes...)}, nil
+
+		summary := fmt.Sprintf("unpacked %s (%s)", env.Label(), env.ID.Short())
+		return dbusapi.UnpackResult{EnvID: envID(env.ID), Outcome: outcome(summary, notes...)}, nil
 	})
 }
 

@@ -16,30 +16,37 @@ func (d *Daemon) Verify(caller Caller, opts dbusapi.VerifyOptions) (*Job, error)
 			return nil, err
 		}
 	}
-	return startJob(d, jobSpec{kind: "verify", subject: "store", caller: caller, options: opts.JobOptions}, func(t *task) (dbusapi.VerifyResult, error) {
-		check := func(phase string) (store.VerifyReport, error) {
-			return d.store.Verify(t.ctx, func(done, total int64) { t.progress(phase, done, total) })
-		}
-		report, err := check("verify")
-		found := len(report.Problems)
-		var notes []string
-		if err == nil && opts.Repair && found > 0 {
-			notes = d.repair(t, report.Problems, opts.RemoteOptions)
-			if report, err = check("recheck"); err == nil {
-				notes = append(notes, d.setAside(t, &report)...)
-			}
-		}
-		if err != nil {
-			return dbusapi.VerifyResult{}, err
-		}
-		repaired := max(found-len(report.Problems), 0)
 
-		packedNotes, err := t.verifyPacked(&report, opts.Repair)
+	spec := jobSpec{kind: "verify", subject: "store", caller: caller, options: opts.JobOptions}
+	return startJob(d, spec, func(t *task) (dbusapi.VerifyResult, error) { return d.verify(t, opts) })
+}
+
+func (d *Daemon) verify(t *task, opts dbusapi.VerifyOptions) (dbusapi.VerifyResult, error) {
+	check := func(phase string) (store.VerifyReport, error) {
+		return d.store.Verify(t.ctx, func(done, total int64) { t.progress(phase, done, total) })
+	}
+	report, err := check("verify")
+	if err != nil {
+		return dbusapi.VerifyResult{}, err
+	}
+
+	var notes []string
+	found := len(report.Problems)
+	if opts.Repair && found > 0 {
+		notes = d.repair(t, report.Problems, opts.RemoteOptions)
+		report, err = check("recheck")
 		if err != nil {
 			return dbusapi.VerifyResult{}, err
 		}
-		return verifyResult(report, repaired, opts.Repair, append(notes, packedNotes...))
-	})
+		notes = append(notes, d.setAside(t, &report)...)
+	}
+	repaired := max(found-len(report.Problems), 0)
+
+	packedNotes, err := t.verifyPacked(&report, opts.Repair)
+	if err != nil {
+		return dbusapi.VerifyResult{}, err
+	}
+	return verifyResult(report, repaired, opts.Repair, append(notes, packedNotes...))
 }
 
 // verifyPacked adds the packed versions to a report. A repair gives up those that cannot be rebuilt.
@@ -69,35 +76,55 @@ func (t *task) verifyPacked(report *store.VerifyReport, repair bool) (notes []st
 	return notes, err
 }
 
-func verifyResult(report store.VerifyReport, repaired int, triedRepair bool, notes []string) (dbusapi.VerifyResult, error) {
-	summary := fmt.Sprintf("checked %s, %s and %s: ", count(report.Environments, "environment"), count(report.Layers, "layer"), count(report.Objects, "object"))
+func verifyResult(
+	report store.VerifyReport, repaired int, triedRepair bool, notes []string,
+) (dbusapi.VerifyResult, error) {
+	summary := fmt.Sprintf("checked %s, %s and %s: ",
+		count(report.Environments, "environment"), count(report.Layers, "layer"), count(report.Objects, "object"))
 	if repaired > 0 {
 		summary += count(repaired, "file") + " repaired, "
 	}
+
 	var err error
 	if len(report.Problems) == 0 {
 		summary += "all sound"
 	} else {
 		summary += count(len(report.Problems), "file") + " damaged"
-		advice := "run `karapacectl verify --repair`, or pull or import the environment again"
-		if local := isLocal(report.Problems[0]); packed.Owns(report.Problems[0]) {
-			advice = "only older versions need it, and `karapacectl verify --repair` removes them"
-		} else if local && triedRepair {
-			advice = "leave the environment's commands, wait for its jobs, and run `karapacectl verify --repair` again"
-		} else if local {
-			advice = "run `karapacectl verify --repair`"
-		} else if triedRepair {
-			advice = "no remote had a good copy, so import the environment again, name a remote with --remote, or `karapacectl rm --force` it"
-		}
-		err = store.Errorf(store.ErrIntegrity, "%s; %s", report.Problems[0].Finding(), advice)
+		first := report.Problems[0]
+		err = store.Errorf(store.ErrIntegrity, "%s; %s", first.Finding(), repairAdvice(first, triedRepair))
 	}
+
 	return dbusapi.VerifyResult{
-		CheckedEnvs: uint64(report.Environments), CheckedLayers: uint64(report.Layers), CheckedObjects: uint64(report.Objects),
-		Repaired: uint64(repaired), Outcome: outcome(summary, notes...),
-		Problems: convertAll(report.Problems, func(p store.Problem) dbusapi.Problem {
-			return dbusapi.Problem{
-				Kind: string(p.Kind), Key: key(p.Key), Path: printable.String(p.Path), Message: printable.String(p.Finding()), Envs: convertAll(p.Affects, envID),
-			}
-		}),
+		CheckedEnvs:    uint64(report.Environments),
+		CheckedLayers:  uint64(report.Layers),
+		CheckedObjects: uint64(report.Objects),
+		Repaired:       uint64(repaired),
+		Problems:       convertAll(report.Problems, describeProblem),
+		Outcome:        outcome(summary, notes...),
 	}, err
+}
+
+func repairAdvice(problem store.Problem, triedRepair bool) string {
+	switch {
+	case packed.Owns(problem):
+		return "only older versions need it, and `karapacectl verify --repair` removes them"
+	case isLocal(problem) && triedRepair:
+		return "leave the environment's commands, wait for its jobs, and run `karapacectl verify --repair` again"
+	case isLocal(problem):
+		return "run `karapacectl verify --repair`"
+	case triedRepair:
+		return "no remote had a good copy, so import the environment again, name a remote with --remote, " +
+			"or `karapacectl rm --force` it"
+	}
+	return "run `karapacectl verify --repair`, or pull or import the environment again"
+}
+
+func describeProblem(problem store.Problem) dbusapi.Problem {
+	return dbusapi.Problem{
+		Kind:    string(problem.Kind),
+		Key:     key(problem.Key),
+		Path:    printable.String(problem.Path),
+		Message: printable.String(problem.Finding()),
+		Envs:    convertAll(problem.Affects, envID),
+	}
 }

@@ -35,7 +35,9 @@ func NewConfig(dir string, system bool) *Config { return &Config{dir: dir, syste
 func (c *Config) List() ([]dbusapi.Remote, error) {
 	f, err := c.read()
 	if _, known := f.Remotes[f.Default]; err == nil && !known && f.Default != "" {
-		err = store.Errorf(store.ErrInvalid, "%s has the default %q, which is no remote's name; correct it, or run `karapacectl remote default NAME`", filepath.Join(c.dir, configFile), f.Default)
+		err = store.Errorf(store.ErrInvalid,
+			"%s has the default %q, which is no remote's name; correct it, or run `karapacectl remote default NAME`",
+			filepath.Join(c.dir, configFile), f.Default)
 	}
 	var list []dbusapi.Remote
 	for _, name := range slices.Sorted(maps.Keys(f.Remotes)) {
@@ -49,13 +51,21 @@ func (c *Config) Add(name, location string, opts dbusapi.AddRemoteOptions) (dbus
 	if _, err := store.ParseName(name); err != nil {
 		return dbusapi.Remote{}, err
 	}
-	e := entry{URL: location, Token: opts.Token, Username: opts.Username, Password: opts.Password, CA: opts.CA, Proxy: opts.Proxy}
+	e := entry{
+		URL:      location,
+		Token:    opts.Token,
+		Username: opts.Username,
+		Password: opts.Password,
+		CA:       opts.CA,
+		Proxy:    opts.Proxy,
+	}
 	if err := e.normalize(); err != nil {
 		return dbusapi.Remote{}, err
 	}
 	f, err := c.change(func(f *file) error {
 		if old, taken := f.Remotes[name]; taken {
-			return store.Errorf(store.ErrExists, "the remote %s is %s already; `karapacectl remote remove %s` first", name, old.URL, name)
+			return store.Errorf(store.ErrExists, "the remote %s is %s already; `karapacectl remote remove %s` first",
+				name, old.URL, name)
 		}
 		f.add(name, e, opts.Default)
 		return nil
@@ -81,7 +91,8 @@ func (c *Config) Remove(name string) error {
 }
 
 func (c *Config) errOriginal() error {
-	return store.Errorf(store.ErrInvalid, "that remote comes from %s; edit or delete that file", filepath.Join(c.dir, originalFile))
+	return store.Errorf(store.ErrInvalid, "that remote comes from %s; edit or delete that file",
+		filepath.Join(c.dir, originalFile))
 }
 
 // SetDefault chooses the remote for calls that name none.

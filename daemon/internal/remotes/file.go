@@ -74,13 +74,19 @@ func (c *Config) readOriginal() (entry, error) {
 	}
 	var keys map[string]*string
 	if err := json.Unmarshal(text, &keys); err != nil {
-		return entry{}, store.Errorf(store.ErrInvalid, `%s line %d is not valid; the file should read {"url": "…", "auth_token": "…"}`, path, textfile.JSONErrorLine(text, err))
+		return entry{}, store.Errorf(store.ErrInvalid,
+			`%s line %d is not valid; the file should read {"url": "…", "auth_token": "…"}`,
+			path, textfile.JSONErrorLine(text, err))
 	}
+
 	e := entry{fromOriginal: true}
+	fields := map[string]*string{"url": &e.URL, "auth_token": &e.Token}
 	for key, value := range keys {
-		field := map[string]*string{"url": &e.URL, "auth_token": &e.Token}[strings.ToLower(key)]
+		field := fields[strings.ToLower(key)]
 		if field == nil {
-			return entry{}, store.Errorf(store.ErrInvalid, "%s line %d: unknown key %q; the keys are url and auth_token", path, textfile.LineAt(text, strings.Index(string(text), `"`+key+`"`)), key)
+			line := textfile.LineAt(text, strings.Index(string(text), `"`+key+`"`))
+			return entry{}, store.Errorf(store.ErrInvalid,
+				"%s line %d: unknown key %q; the keys are url and auth_token", path, line, key)
 		}
 		if value != nil {
 			*field = *value
@@ -141,13 +147,16 @@ func (f file) describe(name string) dbusapi.Remote {
 func (f file) require(name string) (entry, error) {
 	e, known := f.Remotes[name]
 	if !known {
-		return e, store.Errorf(store.ErrNotFound, "there is no remote called %.80q; `karapacectl remote list` shows them, and a directory needs a slash, as in ./%.80s", name, name)
+		return e, store.Errorf(store.ErrNotFound,
+			"there is no remote called %.80q; "+
+				"`karapacectl remote list` shows them, and a directory needs a slash, as in ./%.80s", name, name)
 	}
 	return e, nil
 }
 
 func (f *file) add(name string, e entry, asDefault bool) {
-	if f.Default = f.defaultName(); asDefault || len(f.Remotes) == 0 {
+	f.Default = f.defaultName()
+	if asDefault || len(f.Remotes) == 0 {
 		f.Default = name
 	}
 	f.Remotes[name] = e

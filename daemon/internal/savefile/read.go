@@ -33,7 +33,9 @@ func NewReader(stream io.Reader) (*Reader, error) {
 		id, err = store.ParseEnvID(strings.TrimPrefix(h.Name, metadataDir))
 	}
 	if err != nil {
-		return nil, store.Errorf(store.ErrInvalid, "this is not a file that `karapacectl save` wrote; for a root file system or a container image, use `karapacectl import`")
+		return nil, store.Errorf(store.ErrInvalid,
+			"this is not a file that `karapacectl save` wrote; "+
+				"for a root file system or a container image, use `karapacectl import`")
 	}
 	data, err := r.record()
 	if err == nil {
@@ -48,7 +50,8 @@ func (r *Reader) record() ([]byte, error) {
 }
 
 func damaged(format string, args ...any) error {
-	return store.Errorf(store.ErrIntegrity, "the saved file is damaged: %s; copy or save it again", fmt.Sprintf(format, args...))
+	return store.Errorf(store.ErrIntegrity, "the saved file is damaged: %s; copy or save it again",
+		fmt.Sprintf(format, args...))
 }
 
 func explain(err error) error {
@@ -67,15 +70,21 @@ func (r *Reader) Store(ctx context.Context, session *store.Session) error {
 		h, err := r.archive.Next()
 		if errors.Is(err, io.EOF) {
 			break
-		} else if err != nil {
+		}
+		if err != nil {
 			return explain(err)
 		}
-		if key, notKey := store.ParseLayerKey(strings.TrimPrefix(h.Name, layerDir)); notKey == nil && slices.Contains(r.Environment.Layers(), key) {
-			layers[key], err = r.layer(key, wanted)
-		} else if digest, notKey := store.ParseDigest(strings.TrimPrefix(h.Name, objectDir)); notKey == nil && wanted[digest] {
-			wanted[digest], err = false, r.object(session, digest)
-		}
+
 		// Any other entry is from a later release.
+		key, notLayer := store.ParseLayerKey(strings.TrimPrefix(h.Name, layerDir))
+		digest, notObject := store.ParseDigest(strings.TrimPrefix(h.Name, objectDir))
+		switch {
+		case notLayer == nil && slices.Contains(r.Environment.Layers(), key):
+			layers[key], err = r.layer(key, wanted)
+		case notObject == nil && wanted[digest]:
+			wanted[digest] = false
+			err = r.object(session, digest)
+		}
 		if err = errors.Join(err, ctx.Err()); err != nil {
 			return err
 		}

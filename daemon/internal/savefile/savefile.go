@@ -40,12 +40,16 @@ func Gather(session *store.Session, env wire.Environment) (*Contents, error) {
 	manifest, err := session.ReadObject(m.ManifestHash)
 	if err != nil {
 		if _, damage := session.Manifest(m); damage == nil {
-			err = store.Errorf(store.ErrInvalid, "%s came from its remote without a manifest, which a saved file needs; "+
-				"use `karapacectl export`", m.Label())
+			err = store.Errorf(store.ErrInvalid,
+				"%s came from its remote without a manifest, which a saved file needs; "+
+					"use `karapacectl export`", m.Label())
 		}
 		return nil, err
 	}
-	c := &Contents{session: session, records: []record{{metadataDir + m.ID.String(), env.Encode()}, {objectDir + m.ManifestHash.String(), manifest}}}
+	c := &Contents{
+		session: session,
+		records: []record{{metadataDir + m.ID.String(), env.Encode()}, {objectDir + m.ManifestHash.String(), manifest}},
+	}
 	for _, key := range env.Layers() {
 		layer, data, err := session.LayerFile(key)
 		if err != nil && mayLack(m, key) {
@@ -73,7 +77,13 @@ func mayLack(env store.Metadata, key store.LayerKey) bool {
 func (c *Contents) Write(w io.Writer) error {
 	archive := tar.NewWriter(w)
 	begin := func(name string, size int64) error {
-		return archive.WriteHeader(&tar.Header{Name: name, Size: size, Mode: 0o644, ModTime: time.Unix(0, 0), Format: tar.FormatGNU})
+		return archive.WriteHeader(&tar.Header{
+			Name:    name,
+			Size:    size,
+			Mode:    0o644,
+			ModTime: time.Unix(0, 0),
+			Format:  tar.FormatGNU,
+		})
 	}
 	for _, r := range c.records {
 		if err := begin(r.name, int64(len(r.data))); err != nil {
@@ -92,7 +102,8 @@ func (c *Contents) Write(w io.Writer) error {
 		if err = begin(objectDir+digest.String(), object.Size()); err == nil {
 			_, err = io.CopyBuffer(archive, object, buf)
 		}
-		if _ = object.Close(); err != nil {
+		_ = object.Close()
+		if err != nil {
 			return err
 		}
 	}

@@ -112,5 +112,6 @@ func beginsLikeKey(content io.Reader) bool {
 
 	_, label, found := bytes.Cut(start[:n], []byte("-----BEGIN "))
 	label, _, _ = bytes.Cut(label, []byte("-----"))
-	return found && bytes.Contains(label, []byte("PRIVATE KEY")) || bytes.HasPrefix(start[:n], []byte("AGE-SECRET-KEY-"))
+	return found && bytes.Contains(label, []byte("PRIVATE KEY")) ||
+		bytes.HasPrefix(start[:n], []byte("AGE-SECRET-KEY-"))
 }

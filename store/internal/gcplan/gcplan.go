@@ -52,7 +52,8 @@ func (p *Plan[K]) KeepTree(key K) { p.trees[key] = true }
 
 // Offer reports whether a stored layer is needed, and if so marks its objects.
 func (p *Plan[K]) Offer(layer Layer[K]) (needed bool) {
-	if _, needed = p.layers[layer.Key]; needed {
+	_, needed = p.layers[layer.Key]
+	if needed {
 		p.layers[layer.Key] = true
 	} else {
 		_, needed = p.layers[layer.SnapshotOn]

@@ -110,7 +110,8 @@ func FromNothing(target store.Digest, indexes Indexes) (Route, error) {
 			stream, found = index.From(wire.Base(index.Source))
 		}
 		if !found {
-			return nil, store.Errorf(store.ErrNotFound, "%s lists no way to make its object", wire.DeltaIndexPath(object))
+			return nil, store.Errorf(store.ErrNotFound, "%s lists no way to make its object",
+				wire.DeltaIndexPath(object))
 		}
 
 		step := Step{Target: object, Stream: stream}

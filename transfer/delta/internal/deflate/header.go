@@ -11,7 +11,8 @@ type blockHeader struct {
 }
 
 var fixedLiteralLengths = slices.Concat(
-	slices.Repeat([]uint8{8}, 144), slices.Repeat([]uint8{9}, 112), slices.Repeat([]uint8{7}, 24), slices.Repeat([]uint8{8}, 8))
+	slices.Repeat([]uint8{8}, 144), slices.Repeat([]uint8{9}, 112),
+	slices.Repeat([]uint8{7}, 24), slices.Repeat([]uint8{8}, 8))
 
 var fixedDistanceLengths = slices.Repeat([]uint8{5}, 32)
 

@@ -142,7 +142,8 @@ func (r *Repository) Tags(ctx context.Context) ([]string, error) {
 			return nil, fmt.Errorf("%s answered with no list of tags; check that it is a registry", r.Name())
 		}
 		// A tag becomes part of a URL.
-		tags = append(tags, slices.DeleteFunc(listed.Tags, func(tag string) bool { return !validTag.MatchString(tag) })...)
+		isInvalid := func(tag string) bool { return !validTag.MatchString(tag) }
+		tags = append(tags, slices.DeleteFunc(listed.Tags, isInvalid)...)
 
 		next := transport.NextPage(answer.URL, answer.Header.Values("Link"))
 		if next == nil || next.String() == address {

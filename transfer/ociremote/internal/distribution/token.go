@@ -107,7 +107,8 @@ func checkRealm(registry *url.URL, realm string) (*url.URL, error) {
 		return nil, fmt.Errorf("%s names no valid token service; tell whoever runs it", registry)
 	}
 	if service.Scheme == "http" && !allowsPlainHTTP(registry) {
-		return nil, fmt.Errorf("%s has its token service on plain HTTP, which needs an address that begins with oci+http://",
+		return nil, fmt.Errorf(
+			"%s has its token service on plain HTTP, which needs an address that begins with oci+http://",
 			registry)
 	}
 
