@@ -147,14 +147,20 @@ func (c compactor) dropPlainCopy(ctx context.Context, digest store.Digest) error
 			return nil
 		}
 
-		// Deltas that are too large for one part are only short cuts, and poor ones.
-		err := c.dir.EditIndex(ctx, digest, func(index *wire.DeltaIndex) {
-			index.Streams = slices.DeleteFunc(index.Streams, func(s wire.DeltaStream) bool { return s.Size > partSize })
-		})
+		err := c.dir.EditIndex(ctx, digest, func(index *wire.DeltaIndex) { dropNeedlessStreams(index, partSize) })
 		if err != nil {
 			return err
 		}
 		return c.dir.DeletePlain(ctx, digest)
+	})
+}
+
+// dropNeedlessStreams takes from an index the one-file streams that are too large for a part, or that
+// are there in the newer format too. Those were for release 0.1.0, which cannot read a compact directory.
+func dropNeedlessStreams(index *wire.DeltaIndex, partSize int64) {
+	index.Streams = slices.DeleteFunc(index.Streams, func(stream wire.DeltaStream) bool {
+		sameBase := func(other wire.DeltaStream) bool { return other.Base == stream.Base }
+		return stream.Size > partSize || slices.ContainsFunc(index.Streams2, sameBase)
 	})
 }
 
