@@ -1,4 +1,4 @@
-// Package packing_test covers the older versions that are kept as deltas.
+// Package packing_test covers the older versions that are kept as deltas: on a client, on a hub and in a directory.
 package packing_test
 
 import (
@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"karapace.org/karapace/dbusapi"
@@ -14,7 +15,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	os.Exit(rig.Main(m, rig.Setup{Programs: []string{"karapaced", "karapacectl"}}))
+	os.Exit(rig.Main(m, rig.Setup{Programs: []string{"karapaced", "karapacectl", "karapace-hub"}, Released: true}))
 }
 
 // timersGC is what karapace-gc.service runs, but for its priority, which would starve it on a busy machine.
@@ -117,6 +118,48 @@ func TestAPackedVersionKeepsItsChangesAndSnapshots(t *testing.T) {
 	d.Ctl("rename", old, "before")
 	rig.Equal(t, d.Ctl("diff", "before"), changes)
 	d.Ctl("verify")
+}
+
+func TestRollbackRebuildsAPackedVersionAndCanBeUndone(t *testing.T) {
+	t.Parallel()
+	s := newShelf(t).add(3, treeBytes)
+	requireCurrent := func(n int) {
+		t.Helper()
+		rig.SameTree(t, s.trees[n], rig.JSON[dbusapi.Details](s.Machine, "inspect", "dev").Rootfs)
+	}
+
+	s.Ctl(timersGC...)
+	s.Ctl("rollback", "dev", s.ids[0][:12])
+	requireCurrent(0)
+
+	// The chain turns round: the later versions are now made from the first.
+	s.Ctl(timersGC...)
+	rig.Equal(t, s.states(), "npp")
+	s.Ctl("rollback", "dev", s.ids[1][:12])
+	requireCurrent(1)
+
+	s.Ctl(timersGC...)
+	rig.Equal(t, s.states(), "pnp")
+	rig.Equal(t, s.Shell("ls "+s.Store+"/images | wc -l"), "1\n")
+	s.requireExports(2)
+	s.Try("verify").Expect(0, "all sound")
+}
+
+func TestTheReleasedProgramsOpenAStoreWithPackedVersions(t *testing.T) {
+	t.Parallel()
+	s := newShelf(t).add(2, treeBytes)
+	s.Ctl(timersGC...)
+
+	s.Daemon.Stop(syscall.SIGTERM)
+	s.Programs = filepath.Dir(rig.Released(t, "karapaced"))
+	s.StartDaemon()
+	s.Ctl("gc")
+	s.Try("verify").Expect(0, "all sound")
+
+	s.Daemon.Stop(syscall.SIGTERM)
+	s.Programs = ""
+	s.StartDaemon()
+	s.requireExports(0)
 }
 
 func TestHistoryKeepsToTheUsersLimits(t *testing.T) {
