@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"os"
 	"regexp"
-	"syscall"
 	"time"
 
 	"karapace.org/karapace/internal/dev/rig/netproxy"
@@ -20,10 +19,10 @@ type step struct {
 
 // figures are what was measured of one tool.
 type figures struct {
-	times map[step][]time.Duration
-	bytes map[step][]int64
-	peak  int64
-	// The disk that three versions take, with nothing collected.
+	times, cpu map[step][]time.Duration
+	bytes      map[step][]int64
+	peak       int64
+	// The disk that three versions take, after GC.
 	serverDisk, clientDisk int64
 	// staticDelta is the size of ostree's delta from v0 to v1.
 	staticDelta int64
@@ -44,7 +43,9 @@ func (r results) compareTools() error {
 				continue
 			}
 			if run == 0 {
-				r[t.name] = &figures{times: map[step][]time.Duration{}, bytes: map[step][]int64{}}
+				r[t.name] = &figures{
+					times: map[step][]time.Duration{}, cpu: map[step][]time.Duration{}, bytes: map[step][]int64{},
+				}
 			}
 			if err := r[t.name].measure(t, run == 0 && wanted("link")); err != nil {
 				return err
@@ -104,10 +105,11 @@ func (t trial) run(l *lab) error {
 		t.tool.join(l, r.client, r.address)
 	}
 
-	for version := range 3 {
+	for version := range versionCount() {
 		tree := fmt.Sprintf("%s/v%d", *corpus, version)
 		l.run("tar c -C %s . | cat >/dev/null", tree) // A warm cache.
 		t.record(l, publisher, step{publisher.slow, false, version}, t.tool.publish(version, tree, publisher.address))
+		t.packOlderVersions(l, "author")
 		if t.tool.name == staticDeltas && version == 1 {
 			l.run("find www/deltas -type f -exec cat {} + | wc -c >size")
 			t.figures.staticDelta = numberAfter(l.dir+"/size", "")
@@ -115,38 +117,49 @@ func (t trial) run(l *lab) error {
 		for _, r := range fetchers {
 			script, fetched := t.tool.fetch(r.client, version, r.address)
 			t.record(l, r, step{r.slow, true, version}, script)
+			t.packOlderVersions(l, r.client)
 			l.run("diff -r --no-dereference %s %s", tree, fetched)
 		}
 	}
 
-	t.figures.peak = max(t.figures.peak, l.peakMemory())
-	if !t.slowPublish {
-		t.figures.serverDisk, t.figures.clientDisk = l.diskUse(t.tool.serverData), l.diskUse(near.client)
+	if *add && t.figures.serverDisk == 0 {
+		t.measureDisk(l, near.client)
 	}
+	t.figures.peak = max(t.figures.peak, l.peakMemory())
 	return nil
 }
 
 func (t trial) record(l *lab, r route, s step, script string) {
-	l.settle()
 	before := r.bytes()
-	took := l.run("%s", script)
+	took := l.measure(script)
 	moved := r.bytes() - before
-	t.figures.times[s] = append(t.figures.times[s], took)
-	t.figures.bytes[s] = append(t.figures.bytes[s], moved)
-	fmt.Fprintf(os.Stderr, "%s %+v: %.2f s, %s\n", t.tool.name, s, took.Seconds(), megabytes(moved))
+
+	f := t.figures
+	f.times[s] = append(f.times[s], took.wall)
+	f.cpu[s] = append(f.cpu[s], took.cpu)
+	f.bytes[s] = append(f.bytes[s], moved)
+	fmt.Fprintf(os.Stderr, "%s %+v: %.2f s, %.2f s of CPU, %s\n",
+		t.tool.name, s, took.wall.Seconds(), took.cpu.Seconds(), megabytes(moved))
 }
 
-// settle waits until the servers have done what they do in the background, and
-// syncs the disk. So no step pays for what the step before left undone.
-func (l *lab) settle() {
-	busy := func() (total time.Duration) {
-		for _, server := range l.counted {
-			total += cpuTime(server)
-		}
-		return total
+// packOlderVersions does now what a daemon would begin a few seconds later, in the middle of another step.
+func (t trial) packOlderVersions(l *lab, store string) {
+	if t.tool.isOurs && *pack {
+		l.run("karapacectl --store %s %s", store, timersGC)
 	}
-	for before := time.Duration(0); busy()-before > 10*time.Millisecond; time.Sleep(500 * time.Millisecond) {
-		before = busy()
+}
+
+func (t trial) measureDisk(l *lab, client string) {
+	if t.tool.name == karapace && *pack {
+		l.run("karapace-hub gc --data hub")
 	}
-	syscall.Sync()
+	t.figures.serverDisk, t.figures.clientDisk = l.diskUse(t.tool.serverData), l.diskUse(client)
+}
+
+// versionCount is how many of the corpus's trees a trial goes through.
+func versionCount() int {
+	if *add {
+		return 3
+	}
+	return 2
 }

@@ -12,6 +12,8 @@ import (
 	"syscall"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"karapace.org/karapace/internal/dev/rig"
 )
 
@@ -23,12 +25,14 @@ type lab struct {
 	// counted are the servers whose memory is the tool's. nginx is not.
 	counted []*exec.Cmd
 	peak    int64
-	err     error
+	// commandCPU is the processor time of the scripts that have ended.
+	commandCPU time.Duration
+	err        error
 }
 
 // inLab runs a measurement in a lab of its own.
 func inLab(measure func(*lab) error) error {
-	dir, err := os.MkdirTemp(*corpus, "scratch-")
+	dir, err := os.MkdirTemp(*scratch, "scratch-")
 	if err != nil {
 		return err
 	}
@@ -62,12 +66,56 @@ func (l *lab) run(format string, args ...any) time.Duration {
 		return 0
 	}
 	l.peak = max(l.peak, int64(command.ProcessState.SysUsage().(*syscall.Rusage).Maxrss)<<10) //nolint:unconvert // Narrower on 32-bit machines.
+	l.commandCPU += command.ProcessState.UserTime() + command.ProcessState.SystemTime()
 	return time.Since(began)
+}
+
+// cost is what a script took. Unlike the time on the clock, cpu hardly depends on what else the machine does.
+type cost struct{ wall, cpu time.Duration }
+
+// measure runs a script once all is quiet. Its cost includes the work of the counted servers.
+func (l *lab) measure(script string) cost {
+	l.settle()
+	before := l.totalCPU()
+	wall := l.run("%s", script)
+	return cost{wall, l.totalCPU() - before}
+}
+
+func (l *lab) totalCPU() time.Duration {
+	total := l.commandCPU
+	for _, server := range l.counted {
+		total += cpuTime(server)
+	}
+	return total
+}
+
+// settle waits until the servers have done what they do in the background, and
+// syncs the disk. So no step pays for what the step before left undone.
+func (l *lab) settle() {
+	for before := time.Duration(0); l.totalCPU()-before > 10*time.Millisecond; time.Sleep(300 * time.Millisecond) {
+		before = l.totalCPU()
+	}
+	l.run("sync -f .")
+}
+
+// cpuTime reads the process's own clock, which also counts the threads that have ended.
+func cpuTime(process *exec.Cmd) time.Duration {
+	if process.Process == nil {
+		return 0
+	}
+
+	// This is how clock_getcpuclockid(3) names that clock.
+	const schedulerClock = 2
+	var used unix.Timespec
+	if err := unix.ClockGettime(int32(^process.Process.Pid<<3|schedulerClock), &used); err != nil {
+		return 0
+	}
+	return time.Duration(used.Nano())
 }
 
 // diskUse returns the blocks that the files below some paths take, each counted once.
 func (l *lab) diskUse(paths string) int64 {
-	l.run("sync; du -scB1 %s | tail -1 >du.out", paths)
+	l.run("sync -f .; du -scB1 %s | tail -1 >du.out", paths)
 	return numberAfter(filepath.Join(l.dir, "du.out"), "")
 }
 

@@ -4,31 +4,41 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"flag"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
 )
 
 var (
-	corpus = flag.String("corpus", "", "the folder with the trees v0, v1 and v2, and for scratch files")
-	bin    = flag.String("bin", "bin", "the folder with our programs")
-	parts  = flag.String("parts", "transfer,link,versions,small,large,hub", "what to measure; link adds the slow link to transfer")
+	corpus  = flag.String("corpus", "", "the folder with the trees v0, v1 and v2")
+	scratch = flag.String("scratch", "", "the folder for scratch files, if not the corpus's")
+	bin     = flag.String("bin", "bin", "the folder with our programs")
+	parts   = flag.String("parts", allParts, "what to measure; link adds the slow link to transfer")
 
-	runs = flag.Int("runs", 3, "transfer: loopback runs to take the median of")
+	runs = flag.Int("runs", 3, "transfer and rollback: loopback runs to take the median of")
 	only = flag.String("only", "", "transfer: measure only the tools whose names match this regular expression")
+	add  = flag.Bool("add", true, "transfer: go on to v2, and measure the disk that three versions take")
+	pack = flag.Bool("pack", true, "transfer: pack older versions between the steps; release 0.1.0 cannot")
+
+	copies = flag.Int("copies", 5, "large: how many copies of the tree make the large one")
 
 	clients    = flag.Int("clients", 64, "hub: concurrent clients")
 	duration   = flag.Duration("duration", 2*time.Second, "hub: the length of each of a row's three rounds")
 	objectSize = flag.String("object", "540MB", "hub: the size of the large object")
 )
 
-const insideMark = "KARAPACE_BENCH_INSIDE"
+const (
+	allParts   = "transfer,link,rollback,versions,servers,small,large,hub"
+	insideMark = "KARAPACE_BENCH_INSIDE"
+)
 
 func main() {
 	flag.Parse()
@@ -58,20 +68,33 @@ func isolate() error {
 	return command.Run()
 }
 
-func wanted(part string) bool { return strings.Contains(*parts, part) }
+func wanted(part string) bool { return slices.Contains(strings.Split(*parts, ","), part) }
 
-func measure() (err error) {
+// checkFlags also makes the paths absolute.
+func checkFlags() (err error) {
 	if *corpus == "" {
 		return errors.New("give -corpus, or run `make bench`")
 	}
-	programs, err := filepath.Abs(*bin)
-	if err == nil {
-		*corpus, err = filepath.Abs(*corpus)
+	for part := range strings.SplitSeq(*parts, ",") {
+		if !slices.Contains(strings.Split(allParts, ","), part) {
+			return fmt.Errorf("there is no part %q; choose from %s", part, allParts)
+		}
 	}
-	if err != nil {
+
+	*scratch = cmp.Or(*scratch, *corpus)
+	for _, path := range []*string{corpus, scratch, bin} {
+		if *path, err = filepath.Abs(*path); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func measure() error {
+	if err := checkFlags(); err != nil {
 		return err
 	}
-	_ = os.Setenv("PATH", programs+":"+os.Getenv("PATH")+":/usr/sbin")
+	_ = os.Setenv("PATH", *bin+":"+os.Getenv("PATH")+":/usr/sbin")
 	if err := exec.Command("ip", "link", "set", "lo", "up").Run(); err != nil {
 		return fmt.Errorf("bring up loopback: %w", err)
 	}
@@ -86,7 +109,7 @@ func measure() (err error) {
 		name    string
 		measure func(*lab) error
 	}{
-		{"versions", measured.measureTenVersions}, {"versions", measured.measureSmallestServers},
+		{"rollback", measureRollback}, {"versions", measureTenVersions}, {"servers", measured.measureSmallestServers},
 		{"small", measureSmallThings}, {"large", measureLargeTree},
 		{"hub", measureHubLoad}, {"hub", measureHubObject},
 	} {

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"syscall"
@@ -69,29 +68,29 @@ func measureSmallThings(l *lab) error {
 	return nil
 }
 
-// cpuTime adds up the scheduler's nanoseconds for all threads.
-func cpuTime(process *exec.Cmd) (total time.Duration) {
-	if process.Process == nil {
-		return 0
-	}
-	paths, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", process.Process.Pid))
-	for _, path := range paths {
-		total += time.Duration(numberAfter(path, ""))
-	}
-	return total
-}
-
-// measureLargeTree uses five copies of the tree and one file of 2.7 GB, which an update shifts and changes.
+// measureLargeTree uses copies of the tree and one file with all of them in it, which an update shifts and changes.
 func measureLargeTree(l *lab) error {
 	hub, author, client := l.startHub(serverAddress), l.startDaemon("author"), l.startDaemon("client")
-	heading("A 5.4 GB tree with one file of 2.7 GB", "Step", "Time", "Bytes", "Peak memory: pusher, hub, puller")
+	heading(fmt.Sprintf("A tree of %d copies, and a tar of them", *copies),
+		"Step", "Time", "Bytes", "Peak memory: pusher, hub, puller")
 	for version, name := range []string{"First version", "Update"} {
-		l.run(`rm -rf tree; mkdir tree; for i in 1 2 3 4 5; do cp -a %s/v%d tree/$i; tar c --sort=name --mtime=@0 -C tree $i >>tree/disk.img; done`, *corpus, version)
-		for _, step := range []string{
+		l.run(`rm -rf tree; mkdir tree
+			for i in $(seq %d); do
+				cp -a %s/v%d tree/$i
+				tar c --sort=name --mtime=@0 -C tree $i >>tree/disk.img
+			done`, *copies, *corpus, version)
+		steps := []string{
 			"author import tree dev", "author push dev --remote http://" + serverAddress,
 			// A limit on the rate makes the hub compress, which is when it needs most memory.
 			"client pull dev --limit-rate 1G --remote http://" + serverAddress,
-		} {
+		}
+		if version > 0 {
+			steps = append(steps, "client "+timersGC)
+		}
+		for _, step := range steps {
+			if strings.HasPrefix(step, "client pull") {
+				l.run("karapacectl --store author gc") // Or the author would pack its older version meanwhile.
+			}
 			syscall.Sync()
 			before := loopbackBytes()
 			took := l.run("karapacectl --store %s", step)
@@ -100,5 +99,9 @@ func measureLargeTree(l *lab) error {
 		}
 	}
 	l.run("diff -r --no-dereference tree %s", unpackedTree("client"))
+
+	l.peak = 0
+	took := l.run("karapace-hub gc --data hub")
+	row("`karapace-hub gc`, which packs both", fmt.Sprintf("%.1f s", took.Seconds()), "", megabytes(l.peak))
 	return nil
 }

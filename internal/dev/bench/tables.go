@@ -12,26 +12,57 @@ func (r results) printTables() {
 		r.printSteps("100 Mbit/s, 30 ms round trip", true)
 	}
 
-	heading("Disk for three versions, before any GC", "", "Server", "Client")
-	for _, t := range tools {
-		if f := r[t.name]; f != nil {
-			row(t.name, megabytes(f.serverDisk), megabytes(f.clientDisk))
-		}
+	r.printCPU()
+	if *add {
+		r.printDisk()
 	}
 	if r[karapace] != nil {
 		r.printRatios()
 	}
 }
 
+func (r results) printDisk() {
+	heading("Disk for three versions, after GC", "", "Server", "Client")
+	for _, t := range tools {
+		if f := r[t.name]; f != nil {
+			row(t.name, megabytes(f.serverDisk), megabytes(f.clientDisk))
+		}
+	}
+}
+
+// stepNames are the columns of a table of steps.
+func stepNames() []string {
+	names := []string{"", "Publish", "Fetch", "Update: publish", "Update: fetch", "Add: publish", "Add: fetch"}
+	return names[:1+2*versionCount()]
+}
+
+func (r results) printCPU() {
+	heading("CPU time on loopback, of client and server together", stepNames()...)
+	for _, t := range tools {
+		f := r[t.name]
+		if f == nil {
+			continue
+		}
+
+		cells := []string{t.name}
+		for version := range versionCount() {
+			for _, fetch := range []bool{false, true} {
+				cells = append(cells, fmt.Sprintf("%.2f s", median(f.cpu[step{false, fetch, version}]).Seconds()))
+			}
+		}
+		row(cells...)
+	}
+}
+
 func (r results) printSteps(title string, slow bool) {
-	heading(title, "", "Publish", "Fetch", "Update: publish", "Update: fetch", "Add: publish", "Add: fetch", "Peak memory")
+	heading(title, append(stepNames(), "Peak memory")...)
 	for _, t := range tools {
 		f := r[t.name]
 		if f == nil {
 			continue
 		}
 		cells := []string{t.name}
-		for version := range 3 {
+		for version := range versionCount() {
 			cells = append(cells, f.cell(step{slow, false, version}, t.uploads), f.cell(step{slow, true, version}, true))
 		}
 		row(append(cells, megabytes(f.peak))...)
@@ -87,7 +118,8 @@ func (r results) printRatios() {
 		ratioRow("Update bytes, down", wireBytes(r[karapace], updateFetch), float64(ostree.staticDelta), 0.5, peer)
 	}
 	if r[throughOCI] != nil && r[containerTools] != nil {
-		ratioRow("Update bytes from a registry", wireBytes(r[throughOCI], updateFetch), wireBytes(r[containerTools], updateFetch), 0.1, "skopeo")
+		ratioRow("Update bytes from a registry",
+			wireBytes(r[throughOCI], updateFetch), wireBytes(r[containerTools], updateFetch), 0.1, "skopeo")
 	}
 }
 
@@ -106,11 +138,14 @@ func ratioRow(name string, ours, theirs, target float64, to string) {
 	if theirs == 0 {
 		return
 	}
-	verdict := fmt.Sprint(target)
-	if ours/theirs > target {
-		verdict += ", missed"
+	row(name, fmt.Sprintf("%.2f", ours/theirs), verdict(ours/theirs, target), to)
+}
+
+func verdict(ratio, target float64) string {
+	if ratio > target {
+		return fmt.Sprint(target, ", missed")
 	}
-	row(name, fmt.Sprintf("%.2f", ours/theirs), verdict, to)
+	return fmt.Sprint(target)
 }
 
 func median[T ~int64 | float64](values []T) T {

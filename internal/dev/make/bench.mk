@@ -7,7 +7,7 @@ bench: bench-transfer bench-run bench-hub
 # BENCH passes flags, such as BENCH='-parts transfer -runs 1'.
 bench-transfer: build
 	internal/dev/make/corpus.sh $(CORPUS)
-	$(BENCHMARK) -parts transfer,link,versions,small,large $(BENCH)
+	$(BENCHMARK) -parts transfer,link,rollback,versions,servers,small,large $(BENCH)
 
 # HUBBENCH passes flags, such as HUBBENCH='-object 5GB'.
 bench-hub: build
