@@ -12,6 +12,8 @@ import (
 	"strings"
 
 	"github.com/google/go-containerregistry/pkg/name"
+
+	"karapace.org/karapace/internal/spelling"
 )
 
 // BaseKind is where a base comes from.
@@ -99,7 +101,7 @@ func officialBase(text string) (Base, error) {
 
 	known, found := distributions[family]
 	if !found {
-		closest := nearest(family, slices.Sorted(maps.Keys(distributions)))
+		closest := spelling.Nearest(family, slices.Sorted(maps.Keys(distributions)))
 		return Base{}, fmt.Errorf("%.80q is not a distribution that Karapace knows (the nearest is %q); %s", text, closest, baseForms)
 	}
 
