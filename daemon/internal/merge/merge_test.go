@@ -78,7 +78,7 @@ func TestAccountsThatWouldShareANumberAreRenumbered(t *testing.T) {
 	const root, games = "root:x:0:0::/root:/bin/sh\n", "games:x:5:60::/:/bin/false\n"
 	base := []byte(root + games)
 	mine := []byte("root:x:0:0::/root:/bin/zsh\ntoor:x:0:0::/:/bin/sh\npostgres:x:100:102::/pg:/bin/sh\n" +
-		"sshd:x:101:65534::/:/bin/false\nana:x:1000:1000::/home/ana:/bin/sh\n")
+		"sshd:x:101:65534::/:/bin/false\ndev:x:1000:1000::/home/dev:/bin/sh\n")
 	theirs := []byte("root:x:0:0:Root:/root:/bin/sh\n" + games + "dbus:x:100:102::/:/bin/false\nsshd:x:102:65534::/:/bin/false\n")
 
 	users := Renumber(base, mine, theirs)
@@ -88,15 +88,15 @@ func TestAccountsThatWouldShareANumberAreRenumbered(t *testing.T) {
 
 	merged, _ := Passwd.Merge(base, mine, theirs, users, Renumbering{102: 104})
 	want := "root:x:0:0:Root:/root:/bin/zsh\ndbus:x:100:102::/:/bin/false\nsshd:x:102:65534::/:/bin/false\n" +
-		"toor:x:0:0::/:/bin/sh\npostgres:x:103:104::/pg:/bin/sh\nana:x:1000:1000::/home/ana:/bin/sh\n"
+		"toor:x:0:0::/:/bin/sh\npostgres:x:103:104::/pg:/bin/sh\ndev:x:1000:1000::/home/dev:/bin/sh\n"
 	if string(merged) != want {
 		t.Fatalf("got:\n%swant:\n%s", merged, want)
 	}
 }
 
 func TestGroupsKeepBothSidesMembers(t *testing.T) {
-	merged, _ := Group.Merge([]byte("sudo:x:27:old\n"), []byte("sudo:x:27:ana\n"), []byte("sudo:x:27:old,ci\n"), nil, nil)
-	if string(merged) != "sudo:x:27:ci,ana\n" {
+	merged, _ := Group.Merge([]byte("sudo:x:27:old\n"), []byte("sudo:x:27:dev\n"), []byte("sudo:x:27:old,ci\n"), nil, nil)
+	if string(merged) != "sudo:x:27:ci,dev\n" {
 		t.Fatalf("%q", merged)
 	}
 }

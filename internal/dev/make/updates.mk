@@ -1,9 +1,12 @@
 .PHONY: test-update
 
-# An update with a package from Debian's mirror, on the benchmark's trees. It prints its times.
+# Updates with packages from Debian's mirror, on the benchmark's trees. It prints its times.
+# The test drops root, and so gets the trees as tars that anybody can read.
 test-update: build
 	internal/dev/make/corpus.sh $(CORPUS)
-	KARAPACE_TEST_BIN="$(CURDIR)/bin" KARAPACE_TEST_CORPUS="$(abspath $(CORPUS))" CGO_ENABLED=0 \
+	set -e; tars=$$(mktemp -d); trap 'rm -rf "$$tars"' EXIT; \
+	for tree in v0 v1 v2; do tar -C $(CORPUS)/$$tree -cf "$$tars/$$tree.tar" .; done; chmod -R a+rX "$$tars"; \
+	KARAPACE_TEST_BIN="$(CURDIR)/bin" KARAPACE_TEST_CORPUS="$$tars" CGO_ENABLED=0 \
 		$(GO) test -trimpath -count=1 -v -timeout 30m -run TestOnTheBenchmarksTrees ./internal/dev/e2e/versions
 
 .PHONY: test-update-managers
@@ -11,4 +14,4 @@ test-update: build
 # Updates with dnf, zypper and pacman, against small repositories.
 test-update-managers: build
 	KARAPACE_TEST_BIN="$(CURDIR)/bin" KARAPACE_TEST_PACKAGES=1 CGO_ENABLED=0 \
-		$(GO) test -trimpath -count=1 -timeout 30m -run TestOtherManagers ./internal/dev/e2e/versions
+		$(GO) test -trimpath -count=1 -timeout 30m -p 1 -run TestOtherManagers ./daemon/internal/packages ./internal/dev/e2e/versions

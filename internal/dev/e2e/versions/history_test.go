@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"syscall"
 	"testing"
 
 	"karapace.org/karapace/dbusapi"
@@ -92,23 +93,104 @@ func TestRollbacksGoFurtherBackAndFetchWhatGCTook(t *testing.T) {
 	user.Try("rollback", "dev", "1").Expect(1, "gc has taken version 1")
 }
 
-// Release 0.1.0 writes the same store, but for the folder history.
-func TestAStoreWithoutAHistoryCanUpdateAndRollBack(t *testing.T) {
+func TestATimerLeavesCommitsUntilTheRemoteHasNews(t *testing.T) {
+	t.Parallel()
+	user := newTeam(t, ``).join()
+	user.commit(`echo mine > /root/note`)
+	committed := user.id()
+
+	user.Try("pull", "dev", "--background", "--remote", user.remote).Expect(0, "nothing newer")
+	rig.Equal(t, user.id(), committed)
+}
+
+func TestAStaleMirrorMovesNoName(t *testing.T) {
 	t.Parallel()
 	team := newTeam(t, ``)
 	user := team.join()
+	v0 := user.id()
+	user.Shell("cp -a " + team.remote + " mirror")
+	v1 := team.publish(`echo v1 > etc/motd`)
+	user.update()
+
+	user.Try("pull", "dev", "--remote", user.Path("mirror")).Expect(1, "is stale")
+	user.Shell("cp mirror/registry.json " + team.remote)
+	user.Try("pull", "dev", "--remote", team.remote).Expect(1, "is stale", "--name dev")
+	user.Try("update", "dev").Expect(1, "is stale")
+	rig.Equal(t, user.id(), v1)
+
+	// A tag that is moved back on purpose is no stale one.
+	team.lead.Ctl("push", "dev", "--remote", team.remote)
+	rig.Equal(t, team.publish(`echo hello > etc/motd`), v0)
+	rig.Equal(t, user.update().EnvID, v0)
+}
+
+func TestCommitsAndCachesLeaveNoOlderVersionBehind(t *testing.T) {
+	t.Parallel()
+	team := newTeam(t, ``)
+	user := team.join()
+	user.Sh("dev", `mkdir /data/__pycache__; touch /data/__pycache__/json.pyc`)
 	team.publish(`echo v1 > etc/motd`)
 	user.Ctl("pull", "dev", "--remote", team.remote)
-	user.Sh("dev", `echo mine > /root/note`)
-	user.Commit("--as", "dev")
 
-	rig.Check(t, os.RemoveAll(user.Store+"/history"))
+	for i := range 3 {
+		user.commit(fmt.Sprintf(`echo %d >> /root/note`, i))
+	}
+	team.publish(`echo v2 > etc/motd`)
+	user.update()
+	rig.Equal(t, user.names(), "dev")
+
+	// gzip refuses a file that has another link.
+	user.expect(`stat -c %h /data/a; cat /root/note`, "1\n0\n1\n2\n")
+	user.Ctl("rollback", "dev")
+	user.expect(`stat -c %h /data/a`, "1\n")
+}
+
+// upgrade replaces release 0.1.0's programs with today's.
+func (m member) upgrade() {
+	m.Daemon.Stop(syscall.SIGTERM)
+	m.Programs = ""
+	m.StartDaemon()
+}
+
+func TestAStoreFromTheFirstReleaseCanUpdateAndRollBack(t *testing.T) {
+	t.Parallel()
+	team := newTeam(t, ``)
+	user := member{rig.Desk{Machine: rig.NewReleasedMachine(t), T: t}, team.remote}
+	user.Ctl("pull", "dev", "--remote", team.remote)
+	team.publish(`echo v1 > etc/motd`)
+	user.Ctl("pull", "dev", "--remote", team.remote)
+	user.commit(`echo mine > /root/note`)
+	user.Sh("dev", `echo loose > /root/other; rm /etc/old`)
+
+	user.upgrade()
 	rig.Equal(t, len(user.log()), 3)
 
 	team.publish(`echo v2 > etc/motd`)
+	user.push().Expect(1, "karapacectl update dev")
 	user.Try("update", "dev").Expect(0, "dev@latest is assumed")
-	user.expect(`cat /etc/motd /root/note`, "v2\nmine\n")
+	user.expect(`cat /etc/motd /root/*; test ! -e /etc/old`, "v2\nmine\nloose\n")
 
 	user.Ctl("rollback", "dev", "1")
 	user.expect(`cat /etc/motd; ls /root`, "hello\n")
+}
+
+func TestLayersAreCarriedWhenNoRecordSaysWhoMadeThem(t *testing.T) {
+	t.Parallel()
+	team := newTeam(t, ``)
+	user := team.join()
+	user.commit(`echo mine > /root/note`)
+	user.Ctl("gc")
+	user.Ctl("save", "dev", "dev.karapace")
+	rig.Check(t, os.RemoveAll(user.Store+"/history"))
+
+	elsewhere := member{Desk: rig.Desk{Machine: rig.NewMachine(t), T: t}}
+	elsewhere.Ctl("load", user.Path("dev.karapace"))
+	team.publish(`echo v1 > etc/motd`)
+
+	for _, m := range []member{user, elsewhere} {
+		m.Try("update", "dev").Expect(2, "--remote")
+		m.update("--remote", team.remote)
+		m.Ctl("gc")
+		m.expect(`cat /etc/motd /root/note`, "v1\nmine\n")
+	}
 }

@@ -15,7 +15,7 @@ func TestMain(m *testing.M) {
 	if rig.AllPackageTests() {
 		otherManagers.Prepare()
 	}
-	os.Exit(rig.MainWithRange(m, rig.Setup{Programs: []string{"karapaced", "karapacectl", "karapace-hub"}}))
+	os.Exit(rig.MainWithRange(m, rig.Setup{Programs: []string{"karapaced", "karapacectl", "karapace-hub"}, Released: true}))
 }
 
 // team is a lead, who publishes the folder "tree" as dev, and the remote that it goes to.
@@ -28,7 +28,12 @@ type team struct {
 // newTeam publishes a first version: a tree of busybox, after a script has run in its folder.
 func newTeam(t *testing.T, script string) team {
 	t.Helper()
-	team := team{t: t, lead: rig.NewMachine(t), remote: rig.TempDir(t)}
+	return newTeamOn(t, rig.TempDir(t), script)
+}
+
+func newTeamOn(t *testing.T, remote, script string) team {
+	t.Helper()
+	team := team{t: t, lead: rig.NewMachine(t), remote: remote}
 
 	rig.BusyboxTree(t, team.lead)
 	team.lead.Shell(`for tool in tee mv sed grep readlink printf test; do ln -sf busybox tree/bin/$tool; done`)

@@ -5,8 +5,11 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"karapace.org/karapace/dbusapi"
@@ -67,7 +70,8 @@ func TestPackagesAreInstalledAgainByTheNewBase(t *testing.T) {
 	// The user takes one security update early, which must not hide the next.
 	team.run(`package libssl 2`)
 	user.Sh("dev", `apt-get update; apt-get install -y app libssl tool; apt-get purge -y unwanted
-		echo mine | tee /etc/app.conf /etc/tool.conf /var/lib/app/data; chown app /var/lib/app/data; rm /usr/share/doc/app/README`)
+		echo mine | tee /etc/app.conf /etc/tool.conf /var/lib/app/data; chown app /var/lib/app/data; rm /usr/share/doc/app/*
+		rm /usr/share/doc/tool/link; echo mine > /usr/share/doc/tool/link`)
 	hadPackages := user.packages()
 
 	team.release(`package libssl 3; package unwanted 2; package libapp 2; package tool 2 '' '' changed
@@ -83,6 +87,7 @@ func TestPackagesAreInstalledAgainByTheNewBase(t *testing.T) {
 	user.expect(`app; libapp; libssl; apt-mark showauto`, "app 2\nlibapp 2\nlibssl 3\nlibapp\n")
 	user.expect(`cat /etc/app.conf /etc/tool.conf* /var/lib/app/data; ls /usr/share/doc/app; test ! -e /etc/unwanted.conf`,
 		"mine\nmine\nchanged\nmine\n")
+	user.expect(`cat /usr/share/doc/tool/link`, "mine\n")
 	user.expect(`grep -o '^[ad].*:x:10.' /etc/passwd; stat -c %U /var/lib/app /var/lib/app/data`, "daemon:x:100\napp:x:101\napp\napp\n")
 	if changes := user.Ctl("diff", "dev"); strings.Contains(changes, "/lists/") || strings.Contains(changes, "bin/libssl") {
 		t.Errorf("caches or an old library were carried:\n%s", changes)
@@ -90,6 +95,62 @@ func TestPackagesAreInstalledAgainByTheNewBase(t *testing.T) {
 
 	user.Ctl("rollback", "dev")
 	rig.Equal(t, user.packages(), hadPackages)
+}
+
+func TestNoPackageGoesBackOrAwayInSilence(t *testing.T) {
+	t.Parallel()
+	team := newAptTeam(t, `package lib 1; package plugin 1 lib; package app 1; release 'apt-get update; apt-get install -y lib'`)
+	user := team.join()
+
+	// The lead makes the next version before app's security fix is out, and publishes it after.
+	team.run(`release 'apt-get update; apt-get install -y app plugin'; package app 2`)
+	user.Sh("dev", `apt-get update; apt-get install -y app; apt-get remove -y lib`)
+	team.publish(``)
+
+	user.Try("update", "dev").Expect(0, "upgraded app", "were removed: plugin")
+	rig.Equal(t, user.packages(), "ii app=2 rc lib=1 rc plugin=1")
+}
+
+func TestAnUpdateThatIsStoppedInAPackagesScriptChangesNothing(t *testing.T) {
+	t.Parallel()
+	team := newAptTeam(t, `package app 1`)
+	user := team.join()
+	user.Sh("dev", `apt-get update; apt-get install -y app; echo mine > /root/note`)
+	team.publish(`echo v1 > etc/motd`)
+
+	// The script leaves a folder that the daemon's own user cannot enter.
+	team.run(`package app 2 '' 'mkdir -m 700 /waiting; touch /waiting/file; chown -R _apt /waiting; touch /ready; exec sleep 600'`)
+	staging := user.Store + "/store/staging"
+	before := user.Ctl("list", "--json") + user.Ctl("diff", "dev")
+
+	for _, stop := range []func(update *rig.Process){
+		func(update *rig.Process) { rig.Equal(t, update.Stop(syscall.SIGINT), 130) },
+		func(update *rig.Process) {
+			user.Daemon.Stop(syscall.SIGKILL)
+			update.Wait()
+			user.StartDaemon()
+		},
+	} {
+		update := rig.Start(t, user.Command("karapacectl", "update", "dev"))
+		rig.Eventually(t, "the package's script", func() bool {
+			found, _ := filepath.Glob(staging + "/*/*/run/upper/ready")
+			if len(found) == 0 && update.Exited() {
+				t.Fatal(update.Output())
+			}
+			return len(found) > 0
+		})
+
+		stop(update)
+		rig.Eventually(t, "staging to be empty", func() bool {
+			left, err := os.ReadDir(staging)
+			return err == nil && len(left) == 0
+		})
+		rig.Equal(t, user.Ctl("list", "--json")+user.Ctl("diff", "dev"), before)
+	}
+
+	team.run(`package app 3`)
+	user.update()
+	user.expect(`app; cat /etc/motd /root/note`, "app 3\nv1\nmine\n")
 }
 
 func TestAnUpdateThatCannotInstallChangesNothing(t *testing.T) {

@@ -14,6 +14,7 @@ const listPackages = `dpkg-query -W -f '${Package} ${Version}\n'`
 
 // TestOnTheBenchmarksTrees needs those trees and Debian's mirror, so only `make test-update` runs it.
 func TestOnTheBenchmarksTrees(t *testing.T) {
+	// A folder with v0.tar, v1.tar and v2.tar.
 	corpus := os.Getenv("KARAPACE_TEST_CORPUS")
 	if corpus == "" {
 		t.Skip("`make test-update` runs this")
@@ -21,7 +22,7 @@ func TestOnTheBenchmarksTrees(t *testing.T) {
 
 	team := team{t: t, lead: rig.NewMachine(t), remote: rig.NewHub(t).URL()}
 	publish := func(version string) {
-		team.lead.Ctl("import", corpus+"/"+version, "dev")
+		team.lead.Ctl("import", corpus+"/"+version+".tar", "dev")
 		team.lead.Ctl("push", "dev", "--remote", team.remote)
 	}
 
@@ -53,6 +54,7 @@ func TestOnTheBenchmarksTrees(t *testing.T) {
 	// No program or library may differ from what its package brought.
 	user.expect(`dpkg --verify | grep -E ' /(usr/)?(s?bin|lib)' || true`, "")
 	t.Log(user.Ctl("log", "dev"), user.Ctl("diff", "dev"))
+	user.expect(`apt-get update -qq; apt-get -s install jq libjq1 | grep ^Inst || true`, "")
 
 	began = time.Now()
 	user.Ctl("rollback", "dev")
@@ -61,4 +63,23 @@ func TestOnTheBenchmarksTrees(t *testing.T) {
 	rig.Equal(t, user.id(), v0)
 	rig.Equal(t, user.Sh("dev", listPackages), packagesBefore)
 	user.expect(theThree, "1\n# mine\n")
+
+	// A server with an account and data of its own, in a layer, goes on to a version that has jq itself.
+	rig.RequireRange(t)
+	user.commit(`DEBIAN_FRONTEND=noninteractive apt-get install -qy --no-install-recommends postgresql; apt-get purge -qy iputils-ping`)
+	sql := func(query string) string {
+		return user.Sh("dev", `service postgresql start >&2; su - postgres -c "psql -qAt -c '`+query+`'"; service postgresql stop >&2`)
+	}
+	sql(`create table kept as select 42`)
+
+	publish("v2")
+	result = user.Try("update", "dev").Expect(0)
+	t.Log(result.Stdout, result.Stderr, user.Ctl("diff", "dev"))
+	if strings.Contains(result.Stdout, "conflict") {
+		t.Error("the user edited nothing that v2 changed")
+	}
+
+	rig.Equal(t, sql(`select * from kept`), "42\n")
+	user.expect(theThree+`; test ! -e /usr/bin/ping; test -e /usr/bin/gdb`, "1\n# mine\n")
+	user.expect(`dpkg --verify | grep -E ' /(usr/)?(s?bin|lib)' || true`, "")
 }

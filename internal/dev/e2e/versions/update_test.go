@@ -126,6 +126,23 @@ func TestAnUpdateFetchesWhatPullsLeftBehind(t *testing.T) {
 	rig.Equal(t, user.update().Status, dbusapi.UpToDate)
 }
 
+func TestNoLeftoversWorkIsLostInAConflict(t *testing.T) {
+	t.Parallel()
+	team := newTeam(t, ``)
+	user := team.join()
+	user.Sh("dev", `echo first | tee /etc/motd /data/sub/b`)
+	leftover := "dev-" + user.id().Short()
+	team.publish(`echo theirs > etc/motd`)
+	user.Ctl("pull", "dev", "--remote", team.remote)
+	user.Sh("dev", `echo second > /etc/motd; echo edited > /etc/motd.karapace-new; rm -r /data/sub`)
+
+	user.Try("update", "dev").Expect(0, leftover+" stays")
+	user.Ctl("gc")
+	user.expect(`cat /etc/motd*`, "second\nedited\ntheirs\nfirst\n")
+	rig.Equal(t, user.Sh(leftover, `cat /data/sub/b`), "first\n")
+	rig.Equal(t, user.update().Status, dbusapi.UpToDate)
+}
+
 func TestAnOlderVersionCanBeNamedToCarryItsWork(t *testing.T) {
 	t.Parallel()
 	user := member{Desk: rig.NewDesk(t)}

@@ -22,6 +22,7 @@ package() {
 
   printf '#!/bin/sh\necho %s %s\n' "$1" "$2" >"$root/usr/bin/$1"
   echo "about $1" >"$root/usr/share/doc/$1/README"
+  ln -s README "$root/usr/share/doc/$1/link"
   echo "${5:-default}" >"$root/etc/$1.conf"
   printf '#!/bin/sh -e\n%s\n' "${4:-}" >"$root/DEBIAN/postinst"
   chmod 755 "$root/DEBIAN" "$root/DEBIAN/postinst" "$root/usr/bin/$1"
