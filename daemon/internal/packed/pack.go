@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/durable"
@@ -56,7 +57,7 @@ func (l *Locked) Pack(ctx context.Context, env, successor store.Metadata, opts P
 
 	p := packer{Locked: l, ctx: ctx, session: session, opts: opts, total: totalSize(session, own)}
 	for _, object := range own {
-		if err := p.pack(object, closestInSize(session, object, bases)); err != nil {
+		if err := p.pack(object, chooseBase(session, object, tars, bases)); err != nil {
 			return err
 		}
 	}
@@ -88,7 +89,24 @@ func totalSize(session *store.Session, objects []store.Digest) (total int64) {
 	return total
 }
 
-// closestInSize picks the base that is most likely the same layer in the successor.
+// chooseBase picks the successor's tar that is most likely a later form of an object. That is one which the
+// object's own version lacks, at the same height if both have as many layers. Failing that, any will do.
+func chooseBase(session *store.Session, object store.Digest, tars, successors []store.Digest) store.Digest {
+	var sameHeight []store.Digest
+	if height := slices.Index(tars, object); height >= 0 && len(tars) == len(successors) {
+		sameHeight = successors[height : height+1]
+	}
+	changed := slices.DeleteFunc(slices.Clone(successors), func(tar store.Digest) bool { return slices.Contains(tars, tar) })
+
+	for _, candidates := range [][]store.Digest{sameHeight, changed, successors} {
+		if base := closestInSize(session, object, candidates); !base.IsZero() {
+			return base
+		}
+	}
+	return store.Digest{}
+}
+
+// closestInSize returns zero if no candidate is near.
 // A small object gets none, rather than depend on one that is far larger.
 func closestInSize(session *store.Session, object store.Digest, candidates []store.Digest) (base store.Digest) {
 	size, _ := session.ObjectSize(object)

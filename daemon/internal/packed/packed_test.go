@@ -185,6 +185,24 @@ func TestADamagedObjectIsNeitherPackedNorABase(t *testing.T) {
 	}
 }
 
+func TestALayerIsCodedAgainstItsOwnSuccessor(t *testing.T) {
+	session := newShelf(t).begin()
+	defer session.Close()
+	put := func(seed uint64, size int) store.Digest {
+		object, err := session.PutObject(rig.Noise(seed, size))
+		rig.Check(t, err)
+		return object
+	}
+
+	// The layer that both versions share is the nearest in size.
+	shared, before, after, added := put(1, 1000), put(2, 1000), put(3, 1500), put(4, 10)
+	tars := []store.Digest{shared, before}
+	rig.Equal(t, chooseBase(session, before, tars, []store.Digest{shared, after}), after)
+	rig.Equal(t, chooseBase(session, before, tars, []store.Digest{shared, added, after}), after)
+	rig.Equal(t, chooseBase(session, before, tars, []store.Digest{shared}), shared)
+	rig.Equal(t, chooseBase(session, added, tars, []store.Digest{shared}), store.Digest{})
+}
+
 func TestTheOldestVersionsExpireFirst(t *testing.T) {
 	s := newShelf(t)
 	for n := range 4 {
