@@ -17,7 +17,7 @@ import (
 type Flights struct {
 	ctx     context.Context
 	cancel  context.CancelFunc
-	running sync.WaitGroup
+	running panics.Group
 	mu      sync.Mutex
 	active  map[string]*flight
 }
@@ -37,7 +37,7 @@ func NewFlights() *Flights {
 // Close stops the fetches and waits for them.
 func (f *Flights) Close() {
 	f.cancel()
-	f.running.Wait()
+	_ = f.running.Wait() // Each flight keeps its own error.
 }
 
 // Do starts fetch unless one with this key is running, and waits for that one.
@@ -48,12 +48,13 @@ func (f *Flights) Do(ctx context.Context, key string, fetch func(context.Context
 	if one == nil {
 		one = &flight{done: make(chan struct{})}
 		f.active[key] = one
-		f.running.Go(func() {
+		f.running.Go(func() error {
 			one.err = panics.Catch(func() error { return fetch(f.ctx) })
 			f.mu.Lock()
 			delete(f.active, key)
 			f.mu.Unlock()
 			close(one.done)
+			return nil
 		})
 	}
 	f.mu.Unlock()
@@ -87,7 +88,7 @@ func (f *Flights) Relay(w http.ResponseWriter, r *front.Request, key string, wai
 	ctx, cancel := context.WithCancel(r.Context())
 	defer cancel()
 	done := make(chan error, 1)
-	go func() { done <- panics.Catch(func() error { return wait(ctx) }) }()
+	panics.Go(func() { done <- panics.Catch(func() error { return wait(ctx) }) })
 	for {
 		select {
 		case err := <-done:
