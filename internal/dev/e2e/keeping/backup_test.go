@@ -2,6 +2,7 @@ package keeping_test
 
 import (
 	"os"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -23,19 +24,46 @@ func copied(d rig.Desk, command string) rig.Desk {
 	return other
 }
 
+// recipes returns the scripts under a heading of the store's page.
+func recipes(heading string) (scripts []string) {
+	_, section, _ := strings.Cut(storePage, "\n## "+heading+"\n")
+	section, _, _ = strings.Cut(section, "\n## ")
+	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(section, -1) {
+		scripts = append(scripts, block[1])
+	}
+	return scripts
+}
+
 func TestTheDocumentedBackupIsFaithful(t *testing.T) {
 	t.Parallel()
 	rig.Require(t, "rsync")
+	scripts := recipes("Backing up")
+	rig.Equal(t, len(scripts), 2)
+	backUp, putBack := scripts[0], scripts[1]
+
+	d := rig.NewDesk(t)
+	fresh := rig.Desk{Machine: rig.NewBareMachine(t), T: t}
+	for _, m := range []*rig.Machine{d.Machine, fresh.Machine} {
+		m.Env = append(m.Env, "BACKUP="+d.Path("backup"))
+	}
+
+	// The second backup meets a file with the same size and time, a new deletion and a deletion that was undone.
+	d.Sh("dev", "echo 1 > /same; touch -d @0 /same; rm /etc/motd")
+	d.Commit("-m", "first")
+	d.Shell(backUp)
+	d.Sh("dev", deleteFiles+"; echo 2 > /same; touch -d @0 /same; echo back > /etc/motd; echo secret > /shut; chmod 0 /shut")
+	d.Shell(backUp)
+
+	fresh.Shell(putBack)
+	rig.Equal(t, fresh.Sh("dev", showDeletion+"; cat /same /etc/motd /shut"), "new\n2\nback\nsecret\n")
+	fresh.Try("snapshots", "dev").Expect(0, "first")
+}
+
+func TestAPlainCopyIsFaithful(t *testing.T) {
+	t.Parallel()
 	d := rig.NewDesk(t)
 	d.Sh("dev", deleteFiles)
 	rig.Equal(t, copied(d, "cp -a").Sh("dev", showDeletion), "new\n")
-
-	d.Sh("dev", "echo secret > /shut; chmod 0 /shut")
-	for _, command := range []string{"unshare -r rsync -aHX --delete --exclude /partial", "unshare -r cp -a"} {
-		backup := copied(d, command)
-		backup.Try("verify").Expect(0, "all sound")
-		rig.Equal(t, backup.Sh("dev", showDeletion+"; cat /shut"), "new\nsecret\n")
-	}
 }
 
 func TestACopyThatLostDeletionsIsNoticedAndMended(t *testing.T) {

@@ -2,13 +2,24 @@
 package keeping_test
 
 import (
+	"log"
 	"os"
 	"testing"
 
 	"karapace.org/karapace/internal/dev/rig"
 )
 
+// storePage is the text of docs/reference/store.md.
+var storePage string
+
 func TestMain(m *testing.M) {
+	// The source tree may be closed to the user that the tests run as.
+	page, err := os.ReadFile("../../../../docs/reference/store.md")
+	if err != nil {
+		log.Fatal(err)
+	}
+	storePage = string(page)
+
 	os.Exit(rig.Main(m, rig.Setup{Programs: []string{"karapaced", "karapacectl"}}))
 }
 
