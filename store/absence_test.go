@@ -114,3 +114,18 @@ func TestRecoveryWorksInARootThatIsNotUTF8(t *testing.T) {
 	s := openStore(t, rig.WriteFiles(t, root, map[string]string{"store/wal/1.json": entry, "env/half/file": ""}))
 	rig.SameLines(t, nil, names(s, "env"))
 }
+
+func TestDamagedNotesAreCopiedAsideBeforeTheyAreWrittenAgain(t *testing.T) {
+	s := newStore(t)
+	add(t, s, "dev", "1")
+	const cutShort = `{"twin": "4bfe`
+	rig.WriteFiles(t, s.Root(), map[string]string{"aliases.json": cutShort})
+
+	add(t, s, "alias", "1")
+	copies := names(s, "damaged")
+	rig.Equal(t, len(copies), 1)
+	kept, err := os.ReadFile(s.Root() + "/damaged/" + copies[0])
+	rig.Check(t, err)
+	rig.Equal(t, string(kept), cutShort)
+	requireSound(t, s)
+}

@@ -17,3 +17,20 @@ func TestOnlyAUsersDaemonTakesTheCallersShell(t *testing.T) {
 		}
 	}
 }
+
+func TestTheNearestProxySettingCounts(t *testing.T) {
+	t.Setenv("HTTPS_PROXY", "http://daemon.example.org")
+	shell := &dbusapi.Shell{Variables: []string{"all_proxy=http://shell.example.org"}}
+
+	for want, opts := range map[string]dbusapi.RemoteOptions{
+		"http://option.example.org": {HTTPSProxy: "http://option.example.org", Shell: shell},
+		"http://shell.example.org":  {Shell: shell},
+		"http://daemon.example.org": {Shell: &dbusapi.Shell{Variables: []string{"LANG=C"}}},
+	} {
+		opts.Remote = "https://hub.example.org"
+		target, err := NewConfig(t.TempDir(), false).Find(opts)
+		if got := target.proxy.HTTPSProxy; err != nil || got != want {
+			t.Errorf("the proxy is %s (%v), not %s", got, err, want)
+		}
+	}
+}

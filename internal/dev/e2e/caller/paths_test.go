@@ -84,3 +84,19 @@ func TestAStoreKeepsItsName(t *testing.T) {
 		rig.Check(t, err)
 	}
 }
+
+func TestEveryCommandTakesAPathThatIsNotUTF8(t *testing.T) {
+	d := rig.NewDesk(t)
+	rig.WriteFiles(t, d.Path(latin1), map[string]string{"shared/file": "from the host"})
+	shared := d.Path(latin1 + "/shared")
+
+	rig.Equal(t, d.Ctl("run", "dev", "--bind", shared+":/mnt/"+latin1, "--", "cat", "/mnt/"+latin1+"/file"), "from the host")
+	d.Sh("dev", "echo private > /"+latin1+"; echo public > /work")
+	d.Try("commit", "dev", "--as", "next", "--exclude", "/"+latin1).Expect(0, "excluded 1 path")
+
+	d.Ctl("export", "next", latin1+"/out")
+	d.Ctl("import", latin1+"/out", "again")
+	d.Ctl("save", "again", latin1+"/saved")
+	d.Ctl("load", latin1+"/saved")
+	rig.Equal(t, d.Sh("again", "test ! -e /"+latin1+"; cat /work"), "public\n")
+}

@@ -9,6 +9,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/google/go-containerregistry/pkg/registry"
@@ -75,4 +76,16 @@ func TestCertificatesAreFoundThroughTheCallersVariables(t *testing.T) {
 	tryWith(t, m, []string{"SSL_CERT_FILE=certs/team.pem"}, tags...).Expect(0)
 	tryWith(t, m, []string{"SSL_CERT_DIR=/nowhere:" + m.Path("certs")}, tags...).Expect(0)
 	m.Try(tags...).Expect(1, "certificate")
+}
+
+func TestRemotesThatTheDaemonDoesNotReadAreNamed(t *testing.T) {
+	m := rig.NewMachine(t)
+	m.Ctl("remote", "add", "usb", "./usb")
+	rig.WriteFiles(t, m.Home, map[string]string{"work/karapace/remotes.toml": "[remotes.work]\nurl = '/srv/work'\n"})
+
+	elsewhere := []string{"XDG_CONFIG_HOME=" + m.Path("work")}
+	for _, command := range []string{"list", "tags"} {
+		tryWith(t, m, elsewhere, "remote", command).Expect(0, m.Path("work/karapace")+" do not count")
+		rig.Equal(t, strings.Contains(m.Try("remote", command).Stderr, "do not count"), false)
+	}
 }

@@ -154,6 +154,17 @@ func TestEachReleasesClientWorksWithTheOthersDaemon(t *testing.T) {
 	}
 }
 
+func TestTodaysClientNamesALatin1FolderToTheReleasedDaemon(t *testing.T) {
+	t.Parallel()
+	m := rig.NewReleasedMachine(t)
+	m.Programs = ""
+	m.Ctl("import", rig.WriteFiles(t, m.Path("tree"), map[string]string{"file": "content"}), "dev")
+
+	m.Ctl("push", "dev", "--remote", "./caf\xe9")
+	_, err := os.Stat(m.Path("caf\xe9/registry.json"))
+	rig.Check(t, err)
+}
+
 func TestTodaysHubServesWhatTheReleasedHubStored(t *testing.T) {
 	t.Parallel()
 	released := rig.NewReleasedMachine(t)
