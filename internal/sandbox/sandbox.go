@@ -64,6 +64,8 @@ type Spec struct {
 	Display *Display
 	// User is a user of the environment to run as, by name or number. The default is root.
 	User string
+	// OneUser makes every file the command's own, and a change of user or owner do nothing, as if there were no range.
+	OneUser bool
 	// Person runs the command as the host's user instead.
 	Person *Person
 }

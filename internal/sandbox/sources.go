@@ -49,6 +49,10 @@ func (l *launcher) gather() (s sources, root string, err error) {
 	if err := mounts.Attach(tree, stage); err != nil {
 		return s, "", err
 	}
+	// Again for the stage, or dropping this copy of it would unmount every terminal in the session.
+	if err := mounts.Isolate(); err != nil {
+		return s, "", err
+	}
 
 	s.system, err = l.gatherSystem(stage)
 

@@ -39,7 +39,7 @@ type launched struct {
 const keeperConnection channel.Name = "keeper"
 
 func (s Spec) join() session.Join {
-	join := session.Join{User: s.User, PrivateNetwork: s.NoNetwork, Grace: session.DefaultGrace}
+	join := session.Join{User: s.User, OneUser: s.OneUser, PrivateNetwork: s.NoNetwork, Grace: session.DefaultGrace}
 	switch {
 	case s.Person != nil:
 		join.Person, join.Grants = &s.Person.Account, s.Person.Grants

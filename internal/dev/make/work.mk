@@ -1,6 +1,12 @@
-.PHONY: bench-run
+.PHONY: bench-run test-sessions
 
-# TREE is the absolute path of a root file system or a tar of one; the default is busybox.
+# RUNS is how often each command is timed. The first use builds a Debian tree, which takes root.
+RUNS ?= 30
 bench-run: build
-	KARAPACE_TEST_BIN="$(CURDIR)/bin" KARAPACE_TEST_TREE="$(TREE)" CGO_ENABLED=0 \
-		$(GO) test -trimpath -run '^$$' -bench Run -benchtime 100x ./internal/dev/e2e/work
+	KARAPACE_TEST_BIN="$(CURDIR)/bin" CGO_ENABLED=0 \
+		$(GO) test -trimpath -timeout 1h -run '^$$' -bench . -benchtime $(RUNS)x ./internal/dev/e2e/sessions
+
+# Beyond `make test`, this sends a real PostgreSQL cluster through commit, restore, push and pull.
+test-sessions: build
+	KARAPACE_TEST_BIN="$(CURDIR)/bin" KARAPACE_TEST_SESSIONS=1 CGO_ENABLED=0 \
+		$(GO) test -trimpath -count=1 -timeout 30m ./internal/dev/e2e/sessions

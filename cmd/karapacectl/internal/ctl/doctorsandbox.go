@@ -53,21 +53,26 @@ func sandboxRemedy(setting func(name string) string) string {
 	case setting("kernel.unprivileged_userns_clone") == "0":
 		return "as root, run `sysctl kernel.unprivileged_userns_clone=1`" + keep
 	case setting("kernel.apparmor_restrict_unprivileged_userns") == "1":
-		return "AppArmor allows user namespaces only to programs with a profile; " + appArmorRemedy()
+		program, _ := os.Executable()
+		return "AppArmor allows user namespaces only to programs with a profile; " + appArmorRemedy(filepath.Dir(program))
 	}
 
 	return "keep the store on a local file system or install fuse-overlayfs; " +
 		"in a container, allow user namespaces and leave /proc unmasked"
 }
 
-func appArmorRemedy() string {
-	program, _ := os.Executable()
-	for _, share := range []string{filepath.Join(program, "../../share"), os.Getenv("XDG_DATA_HOME")} {
+// appArmorRemedy looks for the profile that was installed with the programs in a folder.
+func appArmorRemedy(programs string) string {
+	for _, share := range []string{filepath.Join(programs, "../share"), os.Getenv("XDG_DATA_HOME")} {
 		profile := filepath.Join(share, "apparmor/extra-profiles/karapace")
-		if text, err := os.ReadFile(profile); err == nil && strings.Contains(string(text), program) {
-			return fmt.Sprintf("as root, run `install -m 644 %q /etc/apparmor.d/karapace && "+
-				"apparmor_parser --replace /etc/apparmor.d/karapace`", profile)
+		if text, err := os.ReadFile(profile); err != nil || !strings.Contains(string(text), `"`+programs+"/karapace") {
+			continue
 		}
+
+		// By AppArmor's convention the file is named after the path, so each installation has its own.
+		loaded := "/etc/apparmor.d/" + strings.ReplaceAll(programs[1:], "/", ".") + ".karapace"
+
+		return fmt.Sprintf("as root, run `install -m 644 %q %q && apparmor_parser --replace %[2]q`", profile, loaded)
 	}
 
 	return "install Karapace's package, which has one, or run `make install-user` and then this check again"

@@ -16,7 +16,9 @@ func runCommand() *cli.Command {
 		Description: "You are root inside, and what you change stays in the environment. The current directory\n" +
 			"and the network are shared; nothing else of the host is, unless you ask. What the command\n" +
 			"leaves in the background ends with it.",
-		Flags:  insideFlags(&cli.StringFlag{Name: "user", Aliases: []string{"u"}, Usage: "run as the environment's user `NAME`"}),
+		Flags: insideFlags(
+			&cli.StringFlag{Name: "user", Aliases: []string{"u"}, Usage: "run as the environment's user `NAME`"},
+			&cli.BoolFlag{Name: "one-user", Usage: "make all users one, for a service whose files came without their owner"}),
 		Action: connected(runClosed),
 	}
 }
@@ -24,6 +26,7 @@ func runCommand() *cli.Command {
 func runClosed(in *invocation) error {
 	return runInside(in, in.arg(0), in.Args().Tail(), func(spec *sandbox.Spec, lease dbusapi.Lease, asked requested) error {
 		spec.User = in.String("user")
+		spec.OneUser = in.Bool("one-user")
 		spec.NoNetwork = in.Bool("no-network") || lease.NoNetwork && !in.Bool("network")
 
 		if !in.Bool("no-cwd") {

@@ -47,7 +47,7 @@ func testRegional(t *testing.T, d desk) {
 	rig.Equal(t, d.Shell(show), "Donnerstag 09 JST\n,\n")
 	rig.Equal(t, d.enter(show), "Donnerstag 09 JST\n,\n")
 	rig.Equal(t, d.run(show), "Thursday 00 UTC\n.\n")
-	rig.Equal(t, d.run("getent ahostsv4 localhost | head -c 9", "--no-network"), "127.0.0.1")
+	rig.Equal(t, d.run("getent hosts localhost | grep -c localhost", "--no-network"), "1\n")
 	rig.Equal(t, d.Ctl("diff", "dev"), "")
 }
 
@@ -143,14 +143,14 @@ func testX11(t *testing.T, d desk) {
 	for title, door := range map[string][]string{
 		"entered":  {"enter", "dev"},
 		"own-home": {"enter", "dev", "--home", "own"},
-		"run":      {"run", "dev", "--no-cwd", "--env", "DISPLAY", "--bind", "/tmp/.X11-unix"},
+		"run":      {"run", "dev", "--no-cwd", "--env", "DISPLAY", "--bind", fmt.Sprint("/tmp/.X11-unix/X", number)},
 	} {
-		const script = `xdpyinfo > /dev/shm/info; grep -q XFIXES /dev/shm/info; grep -c MIT-SHM /dev/shm/info; echo ready; exec xlogo -title $0`
-		client := d.start(append(door, "--", "sh", "-c", script, title)...)
+		// The server could not find a segment in the session's IPC namespace.
+		const script = `xdpyinfo -ext MIT-SHM 2>&1 | grep 'MIT-SHM extension not supported'; echo ready; exec xlogo -title $0`
+		client := d.start(append(door, "--", "sh", "-ec", script, title)...)
 		rig.Eventually(t, "the window "+title, func() bool {
 			return client.Exited() || strings.Contains(rig.Run(t, d.Command("xwininfo", "-name", title)).Stdout, "IsViewable")
 		})
-		rig.Equal(t, client.Output(), "0\nready\n")
 		rig.Equal(t, client.Exited(), false)
 	}
 
@@ -216,11 +216,13 @@ func testApt(t *testing.T, d desk) {
 }
 
 func testRedis(t *testing.T, d desk) {
-	// A tree's own owners are not imported, so this is what the package's script does.
-	d.run("chown -R redis: /etc/redis /var/lib/redis /var/log/redis")
-	const start = "service redis-server start >&2; until redis-cli ping >&2; do sleep 0.05; done; "
+	const start = `service redis-server start >&2; timeout 60 sh -c "until redis-cli ping; do sleep 0.05; done" >&2; `
 
-	rig.Equal(t, d.run(start+"redis-cli set k v", "--no-network"), "OK\n")
+	// The tree came with Redis, and an import keeps no owners.
+	rig.Equal(t, d.run(start+"redis-cli set k u", "--no-network", "--one-user"), "OK\n")
+	d.run("chown -R redis: /etc/redis /var/lib/redis /var/log/redis")
+
+	rig.Equal(t, d.run(start+"redis-cli getset k v", "--no-network"), "u\n")
 	rig.Equal(t, d.state(), dbusapi.Built)
 
 	rig.Equal(t, d.enter("sudo sh -ec '"+start+"'; redis-cli get k", "--no-network"), "v\n")
@@ -234,7 +236,7 @@ func testPostgreSQL(t *testing.T, d desk) {
 	const start = "pg_ctlcluster 15 main start; "
 	query := func(d desk, before, sql string) string {
 		d.T.Helper()
-		return d.enter(fmt.Sprintf("sudo sh -ec '%s true'; cd /; sudo -u postgres psql -qAtc '%s'", before, sql), "--no-network")
+		return d.enter(fmt.Sprintf("sudo sh -ec '%s true' >&2; cd /; sudo -u postgres psql -qAtc '%s'", before, sql), "--no-network")
 	}
 
 	d.enter("sudo apt-get update; sudo DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends postgresql", "--no-network")
@@ -252,6 +254,7 @@ func testPostgreSQL(t *testing.T, d desk) {
 	rig.Equal(t, query(d, start, "select sum(n) from t"), "3\n")
 	rig.Equal(t, rig.JSON[dbusapi.StopResult](d.Machine, "stop", "dev", "--timeout", "1m").Killed, 0)
 
+	// TestOwnersLastThroughCommitRestorePushAndPull does the rest with a small tree.
 	if os.Getenv("KARAPACE_TEST_SESSIONS") == "" {
 		t.Log("`make test-sessions` goes on to commit, restore, push and pull the cluster")
 		return

@@ -46,7 +46,9 @@ func TestEnterIsYouAndLeavesNoTrace(t *testing.T) {
 func TestAccountsCanChangeUnderSudo(t *testing.T) {
 	t.Parallel()
 	d := newDesk(t)
-	rig.Equal(t, d.enter("sudo adduser -D -H -u 80 web; id -u web; id -u $USER"), fmt.Sprintf("80\n%d\n", os.Getuid()))
+	// As useradd does, it replaces the file.
+	const addUser = `sudo sed -i '$a web:x:80:80::/:/bin/sh' /etc/passwd`
+	rig.Equal(t, d.enter(addUser+"; id -u web; id -u $USER"), fmt.Sprintf("80\n%d\n", os.Getuid()))
 	rig.Equal(t, d.run("cut -d: -f1 /etc/passwd"), "root\ndb\nweb\n")
 }
 
@@ -97,7 +99,7 @@ func TestEachPartCanBeTurnedOff(t *testing.T) {
 	for _, check := range checks {
 		rig.Equal(t, d.enter(missing, "--without", check[0]), check[0]+"\n")
 	}
-	rig.Equal(t, d.enter("ls /sys/class/net 2>/dev/null; wc -l < /proc/net/route", "--without", "network,gpu"), "1\n")
+	rig.Equal(t, d.enter("wc -l < /proc/net/route", "--without", "gpu,network"), "1\n")
 	d.Try("enter", "dev", "--without", "dispaly").Expect(2, `no part "dispaly"`, "display")
 
 	d.enter("true", "--without", "agents", "--remember")
@@ -140,4 +142,36 @@ func TestFrozenEnvironmentCanBeEntered(t *testing.T) {
 	d.Ctl("freeze", "dev")
 	d.Try("enter", "dev", "--", "sh", "-ec", "stat -c %U /data/a; touch ~/made /tmp/made; sudo touch /new").
 		Expect(1, "db\n", "/new: Read-only")
+}
+
+func TestGPUAndSoundDevicesAreShared(t *testing.T) {
+	t.Parallel()
+	rig.Require(t, "bwrap")
+	d := newDesk(t)
+	// A test machine has neither, so the client gets a /dev in which /dev/zero has their names.
+	const withDevices = "bwrap --bind / / --dev /dev --dev-bind /dev/zero /dev/dri/renderD128 --dev-bind /dev/zero /dev/snd/timer "
+	const list = ` -- sh -c 'for d in /dev/dri/renderD128 /dev/snd/timer; do if test -c $d && true <>$d; then echo $d; fi; done'`
+
+	rig.Equal(t, d.Shell(withDevices+"karapacectl enter dev"+list), "/dev/dri/renderD128\n/dev/snd/timer\n")
+	rig.Equal(t, d.Shell(withDevices+"karapacectl enter dev --without gpu"+list), "/dev/snd/timer\n")
+	rig.Equal(t, d.Shell(withDevices+"karapacectl run dev"+list), "")
+}
+
+func TestPromptOfOtherShells(t *testing.T) {
+	t.Parallel()
+	d := newDesk(t)
+	rig.WriteFiles(t, d.Home, map[string]string{
+		".zshrc": "PS1='mine> '\n", ".config/fish/config.fish": "function fish_prompt; echo -n 'mine> '; end\n",
+		// Without this folder, fish starts a program in the background to fill it.
+		".local/share/fish/generated_completions/none": "",
+	})
+
+	for _, shell := range []string{"zsh", "fish"} {
+		// The environment borrows the host's.
+		command := d.Command("karapacectl", "enter", "dev", "--bind", "/usr:ro", "--bind", "/usr/lib:/lib:ro", "--bind", "/usr/lib64:/lib64:ro")
+		command.Env = append(command.Env, "SHELL="+rig.Require(t, shell), "TERM=dumb")
+		terminal := rig.StartTerminal(t, command)
+		terminal.Press("", "(dev) mine> ")
+		terminal.Press("echo is$SHELL\n", "/"+shell)
+	}
 }

@@ -2,6 +2,7 @@
 package sessions_test
 
 import (
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -15,7 +16,13 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	rig.SharedDebian.Prepare()
+	flag.Parse()
+	if isBenchmarking() {
+		benchmarkDebian.Prepare()
+	} else {
+		rig.SharedDebian.Prepare()
+	}
+
 	os.Exit(rig.MainWithRange(m, rig.Setup{Programs: []string{"karapaced", "karapacectl"}, Released: true}))
 }
 
@@ -60,8 +67,9 @@ func smallTree(t testing.TB, m *rig.Machine) string {
 
 // withoutRange hides newuidmap from the machine's commands, which leaves them one user.
 func (d desk) withoutRange() {
-	programs := filepath.Dir(rig.Require(d.T, "karapacectl"))
-	d.Env = append(d.Env, "PATH="+programs)
+	others := rig.TempDir(d.T)
+	d.Shell("ln -s $(type -P karapacectl karapaced find) " + others)
+	d.Env = append(d.Env, "PATH="+others)
 }
 
 func (d desk) enterCommand(script string, flags ...string) *exec.Cmd {

@@ -18,6 +18,9 @@ type Maps struct{ Users, Groups Map }
 // Several reports whether there are ids beside the user's own.
 func (m Maps) Several() bool { return len(m.Users) > 1 }
 
+// OwnOnly returns the maps without the subordinate ids.
+func (m Maps) OwnOnly() Maps { return Maps{m.Users[:1], m.Groups[:1]} }
+
 // Single returns the maps that any user may have: themselves, as 0.
 func Single() Maps {
 	return Maps{Map{{Outside: uint32(os.Geteuid()), Count: 1}}, Map{{Outside: uint32(os.Getegid()), Count: 1}}}

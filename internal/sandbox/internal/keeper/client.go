@@ -99,7 +99,7 @@ func (c *client) handleJoin(join session.Join) error {
 	for name, namespace := range k.stage.namespaces {
 		files[name] = namespace
 	}
-	joined := session.Joined{SeveralUsers: k.start.Maps.Several(), User: user, Runtime: c.compartment.runtime}
+	joined := session.Joined{SeveralUsers: k.idsFor(join).Several(), User: user, Runtime: c.compartment.runtime}
 	c.reply(session.Reply{Joined: joined}, files)
 
 	return nil

@@ -32,22 +32,32 @@ type compartment struct {
 	runtime string
 }
 
+// idsFor returns those of the session's ids that a command gets.
+func (k *keeper) idsFor(join session.Join) idmap.Maps {
+	if join.OneUser {
+		return k.start.Maps.OwnOnly()
+	}
+
+	return k.start.Maps
+}
+
 // compartmentFor finds or makes one. The caller holds k.mu.
 func (k *keeper) compartmentFor(join session.Join, user accounts.User) (*compartment, error) {
 	// With a range a user of the environment is a real one. Otherwise the host's user appears as them.
 	var uid, gid uint32
 	name := "root"
-	if join.Person != nil || !k.start.Maps.Several() {
+	ids := k.idsFor(join)
+	if join.Person != nil || !ids.Several() {
 		uid, gid, name = user.UID, user.GID, user.Name
 	}
 
-	key := fmt.Sprintln(join.Person != nil, join.PrivateNetwork, uid, gid, join.Grants)
+	key := fmt.Sprintln(join.Person != nil, join.PrivateNetwork, ids.Several(), uid, gid, join.Grants)
 	if known := k.compartments[key]; known != nil {
 		return known, nil
 	}
 
 	c := &compartment{key: key, userName: name}
-	maps := idmap.Maps{Users: k.start.Maps.Users.Nested(uid), Groups: k.start.Maps.Groups.Nested(gid)}
+	maps := idmap.Maps{Users: ids.Users.Nested(uid), Groups: ids.Groups.Nested(gid)}
 	if err := c.makeNamespaces(maps, join); err != nil {
 		c.close()
 		return nil, fmt.Errorf("make the command's namespaces: %w", err)

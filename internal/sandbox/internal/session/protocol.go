@@ -88,6 +88,8 @@ type Join struct {
 	Grants string
 	// User is the environment's user to run as, if Person is nil.
 	User string
+	// OneUser gives the command no subordinate ids, although the session may have them. It is not for a Person.
+	OneUser bool
 	// Person is the host's user, for a command that runs as them and whose processes may stay.
 	Person         *accounts.User
 	PrivateNetwork bool
