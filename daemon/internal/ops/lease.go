@@ -14,7 +14,7 @@ import (
 )
 
 // Lease lets the caller run commands on an environment's overlay.
-func (d *Daemon) Lease(query string, _ dbusapi.LeaseOptions) (*os.File, dbusapi.Lease, error) {
+func (d *Daemon) Lease(query string, opts dbusapi.LeaseOptions) (*os.File, dbusapi.Lease, error) {
 	if d.system {
 		return nil, dbusapi.Lease{}, store.Errorf(store.ErrInvalid,
 			"run is for your own store, not the system's; copy the environment with `karapacectl --system save ENV - | karapacectl load -` and run it without --system")
@@ -38,6 +38,14 @@ func (d *Daemon) Lease(query string, _ dbusapi.LeaseOptions) (*os.File, dbusapi.
 	if lease.First {
 		d.watchLease(env.ID)
 	}
+
+	// An update may have moved the name while the tree was being prepared. The command's
+	// work would then go to a version that is only history. From here on, an update waits.
+	if holder, err := session.Find(query); err == nil && holder.ID != env.ID {
+		_ = lease.Lock.Close()
+		return d.Lease(query, opts)
+	}
+
 	return lease.Lock, dbusapi.Lease{
 		EnvID: envID(env.ID), Label: env.Label(), Dir: lease.Dir, Lowers: lease.Lowers, ReadOnly: lease.ReadOnly,
 		Env: manifest.Env, NoNetwork: manifest.NetworkIsolation,

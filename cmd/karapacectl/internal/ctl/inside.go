@@ -143,7 +143,7 @@ func takeLease(in *invocation, env string) (*os.File, dbusapi.Lease, error) {
 	}
 	showNotes(unpacked.Outcome)
 
-	return in.daemon.Lease(in.starting(), string(unpacked.EnvID), dbusapi.LeaseOptions{})
+	return in.daemon.Lease(in.starting(), env, dbusapi.LeaseOptions{})
 }
 
 // guardAbstractBus keeps a session bus that has no file from a command that was not given it.
