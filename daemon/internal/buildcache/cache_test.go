@@ -5,6 +5,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -74,4 +75,33 @@ func TestDamageIsAMiss(t *testing.T) {
 	rig.Check(t, os.Truncate(cache.archivePath(archive.Checksum), 0))
 	_, after := cache.Archive(archive.Checksum, t.TempDir())
 	rig.Equal(t, [2]bool{before, after}, [2]bool{true, false})
+}
+
+// aged is a file's state as if its last change were an hour earlier.
+func aged(t *testing.T, path string) os.FileInfo {
+	info, err := os.Stat(path)
+	rig.Check(t, err)
+	info.Sys().(*syscall.Stat_t).Ctim.Sec -= 3600
+	return info
+}
+
+func TestADigestIsKnownOnlyForASettledFileThatHasNotChanged(t *testing.T) {
+	cache, _ := newCache(t)
+	path := t.TempDir() + "/base.tar"
+	rig.Check(t, os.WriteFile(path, []byte("one"), 0o600))
+	known := func(info os.FileInfo, reading string) bool {
+		_, found := cache.DigestOf(Identify(info, reading))
+		return found
+	}
+
+	fresh := aged(t, path)
+	fresh.Sys().(*syscall.Stat_t).Ctim.Sec += 7200
+	for _, info := range []os.FileInfo{fresh, aged(t, path)} {
+		rig.Check(t, cache.PutDigest(Identify(info, "tar"), "sha256:1"))
+	}
+
+	rewritten := aged(t, path)
+	rewritten.Sys().(*syscall.Stat_t).Ctim.Sec++
+	got := [4]bool{known(aged(t, path), "tar"), known(aged(t, path), "image"), known(fresh, "tar"), known(rewritten, "tar")}
+	rig.Equal(t, got, [4]bool{true, false, false, false})
 }

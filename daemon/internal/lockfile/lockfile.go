@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"strings"
 
 	"github.com/pelletier/go-toml/v2"
 
@@ -25,6 +26,8 @@ const (
 	MaxSize = 4 << 20
 	// MaxLayers bounds the layers of packages.
 	MaxLayers = 16
+	// maxKeys is several times the different keys of any lock, and leaves room for later versions.
+	maxKeys = 100
 	// version follows the original's 2.
 	version = 3
 )
@@ -115,6 +118,9 @@ func Parse(raw []byte) (Lock, error) {
 		return Lock{}, damaged("it is over the limit of %d MiB", MaxSize>>20)
 	}
 	text, err := textfile.Decode(raw)
+	if err == nil {
+		err = textfile.CheckTOMLKeys(text, maxKeys)
+	}
 	if err != nil {
 		return Lock{}, damaged("%v", err)
 	}
@@ -123,7 +129,7 @@ func Parse(raw []byte) (Lock, error) {
 	if err := toml.Unmarshal(text, &f); err != nil {
 		if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
 			line, _ := syntax.Position()
-			return Lock{}, damaged("line %d: %v", line, err)
+			return Lock{}, damaged("line %d: %s", line, explain(err))
 		}
 		return Lock{}, damaged("%v", err)
 	}
@@ -137,6 +143,15 @@ func Parse(raw []byte) (Lock, error) {
 		return f.original(), nil
 	}
 	return f.lock()
+}
+
+// explain keeps the names of Go's types out of the decoder's error.
+func explain(err error) string {
+	text := strings.TrimPrefix(err.Error(), "toml: ")
+	if strings.HasPrefix(text, "cannot decode") {
+		return "the value is of the wrong type"
+	}
+	return text
 }
 
 func damaged(format string, args ...any) error {

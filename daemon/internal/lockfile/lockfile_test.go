@@ -67,6 +67,7 @@ var (
 func TestADamagedLockIsRefused(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                        "no lock_version",
+		"lock_version = '3'":      "line 1: the value is of the wrong type",
 		"lock_version = 4":        "newer Karapace",
 		"lock_version = 3":        "not a digest",
 		start + "<<<<<<< HEAD":    "line 4",
@@ -74,6 +75,7 @@ func TestADamagedLockIsRefused(t *testing.T) {
 		start + strings.Replace(onePack, "layer = 1", "layer = 2", 1): "in layer 2",
 		start + strings.Replace(onePack, "'a'", "'--a'", 1):           "not a package",
 		start + strings.Replace(onePack, zeros, "00", 1):              "not a SHA-256",
+		strings.Repeat("a.", maxKeys) + "a = 1":                       "more different keys than the limit",
 		strings.Repeat("#", MaxSize+1):                                "over the limit",
 	} {
 		if _, err := Parse([]byte(text)); !errors.Is(err, store.ErrInvalid) || !strings.Contains(err.Error(), want) {

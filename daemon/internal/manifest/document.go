@@ -37,6 +37,9 @@ func parseDocument(file string, raw []byte) (table, error) {
 	if err != nil {
 		return table{}, store.Errorf(store.ErrInvalid, "%s: %v", file, err)
 	}
+	if err := textfile.CheckTOMLKeys(text, maxKeys); err != nil {
+		return table{}, store.Errorf(store.ErrInvalid, "%s: %v; put long lists of variables in a file that a step copies", file, err)
+	}
 
 	root := table{document: &document{file: file}}
 	if err := toml.Unmarshal(text, &root.values); err != nil {

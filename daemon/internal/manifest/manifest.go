@@ -21,6 +21,7 @@ const FileName = "karapace.toml"
 // The limits on a manifest. Each step is a layer, and the kernel stacks only so many.
 const (
 	MaxSize     = 256 << 10
+	maxKeys     = 1000
 	maxSteps    = 100
 	maxPackages = 2000
 )
