@@ -26,10 +26,10 @@ declare -A description=(
   [desktop]="The D-Bus daemon karapaced, its client karapacectl, and their systemd units."
   [hub]="The server karapace-hub and its systemd unit, which is not enabled.")
 declare -A deb_relations=(
-  [desktop]=$'Depends: bubblewrap, systemd | systemd-sysusers | passwd\nRecommends: ca-certificates, uidmap, default-dbus-session-bus | dbus-session-bus\nSuggests: fuse-overlayfs, polkitd'
+  [desktop]=$'Depends: systemd | systemd-sysusers | passwd\nRecommends: ca-certificates, uidmap, default-dbus-session-bus | dbus-session-bus\nSuggests: fuse-overlayfs, polkitd'
   [hub]=$'Depends: systemd | systemd-sysusers | passwd\nRecommends: ca-certificates')
 declare -A rpm_relations=(
-  [desktop]=$'Requires: bubblewrap\nRecommends: ca-certificates, dbus, shadow-utils\nSuggests: fuse-overlayfs, polkit'
+  [desktop]=$'Recommends: ca-certificates, dbus, shadow-utils\nSuggests: fuse-overlayfs, polkit'
   [hub]='Recommends: ca-certificates')
 
 # stage PART ROOT

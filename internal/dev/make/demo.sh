@@ -1,13 +1,8 @@
 #!/usr/bin/env bash
-# Runs the main job on a real tree, with two stores and a hub in a temporary
-# folder. $1 is the folder of the programs; TREE picks another tree.
+# Plays a team's second week in a temporary folder: a lead, two teammates on a desktop
+# and a laptop, and their hub. $1 is the folder of the programs. It needs no network.
 set -euo pipefail
 PATH=$(realpath "$1"):$PATH
-tree=${TREE:-}
-for candidate in /usr/include /usr/share/zoneinfo /usr/share/doc; do
-  [[ -z $tree && -d $candidate && -z $(find "$candidate" ! -type l ! -readable -print -quit) ]] && tree=$candidate
-done
-tree=$(realpath "${tree:?found no tree to use; run make demo TREE=DIR}")
 
 work=$(mktemp -d)
 servers=()
@@ -19,11 +14,11 @@ finish() {
 }
 trap finish EXIT
 cd "$work"
-# Nothing of the user's own: no home, no bus, no store.
-export HOME=$work
-unset XDG_CONFIG_HOME XDG_DATA_HOME XDG_RUNTIME_DIR DBUS_SESSION_BUS_ADDRESS KARAPACE_STORE
+# Nothing of the user's own: no home, no bus, no store, no agent, no display.
+unset "${!XDG_@}" "${!KARAPACE_@}" DBUS_SESSION_BUS_ADDRESS SSH_AUTH_SOCK DISPLAY WAYLAND_DISPLAY
 
-serve() { # name, the word that it logs when ready, command
+# serve NAME WORD COMMAND... starts a server, and waits until it logs the word.
+serve() {
   "${@:3}" 2>"$1.log" &
   servers+=($!)
   until grep -qs "$2" "$1.log"; do
@@ -31,36 +26,102 @@ serve() { # name, the word that it logs when ready, command
     sleep 0.05
   done
 }
-on() { # machine, arguments of karapacectl
-  printf '\n%s$ karapacectl %s\n' "$1" "${*:2}"
-  karapacectl --store "$1" "${@:2}"
+
+# on MACHINE LINE shows a command line, and runs it in that machine's project folder.
+on() {
+  printf '%s$ %s\n' "$1" "$2"
+  (cd "$work/$1/dev" && HOME=$work/$1 bash -c "$2")
 }
-listing() { (cd "$1" && find . -mindepth 1 -printf '%p %M %l\n' | sort); }
-compare() {
-  diff -r --no-dereference "$1" "$2"
-  diff <(listing "$1") <(listing "$2")
-  echo "$2 is identical to $1 in content, modes and links"
+
+# expect MACHINE LINE TEXT is on for a line that has to print the text.
+expect() {
+  on "$1" "$2" | tee output
+  tail -n +2 output | grep -qF "$3" || { echo "demo: that did not print: $3" >&2; exit 1; }
+}
+
+scene() { printf '\n== %s\n' "$*"; }
+
+# A real project starts from a distribution's image. This base is the machine's own shell and a few tools.
+make_base() {
+  mkdir -p base/{bin,etc,root} base/opt/compiler
+  mkdir -m 1777 base/tmp
+  for tool in sh cat cp ls mkdir sed sleep; do
+    cp "$(type -P $tool)" base/bin
+    ldd base/bin/$tool | grep -o '/[^ ]*' | xargs cp --parents -t base
+  done
+  echo 'root:x:0:0::/root:/bin/sh' >base/etc/passwd
+  echo 'root:x:0:' >base/etc/group
+  head -c 30M /dev/urandom >base/opt/compiler/bulk
+  tar -C base -cf "$1" .
 }
 
 serve hub listening karapace-hub serve --data hub --listen 127.0.0.1:0
 hub=$(grep -om1 'http://127[0-9.:]*' hub.log)
-for machine in laptop desktop; do
-  serve $machine ready karapaced --store $machine --idle-timeout 0
+for machine in lead desktop laptop; do
+  mkdir -p $machine/dev
+  serve $machine ready env HOME="$work/$machine" karapaced --idle-timeout 0
+  HOME=$work/$machine karapacectl remote add team "$hub" &>/dev/null
 done
+make_base lead/dev/base.tar
+printf '%s\n' 'editor = vi' 'pager = less' 'jobs = 4' 'colour = auto' 'tls = 1.0' >lead/dev/tools.conf
+cat >lead/dev/karapace.toml <<'TOML'
+manifest_version = 1
 
-on laptop import "$tree" dev
-on laptop push dev --remote "$hub"
-on desktop pull dev --remote "$hub"
-on desktop export dev copy
-compare "$tree" copy
+[base]
+image = "base.tar"
 
-printf '\nAn update moves only what changed.\n'
-echo 'one more file' >copy/NEWS.demo
-on laptop import copy dev
-on laptop push dev --remote "$hub"
-on desktop pull dev --remote "$hub"
-on desktop export dev updated
-compare copy updated
-on desktop gc
-on desktop verify
-on desktop list
+[[step]]
+copy = "tools.conf"
+to = "/etc/tools.conf"
+TOML
+
+scene 'The lead builds the environment from a file, signs it and pushes it'
+on lead 'cat karapace.toml'
+on lead 'karapacectl build'
+if command -v ssh-keygen >/dev/null; then
+  for machine in lead desktop laptop; do
+    ssh-keygen -q -t ed25519 -N '' -C $machine@example.org -f $machine/key
+    on $machine 'karapacectl remote sign team ~/key'
+  done
+  for machine in desktop laptop; do
+    cat ./*/key.pub >$machine/team-keys
+    on $machine 'karapacectl remote trust team ~/team-keys'
+  done
+else
+  echo '(This machine has no ssh-keygen, so the demo leaves signatures out.)'
+fi
+on lead 'karapacectl push dev'
+
+scene 'Two teammates pull it, and make it their own'
+on desktop 'karapacectl pull dev'
+on laptop 'karapacectl pull dev'
+on desktop "karapacectl enter dev -- sudo sed -i 's/= vi/= nano/' /etc/tools.conf"
+on laptop "karapacectl run dev -- sh -c 'echo strict > /etc/lint.conf'"
+on desktop "karapacectl enter dev -- sh -c 'sleep 600 >/dev/null 2>&1 &'    # a service"
+expect desktop 'karapacectl list' Running
+on desktop 'karapacectl stop dev'
+
+scene 'The lead ships a security update'
+on lead "sed -i 's/tls = 1.0/tls = 1.3/' tools.conf"
+on lead 'karapacectl build'
+on lead 'karapacectl push dev'
+
+scene 'Both take it, and keep their work'
+on desktop 'karapacectl update --check'
+on desktop 'karapacectl update'
+expect desktop 'karapacectl run dev -- cat /etc/tools.conf' 'editor = nano'
+on laptop 'karapacectl update'
+
+scene 'Both share their change; the second is refused, updates and pushes'
+on desktop 'karapacectl commit dev --as dev && karapacectl push dev'
+expect laptop 'karapacectl commit dev --as dev && ! karapacectl push dev 2>&1' 'karapacectl update dev'
+on laptop 'karapacectl update && karapacectl push dev'
+on desktop 'karapacectl update'
+expect desktop 'karapacectl run dev -- cat /etc/lint.conf' strict
+
+scene 'One goes back, and the timer collects'
+on desktop 'karapacectl rollback dev'
+on desktop 'karapacectl log dev'
+expect desktop 'karapacectl run dev -- cat /etc/tools.conf' 'tls = 1.3'
+on desktop 'karapacectl gc --older-than 7d --keep-history'
+expect desktop 'karapacectl verify' 'all sound'

@@ -30,6 +30,7 @@ func Main(args []string) int {
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // A second Ctrl-C ends the client at once.
+	cli.FlagStringer = withoutRepetition(cli.FlagStringer)
 	app := newApp()
 	if len(args) > 1 && args[1] == completeCommand {
 		complete(ctx, app, args[2:])

@@ -109,6 +109,15 @@ GLOBAL OPTIONS:{{template "visibleFlagTemplate" .}}
 `
 }
 
+// withoutRepetition shows a flag that may be repeated as "--env NAME", and not as "--env NAME [ --env NAME ]".
+func withoutRepetition(describe cli.FlagStringFunc) cli.FlagStringFunc {
+	return func(flag cli.Flag) string {
+		names, usage, _ := strings.Cut(describe(flag), "\t")
+		names, _, _ = strings.Cut(names, " [ -")
+		return names + "\t" + usage
+	}
+}
+
 // exampleLines returns the examples of the command at path. One with subcommands has the first of each of them.
 func exampleLines(path string, command *cli.Command) (lines []string) {
 	for _, subcommand := range command.Subcommands {

@@ -19,6 +19,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
+	rig.SharedDebian.Prepare()
 	os.Exit(rig.Main(m, rig.Setup{Programs: []string{"karapaced", "karapacectl", "karapace-hub"}, KeepRoot: true}))
 }
 
@@ -52,9 +53,10 @@ const (
 	root   user = "root"
 	writer user = "writer"
 	reader user = "reader"
+	lead   user = "lead"
 )
 
-var uids = map[user]string{root: "0", writer: "4001", reader: "4002"}
+var uids = map[user]string{root: "0", writer: "4001", reader: "4002", lead: "4003"}
 
 type machine struct {
 	t *testing.T
@@ -76,7 +78,7 @@ func bootWith(t *testing.T, extra string) machine {
 	if os.Geteuid() != 0 {
 		rig.Unavailable(t, "booting a machine in namespaces needs root")
 	}
-	for _, program := range []string{"/lib/systemd/systemd", "/usr/lib/polkit-1/polkitd", "dbus-daemon", "dpkg-deb", "nsenter", "bwrap"} {
+	for _, program := range []string{"/lib/systemd/systemd", "/usr/lib/polkit-1/polkitd", "dbus-daemon", "dpkg-deb", "nsenter"} {
 		rig.Require(t, program)
 	}
 	files, err := shared()

@@ -117,8 +117,8 @@ func TestInstallUserNeedsNoRootAndIsUndone(t *testing.T) {
 		m := m.in(t)
 		rig.Require(t, "rpmbuild")
 		m.run(root, `COMPRESSION=1 /media/shared/tree/packaging/package.sh dist rpm
-			rpm -i --nodeps dist/*.rpm; rpm -q karapace karapace-hub; rpm -qR karapace; karapace-hub --version; karapacectl --system list --json`,
-			"karapace-hub-"+packageVersion+"-1", "bubblewrap", "karapace-hub version", "[]")
+			rpm -i --nodeps dist/*.rpm; rpm -q karapace karapace-hub; rpm -q --recommends karapace; karapace-hub --version; karapacectl --system list --json`,
+			"karapace-hub-"+packageVersion+"-1", "shadow-utils", "karapace-hub version", "[]")
 		m.run(root, "rpm -e karapace karapace-hub; test ! -e /usr/bin/karapaced; ! pgrep -x karapaced")
 	})
 	t.Run("nor does make install leave anything", func(t *testing.T) {

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # usage: boot.sh SCRATCH SHARED EXTRA, as process 1 of new mount, PID, network, IPC, UTS and cgroup namespaces.
 # Boots this machine's systemd on a throwaway overlay of its root, with the users
-# writer and reader, and SHARED at /media/shared. Only the bus and the journal start.
+# writer, reader and lead, and SHARED at /media/shared. Only the bus and the journal start.
 # EXTRA is empty, or a folder with the upper layer of more packages.
 set -euo pipefail
 mount -t tmpfs scratch "$1"
@@ -47,5 +47,6 @@ mkdir /usr/lib/systemd/user/sockets.target.wants
 ln -s ../dbus.socket /usr/lib/systemd/user/sockets.target.wants/
 useradd -l -m -u 4001 writer
 useradd -l -m -u 4002 reader
+useradd -l -m -u 4003 lead
 exec setpriv --bounding-set -sys_module,-sys_time,-sys_boot,-sys_rawio,-syslog,-audit_control,-audit_read \
   env -i container=karapace-test /lib/systemd/systemd --log-target=journal

@@ -1,0 +1,70 @@
+package mixed_test
+
+import (
+	"syscall"
+	"testing"
+
+	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/dev/rig"
+)
+
+// Release 0.1.0 writes a store, a directory remote and a hub, and is replaced while one of its commands runs.
+func TestEverythingGoesOnAfterAnUpgrade(t *testing.T) {
+	t.Parallel()
+	rig.Require(t, "bwrap")
+	lead, user := rig.NewReleasedMachine(t), rig.Desk{Machine: rig.NewReleasedMachine(t), T: t}
+	hub, usb := rig.StartReleasedHub(t, rig.TempDir(t), rig.FreeAddress(t)), rig.TempDir(t)
+	tree := rig.BusyboxTree(t, lead)
+	publish := func(version string) {
+		rig.WriteFiles(t, tree, map[string]string{"etc/version": version, "bulk": string(rig.Noise(1, 2<<20))})
+		lead.Ctl("import", tree, "dev")
+		lead.Ctl("push", "dev", "--remote", hub.URL())
+		lead.Ctl("push", "dev", "--remote", usb)
+	}
+
+	user.Ctl("remote", "add", "team", hub.URL())
+	for _, version := range []string{"1", "2"} {
+		publish(version)
+		user.Ctl("pull", "dev")
+	}
+	user.Sh("dev", "echo saved > /saved")
+	snapshot := user.Commit("-m", "before the upgrade")
+	user.Sh("dev", "echo unsaved > /unsaved; rm /etc/old")
+	command := user.Background("echo ready; until [ -e " + user.Path("go-on") + " ]; do sleep 0.1; done; echo late > /late")
+
+	for _, m := range []*rig.Machine{lead, user.Machine} {
+		m.Daemon.Stop(syscall.SIGTERM)
+		m.Programs = ""
+		m.StartDaemon()
+	}
+	rig.Equal(t, hub.Stop(syscall.SIGTERM), 0)
+	hub = rig.StartHub(t, hub.Dir, hub.Address)
+
+	publish("3")
+	rig.Equal(t, user.Inspect("dev").State, dbusapi.Running)
+	user.Try("update").Expect(1, "karapacectl stop dev")
+	user.Ctl("gc", "--older-than", "7d", "--keep-history")
+	user.Shell("touch go-on")
+	rig.Equal(t, command.Wait(), 0)
+
+	const work = "cat /etc/version /saved /unsaved /late; [ ! -e /etc/old ]"
+	user.Ctl("update")
+	rig.Equal(t, user.Sh("dev", work), "3saved\nunsaved\nlate\n")
+	user.Ctl("rollback", "dev")
+	rig.Equal(t, user.Sh("dev", work), "2saved\nunsaved\nlate\n")
+	user.Try("snapshots", "dev").Expect(0, "before the upgrade")
+	user.Ctl("restore", "dev", snapshot)
+	rig.Equal(t, user.Sh("dev", "cat /saved /etc/old; [ ! -e /unsaved ]"), "saved\nold\n")
+	user.Ctl("rollback", "dev")
+	rig.Equal(t, user.Sh("dev", "cat /etc/version"), "1")
+	user.Try("verify").Expect(0, "all sound")
+
+	lead.Ctl("remote", "prune", usb)
+	lead.Shell("karapace-hub gc --grace 0s --data " + hub.Dir + "; karapace-hub verify --data " + hub.Dir)
+	for _, remote := range []string{usb, hub.URL()} {
+		for _, newcomer := range []*rig.Machine{rig.NewMachine(t), rig.NewReleasedMachine(t)} {
+			newcomer.Ctl("pull", "dev", "--remote", remote)
+			requireTree(t, newcomer, "dev", tree)
+		}
+	}
+}
