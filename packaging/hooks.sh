@@ -17,6 +17,22 @@ manager() {
   [ ! -d /run/systemd/system ] || systemctl "$@" >/dev/null 2>&1 || true
 }
 
+# Loads the profile of each installation that is there, and unloads that of one that has gone.
+apparmor() {
+  [ -e /etc/apparmor.d/abi/4.0 ] || return 0
+  for prefix in usr usr/local; do
+    shipped=/$prefix/share/apparmor/extra-profiles/karapace
+    loaded=/etc/apparmor.d/$(echo "$prefix" | tr / .).bin.karapace
+    if [ -e "$shipped" ]; then
+      install -m 644 "$shipped" "$loaded"
+      apparmor_parser --replace "$loaded" >/dev/null 2>&1 || true
+    elif [ -e "$loaded" ]; then
+      apparmor_parser --remove "$loaded" >/dev/null 2>&1 || true
+      rm -f "$loaded"
+    fi
+  done
+}
+
 hook() {
   account=karapace
   [ "$1" = desktop ] || account=karapace-hub
@@ -38,6 +54,7 @@ hook() {
     sessions systemctl --user stop karapace-gc.timer 'karapace-pull@*.timer' 'karapace-update.*' karapaced.service
     ;;
   desktop-*)
+    apparmor
     # A running daemon is left to finish its jobs; the next one is the new program.
     reload="org.freedesktop.DBus /org/freedesktop/DBus org.freedesktop.DBus ReloadConfig"
     busctl --system call $reload >/dev/null 2>&1 || true

@@ -86,6 +86,8 @@ client() {
   data systemd/user/karapace-update.service "$1/karapace-update.service"
   data systemd/user/karapace-update.timer "$1/karapace-update.timer"
   appearance
+  # Not in /etc/apparmor.d, where AppArmor 3 would fail on it. The hook, or doctor's advice, loads it.
+  data packaging/apparmor.profile "$share/apparmor/extra-profiles/karapace"
   data dbus-policy/session/org.karapace.Store1.service "$share/dbus-1/services/org.karapace.Store1.service"
   put 644 "$share/bash-completion/completions/karapacectl" "$bin/karapacectl" completion bash
   put 644 "$share/fish/vendor_completions.d/karapacectl.fish" "$bin/karapacectl" completion fish
