@@ -46,7 +46,7 @@ linters:
           files: ["${base-path}/dbusapi/**", "!$test"]
           deny: [{ pkg: karapace.org/karapace, desc: dbusapi imports nothing of ours }]
         transfer:
-          files: ["${base-path}/transfer/**", "${base-path}/internal/cnab/**", "!$test"]
+          files: ["${base-path}/transfer/**", "${base-path}/internal/{cnab,transport}/**", "!$test"]
           deny:
             - { pkg: karapace.org/karapace/daemon, desc: transfer sits below the daemon }
             - { pkg: karapace.org/karapace/dbusapi, desc: transfer knows no bus }
@@ -66,6 +66,7 @@ linters:
             - { pkg: karapace.org/karapace/daemon, desc: the client goes through dbusapi }
             - { pkg: karapace.org/karapace/transfer, desc: the client never opens the network }
             - { pkg: karapace.org/karapace/internal/cnab, desc: the client never opens the network }
+            - { pkg: karapace.org/karapace/internal/transport, desc: the client never opens the network }
             - { pkg: karapace.org/karapace/hub, desc: the client links nothing of the hub }
             - { pkg: net/http, desc: the client never opens the network }
   exclusions:
