@@ -3,6 +3,7 @@ package sessions_test
 import (
 	"fmt"
 	"net"
+	"net/http/httptest"
 	"os"
 	"strings"
 	"testing"
@@ -266,7 +267,10 @@ func testPostgreSQL(t *testing.T, d desk) {
 	d.Ctl("restore", "dev", snapshot)
 	rig.Equal(t, query(d, start, "select sum(n) from t"), "3\n")
 
-	reader, remote := newEmptyDesk(t), rig.TempDir(t)
+	// A plain server, since any other remote would have the whole tree compressed first.
+	server := httptest.NewServer(rig.PlainServer(rig.TempDir(t)))
+	defer server.Close()
+	reader, remote := newEmptyDesk(t), server.URL
 	d.Ctl("push", "database", "--remote", remote)
 	reader.Ctl("pull", "database", "--name", "dev", "--remote", remote)
 	rig.Equal(t, query(reader, start, "select sum(n) from t"), "3\n")
