@@ -23,7 +23,7 @@ func TestMain(m *testing.M) {
 		rig.SharedDebian.Prepare()
 	}
 
-	os.Exit(rig.MainWithRange(m, rig.Setup{Programs: []string{"karapaced", "karapacectl"}, Released: true}))
+	os.Exit(rig.MainWithRange(m, rig.Setup{Programs: []string{"karapaced", "karapacectl"}, Released: !isBenchmarking()}))
 }
 
 // desk is a machine whose sessions are stopped when the test ends.
