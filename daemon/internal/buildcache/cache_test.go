@@ -71,8 +71,10 @@ func TestDamageIsAMiss(t *testing.T) {
 	archive := packages.Archive{Checksum: sha256.Sum256([]byte("deb")), Path: t.TempDir() + "/a.deb"}
 	rig.Check(t, os.WriteFile(archive.Path, []byte("deb"), 0o600))
 	rig.Check(t, cache.PutArchive(archive))
+	withArchive := cache.Size()
 	_, before := cache.Archive(archive.Checksum, t.TempDir())
 	rig.Check(t, os.Truncate(cache.archivePath(archive.Checksum), 0))
+	rig.Equal(t, withArchive-cache.Size(), 3)
 	_, after := cache.Archive(archive.Checksum, t.TempDir())
 	rig.Equal(t, [2]bool{before, after}, [2]bool{true, false})
 }

@@ -99,3 +99,11 @@ func (p Pruning) Execute() error {
 	}
 	return nil
 }
+
+// Size returns the room of the cache's own files. The layers that it names are objects of the store.
+func (c Cache) Size() (bytes int64) {
+	for _, f := range c.newestFirst(resultsDir, archivesDir) {
+		bytes += f.Size()
+	}
+	return bytes
+}

@@ -17,6 +17,7 @@ import (
 func TestMain(m *testing.M) {
 	if onRealDebian() {
 		realDebian.Prepare()
+		otherManagers.Prepare()
 	}
 	os.Exit(rig.MainWithRange(m, rig.Setup{Programs: []string{"karapaced", "karapacectl"}}))
 }
