@@ -71,7 +71,8 @@ func (h *Hub) Serve(ctx context.Context, open bool) error {
 	if err := peers.Environments.Adopt(ctx, c.Data, h.Log); err != nil {
 		return err
 	}
-	return h.run(ctx, handler, open, h.collectRegularly, h.packRegularly(peers.Environments), peers.Run)
+	return h.run(ctx, handler, open,
+		h.collectRegularly, h.packRegularly(peers.Environments), h.renewOwnership, peers.Run)
 }
 
 func lockForServing(dir string) (*flock.Flock, error) {
@@ -112,7 +113,7 @@ func (h *Hub) run(ctx context.Context, handler http.Handler, open bool, backgrou
 	defer stopBackground()
 
 	failed := make(chan error, 1)
-	go func() { failed <- panics.Catch(func() error { return server.Serve(listener) }) }()
+	panics.Go(func() { failed <- panics.Catch(func() error { return server.Serve(listener) }) })
 
 	h.Log.Info("listening", "url", url, "data", h.Config.Data)
 	_, _ = daemon.SdNotify(false, daemon.SdNotifyReady)

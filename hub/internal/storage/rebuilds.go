@@ -153,13 +153,14 @@ func (r *rebuilds) leave(one *rebuild) {
 	if one.idle != nil {
 		one.idle.Stop()
 	}
-	one.idle = time.AfterFunc(linger, func() {
+	retireIfIdle := func() {
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		if one.users == 0 {
 			r.retire(one)
 		}
-	})
+	}
+	one.idle = time.AfterFunc(linger, func() { panics.Go(retireIfIdle) })
 }
 
 // retire takes a rebuild off the list, and ends it if nobody reads it. It needs the mutex.
