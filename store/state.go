@@ -25,5 +25,6 @@ func (s *Store) SetState(query string, state State) (Metadata, error) {
 }
 
 func errRunning(env Metadata) error {
-	return Errorf(ErrBusy, "%s is running; leave its shells and commands first", env.Label())
+	return Errorf(ErrBusy, "%s is running; leave its shells, or end all in it with `karapacectl stop %[1]s`",
+		env.Label())
 }
