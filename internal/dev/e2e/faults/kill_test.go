@@ -73,8 +73,9 @@ type torture struct {
 	ids          map[string][]dbusapi.EnvID // versions, by name
 	trees        map[dbusapi.EnvID]string
 	now          world
-	saved        map[dbusapi.Key]string // the upper folder in each snapshot
-	tag          dbusapi.EnvID
+	saved        map[dbusapi.Key]string   // the upper folder in each snapshot
+	files        map[dbusapi.EnvID]string // what save wrote
+	tags         map[string]dbusapi.EnvID // the pushed tag, by remote
 	usual        map[string]time.Duration
 	kills, fatal map[string]int
 }
@@ -100,14 +101,20 @@ func TestKillsLoseNothing(t *testing.T) {
 		T: t, random: rand.New(rand.NewPCG(uint64(seed), 0)), m: rig.NewMachine(t), witness: rig.NewMachine(t), hub: rig.NewHub(t),
 		ids: map[string][]dbusapi.EnvID{}, trees: map[dbusapi.EnvID]string{}, now: world{}, saved: map[dbusapi.Key]string{},
 		usual: map[string]time.Duration{}, kills: map[string]int{}, fatal: map[string]int{},
+		files: map[dbusapi.EnvID]string{}, tags: map[string]dbusapi.EnvID{},
 	}
 	k.client, k.remote.Remote = k.m.Client(), k.hub.URL()
 	for family, name := range []string{"mine", "theirs"} {
 		for n := range 4 {
 			dir := tree(t, family, n)
 			id := rig.JSON[dbusapi.ImportResult](k.witness, "import", dir, name).EnvID
-			if k.ids[name], k.trees[id] = append(k.ids[name], id), dir; name == "theirs" {
+			k.ids[name] = append(k.ids[name], id)
+			k.trees[id] = dir
+			if name == "theirs" {
 				k.witness.Ctl("push", name, "--tag", fmt.Sprint("theirs@", n), "--remote", k.hub.URL())
+			} else {
+				k.files[id] = k.witness.Path(id.Short())
+				k.witness.Ctl("save", name, k.files[id])
 			}
 		}
 	}
@@ -136,7 +143,16 @@ func (k *torture) choose() operation {
 	id := k.now.holder(name)
 	env := k.now[id]
 	switch choice := k.random.IntN(8); {
-	case choice < 2 && name == "mine":
+	case choice == 0 && name == "mine":
+		return operation{name: "load", then: k.now.adopting(k.ids[name][n], name), run: func() error {
+			file, err := os.Open(k.files[k.ids[name][n]])
+			if err != nil {
+				return err
+			}
+			defer file.Close()
+			return wait(k.client.Load(ctx, file, dbusapi.LoadOptions{Name: name}))
+		}}
+	case choice == 1 && name == "mine":
 		return operation{name: "import", then: k.now.adopting(k.ids[name][n], name), run: func() error {
 			dir, err := os.Open(k.trees[k.ids[name][n]])
 			if err != nil {
@@ -202,19 +218,27 @@ func (k *torture) requireSaved(id dbusapi.EnvID, replaces bool) func(world, bool
 }
 
 func (k *torture) push(name string, id dbusapi.EnvID) operation {
-	// Half the pushes send everything, or the hub would soon have it all.
-	opts := dbusapi.PushOptions{RemoteOptions: k.remote, Tag: "pushed", Force: k.random.IntN(2) == 0}
+	label, remote := "push", k.hub.URL()
+	if k.random.IntN(2) == 0 {
+		label, remote = "push, directory", k.m.Path("usb")
+	}
+
+	// Half the pushes send everything, or the remote would soon have it all.
+	opts := dbusapi.PushOptions{Tag: "pushed", Force: k.random.IntN(2) == 0}
+	opts.Remote = remote
 	return operation{
-		name: "push", then: k.now, run: func() error { return wait(k.client.Push(k.Context(), name, opts)) },
+		name: label, then: k.now, run: func() error { return wait(k.client.Push(k.Context(), name, opts)) },
 		also: func(_ world, acknowledged bool) {
-			tag := dbusapi.EnvID(strings.TrimSpace(k.witness.Try("resolve", "pushed", "--remote", k.hub.URL()).Stdout))
-			if tag != id && (acknowledged || tag != k.tag) {
-				k.Fatalf("the tag is %q; it was %q, and %q was pushed", tag, k.tag, id)
+			tag := dbusapi.EnvID(strings.TrimSpace(k.witness.Try("resolve", "pushed", "--remote", remote).Stdout))
+			if tag != id && (acknowledged || tag != k.tags[remote]) {
+				k.Fatalf("the tag is %q; it was %q, and %q was pushed", tag, k.tags[remote], id)
 			}
-			if k.tag = tag; tag != "" {
-				// An empty store, so that every byte comes from the hub.
+
+			k.tags[remote] = tag
+			if tag != "" {
+				// An empty store, so that every byte comes from the remote.
 				fresh := rig.TempDir(k.T)
-				k.witness.Ctl("pull", "pushed", "--remote", k.hub.URL(), "--store", fresh)
+				k.witness.Ctl("pull", "pushed", "--remote", remote, "--store", fresh)
 				rig.SameTree(k.T, k.trees[tag], rig.JSON[dbusapi.Details](k.witness, "inspect", "pushed", "--store", fresh).Rootfs)
 			}
 		},
