@@ -74,7 +74,7 @@ func useEnvironment(hub site, name, tag string) []snippet {
 	remote := shellWord(hub.url)
 	return []snippet{
 		{"Pull it", "karapacectl pull --remote " + remote + " " + argument(name+"@"+tag)},
-		{"Log in first, once", "karapacectl login " + remote},
+		{"The first time, log in", "karapacectl login " + remote},
 	}
 }
 
@@ -83,23 +83,37 @@ func useImage(hub site, name, tag string) []snippet {
 	return []snippet{
 		{"Pull it with Podman", "podman pull " + image},
 		{"Or with Docker", "docker pull " + image},
-		{"Log in first, once", "podman login " + shellWord(hub.host)},
+		{"The first time, log in", "podman login " + shellWord(hub.host)},
 	}
 }
 
+const (
+	npmrcToken = "%s:_authToken=${KARAPACE_TOKEN}"
+	yarnrc     = `npmRegistryServer: %q
+npmAlwaysAuth: true
+npmAuthToken: "${KARAPACE_TOKEN}"`
+)
+
+// useNpm sends only a package's own scope to the hub, which may have no upstream for the rest.
 func useNpm(hub site, name, version string) []snippet {
-	key, registry := "registry", hub.url+"/npm/"
-	if scope, _, scoped := strings.Cut(name, "/"); scoped {
-		key = scope + ":registry"
-	}
+	registry := hub.url + "/npm/"
 	_, withoutScheme, _ := strings.Cut(registry, ":")
+
+	npm := "registry=" + registry + "\n" + fmt.Sprintf(npmrcToken, withoutScheme)
+	yarn := fmt.Sprintf(yarnrc, registry)
+
+	if scope, _, scoped := strings.Cut(name, "/"); scoped {
+		npm = scope + ":" + npm
+		yarn = fmt.Sprintf("npmScopes:\n  %q:\n    %s", scope[1:], strings.ReplaceAll(yarn, "\n", "\n    "))
+	} else {
+		// Without this, Yarn 1 sends the token only for scoped packages.
+		npm += "\nalways-auth=true"
+	}
 
 	return []snippet{
 		{"Install it", "npm install " + argument(name+"@"+version)},
-		{"In .npmrc, for npm, pnpm and Yarn 1",
-			fmt.Sprintf("%s=%s\n%s:_authToken=${KARAPACE_TOKEN}", key, registry, withoutScheme)},
-		{"In .yarnrc.yml, for Yarn 4",
-			fmt.Sprintf("npmRegistryServer: %q\nnpmAlwaysAuth: true\nnpmAuthToken: \"${KARAPACE_TOKEN}\"", registry)},
+		{"In .npmrc, for npm, pnpm and Yarn 1", npm},
+		{"In .yarnrc.yml, for Yarn 4", yarn},
 	}
 }
 
@@ -134,6 +148,6 @@ func useBundle(hub site, name, version string) []snippet {
 	return []snippet{
 		{"Pull it", "karapacectl bundle pull --remote " + remote + " " + argument(name+"@"+version) + " " +
 			shellWord(name+".cnab")},
-		{"Log in first, once", "karapacectl login " + remote},
+		{"The first time, log in", "karapacectl login " + remote},
 	}
 }
