@@ -39,7 +39,7 @@ func TestAHubWithoutAccountsStaysOnThisMachine(t *testing.T) {
 func TestCredentialsOfEachKindWorkUntilTheyEnd(t *testing.T) {
 	t.Parallel()
 	h := hubtest.Start(t, "")
-	ci, token, spare := h.User("CI", "writer"), h.Token("ci"), h.Token("ci")
+	ci, token, spare := h.UserByCommand("CI", "writer"), h.Token("ci"), h.Token("ci")
 	asPassword := ci
 	asPassword.Name, asPassword.Password = "anything", token
 	for _, answer := range []hubtest.Response{ci.Get("/whoami"), asPassword.Get("/whoami"), h.Get("/whoami", "Authorization: bearer "+token), h.Get("/whoami", "X-API-Key: "+token)} {
@@ -66,7 +66,7 @@ func TestCredentialsOfEachKindWorkUntilTheyEnd(t *testing.T) {
 	h.Run("user", "expire", "ci")
 	ci.Get("/whoami").Expect(401, "expired")
 	h.Run("user", "revoke", "ci")
-	h.User("ci")
+	h.UserByCommand("ci")
 	h.Get("/whoami", "X-API-Key: "+spare).Expect(401, "revoked")
 
 	written := h.Process.Output() + h.Run("user", "list", "--json") + h.Run("token", "list", "--json") + h.Run("user", "list") + h.Run("token", "list")
@@ -206,7 +206,7 @@ func TestCedarPoliciesAddToTheRoles(t *testing.T) {
 		permit (principal in Group::"release", action, resource) when { resource.name like "release/*" || action == Action::"upload" };
 		forbid (principal, action, resource) when { resource.name like "release/embargo*" } unless { principal in Group::"release" };`, "\n", "\r\n"))
 	h.Start()
-	release, writer := h.User("release", "none"), h.User("writer", "writer")
+	release, writer := h.UserByCommand("release", "none"), h.User("writer", "writer")
 	h.Run("user", "update", "release", "--group", "release")
 	embargoed, untagged, public := environment("embargoed"), environment("not tagged yet"), environment("public")
 	release.Push(embargoed, "release/embargo")
@@ -262,7 +262,7 @@ func TestGuessingAPasswordIsCutShort(t *testing.T) {
 func TestChangesAndRefusalsAreAudited(t *testing.T) {
 	t.Parallel()
 	h := hubtest.Start(t, "")
-	writer, reader, administrator, e := h.User("writer", "writer"), h.User("reader"), h.User("operator", "administrator"), environment("tree")
+	writer, reader, administrator, e := h.User("writer", "writer"), h.User("reader"), h.UserByCommand("operator", "administrator"), environment("tree")
 	writer.Push(e)
 	writer.Tag("dev", e, "X-Request-Id: build-17").Expect(200)
 	id := reader.Tag("dev", e, `X-Request-Id: "forged"`).Expect(403).Header.Get("X-Request-Id")

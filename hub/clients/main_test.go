@@ -83,6 +83,8 @@ type site struct {
 	hub  *hubtest.Hub
 	host string
 	ca   string
+	// proxied is set behind nginx.
+	proxied bool
 
 	// writer has a password, and token is that account's.
 	writer hubtest.Client
@@ -142,7 +144,9 @@ func startBehindNginx(t *testing.T, config string) site {
 		}`, work, server)})
 	rig.Start(t, exec.Command(nginx, "-e", "stderr", "-c", filepath.Join(work, "nginx.conf"))).WaitListening(t, address)
 
-	return newSite(t, h, authority, writer, address)
+	s := newSite(t, h, authority, writer, address)
+	s.proxied = true
+	return s
 }
 
 func onEachSite(t *testing.T, config string, test func(*testing.T, site)) {

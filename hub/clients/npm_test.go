@@ -2,14 +2,17 @@ package clients_test
 
 import (
 	"fmt"
+	"html"
 	"io"
 	"net/http"
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
+	"karapace.org/karapace/hub/internal/hubtest"
 	"karapace.org/karapace/internal/dev/rig"
 )
 
@@ -26,31 +29,43 @@ var packageManagers = []packageManager{
 }
 
 // program returns the start of a command line.
-func (p packageManager) program(t *testing.T) string {
+func (p packageManager) program(t *testing.T, s site) string {
 	rig.Require(t, "npm")
+	token := "KARAPACE_TOKEN=" + s.token
 	if p.script == "" {
-		return "npm "
+		return token + " npm "
 	}
 
 	path := filepath.Join(nodeModules, p.script)
 	if _, err := os.Stat(path); err != nil {
 		rig.Unavailable(t, p.name+" is not installed")
 	}
-	return "node " + path + " "
+	return token + " node " + path + " "
 }
 
-// home returns a home folder whose settings know of the site and of no other server.
-func home(t *testing.T, s site) string {
-	registry := s.URL + "/npm/"
+// fromPage returns the text to copy that a package's web page has for a file.
+func fromPage(t *testing.T, s site, name, file string) string {
+	pattern := regexp.MustCompile(`(?s)In ` + regexp.QuoteMeta(file) + `, .*?<code>(.*?)</code>`)
 
-	npmrc := fmt.Sprintf("registry=%s\n//%s/npm/:_authToken=%s\nalways-auth=true\n%s\n"+
-		"update-notifier=false\nfund=false\nfetch-retries=0\n",
-		registry, s.host, s.token, s.setting(t, "npm, pnpm, Yarn 1", 0))
-	yarn1 := fmt.Sprintf("registry %q\ndisable-self-update-check true\n", registry)
-	yarn4 := fmt.Sprintf("npmRegistryServer: %q\nnpmAuthToken: %s\nnpmAlwaysAuth: true\n%s\n"+
-		"enableTelemetry: false\nnodeLinker: node-modules\nnpmMinimalAgeGate: 0\nhttpRetry: 0\n",
-		registry, s.token, s.setting(t, "Yarn 4", 0))
+	match := pattern.FindStringSubmatch(s.writer.Get("/ui/npm?name=" + name).Expect(200).Body)
+	if match == nil {
+		t.Fatalf("the page of %s has nothing for %s", name, file)
+	}
+	return html.UnescapeString(match[1]) + "\n"
+}
 
+// home returns a home folder with the settings from the pages of some packages. The
+// first has no scope, so that the clients know of the site and of no other server.
+func home(t *testing.T, s site, packages ...string) string {
+	npmrc := s.setting(t, "npm, pnpm, Yarn 1", 0) + "\nupdate-notifier=false\nfund=false\nfetch-retries=0\n"
+	yarn1 := fmt.Sprintf("registry %q\ndisable-self-update-check true\n", s.URL+"/npm/")
+	yarn4 := s.setting(t, "Yarn 4", 0) + "\nenableTelemetry: false\nnodeLinker: node-modules\nhttpRetry: 0\n" +
+		"npmPreapprovedPackages: ['@team/*', leaf, secret]\n"
+
+	for _, name := range packages {
+		npmrc += fromPage(t, s, name, ".npmrc")
+		yarn4 += fromPage(t, s, name, ".yarnrc.yml")
+	}
 	return rig.WriteTree(t, ".npmrc", npmrc, ".yarnrc", yarn1, ".yarnrc.yml", yarn4)
 }
 
@@ -65,10 +80,15 @@ func TestEachPackageManagerPublishesAndInstalls(t *testing.T) {
 		leaf := rig.Tarball("package/package.json", `{"name":"leaf","version":"1.0.0"}`,
 			"package/index.js", "console.log('this is leaf')")
 		s.writer.Do("PUT", "/npm/leaf", leaf).Expect(201)
+		scoped := rig.Tarball("package/package.json", `{"name":"@team/ui","version":"1.0.0"}`)
+		s.writer.Do("PUT", "/npm/@team/ui", scoped).Expect(201)
 
 		for _, p := range packageManagers {
 			t.Run(p.name, func(t *testing.T) {
-				program, home, name := p.program(t), home(t, s), "@team/by-"+p.name
+				if !s.proxied {
+					hubtest.RequireAllClients(t)
+				}
+				program, home, name := p.program(t, s), home(t, s, "leaf", "@team/ui"), "@team/by-"+p.name
 
 				publish := program + p.publish
 				if p.name == "yarn4" {
@@ -133,8 +153,13 @@ func TestAuditsAreRelayedWithoutOurOwnNames(t *testing.T) {
 	for _, p := range packageManagers {
 		if audit := audits[p.name]; audit != "" {
 			t.Run(p.name, func(t *testing.T) {
+				if p.name != "npm" {
+					hubtest.RequireAllClients(t)
+				}
+
 				app := project(t, "secret-app", `,"dependencies":{"secret":"1"}`)
-				shell(t, home(t, s), app, p.program(t)+"install; "+p.program(t)+audit).Expect(1, "Leaf rot")
+				program := p.program(t, s)
+				shell(t, home(t, s, "secret"), app, program+"install; "+program+audit).Expect(1, "Leaf rot")
 			})
 		}
 	}

@@ -86,6 +86,7 @@ func TestKarapacectlPushesAndPulls(t *testing.T) {
 
 func TestMavenDeploysThroughNginx(t *testing.T) {
 	t.Parallel()
+	hubtest.RequireAllClients(t)
 	rig.Require(t, "mvn")
 	const plugins = "/usr/share/maven-repo"
 	if _, err := os.Stat(plugins + "/org/apache/maven/plugins/maven-deploy-plugin/3.0.0"); err != nil {

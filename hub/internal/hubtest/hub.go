@@ -138,25 +138,6 @@ func (h *Hub) Run(args ...string) string {
 	return strings.TrimSpace(result.Stdout)
 }
 
-// User creates an account with roles such as "writer" or "reader=npm:@team/*",
-// and returns a client that logs in as it.
-func (h *Hub) User(name string, roles ...string) Client {
-	h.t.Helper()
-	args := []string{"user", "create", name}
-	for _, role := range roles {
-		args = append(args, "--role", role)
-	}
-	client := h.Client
-	client.Name, client.Password = name, h.Run(args...)
-	return client
-}
-
-// Token returns a new token for an account.
-func (h *Hub) Token(user string) string {
-	h.t.Helper()
-	return h.Run("token", "create", user)
-}
-
 // Decode parses JSON, such as a Response.Body or the output of --json.
 func Decode[T any](t testing.TB, text string) T {
 	t.Helper()

@@ -52,8 +52,26 @@ func deploy(t *testing.T, hub hubtest.Client, artifact, version, content string,
 		"-DgroupId=com.example", "-DartifactId="+artifact, "-Dversion="+version, "-Dfile=main.jar")...)
 }
 
+func TestTheRealMavenDeploysAndResolvesASnapshot(t *testing.T) {
+	t.Parallel()
+	writer := hubtest.Start(t, "").User("writer", "pusher=maven:com.example/*")
+	if out, err := deploy(t, writer, "lib", "2.0-SNAPSHOT", "build 1"); err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+
+	const dependencies = `<dependencies><dependency><groupId>com.example</groupId><artifactId>lib</artifactId>
+		<version>2.0-SNAPSHOT</version></dependency></dependencies></project>`
+	dir := rig.WriteTree(t, "pom.xml", strings.Replace(pomOf("consumer", "1"), "</project>", dependencies, 1))
+	out, _ := mvn(t, writer, dir, copyDependencies, "-DoutputDirectory=out", "-Dmdep.stripVersion")
+
+	if got, err := os.ReadFile(filepath.Join(dir, "out", "lib.jar")); string(got) != "build 1" {
+		t.Errorf("got %q, %v\n%s", got, err, out)
+	}
+}
+
 func TestTheRealMavenDeploysAndResolvesAlsoThroughAMirror(t *testing.T) {
 	t.Parallel()
+	hubtest.RequireAllClients(t)
 	h := hubtest.Start(t, "")
 	writer := h.User("writer", "writer=maven:com.example/*")
 	succeeds := func(out string, err error) {

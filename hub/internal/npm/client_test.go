@@ -96,6 +96,7 @@ func TestTheRealClientTakesAPackageThroughItsLife(t *testing.T) {
 
 func TestTheRealClientInstallsThroughAMirrorAlsoWhenItsUpstreamIsDown(t *testing.T) {
 	t.Parallel()
+	hubtest.RequireAllClients(t)
 	origin := hubtest.Start(t, "")
 	publishBare(origin.Client, "leaf", "1.0.0").Expect(201)
 	origin.Do("PUT", "/npm/@far/branch", rig.Tarball("package/package.json",

@@ -11,3 +11,9 @@ torture: torture-hub
 torture-hub: build
 	KARAPACE_TEST_BIN="$(CURDIR)/bin" KARAPACE_TEST_KILLS=$(KILLS) KARAPACE_TEST_SEED=$(SEED) CGO_ENABLED=0 \
 		$(GO) test -trimpath -count=1 -timeout 2h -v -run '^TestKills' ./hub
+
+# Each real client in each set-up. `make test` runs only some of these.
+.PHONY: test-hub-clients
+test-hub-clients: build
+	PATH="$(TOOLS):$$PATH" KARAPACE_TEST_BIN="$(CURDIR)/bin" KARAPACE_TEST_ALL_CLIENTS=1 CGO_ENABLED=0 \
+		$(GO) test -trimpath -count=1 -timeout 15m ./hub/clients ./hub/internal/npm ./hub/internal/maven
