@@ -51,6 +51,7 @@ func traceEverything(t *testing.T, straceFlags ...string) []string {
 	// A plain method's answer is not easy to spot in the trace, so a job follows each.
 	for _, args := range [][]string{
 		{"restore", "dev", string(snapshot)}, {"commit", "dev", "--as", "derived"},
+		{"update", "dev", "--from", "dev@0"}, {"rollback", "dev"}, {"update", "derived", "--from", "dev@0"},
 		{"rename", "mine", "other"}, {"gc", "-n"}, {"rm", "other"}, {"gc", "-n"}, {"gc"},
 	} {
 		m.Ctl(args...)
@@ -87,11 +88,11 @@ var (
 	pathArgument = regexp.MustCompile(`\d+<(STORE[^>]*)>(?:, "([^"]*)")?|"(STORE[^"]*)"`)
 	noEffect     = regexp.MustCompile(`\) += (-1 .*|0 \(INJECTED\))$`)
 	// The folders whose entries must last. A removal from the others is a clean-up that may be repeated.
-	lasting = regexp.MustCompile(`^STORE/(store/(objects|layers|metadata|wal)|images|env|env/\w{64}|remote|remote/blobs/\w+)$`)
+	lasting = regexp.MustCompile(`^STORE/(store/(objects|layers|metadata|wal)|images|env|env/\w{64}|remote|remote/blobs/\w+|history/names)$`)
 	// needs says which folders must be synced before a change to another.
 	needs = map[string][]string{
 		"add store/layers":          {"store/objects"},
-		"add store/metadata":        {"store/objects", "store/layers", "store/wal"},
+		"add store/metadata":        {"store/objects", "store/layers", "store/wal", "history/names"},
 		"remove store/metadata":     {"store/wal"},
 		"remove store/wal":          {"store/metadata", "env"},
 		"remove store/layers":       {"store/metadata"},
@@ -137,6 +138,10 @@ func checkOrder(calls []string) []string {
 
 func (d *disk) apply(call string, paths []string) {
 	first, last := paths[0], paths[len(paths)-1]
+	if last == "STORE/remote/.locked" {
+		return // A lock need not outlast its holder.
+	}
+
 	switch call {
 	case "write":
 		d.unsynced[first] = true
@@ -181,6 +186,7 @@ func TestWritesAreOrderedForAPowerCut(t *testing.T) {
 		`^fsync.*staging/\.tmp`, `^fsync.*partial/`, `^fsync.*remote/\.tmp/`, `^syncfs.*tree-`, `^syncfs.*restore-`,
 		`^fsync.*/objects>`, `^fsync.*/layers>`, `^fsync.*/metadata>`, `^fsync.*/wal>`, `^fsync.*/images>`, `^fsync.*/env>`, `^fsync.*/env/\w+>`,
 		`^fsync.*/Object>`, `^fsync.*/Layer>`, `^fsync.*/Metadata>`, `^fsync.*/remote>`,
+		`^fsync.*/history/names>`, `^syncfs.*staging/[^/]*/upper>`,
 	} {
 		if len(checkOrder(slices.DeleteFunc(slices.Clone(calls), regexp.MustCompile(sync).MatchString))) == 0 {
 			t.Errorf("the check passes without the calls that match %s", sync)
