@@ -114,6 +114,11 @@ func (d *Daemon) packWhenQuiet(ctx context.Context) error {
 	t := &task{ctx: ctx, session: session, job: &Job{Options: dbusapi.JobOptions{Background: true}}}
 	t.rememberPackages()
 
+	// The trees go first, since that is quick and the packing may be stopped. Nothing else is old enough to go.
+	if _, err := d.store.GC(ctx, store.GCOptions{OlderThan: forever, EvictIdleTrees: true}); err != nil {
+		return err
+	}
+
 	archive, err := packed.Of(d.store).Lock(ctx)
 	if err != nil {
 		return err
@@ -127,10 +132,7 @@ func (d *Daemon) packWhenQuiet(ctx context.Context) error {
 	if done.versions > 0 || len(done.notes) > 0 {
 		slog.Info("packed "+count(done.versions, "older version"), "freed", size(done.freedBytes), "notes", done.notes)
 	}
-
-	// The trees of those that stay plain go too.
-	_, err = d.store.GC(ctx, store.GCOptions{OlderThan: forever, EvictIdleTrees: true})
-	return err
+	return nil
 }
 
 // hasLargeHistory reports whether a dropped version takes enough room to keep the daemon up for.

@@ -68,9 +68,6 @@ func (t *task) packVersion(archive *packed.Locked, candidate packCandidate) erro
 	opts := packed.PackOptions{
 		Progress: func(done, total int64) { t.progress("pack "+candidate.env.ID.Short(), done, total) },
 	}
-	if t.job.Options.Background {
-		opts.Yield = YieldToOthers
-	}
 	return archive.Pack(t.ctx, candidate.env, candidate.successor, opts)
 }
 

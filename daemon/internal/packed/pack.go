@@ -11,12 +11,10 @@ import (
 	"karapace.org/karapace/transfer/delta"
 )
 
-// PackOptions adjusts Pack. Both functions may be nil.
+// PackOptions adjusts Pack.
 type PackOptions struct {
-	// Progress hears how much of the version has been coded.
+	// Progress, which may be nil, hears how much of the version has been coded.
 	Progress func(done, total int64)
-	// Yield is called often on every goroutine that does the work, to lower its priority.
-	Yield func()
 }
 
 // Pack copies a dropped version into the archive, as deltas against successor,
@@ -146,7 +144,7 @@ func (p *packer) pack(object, base store.Digest) error {
 			return err
 		}
 		defer opened.Close()
-		header.Format, baseBytes = delta.KPD2, p.yielding(opened.Unverified())
+		header.Format, baseBytes = delta.KPD2, opened.Unverified()
 	}
 
 	file, err := durable.Create(p.staging(), 0o600)
@@ -154,7 +152,7 @@ func (p *packer) pack(object, base store.Digest) error {
 		return err
 	}
 	defer file.Discard()
-	if err := p.encode(file, header, p.yielding(target.Unverified()), baseBytes); err != nil {
+	if err := p.encode(file, header, target.Unverified(), baseBytes); err != nil {
 		return err
 	}
 	if err := p.checkRebuilds(file.Name(), object, baseBytes); err != nil {
@@ -209,22 +207,4 @@ func (p *packer) checkRebuilds(path string, object store.Digest, base *io.Sectio
 		return err
 	}
 	return errors.New("its delta does not give the same bytes back; please report this")
-}
-
-// yielding makes each reader of content call Yield. The encoder's workers are goroutines of its own.
-func (p *packer) yielding(content *io.SectionReader) *io.SectionReader {
-	if p.opts.Yield == nil {
-		return content
-	}
-	return io.NewSectionReader(yieldingReader{content, p.opts.Yield}, 0, content.Size())
-}
-
-type yieldingReader struct {
-	content io.ReaderAt
-	yield   func()
-}
-
-func (r yieldingReader) ReadAt(p []byte, offset int64) (int, error) {
-	r.yield()
-	return r.content.ReadAt(p, offset)
 }

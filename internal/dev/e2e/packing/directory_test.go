@@ -23,9 +23,7 @@ func TestWhoCanReadACompactDirectory(t *testing.T) {
 
 	pull(t, today, rig.NewStaticServer(t, dir).URL(), 0)
 	outsider := rig.NewReleasedMachine(t)
-	if refused := outsider.Try("pull", tagOf(1), "--remote", dir); refused.Status == 0 {
-		t.Error("release 0.1.0 pulled from a compact directory, so the manual is out of date")
-	}
+	outsider.Try("pull", tagOf(1), "--remote", dir).Expect(1, "missing")
 	outsider.Try("verify").Expect(0, "all sound")
 
 	// Its pushes still work and harm nothing, also of a version that is there as a delta.

@@ -221,3 +221,24 @@ func TestADamagedDeltaIsNamedAndSparesTheCurrentVersion(t *testing.T) {
 	rig.Equal(t, s.states(), "-pn")
 	s.requireExports(1)
 }
+
+func TestPullingAVersionAgainMendsItsChain(t *testing.T) {
+	t.Parallel()
+	s := newShelf(t).add(2, treeBytes)
+	usb := s.Path("usb")
+	s.Ctl("push", "dev", "--remote", usb)
+	s.Ctl(timersGC...)
+	before, _ := filepath.Glob(s.Store + "/packed/deltas/*")
+
+	s.add(1, treeBytes).Ctl("push", "dev", "--remote", usb)
+	s.Ctl(timersGC...)
+	deltas, _ := filepath.Glob(s.Store + "/packed/deltas/*")
+	middle := slices.DeleteFunc(deltas, func(path string) bool { return path == before[0] })[0]
+	rig.Check(t, os.Truncate(middle, 100))
+	s.Try("verify").Expect(3, middle, s.ids[0][:12], s.ids[1][:12])
+
+	s.Ctl("pull", s.ids[1], "--name", "old", "--remote", usb)
+	s.Try("verify", "--repair").Expect(0, "all sound")
+	rig.Equal(t, s.states(), "pnn")
+	s.requireExports(0)
+}
