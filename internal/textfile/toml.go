@@ -9,6 +9,9 @@ import (
 	"github.com/pelletier/go-toml/v2"
 )
 
+// maxSettings is the limit on the different keys in a configuration file.
+const maxSettings = 10_000
+
 // ReadTOML decodes a configuration file into a T. A syntax error or an unknown
 // key is reported with its line.
 func ReadTOML[T any](path string, into *T) error {
@@ -16,6 +19,10 @@ func ReadTOML[T any](path string, into *T) error {
 	if err != nil {
 		return err
 	}
+	if err := CheckTOMLKeys(text, maxSettings); err != nil {
+		return fmt.Errorf("%s: %w; check that it is the right file", path, err)
+	}
+
 	err = toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(into)
 	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
 		first := unknown.Errors[0]
