@@ -156,6 +156,7 @@ type Usage struct {
 	ChangeBytes  uint64             `json:"change_bytes"`
 	PartialBytes uint64             `json:"partial_bytes"`
 	PackedBytes  uint64             `json:"packed_bytes"`
+	BuildBytes   uint64             `json:"build_bytes"`
 	FreeBytes    uint64             `json:"free_bytes"`
 	Environments []EnvironmentUsage `json:"environments"`
 }

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 
+	"karapace.org/karapace/daemon/internal/buildcache"
 	"karapace.org/karapace/daemon/internal/packed"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/history"
@@ -13,11 +14,18 @@ import (
 // List returns every environment: the plain ones, the packed ones, and then the damaged ones.
 func (d *Daemon) List() ([]dbusapi.Environment, error) {
 	listing, versions, err := d.listAll()
-	out := convertAll(listing.Environments, func(env store.Metadata) dbusapi.Environment { return describe(listing, env) })
+	out := convertAll(listing.Environments, func(env store.Metadata) dbusapi.Environment {
+		return describe(listing, env)
+	})
 	out = append(out, convertAll(versions, describePacked)...)
 	for _, damage := range listing.Damaged {
 		id := store.EnvID(damage.Key)
-		out = append(out, dbusapi.Environment{EnvID: envID(id), ShortID: id.Short(), State: dbusapi.Damaged, Damage: damage.Error()})
+		out = append(out, dbusapi.Environment{
+			EnvID:   envID(id),
+			ShortID: id.Short(),
+			State:   dbusapi.Damaged,
+			Damage:  damage.Error(),
+		})
 	}
 	return out, err
 }
@@ -100,8 +108,10 @@ func (d *Daemon) inspectPacked(id store.EnvID) (dbusapi.Details, error) {
 	slices.Sort(snapshots)
 	return dbusapi.Details{
 		Environment: describePacked(version), Verifiable: version.Metadata.DeriveID() == id,
-		SizeBytes: uint64(version.PlainBytes), HasChanges: !version.Changes.IsZero(), Signer: d.signerOf(version.Metadata),
-		Snapshots: snapshots, Origins: convertAll(version.Origins, describeOrigin), Processes: []dbusapi.Process{},
+		SizeBytes:  uint64(version.PlainBytes),
+		HasChanges: !version.Changes.IsZero(),
+		Signer:     d.signerOf(version.Metadata),
+		Snapshots:  snapshots, Origins: convertAll(version.Origins, describeOrigin), Processes: []dbusapi.Process{},
 	}, nil
 }
 
@@ -183,9 +193,13 @@ func (d *Daemon) Usage() (dbusapi.Usage, error) {
 
 	free, err := d.store.FreeBytes()
 	out := dbusapi.Usage{
-		Store: d.store.Root(), ObjectBytes: uint64(usage.Objects), RecordBytes: uint64(usage.Records), TreeBytes: uint64(usage.Trees),
+		Store:       d.store.Root(),
+		ObjectBytes: uint64(usage.Objects),
+		RecordBytes: uint64(usage.Records),
+		TreeBytes:   uint64(usage.Trees),
 		ChangeBytes: uint64(usage.Changes), PartialBytes: uint64(usage.Partial), FreeBytes: uint64(free),
 		PackedBytes: uint64(packed.Of(d.store).Size()),
+		BuildBytes:  uint64(buildcache.Open(d.store.Root()).Size()),
 		Environments: convertAll(usage.Environments, func(u store.EnvironmentUsage) dbusapi.EnvironmentUsage {
 			return dbusapi.EnvironmentUsage{
 				EnvID: envID(u.Metadata.ID), Name: string(u.Metadata.Name), RefCount: u.Metadata.RefCount,

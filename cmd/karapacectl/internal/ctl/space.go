@@ -23,7 +23,7 @@ func runSpace(in *invocation) error {
 	}
 	space := spaceJSON{Usage: usage}
 	space.TotalBytes = usage.ObjectBytes + usage.RecordBytes + usage.TreeBytes + usage.ChangeBytes +
-		usage.PartialBytes + usage.PackedBytes
+		usage.PartialBytes + usage.PackedBytes + usage.BuildBytes
 
 	job, err := in.daemon.GC(in.starting(), dbusapi.GCOptions{JobOptions: dbusapi.JobOptions{Silent: true}, DryRun: true})
 	if err != nil {
@@ -62,6 +62,7 @@ func printSpace(space spaceJSON, plan dbusapi.GCResult, planned bool) {
 		{"Layers and snapshots", size(space.ObjectBytes + space.RecordBytes)},
 		{"Unpacked trees", size(space.TreeBytes)},
 		{"Packed versions", size(space.PackedBytes)},
+		{"Build cache", size(space.BuildBytes)},
 		{"Your changes", size(space.ChangeBytes)},
 		{"Unfinished transfers", size(space.PartialBytes)},
 		{"Total", size(space.TotalBytes) + " in " + space.Store},
