@@ -72,7 +72,8 @@ func CurrentDirectory(store string) (Bind, error) {
 	if err != nil {
 		return Bind{}, errors.New("the current directory is gone, so it is not shared")
 	}
-	refusal := fmt.Errorf("the current directory is not shared, because %s belongs to the system or the store; --bind shares it", dir)
+	refusal := fmt.Errorf(
+		"the current directory is not shared, because %s belongs to the system or the store; --bind shares it", dir)
 	bind, err := NewBind(dir, "")
 	if err != nil {
 		return Bind{}, refusal
@@ -89,8 +90,8 @@ func IsSystemFolder(path string) bool {
 	within := func(roots ...string) bool {
 		return slices.ContainsFunc(roots, func(root string) bool { return isWithin(path, root) })
 	}
-	system := within("/bin", "/sbin", "/lib", "/lib64", "/usr", "/etc", "/proc", "/sys", "/dev", "/var/lib", "/var/cache") ||
-		slices.Contains([]string{"/", "/var", "/run"}, path)
+	system := within("/bin", "/sbin", "/lib", "/lib64", "/usr", "/etc", "/proc", "/sys", "/dev") ||
+		within("/var/lib", "/var/cache") || slices.Contains([]string{"/", "/var", "/run"}, path)
 
 	return system && !within("/usr/src", "/usr/local/src", "/dev/shm") && !isHomeFolder(path)
 }

@@ -24,7 +24,9 @@ type command struct {
 
 // environment returns the command's variables.
 func (l *launcher) environment() map[string]string {
-	variables := map[string]string{"PATH": sudo.SystemPath, "HOME": "/root", "USER": "root", "LOGNAME": "root", "LANG": "C.UTF-8"}
+	variables := map[string]string{
+		"PATH": sudo.SystemPath, "HOME": "/root", "USER": "root", "LOGNAME": "root", "LANG": "C.UTF-8",
+	}
 	if l.User != "" || l.Person != nil {
 		user := l.Joined.User
 		variables["HOME"], variables["USER"], variables["LOGNAME"] = cmp.Or(user.Home, "/"), user.Name, user.Name
@@ -46,7 +48,8 @@ func (l *launcher) findCommand() (c command, err error) {
 	if !isDir(c.dir) {
 		c.dir = "/"
 	}
-	if c.dir = path.Join(c.dir, l.WorkDir); path.IsAbs(l.WorkDir) {
+	c.dir = path.Join(c.dir, l.WorkDir)
+	if path.IsAbs(l.WorkDir) {
 		c.dir = l.WorkDir
 	}
 	if !isDir(c.dir) {
@@ -59,9 +62,11 @@ func (l *launcher) findCommand() (c command, err error) {
 		l.variables["SHELL"] = l.Person.Shell
 	}
 
-	if c.argv = l.Command; len(c.argv) == 0 {
+	c.argv = l.Command
+	if len(c.argv) == 0 {
 		if shell == "" {
-			return c, &startError{statusNotFound, "the environment has neither /bin/bash nor /bin/sh; name a command after --"}
+			const noShell = "the environment has neither /bin/bash nor /bin/sh; name a command after --"
+			return c, &startError{statusNotFound, noShell}
 		}
 		c.argv = []string{shell}
 	}

@@ -99,7 +99,9 @@ func copyTo(w io.Writer) func(io.Reader) error {
 	}
 }
 
-func read(ctx context.Context, t readTask, upper layertar.Upper, lowers []*os.File, consume func(io.Reader) error) (taskResult, error) {
+func read(
+	ctx context.Context, t readTask, upper layertar.Upper, lowers []*os.File, consume func(io.Reader) error,
+) (taskResult, error) {
 	output, theirs, err := os.Pipe()
 	if err != nil {
 		return taskResult{}, err

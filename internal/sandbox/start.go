@@ -46,7 +46,8 @@ func (s Spec) join() session.Join {
 	case s.NoNetwork:
 		join.Grants = rand.Text() // Its loopback is its own.
 	default:
-		given := fmt.Sprintf("%#v %q %q %t %v %v %v", s.Binds, s.Hidden, s.Env, s.AbstractSockets, s.Display, s.Files, redirections())
+		given := fmt.Sprintf("%#v %q %q %t %v %v %v",
+			s.Binds, s.Hidden, s.Env, s.AbstractSockets, s.Display, s.Files, redirections())
 		join.Grants = fmt.Sprintf("%x", sha256.Sum256([]byte(given)))
 	}
 
@@ -57,7 +58,8 @@ func (s Spec) join() session.Join {
 func redirections() (found []string) {
 	for fd := range 3 {
 		var stat unix.Stat_t
-		if unix.Fstat(fd, &stat) == nil && (stat.Mode&unix.S_IFMT == unix.S_IFREG || stat.Mode&unix.S_IFMT == unix.S_IFDIR) {
+		_ = unix.Fstat(fd, &stat) // A stream that is closed is neither.
+		if kind := stat.Mode & unix.S_IFMT; kind == unix.S_IFREG || kind == unix.S_IFDIR {
 			found = append(found, fmt.Sprint(stat.Dev, stat.Ino))
 		}
 	}

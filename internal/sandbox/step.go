@@ -67,7 +67,8 @@ func RunStep(ctx context.Context, step Step) (status int, err error) {
 		}
 	}
 
-	if err = errors.Join(err, tidy(dir)); ctx.Err() != nil {
+	err = errors.Join(err, tidy(dir))
+	if ctx.Err() != nil {
 		return statusFailed, ctx.Err()
 	}
 	if err != nil {
@@ -123,7 +124,8 @@ func (st Step) openStreams() (*streams, error) {
 	})
 
 	s.theirs[1], err = s.collect(st.Stdout)
-	if s.theirs[2] = s.theirs[1]; err == nil && st.Stderr != st.Stdout {
+	s.theirs[2] = s.theirs[1]
+	if err == nil && st.Stderr != st.Stdout {
 		s.theirs[2], err = s.collect(st.Stderr)
 	}
 	if err != nil {

@@ -29,7 +29,8 @@ type view struct {
 
 // openView comes first, while the store is still in sight.
 func openView(overlay Overlay) (v *view, err error) {
-	if v = new(view); overlay.ReadOnly {
+	v = new(view)
+	if overlay.ReadOnly {
 		return v, nil
 	}
 
@@ -81,10 +82,12 @@ func resolve(name string) (string, error) {
 			continue
 		}
 
-		if links++; links > maxLinks {
+		links++
+		if links > maxLinks {
 			return "", unix.ELOOP
 		}
-		if todo = append(strings.Split(target, "/"), todo...); path.IsAbs(target) {
+		todo = append(strings.Split(target, "/"), todo...)
+		if path.IsAbs(target) {
 			resolved = "/"
 		}
 	}
@@ -127,7 +130,8 @@ func (v *view) makeMountPoint(inside string, isDir bool) error {
 	for name := inside; name != "/"; name = path.Dir(name) {
 		point := layertar.MountPoint{Path: name[1:], Mode: unix.S_IFDIR | 0o755}
 		var stat unix.Stat_t
-		if point.Copied = unix.Lstat(name, &stat) == nil; point.Copied {
+		point.Copied = unix.Lstat(name, &stat) == nil
+		if point.Copied {
 			point.Mode = stat.Mode
 		} else {
 			if name == inside && !isDir {

@@ -16,8 +16,8 @@ import (
 // Lease lets the caller run commands on an environment's overlay.
 func (d *Daemon) Lease(query string, opts dbusapi.LeaseOptions) (*os.File, dbusapi.Lease, error) {
 	if d.system {
-		return nil, dbusapi.Lease{}, store.Errorf(store.ErrInvalid,
-			"run is for your own store, not the system's; copy the environment with `karapacectl --system save ENV - | karapacectl load -` and run it without --system")
+		return nil, dbusapi.Lease{}, store.Errorf(store.ErrInvalid, "run is for your own store, not the system's; "+
+			"copy the environment with `karapacectl --system save ENV - | karapacectl load -` and run it without --system")
 	}
 	session, env, err := d.pinned(query)
 	if err != nil {

@@ -43,7 +43,8 @@ func (d *Daemon) StopSession(caller Caller, query string, opts dbusapi.StopOptio
 
 		var notes []string
 		if stopped.Killed > 0 {
-			notes = append(notes, fmt.Sprintf("%d did not end within %v, and had to be killed; --timeout gives more time", stopped.Killed, grace))
+			notes = append(notes, fmt.Sprintf(
+				"%d did not end within %v, and had to be killed; --timeout gives more time", stopped.Killed, grace))
 		}
 		result.Outcome = outcome(fmt.Sprintf("stopped %s; processes ended: %d", env.Label(), stopped.Found), notes...)
 
@@ -69,7 +70,8 @@ func (d *Daemon) stopSession(t *task, env store.Metadata, grace time.Duration) (
 	}
 
 	return total, store.Errorf(store.ErrBusy,
-		"%s is still Running, because some program holds a lease on it or keeps starting commands; end that program", env.Label())
+		"%s is still Running, because some program holds a lease on it or keeps starting commands; end that program",
+		env.Label())
 }
 
 // processes lists what runs in an environment, for Inspect.
@@ -84,7 +86,8 @@ func (d *Daemon) processes(env store.Metadata) []dbusapi.Process {
 
 	return convertAll(running, func(p sandbox.Process) dbusapi.Process {
 		described := dbusapi.Process{
-			PID: uint32(p.PID), User: printable.String(p.User), Command: convertAll(p.Command, printable.String), StartedBy: "run",
+			PID: uint32(p.PID), User: printable.String(p.User), StartedBy: "run",
+			Command: convertAll(p.Command, printable.String),
 		}
 		if p.Stays {
 			described.StartedBy = "enter"

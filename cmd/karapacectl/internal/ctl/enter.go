@@ -16,10 +16,12 @@ import (
 
 func enterCommand() *cli.Command {
 	return &cli.Command{
-		Name: "enter", ArgsUsage: "[ENV] [-- COMMAND...]", Usage: "work in an environment as yourself, with your home and desktop",
+		Name: "enter", ArgsUsage: "[ENV] [-- COMMAND...]",
+		Usage: "work in an environment as yourself, with your home and desktop",
 		Description: "You have your own name, home, agents and display inside, and sudo needs no password.\n" +
 			"Services that you start stay until `karapacectl stop`.\n" +
-			"Without ENV, it is the environment that was built from the project that you are in.\n\nA PART is " + personal.PartNames() + ".",
+			"Without ENV, it is the environment that was built from the project that you are in.\n\n" +
+			"A PART is " + personal.PartNames() + ".",
 		Flags: insideFlags(
 			&cli.StringSliceFlag{Name: "without", Usage: "turn off `PART[,PART...]`"},
 			&cli.StringSliceFlag{Name: "with", Usage: "turn `PART[,PART...]` on again"},
@@ -123,7 +125,9 @@ func chosenParts(in *invocation) (personal.Choices, error) {
 }
 
 // allChoices puts the command line's over the remembered ones, and those over the manifest's.
-func allChoices(in *invocation, settings personal.Settings, lease dbusapi.Lease, chosen personal.Choices) (personal.Choices, error) {
+func allChoices(
+	in *invocation, settings personal.Settings, lease dbusapi.Lease, chosen personal.Choices,
+) (personal.Choices, error) {
 	if in.Bool("remember") {
 		if err := settings.Remember(chosen); err != nil {
 			return chosen, fmt.Errorf("remember the choices: %w", err)

@@ -101,7 +101,8 @@ func runInside(in *invocation, env string, command []string, complete completeSp
 
 	spec := sandbox.Spec{
 		Overlay: sandbox.Overlay{
-			Dir: lease.Dir, Lowers: lease.Lowers, ReadOnly: lease.ReadOnly, ForceFUSE: os.Getenv("KARAPACE_OVERLAY") == "fuse",
+			Dir: lease.Dir, Lowers: lease.Lowers, ReadOnly: lease.ReadOnly,
+			ForceFUSE: os.Getenv("KARAPACE_OVERLAY") == "fuse",
 		},
 		Command: command, WorkDir: in.String("workdir"), Hidden: privatePaths(in),
 		Env: append([]string{"KARAPACE_ENV=" + lease.Label, "debian_chroot=" + lease.Label}, lease.Env...),
@@ -182,7 +183,8 @@ func manifestMounts(in *invocation, lease dbusapi.Lease) (binds []sandbox.Bind, 
 	for _, mount := range lease.Mounts {
 		inside, readOnly := strings.CutSuffix(mount.ContainerPath, ":ro")
 		if !in.Bool("allow-mounts") {
-			note("%s asks for %s at %s, which is not shared; --allow-mounts agrees to it", lease.Label, mount.HostPath, inside)
+			note("%s asks for %s at %s, which is not shared; --allow-mounts agrees to it",
+				lease.Label, mount.HostPath, inside)
 			continue
 		}
 

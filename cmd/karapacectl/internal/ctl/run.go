@@ -18,7 +18,7 @@ func runCommand() *cli.Command {
 			"leaves in the background ends with it.",
 		Flags: insideFlags(
 			&cli.StringFlag{Name: "user", Aliases: []string{"u"}, Usage: "run as the environment's user `NAME`"},
-			&cli.BoolFlag{Name: "one-user", Usage: "make all users one, for a service whose files came without their owner"}),
+			&cli.BoolFlag{Name: "one-user", Usage: "make all users one, for a service that was imported"}),
 		Action: connected(runClosed),
 	}
 }

@@ -42,7 +42,8 @@ func runStop(in *invocation) error {
 // processRows are the lines of inspect for what runs.
 func processRows(processes []dbusapi.Process) (rows [][]string) {
 	for _, p := range processes {
-		rows = append(rows, []string{"process", fmt.Sprintf("%d %s (%s): %s", p.PID, p.User, p.StartedBy, strings.Join(p.Command, " "))})
+		description := fmt.Sprintf("%d %s (%s): %s", p.PID, p.User, p.StartedBy, strings.Join(p.Command, " "))
+		rows = append(rows, []string{"process", description})
 	}
 
 	return rows

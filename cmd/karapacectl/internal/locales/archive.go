@@ -74,7 +74,8 @@ func findRecord(archive io.ReaderAt, name Name) (record, error) {
 
 	wanted := []byte(name + "\x00")
 	for ; len(entries) > 0; entries = entries[nameEntrySize:] {
-		textAt, recordAt := binary.NativeEndian.Uint32(entries[4:])-header.Strings.Offset, binary.NativeEndian.Uint32(entries[8:])
+		textAt := binary.NativeEndian.Uint32(entries[4:]) - header.Strings.Offset
+		recordAt := binary.NativeEndian.Uint32(entries[8:])
 		if recordAt != 0 && textAt < header.Strings.Used && bytes.HasPrefix(texts[textAt:], wanted) {
 			return readAt[record](archive, recordAt)
 		}

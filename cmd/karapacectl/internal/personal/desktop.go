@@ -35,7 +35,8 @@ func (s *setup) addX11() {
 	s.pass("XDG_CURRENT_DESKTOP", "XDG_SESSION_TYPE")
 
 	// One that is not local, as under `ssh -X`, is reached over the network.
-	if s.Display = sandbox.FindDisplay(name); s.Display == nil {
+	s.Display = sandbox.FindDisplay(name)
+	if s.Display == nil {
 		const authority = sandbox.OwnDir + "/Xauthority"
 		s.set("DISPLAY", name)
 		if s.shareReadOnly(X11, sandbox.AuthorityFile(), authority) {

@@ -32,7 +32,9 @@ const (
 	Sudo     Part = "sudo"
 )
 
-var allParts = []Part{Home, SSHAgent, GPGAgent, X11, Wayland, Sound, GPU, Network, Proxy, Locale, TimeZone, Shell, Prompt, Sudo}
+var allParts = []Part{
+	Home, SSHAgent, GPGAgent, X11, Wayland, Sound, GPU, Network, Proxy, Locale, TimeZone, Shell, Prompt, Sudo,
+}
 
 // groups are words for several parts.
 var groups = map[string][]Part{"agents": {SSHAgent, GPGAgent}, "display": {X11, Wayland}, "all": allParts}

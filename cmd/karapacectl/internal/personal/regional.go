@@ -41,7 +41,8 @@ func (s *setup) addTimeZone() {
 	name := strings.TrimPrefix(zone, ":")
 	file := zoneDir + name
 	if !chosen || filepath.IsAbs(name) {
-		if file = name; !chosen {
+		file = name
+		if !chosen {
 			file = "/etc/localtime"
 		}
 		target, _ := os.Readlink(file)

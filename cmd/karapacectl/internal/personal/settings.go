@@ -160,7 +160,8 @@ func (s Settings) FirstEntry(source string, reach []string) (news bool) {
 	}
 	if news {
 		// If it cannot be noted, they are told again.
-		_, _ = os.MkdirAll(filepath.Dir(mark), 0o700), os.WriteFile(mark, told, 0o600)
+		_ = os.MkdirAll(filepath.Dir(mark), 0o700)
+		_ = os.WriteFile(mark, told, 0o600)
 	}
 
 	return news

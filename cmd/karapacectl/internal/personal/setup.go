@@ -49,10 +49,17 @@ func Apply(spec *sandbox.Spec, choices Choices) (reach []string, err error) {
 	s.addSound()
 	s.addGPU()
 	s.addNetwork()
-	for part, add := range map[Part]func(){Locale: s.addLocale, TimeZone: s.addTimeZone, Shell: s.addShell, Prompt: s.addPrompt} {
-		if choices.Has(part) {
-			add()
-		}
+	if choices.Has(Locale) {
+		s.addLocale()
+	}
+	if choices.Has(TimeZone) {
+		s.addTimeZone()
+	}
+	if choices.Has(Shell) {
+		s.addShell()
+	}
+	if choices.Has(Prompt) {
+		s.addPrompt()
 	}
 
 	// They lead to the display, and to anything else of the user's that listens on one.
@@ -154,7 +161,8 @@ func (s *setup) addIdentity() {
 }
 
 func (s *setup) addNetwork() {
-	if s.NoNetwork = !s.choices.Has(Network); s.NoNetwork {
+	s.NoNetwork = !s.choices.Has(Network)
+	if s.NoNetwork {
 		return
 	}
 	s.reaches("the network and this machine's own services")
@@ -189,7 +197,8 @@ func ShareProject(spec *sandbox.Spec, store string) (string, error) {
 	}
 
 	spec.StartDir = current.Path
-	if top := repositoryOf(current.Host); top != "" && top != current.Host && !contains(top, home) && !sandbox.IsSystemFolder(top) {
+	top := repositoryOf(current.Host)
+	if top != "" && top != current.Host && !contains(top, home) && !sandbox.IsSystemFolder(top) {
 		spec.StartDir = current.Host
 		current = sandbox.Bind{Host: top, Path: top}
 	}

@@ -16,7 +16,7 @@ import (
 
 // benchmarkDebian has all that distrobox would otherwise install at its first start.
 var benchmarkDebian = rig.Debian{
-	Installed: []string{"bc", "curl", "less", "lsof", "pinentry-curses", "procps", "sudo", "time", "wget"},
+	Installed: []string{"bc", "curl", "less", "lsof", "mount", "pinentry-curses", "procps", "sudo", "time", "wget"},
 }
 
 func isBenchmarking() bool { return flag.Lookup("test.bench").Value.String() != "" }
@@ -110,9 +110,9 @@ func (d desk) standingProcesses(name string) []string {
 		return []string{strconv.Itoa(d.keeper())}
 	}
 
-	return strings.Fields(d.Shell(`pid=$(podman inspect --format '{{.State.Pid}}' dev)
-		echo $pid; cat /proc/$pid/task/*/children $XDG_RUNTIME_DIR/libpod/tmp/pause.pid; echo
-		podman inspect --format '{{.State.ConmonPid}}' dev`))
+	// The sleep that the container's script starts again and again is not counted.
+	return strings.Fields(d.Shell(`podman inspect --format '{{.State.Pid}} {{.State.ConmonPid}}' dev
+		cat $XDG_RUNTIME_DIR/libpod/tmp/pause.pid`))
 }
 
 // idleTime is how long measureIdle watches, after the same time for the processes to settle.

@@ -82,7 +82,8 @@ func Find(passwd, group, nameOrID string) (User, bool) {
 
 	uid, uidOK := parseID(fields[2])
 	gid, gidOK := parseID(fields[3])
-	user := User{Name: fields[0], UID: uid, GID: gid, FullName: fields[4], Home: fields[5], Shell: fields[6], Groups: []uint32{gid}}
+	user := User{Name: fields[0], UID: uid, GID: gid, FullName: fields[4], Home: fields[5], Shell: fields[6]}
+	user.Groups = []uint32{gid}
 	for line := range strings.Lines(group) {
 		fields := strings.Split(strings.TrimSpace(line), ":")
 		if len(fields) < 4 || !slices.Contains(strings.Split(fields[3], ","), user.Name) {

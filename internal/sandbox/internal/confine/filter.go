@@ -59,7 +59,8 @@ func loadArgument(position uint32) unix.SockFilter { return load(argumentsAt + 8
 
 // compare skips so many instructions if the loaded value is equal, and so many if it is not.
 func compare(value uint32, ifEqual, otherwise int) unix.SockFilter {
-	return unix.SockFilter{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: value, Jt: uint8(ifEqual), Jf: uint8(otherwise)}
+	const jumpIfEqual = unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K
+	return unix.SockFilter{Code: jumpIfEqual, K: value, Jt: uint8(ifEqual), Jf: uint8(otherwise)}
 }
 
 func decide(action uint32) unix.SockFilter {

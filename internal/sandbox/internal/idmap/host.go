@@ -40,7 +40,8 @@ func Subordinate() (Maps, error) {
 
 	for _, program := range []string{"newuidmap", "newgidmap"} {
 		if _, err := exec.LookPath(program); err != nil {
-			return Maps{}, fmt.Errorf("%s is not on PATH; install the uidmap package (shadow-utils or shadow elsewhere)", program)
+			return Maps{}, fmt.Errorf(
+				"%s is not on PATH; install the uidmap package (shadow-utils or shadow elsewhere)", program)
 		}
 	}
 
@@ -76,7 +77,8 @@ func (m Maps) Write(pid int) error {
 }
 
 func runHelper(program string, pid int, m Map) error {
-	output, err := exec.Command(program, append([]string{strconv.Itoa(pid)}, strings.Fields(m.String())...)...).CombinedOutput()
+	args := append([]string{strconv.Itoa(pid)}, strings.Fields(m.String())...)
+	output, err := exec.Command(program, args...).CombinedOutput()
 	if err != nil {
 		return fmt.Errorf("%s fails (%w): %s; it must be setuid root, and its caller must not have no_new_privs",
 			program, err, strings.TrimSpace(string(output)))

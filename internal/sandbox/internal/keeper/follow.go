@@ -82,7 +82,8 @@ func (w *fileWatch) addChain(path string) {
 		if err != nil {
 			return
 		}
-		if path = target; !filepath.IsAbs(target) {
+		path = target
+		if !filepath.IsAbs(target) {
 			dir, _ = filepath.EvalSymlinks(dir)
 			path = filepath.Join(dir, target)
 		}
@@ -113,7 +114,8 @@ func (k *keeper) followHostFiles() {
 
 		if file, err := os.OpenFile(copied, os.O_WRONLY|os.O_CREATE, 0o644); err == nil {
 			_, _ = file.Write(content)
-			_, _ = file.Truncate(int64(len(content))), file.Close()
+			_ = file.Truncate(int64(len(content)))
+			_ = file.Close()
 		}
 	}
 }

@@ -111,7 +111,10 @@ func (p process) await(deadline time.Time) {
 }
 
 // signal wakes a stopped process too, which could not act on it otherwise.
-func (p process) signal(s unix.Signal) { _, _ = unix.Kill(p.pid, s), unix.Kill(p.pid, unix.SIGCONT) }
+func (p process) signal(s unix.Signal) {
+	_ = unix.Kill(p.pid, s)
+	_ = unix.Kill(p.pid, unix.SIGCONT)
+}
 
 func (p process) hangUp() { p.signal(unix.SIGHUP) }
 

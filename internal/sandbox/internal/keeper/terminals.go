@@ -94,7 +94,8 @@ func (t *terminals) reserve(wanted int) (*os.File, int, error) {
 
 func (t *terminals) release(shared []*terminal) {
 	for _, one := range shared {
-		if one.users--; one.users == 0 {
+		one.users--
+		if one.users == 0 {
 			delete(t.shared, one.host)
 			_ = unix.Unmount(one.path, unix.MNT_DETACH)
 			_ = one.placeholder.Close()

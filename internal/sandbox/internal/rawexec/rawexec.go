@@ -90,7 +90,8 @@ func (p *Program) Start() (*Child, error) {
 
 	pid, errno := fork(p.Clone, p.calls, new(report), uintptr(reports[1]), uintptr(resume[0]), uintptr(resume[1]))
 	runtime.KeepAlive(p)
-	_, _ = unix.Close(reports[1]), unix.Close(resume[0])
+	_ = unix.Close(reports[1])
+	_ = unix.Close(resume[0])
 
 	child := &Child{
 		PID: int(pid), calls: p.calls,
@@ -146,7 +147,8 @@ func (c *Child) await() error {
 }
 
 func (c *Child) close() {
-	_, _ = c.reports.Close(), c.resume.Close()
+	_ = c.reports.Close()
+	_ = c.resume.Close()
 	c.released = true
 }
 

@@ -216,7 +216,8 @@ func startWithMaps(role string, namespaces uintptr, maps idmap.Maps) (Helper, er
 // ExecRole ends a program with this one in a role. Of the variables it gets only PATH, to find fuse-overlayfs.
 func ExecRole(program *rawexec.Program, role string, conn *os.File) {
 	program.Inherit(conn)
-	program.Exec(Self, []string{"karapace", role, fmt.Sprint(conn.Fd())}, []string{"PATH=" + os.Getenv("PATH"), "GOMAXPROCS=2"})
+	variables := []string{"PATH=" + os.Getenv("PATH"), "GOMAXPROCS=2"}
+	program.Exec(Self, []string{"karapace", role, fmt.Sprint(conn.Fd())}, variables)
 }
 
 // RoleChannel returns the channel of a process that ExecRole started in this role.

@@ -157,7 +157,10 @@ func (f Folder) awaitKilledKeeper(ctx context.Context) error {
 }
 
 // RemoveFiles removes the socket and the record. The caller has the claim.
-func (f Folder) RemoveFiles() { _, _ = os.Remove(f.path(socketFile)), os.Remove(f.path(recordFile)) }
+func (f Folder) RemoveFiles() {
+	_ = os.Remove(f.path(socketFile))
+	_ = os.Remove(f.path(recordFile))
+}
 
 // WasKilled reports whether a session's files are in a folder. With nothing running, they are those of a killed one.
 func WasKilled(dir string) bool {

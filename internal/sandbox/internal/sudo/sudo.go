@@ -230,7 +230,8 @@ func (o options) commandLine() (executable string, argv []string, err error) {
 	}
 
 	// A path may be one that only root can see.
-	if executable = argv[0]; !strings.Contains(executable, "/") {
+	executable = argv[0]
+	if !strings.Contains(executable, "/") {
 		if executable, err = exec.LookPath(argv[0]); err != nil {
 			return "", nil, fmt.Errorf("%s: command not found", argv[0])
 		}
