@@ -34,7 +34,11 @@ func TestPodmanLogsInPushesSearchesAndPulls(t *testing.T) {
 	rig.Require(t, "podman")
 
 	// Public repositories make the hub ask for a Bearer token, at a URL that must be right behind a proxy.
-	onEachSite(t, "access.public = ['library/*']", func(t *testing.T, s site) {
+	const config = `access.public = ['library/*']
+		immutable = [{tags = ['v*']}]
+		quotas = [{prefix = 'small/', limit = '1MB'}]`
+
+	onEachSite(t, config, func(t *testing.T, s site) {
 		// Larger than the body that nginx takes by default.
 		home := podmanHome(t, "tree/data", string(rig.Noise(1, 3<<20)))
 
@@ -48,6 +52,11 @@ func TestPodmanLogsInPushesSearchesAndPulls(t *testing.T) {
 		run("podman search "+s.host+"/sho").Expect(0, s.host+"/team/shop")
 		run(fmt.Sprintf(`podman rmi %[1]s; podman pull %[1]s
 			podman unshare sh -c 'cmp tree/data .local/share/containers/storage/vfs/dir/*/data'`, image)).Expect(0)
+
+		blobs := hubtest.DiskUse(s.hub.Data + "/content")
+		run("podman push "+image+" "+s.host+"/small/shop:v1").Expect(125, "over its quota")
+		run("echo other >tree/data; tar c -C tree . | podman import -q - "+image+"; podman push "+image).Expect(125, "immutable")
+		rig.Equal(t, hubtest.DiskUse(s.hub.Data+"/content"), blobs)
 	})
 }
 
@@ -105,6 +114,21 @@ func TestMavenDeploysThroughNginx(t *testing.T) {
 			-DrepositoryId=team -Durl=%s/maven -DgroupId=com.example -DartifactId=lib -Dversion=1.0 -Dfile=lib.jar`,
 		s.setting(t, "Maven", 0), s.setting(t, "Maven", 1), s.URL)).Expect(0)
 	s.writer.Get("/maven/com/example/lib/1.0/lib-1.0.jar").Expect(200, "classes")
+}
+
+func TestSigningInBehindNginxGivesACookieForHTTPSOnly(t *testing.T) {
+	t.Parallel()
+	s := startBehindNginx(t, "")
+	s.HTTP = &http.Client{Transport: s.HTTP.Transport, CheckRedirect: func(*http.Request, []*http.Request) error {
+		return http.ErrUseLastResponse
+	}}
+	form := []byte("name=writer&password=" + s.writer.Password)
+
+	s.Do("POST", "/ui/sign-in", form, "Origin: https://other.example.org").Expect(403, "other sites")
+	cookie := s.Do("POST", "/ui/sign-in", form, "Origin: "+s.URL).Expect(303).Header.Get("Set-Cookie")
+	if !strings.HasPrefix(cookie, "__Host-") || !strings.Contains(cookie, "; Secure") {
+		t.Errorf("the cookie is %s", cookie)
+	}
 }
 
 // from returns a client whose connections come from another address of this machine.

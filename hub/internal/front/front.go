@@ -198,7 +198,7 @@ func (f *Front) run(handler Handler, w *response, r *Request) (err error) {
 			err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
 		}
 	}()
-	if f.crossOrigin.Check(r.Request) != nil {
+	if f.isFromAnotherSite(r) {
 		return Errorf(http.StatusForbidden, "web pages of other sites may not change the hub")
 	}
 	loginErr := f.authenticate(w, r)
@@ -214,6 +214,12 @@ func (f *Front) run(handler Handler, w *response, r *Request) (err error) {
 		r.Request = r.WithContext(storage.WithActor(r.Context(), r.Caller.Name))
 	}
 	return handler(w, r)
+}
+
+// isFromAnotherSite allows for a proxy that changes Host. Over plain HTTP a browser
+// sends only Origin, which then names the host that the proxy reports.
+func (f *Front) isFromAnotherSite(r *Request) bool {
+	return f.crossOrigin.Check(r.Request) != nil && r.Header.Get("Origin") != r.client.scheme+"://"+r.client.host
 }
 
 func (r *Request) refuse(w http.ResponseWriter, e *Error) {
