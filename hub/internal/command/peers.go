@@ -23,21 +23,30 @@ func peerCommand() *cli.Command {
 		}
 	}
 	return group("peer", "manage replication",
-		command{name: "add", args: "HOSTNAME", usage: "register another hub as the user replication@HOSTNAME and print its password", creates: true,
-			flags: append(accountFlags(), expiresFlag()),
-			run: func(c *cli.Context, h *server.Hub) error {
-				return createUser(c, h, access.PeerAccount(c.Args().First()))
-			}}.build(),
-		command{name: "status", usage: "show each peer's last sync and last error", flags: []cli.Flag{jsonFlag()}, run: withPeers(showPeers)}.build(),
-		command{name: "sync", usage: "sync the replicated and mirrored accounts now",
-			run: withPeers(func(c *cli.Context, peers *peer.Server) error {
-				if err := peers.SyncAll(c.Context); err != nil {
-					return err
-				}
-				fmt.Printf("Synced %s.\n", count(len(peers.List), "account"))
-				return nil
-			})}.build(),
+		command{
+			name: "add", args: "HOSTNAME", creates: true,
+			usage: "register another hub as the user replication@HOSTNAME and print its password",
+			flags: append(accountFlags(), expiresFlag()), run: addPeer,
+		}.build(),
+		command{
+			name: "status", usage: "show each peer's last sync and last error",
+			flags: []cli.Flag{jsonFlag()}, run: withPeers(showPeers),
+		}.build(),
+		command{name: "sync", usage: "sync the replicated and mirrored accounts now", run: withPeers(syncPeers)}.build(),
 	)
+}
+
+func addPeer(c *cli.Context, h *server.Hub) error {
+	return createUser(c, h, access.PeerAccount(c.Args().First()))
+}
+
+func syncPeers(c *cli.Context, peers *peer.Server) error {
+	if err := peers.SyncAll(c.Context); err != nil {
+		return err
+	}
+
+	fmt.Printf("Synced %s.\n", count(len(peers.List), "account"))
+	return nil
 }
 
 func showPeers(c *cli.Context, peers *peer.Server) error {

@@ -15,6 +15,7 @@ import (
 type Package = installed.Package
 
 // Packages returns what dpkg or pacman has installed in an environment of a repository, by name.
+// Where neither has, it returns the names that the manifest asks for.
 // The first call for a version reads its layers. The caller checks the right to read the repository.
 func (s *Server) Packages(ctx context.Context, name string, id store.EnvID) ([]Package, error) {
 	version, err := s.store.Get(ctx, repoNamed(name), entryName(wire.Metadata, id))
@@ -94,10 +95,33 @@ func (s *Server) findPackages(ctx context.Context, c catalog, version storage.En
 	}
 
 	packages := found.Packages()
+	if len(packages) == 0 {
+		packages = s.declaredPackages(ctx, c, version)
+	}
+
 	if err := s.storePackages(ctx, version, packages); err != nil && !storage.IsFull(err) {
 		return nil, err
 	}
 	return packages, nil
+}
+
+// declaredPackages returns nothing for a manifest that was not pushed or cannot be read.
+func (s *Server) declaredPackages(ctx context.Context, c catalog, version storage.Entry) []Package {
+	// The manifest is the first thing that a version needs.
+	blobs := c[version.Needs[0]].Blobs
+	if len(blobs) == 0 || blobs[0].Size > store.MaxRecordSize {
+		return nil
+	}
+
+	text, err := s.store.ReadAll(ctx, blobs[0])
+	if err != nil {
+		return nil
+	}
+	manifest, err := store.ParseManifest(text)
+	if err != nil {
+		return nil
+	}
+	return installed.Named(manifest.SystemPackages)
 }
 
 // treeTars returns the tars that make up a version's file system, the lowest first.

@@ -145,3 +145,11 @@ func (r *Records) Packages() []Package {
 	packages = slices.Compact(packages)
 	return packages[:min(len(packages), maxPackages)]
 }
+
+// Named returns packages of which only the names are known, within the same bounds.
+func Named(names []string) (packages []Package) {
+	for _, name := range names[:min(len(names), maxPackages)] {
+		packages = append(packages, Package{Name: clip(name)})
+	}
+	return packages
+}

@@ -107,6 +107,7 @@ func BenchmarkPages(b *testing.B) {
 	} {
 		b.Run(row.name, func(b *testing.B) {
 			var times []float64
+			before := cpuMilliseconds(b, h.Process.Cmd.Process.Pid)
 			for b.Loop() {
 				start := time.Now()
 				answer := row.visitor.Get(row.path)
@@ -116,9 +117,23 @@ func BenchmarkPages(b *testing.B) {
 					b.Fatalf("got %d without %q:\n%s", answer.Status, row.want, answer.Body)
 				}
 			}
+
+			used := cpuMilliseconds(b, h.Process.Cmd.Process.Pid) - before
+			b.ReportMetric(used/float64(len(times)), "hub-cpu-ms")
 			report(b, times, h.Process.Cmd.Process.Pid)
 		})
 	}
+}
+
+// cpuMilliseconds returns the processor time that a process has used, which the kernel counts in hundredths of a second.
+func cpuMilliseconds(b *testing.B, pid int) float64 {
+	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
+	rig.Check(b, err)
+
+	var user, system float64
+	_, err = fmt.Sscan(strings.Join(strings.Fields(string(stat))[13:15], " "), &user, &system)
+	rig.Check(b, err)
+	return (user + system) * 10
 }
 
 func report(b *testing.B, milliseconds []float64, pid int) {

@@ -26,7 +26,7 @@ const (
 
 // startTeamHub returns a hub that looks like a team's, and its administrator.
 func startTeamHub(t *testing.T) (*hubtest.Hub, hubtest.Client) {
-	h := hubtest.Start(t, "[[quotas]]\nprefix = 'team/'\nlimit = '20MiB'")
+	h := hubtest.Start(t, "[[quotas]]\nprefix = 'team/'\nlimit = '20MB'")
 	lead, ci := h.User("lead", "administrator"), h.User("ci", "pusher")
 	h.Run("peer", "add", "paris.example.org")
 	pushOneOfEach(ci, "team")

@@ -11,7 +11,6 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/dustin/go-humanize/english"
 
-	"karapace.org/karapace/hub/internal/units"
 	"karapace.org/karapace/internal/printable"
 )
 
@@ -32,12 +31,12 @@ var formatters = template.FuncMap{
 	"text": printable.String,
 }
 
-// formatSize takes 0 for a size that is not known.
+// formatSize uses the units that karapacectl prints. It takes 0 for a size that is not known.
 func formatSize(bytes int64) string {
 	if bytes <= 0 {
 		return "–"
 	}
-	return units.Size{Bytes: bytes}.String()
+	return humanize.Bytes(uint64(bytes))
 }
 
 func formatAge(t time.Time) string {

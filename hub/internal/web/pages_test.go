@@ -92,12 +92,12 @@ func TestImagesPackagesAndBundlesShowVersionsSizesAndSetUp(t *testing.T) {
 	h := hubtest.Start(t, "")
 	pages := pushOneOfEach(h.Client, "team")
 
-	image := hubtest.NewImage(rig.Noise(1, 200<<10))
+	image := hubtest.NewImage(rig.Noise(1, 200_000))
 	h.PushImage("team/app", image.Digest(), image)
 	index := fmt.Sprintf(`{"schemaVersion":2,"mediaType":"application/vnd.oci.image.index.v1+json","manifests":[
 		{"digest":%q,"size":%d,"platform":{"os":"linux","architecture":"arm64"}}]}`, image.Digest(), len(image.Manifest))
 	h.Do("PUT", "/v2/team/app/manifests/v2", []byte(index)).Expect(201)
-	h.Get(pages[1]).Expect(200, "podman pull "+h.Address+"/team/app:v2", "linux/arm64", "200 KiB", "set to <code>")
+	h.Get(pages[1]).Expect(200, "podman pull "+h.Address+"/team/app:v2", "linux/arm64", "200 kB", "set to <code>")
 
 	publish(h.Client, "@team/ui", "1.10.0", "Dials")
 	publish(h.Client, "@team/ui", "1.9.0", "Old")
@@ -139,11 +139,11 @@ func TestAnAdministratorSeesStorageQuotasAndPeers(t *testing.T) {
 	t.Parallel()
 	h := hubtest.Start(t, "[[quotas]]\nprefix = 'team/'\nlimit = '1MiB'")
 	admin := h.User("admin", "administrator")
-	admin.Do("PUT", "/maven/team/lib/1.0/lib-1.0.jar", make([]byte, 300<<10)).Expect(201)
+	admin.Do("PUT", "/maven/team/lib/1.0/lib-1.0.jar", make([]byte, 300_000)).Expect(201)
 	h.Run("peer", "add", "paris.example.org")
 
 	signedIn(t, h, admin).Get("/ui/admin").Expect(200,
-		"<dt>Stored</dt><dd>300 KiB", `<meter value="307200" max="1048576"`, "paris.example.org", "replica")
+		"<dt>Stored</dt><dd>300 kB", `<meter value="300000" max="1048576"`, "paris.example.org", "replica")
 }
 
 func TestAWordInACommandReachesTheProgramAsItIs(t *testing.T) {
