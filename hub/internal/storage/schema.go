@@ -49,6 +49,7 @@ CREATE INDEX links_by_digest ON links (digest)`, `
 ALTER TABLE links ADD COLUMN account KEYTEXT NOT NULL DEFAULT '';
 UPDATE links SET account = SUBSTR(repository, 2) WHERE protocol = 'karapace' AND repository LIKE '@%';
 CREATE INDEX links_by_account ON links (account, digest) WHERE account <> '';
+CREATE INDEX entries_that_are_tags ON entries (protocol, repository, name, life) WHERE life = 1;
 CREATE TABLE tag_events (
 	protocol   KEYTEXT NOT NULL,
 	repository KEYTEXT NOT NULL,

@@ -88,6 +88,7 @@ func BenchmarkPages(b *testing.B) {
 	h.Start()
 	all, few := signedIn(b, h, admin), signedIn(b, h, member)
 
+	var slow []string
 	for _, row := range []struct {
 		name       string
 		visitor    visitor
@@ -105,6 +106,7 @@ func BenchmarkPages(b *testing.B) {
 		{"account", all, "/ui/account", "New token"},
 		{"admin", all, "/ui/admin", "By kind"},
 	} {
+		var median float64
 		b.Run(row.name, func(b *testing.B) {
 			var times []float64
 			before := cpuMilliseconds(b, h.Process.Cmd.Process.Pid)
@@ -120,8 +122,17 @@ func BenchmarkPages(b *testing.B) {
 
 			used := cpuMilliseconds(b, h.Process.Cmd.Process.Pid) - before
 			b.ReportMetric(used/float64(len(times)), "hub-cpu-ms")
-			report(b, times, h.Process.Cmd.Process.Pid)
+			median = report(b, times, h.Process.Cmd.Process.Pid)
 		})
+
+		if median >= 100 {
+			slow = append(slow, row.name)
+		}
+	}
+
+	// Only now, since a benchmark that has failed prints no figures.
+	if len(slow) > 0 {
+		b.Errorf("a page is to take under 100 ms, and these do not: %q", slow)
 	}
 }
 
@@ -136,9 +147,9 @@ func cpuMilliseconds(b *testing.B, pid int) float64 {
 	return (user + system) * 10
 }
 
-func report(b *testing.B, milliseconds []float64, pid int) {
+func report(b *testing.B, milliseconds []float64, pid int) (median float64) {
 	slices.Sort(milliseconds)
-	median := milliseconds[len(milliseconds)/2]
+	median = milliseconds[len(milliseconds)/2]
 
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
 	rig.Check(b, err)
@@ -150,7 +161,5 @@ func report(b *testing.B, milliseconds []float64, pid int) {
 	b.ReportMetric(median, "median-ms")
 	b.ReportMetric(slices.Max(milliseconds), "slowest-ms")
 	b.ReportMetric(peak*1024/1e6, "hub-peak-MB")
-	if median >= 100 {
-		b.Errorf("the median is %.0f ms, and a page is to take under 100", median)
-	}
+	return median
 }
