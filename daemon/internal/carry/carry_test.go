@@ -90,6 +90,10 @@ func TestCarry(t *testing.T) {
 			base: files{"/app/a.py": "a"}, mine: files{"/app/__pycache__/a.pyc": "old", "/app/b.py": "b"}, theirs: files{"/app/a.py": "A"},
 			want: files{"/app/a.py": "A", "/app/b.py": "b"},
 		},
+		"a repository of the user's does not hide the new base's": {
+			base: files{"/etc/apt/sources.list": "main\n"}, mine: files{"/etc/apt/sources.list": "main\nmine\n"},
+			theirs: files{"/etc/apt/sources.list": "main\nsecurity\n"}, want: files{"/etc/apt/sources.list": "main\nsecurity\nmine\n"},
+		},
 		"a list": {
 			base: files{"/etc/shells": "sh\n"}, mine: files{"/etc/shells": "sh\nzsh\n"}, theirs: files{"/etc/shells": "sh\ntmux\n"},
 			want: files{"/etc/shells": "sh\ntmux\nzsh\n"},

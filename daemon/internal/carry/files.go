@@ -12,7 +12,7 @@ import (
 )
 
 // lists are the files whose lines are a set, to which every installer appends.
-var lists = []string{"/etc/shells", "/etc/subuid", "/etc/subgid", "/etc/ca-certificates.conf"}
+var lists = []string{"/etc/shells", "/etc/subuid", "/etc/subgid", "/etc/ca-certificates.conf", "/etc/apt/sources.list"}
 
 // mergeFile returns what a path should hold, when the user made it a file or a link and the new tree has current.
 func (r *replay) mergeFile(target string, e edit, current *filetree.Node) (*filetree.Node, error) {
