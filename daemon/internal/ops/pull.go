@@ -58,6 +58,8 @@ type pullJob struct {
 	// leftBecause says why a background pull has left the name alone.
 	leftBecause string
 	displaced   []store.Displaced
+	// cameBack is set if what was pulled was still here as history.
+	cameBack bool
 }
 
 var errLeftAlone = errors.New("a background pull leaves this name alone")
@@ -141,6 +143,9 @@ func (p *pullJob) adopt(env store.Metadata, claim store.Claim, resolution transf
 		version.Source = env.ID.Short() + " on " + p.client.Name()
 	}
 
+	before, err := p.task.session.Find(env.ID.String())
+	p.cameBack = err == nil && before.RefCount == 0
+
 	adoption, err := p.book.Adopt(p.task.session, env, claim, version)
 	p.displaced = adoption.Displaced
 	return adoption, err
@@ -162,6 +167,10 @@ func (p *pullJob) report(pulled transfer.PullResult) dbusapi.TransferResult {
 	}
 
 	notes := pulled.Notes
+	if p.cameBack && p.task.session.Store().HasChanges(env.ID) {
+		notes = append(notes, fmt.Sprintf("%s has the changes that you made on this version before; "+
+			"`karapacectl restore %[1]s base` puts them aside", env.Label()))
+	}
 	for _, older := range p.displaced {
 		if older.KeptAs != "" && p.holdsWork(older.ID) {
 			notes = append(notes, fmt.Sprintf("your work stays behind in %s; `karapacectl update %s` carries it over",

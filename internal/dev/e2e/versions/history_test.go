@@ -101,6 +101,8 @@ func TestATimerLeavesCommitsUntilTheRemoteHasNews(t *testing.T) {
 
 	user.Try("pull", "dev", "--background", "--remote", user.remote).Expect(0, "nothing newer")
 	rig.Equal(t, user.id(), committed)
+
+	user.Try("pull", "dev", "--name", "clean", "--remote", user.remote).Expect(0, "karapacectl restore clean base")
 }
 
 func TestAStaleMirrorMovesNoName(t *testing.T) {

@@ -39,9 +39,10 @@ func TestOtherManagers(t *testing.T) {
 			user.Ctl("commit", "making", "--as", "making")
 			user.Ctl("push", "making", "--tag", "dev", "--remote", user.remote)
 
-			// The lead moves on first, so that the two names do not share their changes.
+			// The lead moves on first, and GC takes the changes, so that the two names do not share them.
 			repository("publish", "1:2.0")
 			user.Ctl("commit", "making", "--as", "making")
+			user.Ctl("gc")
 			user.Ctl("pull", "dev", "--remote", user.remote)
 			user.Sh("dev", fmt.Sprintf("%s app; %s spare; echo mine > /etc/app.conf", commands.install, commands.remove))
 			user.Ctl("push", "making", "--tag", "dev", "--remote", user.remote)
