@@ -57,6 +57,7 @@ func (d *Daemon) Push(caller Caller, query string, opts dbusapi.PushOptions) (*J
 		}
 
 		if push.Tag != (wire.Ref{}) {
+			d.noteThere(client.Name())
 			pushed.Notes = append(pushed.Notes, signed.confirm(&pushed.Resolution)...)
 			if err := book.Pushed(env, historyLink(tag, pushed.Resolution)); err != nil {
 				pushed.Notes = append(pushed.Notes, fmt.Sprintf("the push is complete, but is not in the history: %v", err))
