@@ -69,7 +69,7 @@ func (t *task) packageRoot(env store.Metadata, spare string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if tree.Get("/usr/bin/rpm") != nil && tree.Get("/var/lib/dpkg/status") == nil {
+	if tree.Get("/usr/bin/rpm") != nil && tree.Get("/usr/bin/apt-get") == nil {
 		return t.rootfsOf(env)
 	}
 	return spare, tree.Select(plainDatabases...).UnpackOver(t.ctx, spare, filetree.New())
