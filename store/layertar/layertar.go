@@ -58,6 +58,9 @@ type Report struct {
 	Sockets    int64
 	Attributes int64 // capabilities, ACLs and others outside user.*, or that the file system refused
 	Mounts     int64 // /proc and its like, kept as empty folders
+
+	// Warning is "", or tells the user of something that was kept but will mislead a program.
+	Warning string
 }
 
 // Omitted describes what was left out, or returns "".

@@ -53,6 +53,8 @@ type writer struct {
 	times  timePolicy
 	buf    []byte
 	report Report
+
+	bytecode bytecodeWatch
 }
 
 func newWriter(ctx context.Context, w io.Writer, times timePolicy) *writer {
@@ -97,6 +99,9 @@ func (w *writer) write(e entry, content io.Reader) error {
 		if err != nil {
 			return err
 		}
+		if left == e.size && w.times == zeroTimes {
+			w.bytecode.see(e, w.buf[:n])
+		}
 		if _, err := w.tar.Write(w.buf[:n]); err != nil {
 			return err
 		}
@@ -117,5 +122,6 @@ func (w *writer) close() (Report, error) {
 	if err := w.tar.Close(); err != nil {
 		return Report{}, err
 	}
+	w.report.Warning = w.bytecode.warning()
 	return w.report, w.out.Flush()
 }

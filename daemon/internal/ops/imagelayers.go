@@ -1,6 +1,7 @@
 package ops
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -109,6 +110,7 @@ func (s *imageStack) add(ctx context.Context, file *os.File) error {
 	s.report.Entries += report.Entries
 	s.report.Devices += report.Devices
 	s.report.Attributes += report.Attributes
+	s.report.Warning = cmp.Or(s.report.Warning, report.Warning)
 	return nil
 }
 

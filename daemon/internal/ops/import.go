@@ -96,10 +96,15 @@ func (t *task) adoptImportFrom(
 		return dbusapi.ImportResult{}, err
 	}
 
+	notes := append(adoption.Notes(), leftOut(report)...)
+	if report.Warning != "" {
+		notes = append(notes, report.Warning)
+	}
+
 	summary := fmt.Sprintf("imported %s (%s): %s, %s", name, env.ID.Short(), count(report.Entries, "file"), size(bytes))
 	return dbusapi.ImportResult{
 		EnvID: envID(env.ID), Name: string(name), Entries: uint64(report.Entries), SizeBytes: uint64(bytes),
-		Outcome: outcome(summary, append(adoption.Notes(), leftOut(report)...)...),
+		Outcome: outcome(summary, notes...),
 	}, nil
 }
 

@@ -137,8 +137,13 @@ func importPacked(in *invocation, dir *os.File, start func(*os.File) (importJob,
 	if err != nil {
 		return err
 	}
-	if own := <-packed; own == nil && report.Omitted() != "" {
-		answer.Notes = append(answer.Notes, "left out: "+report.Omitted())
+
+	<-packed // The daemon has taken the whole tar, so packing has succeeded.
+	if omitted := report.Omitted(); omitted != "" {
+		answer.Notes = append(answer.Notes, "left out: "+omitted)
+	}
+	if report.Warning != "" {
+		answer.Notes = append(answer.Notes, report.Warning)
 	}
 	return showResult(in, answer)
 }

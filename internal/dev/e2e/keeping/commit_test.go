@@ -27,6 +27,24 @@ func TestPythonRunsNoOldCodeAfterACommitOrARestore(t *testing.T) {
 	rig.Equal(t, withHostTools(d, "b", show), "3\n")
 }
 
+func TestAnImportNamesBytecodeThatWouldHideAnEdit(t *testing.T) {
+	t.Parallel()
+	rig.Require(t, "/usr/bin/python3")
+	d := rig.NewDesk(t)
+	const show = `cd /data; /usr/bin/python3 -c 'import m; print(m.V)'`
+	d.Shell("echo V=1 > tree/data/m.py; karapacectl import tree dev")
+	withHostTools(d, "dev", show)
+	d.Shell("karapacectl commit dev --as used; karapacectl export used out")
+	rig.Equal(t, strings.Contains(d.Try("import", "out", "same").Expect(0).Stderr, "Python"), false)
+
+	d.Shell("echo V=2 > out/data/m.py; tar cf out.tar -C out .")
+	for _, source := range []string{"out", "out.tar"} {
+		d.Try("import", source, "edited").Expect(0, `miss any edit to "data/m.py"`, "--keep-times")
+	}
+	d.Ctl("import", "out", "edited", "--keep-times")
+	rig.Equal(t, withHostTools(d, "edited", show), "2\n")
+}
+
 func TestMakeSeesAnEditInTheSameSecondAfterACommit(t *testing.T) {
 	t.Parallel()
 	rig.Require(t, "/usr/bin/make")
