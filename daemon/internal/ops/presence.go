@@ -37,7 +37,7 @@ func (d *Daemon) connectTo(
 			link.OnClose(func() { d.noteDirectory(path) }) // A push may have made it.
 			return remote, nil
 		default:
-			return remote, d.requireServedDirectory(ctx, remote)
+			return remote, d.requireServer(ctx, remote)
 		}
 	}
 
@@ -93,23 +93,34 @@ func (d *Daemon) isAnOrigin(remote string) bool {
 	})
 }
 
-// requireServedDirectory is requireDirectory for one behind a web server, which answers 404 once its disk has gone.
-func (d *Daemon) requireServedDirectory(ctx context.Context, remote transfer.Remote) error {
-	if _, isServed := remote.(transfer.FileSource); isServed {
-		d.noteThere(remote.Name())
+// requireServer is requireDirectory for a static host or a plain server, which answer 404 once their disk has gone.
+func (d *Daemon) requireServer(ctx context.Context, remote transfer.Remote) error {
+	name := remote.Name()
+	switch remote.(type) {
+	case transfer.FileSource:
+		d.noteThere(name)
+		return nil
+	case transfer.TagReader:
+		return nil // A hub or a registry that has been emptied looks the same as one that has lost its disk.
+	}
+
+	wasThere := remotestate.Of(d.store.Root(), name).WasThere()
+	if !wasThere && !d.isAnOrigin(name) {
 		return nil
 	}
 
-	_, isHub := remote.(transfer.Uploader)
-	if isHub || !remotestate.Of(d.store.Root(), remote.Name()).WasThere() {
-		return nil
-	}
-
-	if registry, err := remote.Tags(ctx); err != nil || registry.Entries != nil {
+	// Once a server has had a tag it has a registry, even if that is empty.
+	registry, err := remote.Tags(ctx)
+	switch {
+	case err != nil:
 		return err
+	case registry.Entries != nil:
+		d.noteThere(name)
+	case wasThere:
+		return store.Errorf(store.ErrNotFound, "the remote that %s served before is gone; ask whoever runs that "+
+			"server, or take it for a new, empty one with `karapacectl remote init %[1]s`", name)
 	}
-	return store.Errorf(store.ErrNotFound, "the remote that %s served before is gone; ask whoever runs that server, "+
-		"or take it for a new, empty one with `karapacectl remote init %s`", remote.Name(), remote.Name())
+	return nil
 }
 
 // InitRemote starts a directory remote, also where one has been before. For a server it forgets that there was one.

@@ -26,6 +26,20 @@ func TestAWebServerWhoseDirectoryHasGoneIsNoEmptyRemote(t *testing.T) {
 	m.Try("remote", "tags", server.URL).Expect(1, "is gone")
 }
 
+func TestAPlainServerThatHasLostItsDataIsNoNewRemote(t *testing.T) {
+	t.Parallel()
+	m := machineWithDev(t)
+	server := httptest.NewServer(rig.PlainServer(m.Path("data")))
+	t.Cleanup(server.Close)
+	m.Ctl("push", "dev", "--remote", server.URL)
+	m.Ctl("resolve", "dev", "--remote", server.URL)
+
+	m.Shell("mv data unmounted; mkdir data")
+	m.Try("push", "dev", "--remote", server.URL).Expect(1, "is gone", "remote init")
+	m.Ctl("remote", "init", server.URL)
+	m.Ctl("push", "dev", "--remote", server.URL)
+}
+
 func TestAPushDoesNotReplaceALostListOfTags(t *testing.T) {
 	t.Parallel()
 	m := machineWithDev(t)
