@@ -2,10 +2,15 @@ KILLS ?= 1000
 SEED  ?= 1
 FUZZTIME ?= 30s
 
-.PHONY: torture race fuzz
+.PHONY: torture test-long race fuzz
 torture: build
 	KARAPACE_TEST_BIN="$(CURDIR)/bin" KARAPACE_TEST_KILLS=$(KILLS) KARAPACE_TEST_SEED=$(SEED) CGO_ENABLED=0 \
 		$(GO) test -trimpath -count=1 -timeout 2h -v -p 1 -run '^TestKills' ./internal/dev/e2e/...
+
+# The tests that ask rig.Long, at their full size.
+test-long: build
+	PATH="$(TOOLS):$$PATH" KARAPACE_TEST_BIN="$(CURDIR)/bin" KARAPACE_TEST_LONG=1 CGO_ENABLED=0 \
+		$(GO) test -trimpath -count=1 -timeout 30m ./internal/dev/e2e/core ./internal/dev/e2e/faults ./internal/dev/e2e/concurrent
 
 race: build
 	KARAPACE_TEST_BIN="$(CURDIR)/bin" CGO_ENABLED=1 \

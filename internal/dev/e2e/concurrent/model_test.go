@@ -125,7 +125,7 @@ func TestConcurrentUsersEachSeeWhatTheirModelSays(t *testing.T) {
 		}
 		group.Go(func() {
 			r := rand.New(rand.NewPCG(uint64(i), 1))
-			for step := range 60 {
+			for step := range rig.Scaled(30, 60) {
 				if err := u.step(t.Context(), r); err != nil {
 					t.Errorf("%s, step %d: %v", u.name, step, err)
 					return
@@ -151,7 +151,7 @@ func inUse() resources {
 	return resources{len(descriptors), runtime.NumGoroutine(), stats.HeapAlloc}
 }
 
-func TestTenThousandCallsLeakNothing(t *testing.T) {
+func TestManyCallsLeakNothing(t *testing.T) {
 	m, ctx := startDaemon(t), t.Context()
 	// The hub's log goes to a file, or it would grow in this process's memory.
 	address := rig.FreeAddress(t)
@@ -185,7 +185,7 @@ func TestTenThousandCallsLeakNothing(t *testing.T) {
 		round(i)
 	}
 	before := inUse()
-	for i := range 200 {
+	for i := range rig.Scaled(20, 200) {
 		round(i)
 	}
 	defer func() { t.Logf("before: %+v, after: %+v", before, inUse()) }()

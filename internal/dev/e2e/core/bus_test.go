@@ -95,14 +95,14 @@ func TestSignalsComeInOrderAndNotTooOften(t *testing.T) {
 	}
 }
 
-func TestAThousandEmptyPullsAllEnd(t *testing.T) {
+func TestManyEmptyPullsAllEnd(t *testing.T) {
 	t.Parallel()
 	r, m := directoryRemote(t), rig.NewMachine(t)
 	publish(m, rig.WriteFiles(t, rig.TempDir(t), map[string]string{"a": "1"}), "dev", r.push)
 	client := m.Client()
 	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
 	defer cancel()
-	for range 1000 {
+	for range rig.Scaled(200, 1000) {
 		job, err := client.Pull(ctx, "dev", dbusapi.PullOptions{RemoteOptions: dbusapi.RemoteOptions{Remote: r.pull}})
 		rig.Check(t, err)
 		if result, err := job.Wait(ctx, nil); err != nil || result.MovedObjects != 0 {

@@ -117,7 +117,7 @@ func (c conformance) updates(t *testing.T, expected bool) {
 
 // concurrentTags uses two daemons, so that no lock within one process can be what keeps the tags.
 func (c conformance) concurrentTags(t *testing.T, guaranteed bool) {
-	before, pushes := len(c.tags()), 16
+	before, pushes := len(c.tags()), rig.Scaled(6, 16)
 	if !guaranteed {
 		pushes = 2
 	}

@@ -61,7 +61,7 @@ func TestAFullDiskLosesNothing(t *testing.T) {
 		{"push", "other", "--remote", disk + "/usb"},
 	} {
 		before, failures := state(), 0
-		for pages := 0; ; pages += 1 + pages/8 {
+		for pages := 0; ; pages += 1 + pages/rig.Scaled(2, 8) {
 			fill(t, disk, pages)
 			result := m.Try(args...)
 			if result.Status == 0 {

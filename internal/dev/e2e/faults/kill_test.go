@@ -96,7 +96,7 @@ func setting(name string, usual int) int {
 
 // `make torture` raises the number of kills.
 func TestKillsLoseNothing(t *testing.T) {
-	kills, seed := setting("KARAPACE_TEST_KILLS", 80), setting("KARAPACE_TEST_SEED", 1)
+	kills, seed := setting("KARAPACE_TEST_KILLS", 40), setting("KARAPACE_TEST_SEED", 1)
 	k := torture{
 		T: t, random: rand.New(rand.NewPCG(uint64(seed), 0)), m: rig.NewMachine(t), witness: rig.NewMachine(t), hub: rig.NewHub(t),
 		ids: map[string][]dbusapi.EnvID{}, trees: map[dbusapi.EnvID]string{}, now: world{}, saved: map[dbusapi.Key]string{},

@@ -35,6 +35,9 @@ func writeArchive(t *testing.T, path string, write func(*tar.Writer)) {
 }
 
 func TestArchivesPastALimitAreRefusedUnderAMemoryCap(t *testing.T) {
+	if !rig.Long() {
+		t.Skip("`make test-long` runs this")
+	}
 	t.Parallel()
 	m := cappedMachine(t)
 	for mention, write := range map[string]func(*tar.Writer){
