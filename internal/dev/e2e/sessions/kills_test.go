@@ -41,6 +41,11 @@ func TestKillsOfASessionLoseNothing(t *testing.T) {
 	d.run("mkdir -m 700 /work; chown db /work")
 	client := d.Client()
 
+	// The client must not start a daemon of its own, which the test would never kill.
+	d.Shell(`mkdir alone; cp "$(command -v karapacectl)" alone; ln -s /bin/false alone/karapaced`)
+	alone := d.For(t)
+	alone.Programs = d.Path("alone")
+
 	began := time.Now()
 	d.run("true")
 	usual, inside := time.Since(began), 0
@@ -48,7 +53,7 @@ func TestKillsOfASessionLoseNothing(t *testing.T) {
 	for round := range kills {
 		door := [][]string{{"run", "dev", "--user", "db", "--"}, {"enter", "dev", "--", "sudo", "-u", "db"}}[random.IntN(2)]
 		script := fmt.Sprintf("rm -f /work/*; echo %d > /work/%[1]d; echo written", round)
-		command := rig.Start(t, d.Command("karapacectl", append(door, "sh", "-ec", script)...))
+		command := rig.Start(t, alone.Command("karapacectl", append(door, "sh", "-ec", script)...))
 
 		time.Sleep(time.Duration(random.Float64() * float64(usual)))
 		victims := []string{"keeper", "keeper", "client", "daemon", "keeper client daemon"}[random.IntN(5)]
