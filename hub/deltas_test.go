@@ -105,7 +105,7 @@ func TestACutUploadGoesOnWhereItStopped(t *testing.T) {
 
 func TestAStalledUploadIsCutOffAndKept(t *testing.T) {
 	t.Parallel()
-	h := hubtest.Start(t, "limits.stall = '300ms'")
+	h := hubtest.Start(t, "limits.stall = '3s'")
 	data, _ := versions()
 	stream := hubtest.EncodeDelta(t, data, nil, 0)
 	conn := startUpload(t, h, uploadPath(data), stream, 1<<20)

@@ -217,7 +217,12 @@ func TestASlowFetchIsPassedOnButNeverCompletedIfWrong(t *testing.T) {
 				_, _ = w.Write([]byte{sent[last] ^ flip})
 				return true
 			})
+			// A request that comes while the failed fetch is still winding up shares its failure.
 			response, err := http.Get(o.replica.URL + path)
+			if err == nil && response.StatusCode == http.StatusBadGateway {
+				_ = response.Body.Close()
+				response, err = http.Get(o.replica.URL + path)
+			}
 			close(rest)
 			rig.Check(t, err)
 			got, err := io.ReadAll(response.Body)
@@ -235,8 +240,7 @@ func TestPullsAtAReplicaCountForThePrimarysRetention(t *testing.T) {
 		o.writer.PushImage("team/app", tag, image(tag))
 		o.writer.Push(environment(tag), "team/dev@"+tag)
 	}
-	pushed := time.Now()
-	time.Sleep(6 * time.Second)
+	o.primary.Age(2 * day)
 	o.replica.Get("/v2/team/app/manifests/pulled").Expect(200)
 	o.replica.Get("/tags/team/dev@pulled").Expect(200)
 	o.replica.Do("HEAD", "/v2/team/app/manifests/unused", nil).Expect(200)
@@ -248,7 +252,7 @@ func TestPullsAtAReplicaCountForThePrimarysRetention(t *testing.T) {
 		o.replica.Run("peer", "sync")
 		o.asPeer.Do("POST", "/peer/v1/sync-replica/team/app", []byte(`{"manifests":[{"digest":`+stale+`}]}`)).Expect(200)
 	}
-	o.primary.Configure(fmt.Sprintf("gc.grace = '0s'\n[[gc.retention]]\ntags_unused_for = '%s'", time.Since(pushed)))
+	o.primary.Configure("[[gc.retention]]\ntags_unused_for = '1d'")
 	if tags := fmt.Sprint(collect(t, o.primary, "--dry-run").Tags); tags != "[karapace:team/dev unused oci:team/app unused]" {
 		t.Errorf("retention would remove %s", tags)
 	}

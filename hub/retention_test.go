@@ -32,6 +32,27 @@ func TestATagThatIsOnlyAskedAboutIsInUse(t *testing.T) {
 	rig.Equal(t, historyOf(t, h.Client, "dev@unused")[0].By, "retention rule")
 }
 
+func TestDockersPullsAtAReplicaKeepTheTagOnThePrimary(t *testing.T) {
+	o := newOffices(t, "[[gc.retention]]\ntags_unused_for = '30d'", "")
+	for _, tag := range []string{"daily", "once", "unused"} {
+		o.writer.PushImage("team/app", tag, image(tag))
+	}
+	o.replica.Get("/v2/team/app/manifests/daily").Expect(200)
+	o.primary.Age(40 * day)
+	o.replica.Age(40 * day)
+
+	// Docker has the first image already, and lacks the second.
+	o.replica.Do("HEAD", "/v2/team/app/manifests/daily", nil).Expect(200)
+	o.replica.Do("HEAD", "/v2/team/app/manifests/once", nil).Expect(200)
+	o.replica.PullImage("team/app", image("once").Digest(), image("once"))
+	o.replica.Run("peer", "sync")
+
+	rig.Eventually(t, "the primary to hear of it", func() bool {
+		return strings.Contains(o.primary.Process.Output(), `"method":"HEAD","path":"/v2/team/app/manifests/daily"`)
+	})
+	rig.Equal(t, fmt.Sprint(collect(t, o.primary).Tags), "[oci:team/app unused]")
+}
+
 // cosignTag returns the tag under which cosign keeps a signature or an attestation.
 func cosignTag(subject hubtest.Image, suffix string) string {
 	return strings.Replace(subject.Digest(), ":", "-", 1) + suffix

@@ -4,11 +4,13 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"time"
 
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/hub/internal/upstream"
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/panics"
 )
 
 // maxTagsAtOnce is the limit on the tag parameters of one push.
@@ -47,10 +49,29 @@ func (s *Server) noteRead(c call, ref Reference, entry storage.Entry) error {
 	case c.Method == http.MethodHead:
 		// Docker asks for a tag with HEAD, and then for the digest or for nothing.
 		s.store.NoteUse(c.Context(), entry)
+		s.passOnUse(entry)
 	default:
 		s.store.NotePull(c.Context(), entry)
 	}
 	return nil
+}
+
+// passOnUse repeats a client's HEAD at the primary, whose retention would otherwise delete
+// the tag. A sync reports only pulls. The client does not wait, and its next HEAD tries again.
+func (s *Server) passOnUse(tag storage.Entry) {
+	origin := s.origins.Of(tag.Repo)
+	if origin == nil || origin.Mirror || time.Since(tag.Touched) < time.Minute {
+		return
+	}
+
+	request := PullRequest(tag.Repo.Name, "/manifests/"+tag.TagName())
+	request.Method, request.Counts = http.MethodHead, true
+
+	ask := func(ctx context.Context) error {
+		_, err := origin.Fetch(ctx, request, 0)
+		return err
+	}
+	panics.Go(func() { _ = s.origins.Flights.Do(context.Background(), "use of "+flightKey(tag.Repo, tag.Name), ask) })
 }
 
 func (s *Server) putManifest(w http.ResponseWriter, c call) error {

@@ -60,7 +60,13 @@ func (t *Tx) pulledWith(ctx context.Context, entry Entry) (names []string, err e
 
 // NoteUse records that a client asked about a tag without pulling it. That counts
 // for retention, but not as a pull. A failure does not fail the request.
-func (s *Store) NoteUse(ctx context.Context, tag Entry) { _ = s.Touch(ctx, tag) }
+func (s *Store) NoteUse(ctx context.Context, tag Entry) {
+	// The first time is always written, however new the tag is, since pulledWith goes by it.
+	if !tag.Touched.After(tag.Updated) {
+		tag.Touched = time.Time{}
+	}
+	_ = s.Touch(ctx, tag)
+}
 
 // Touch starts an entry's grace period again. Call it before telling a client
 // that it need not upload something. It fails if GC came first.

@@ -42,6 +42,8 @@ type Request struct {
 	Body         []byte
 	// Scope is what a token is asked for if the challenge names nothing.
 	Scope string
+	// Counts lets the server take the request for a client's use of what it names.
+	Counts bool
 }
 
 // Refusal is an answer that is not a success.
@@ -120,7 +122,9 @@ func (c *Client) send(ctx context.Context, target string, r Request, authorizati
 	maps.Copy(request.Header, r.Header)
 	request.Header.Set("User-Agent", "karapace-hub/"+version.String())
 	// A replica reports its own pulls when it syncs.
-	request.Header.Set(NoCountHeader, "1")
+	if !r.Counts {
+		request.Header.Set(NoCountHeader, "1")
+	}
 	if authorization != "" {
 		request.Header.Set("Authorization", authorization)
 	}
