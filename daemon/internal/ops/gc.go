@@ -56,7 +56,7 @@ func (d *Daemon) collect(
 	defer archive.Unlock()
 
 	// A store that GC refuses must lose nothing, its history included.
-	if archive.Size() > 0 {
+	if !dryRun && archive.Size() > 0 {
 		if _, err := st.GC(t.ctx, store.GCOptions{DryRun: true, OlderThan: forever}); err != nil {
 			return done, err
 		}
