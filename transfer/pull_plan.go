@@ -58,7 +58,8 @@ func (c *Client) planPull(
 	plan.local, _ = listing.Get(resolution.ID)
 
 	// A signature covers only the id, so it says nothing of content that the id does not cover.
-	if c.verifier != nil && plan.env.DeriveID() != plan.env.ID && !(opts.Repair && plan.matchesLocal()) {
+	isCovered := plan.env.DeriveID() == plan.env.ID || opts.Repair && plan.matchesLocal()
+	if c.verifier != nil && !isCovered {
 		return pullPlan{}, store.Errorf(store.ErrIntegrity,
 			"%s on %s has content that cannot be checked against its id, and only signed content is taken from there; "+
 				"have it imported and pushed again", ref, c.Name())

@@ -78,12 +78,14 @@ func unwrap(descriptor []byte) ([]byte, *clearsign.Block, error) {
 	if err != nil {
 		return nil, nil, malformed("the bundle is neither a bundle.json nor a gzipped tar: %w", err)
 	}
-	if text = bytes.TrimSpace(text); !bytes.HasPrefix(text, []byte(signedStart)) {
+	text = bytes.TrimSpace(text)
+	if !bytes.HasPrefix(text, []byte(signedStart)) {
 		return text, nil, nil
 	}
 	block, rest := clearsign.Decode(append(text, '\n'))
 	if block == nil || len(bytes.TrimSpace(rest)) > 0 {
-		return nil, nil, malformed("the bundle's clear signature is cut short, or has text after it; sign it again with gpg --clearsign")
+		return nil, nil, malformed(
+			"the bundle's clear signature is cut short, or has text after it; sign it again with gpg --clearsign")
 	}
 	return block.Plaintext, block, nil
 }
@@ -112,11 +114,13 @@ func parseDescriptor(data []byte) (Bundle, error) {
 	images := slices.AppendSeq(d.InvocationImages, maps.Values(d.Images))
 	switch _, err := semver.NewVersion(d.Version); {
 	case err != nil || len(d.Version) > maxName:
-		return Bundle{}, malformed("the bundle's version %.80q is not a semantic version; write one such as 1.2.3", d.Version)
+		return Bundle{}, malformed("the bundle's version %.80q is not a semantic version; write one such as 1.2.3",
+			d.Version)
 	case d.SchemaVersion == "":
 		return Bundle{}, malformed(`the bundle has no schemaVersion; add one, such as "v1.0.0"`)
 	case len(d.InvocationImages) == 0 || slices.ContainsFunc(images, func(i image) bool { return i.Image == "" }):
-		return Bundle{}, malformed(`the bundle needs an entry in invocationImages, and each of its images an "image"; add them`)
+		return Bundle{}, malformed(
+			`the bundle needs an entry in invocationImages, and each of its images an "image"; add them`)
 	}
 	return Bundle{
 		Name: name, Version: Version(d.Version), Description: d.Description, Keywords: d.Keywords,
@@ -153,12 +157,14 @@ func readArchive(r io.Reader) (Bundle, error) {
 	case err != nil:
 		return Bundle{}, err
 	case descriptor == nil || len(held) == 0:
-		return Bundle{}, malformed("a thick bundle needs bundle.json at its root and its images under artifacts/; pack it again")
+		return Bundle{}, malformed(
+			"a thick bundle needs bundle.json at its root and its images under artifacts/; pack it again")
 	}
 	b, err := parseDescriptor(descriptor)
 	for _, i := range b.images {
 		if digest := cmp.Or(i.ContentDigest, i.Digest); digest != "" && !held[strings.TrimPrefix(digest, "sha256:")] {
-			return Bundle{}, malformed("the thick bundle lacks %.150q, the digest of %.200q; pack all of its images", digest, i.Image)
+			return Bundle{}, malformed("the thick bundle lacks %.150q, the digest of %.200q; pack all of its images",
+				digest, i.Image)
 		}
 	}
 	b.ArchiveDigest = hex.EncodeToString(whole.Sum(nil))

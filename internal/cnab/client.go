@@ -77,7 +77,8 @@ type counter struct {
 }
 
 func (c *counter) Write(p []byte) (int, error) {
-	if c.done += int64(len(p)); c.remote.Progress != nil {
+	c.done += int64(len(p))
+	if c.remote.Progress != nil {
 		c.remote.Progress(c.phase, c.done, c.total)
 	}
 	return len(p), nil
@@ -93,7 +94,11 @@ func (r Remote) Push(ctx context.Context, b Bundle, content *io.SectionReader) (
 		return m, err
 	}
 	err = repo.put(ctx, &m, func() io.Reader {
-		return io.TeeReader(io.NewSectionReader(content, 0, m.Size), &counter{remote: r, phase: transfer.Uploading, total: m.Size})
+		return io.TeeReader(io.NewSectionReader(content, 0, m.Size), &counter{
+			remote: r,
+			phase:  transfer.Uploading,
+			total:  m.Size,
+		})
 	})
 	return m, err
 }
@@ -111,7 +116,9 @@ func readJSON[T any](body io.Reader, where string) (value T, err error) {
 		err = json.Unmarshal(data, &value)
 	}
 	if err != nil {
-		return value, fmt.Errorf("%s is not the JSON of a CNAB repository (%.100s); check the URL, and whether the network wants you to log in first", where, err.Error())
+		return value, fmt.Errorf(
+			"%s is not the JSON of a CNAB repository (%.100s); "+
+				"check the URL, and whether the network wants you to log in first", where, err.Error())
 	}
 	return value, nil
 }

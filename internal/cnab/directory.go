@@ -21,7 +21,8 @@ type directory struct {
 func (d directory) refs(context.Context) (Refs, Protocol, error) {
 	file, err := d.files.Open(d.path+"/info/refs", 0)
 	if errors.Is(err, store.ErrNotFound) {
-		err = store.Errorf(store.ErrNotFound, "the directory has no such bundle (%v); check the name and the remote", err)
+		err = store.Errorf(store.ErrNotFound, "the directory has no such bundle (%v); check the name and the remote",
+			err)
 	}
 	if err != nil {
 		return Refs{}, "", err
@@ -46,7 +47,8 @@ func (d directory) put(ctx context.Context, m *Moved, content func() io.Reader) 
 			return nil, err
 		}
 		added, err := refs.Add(m.Bundle)
-		if m.Existed = !added; err != nil {
+		m.Existed = !added
+		if err != nil {
 			return nil, err
 		}
 		return json.MarshalIndent(refs, "", "  ")

@@ -31,7 +31,8 @@ func ParseKeyring(data []byte) (k Keyring, err error) {
 		err = errors.New("it holds no key")
 	}
 	if err != nil {
-		return Keyring{}, store.Errorf(store.ErrInvalid, "the keyring cannot be read (%.200v); write it with gpg --export --armor", err)
+		return Keyring{}, store.Errorf(store.ErrInvalid,
+			"the keyring cannot be read (%.200v); write it with gpg --export --armor", err)
 	}
 	return k, nil
 }
@@ -39,7 +40,14 @@ func ParseKeyring(data []byte) (k Keyring, err error) {
 // IsEmpty reports whether k is the zero value.
 func (k Keyring) IsEmpty() bool { return len(k.keys) == 0 }
 
-var strongHashes = []crypto.Hash{crypto.SHA224, crypto.SHA256, crypto.SHA384, crypto.SHA512, crypto.SHA3_256, crypto.SHA3_512}
+var strongHashes = []crypto.Hash{
+	crypto.SHA224,
+	crypto.SHA256,
+	crypto.SHA384,
+	crypto.SHA512,
+	crypto.SHA3_256,
+	crypto.SHA3_512,
+}
 
 // Verify returns the fingerprint of the key that signed a bundle, or store.ErrIntegrity.
 func (k Keyring) Verify(b Bundle) (string, error) {
@@ -50,10 +58,12 @@ func (k Keyring) Verify(b Bundle) (string, error) {
 	if block == nil {
 		return "", store.Errorf(store.ErrIntegrity, "%s %s has no signature", b.Name, b.Version)
 	}
-	_, signer, err := openpgp.VerifyDetachedSignatureAndHash(k.keys, bytes.NewReader(block.Bytes), block.ArmoredSignature.Body, strongHashes, nil)
+	_, signer, err := openpgp.VerifyDetachedSignatureAndHash(k.keys, bytes.NewReader(block.Bytes),
+		block.ArmoredSignature.Body, strongHashes, nil)
 	switch {
 	case errors.Is(err, pgperrors.ErrUnknownIssuer):
-		return "", store.Errorf(store.ErrIntegrity, "the signature of %s %s is from no key in the keyring", b.Name, b.Version)
+		return "", store.Errorf(store.ErrIntegrity, "the signature of %s %s is from no key in the keyring",
+			b.Name, b.Version)
 	case err != nil:
 		return "", store.Errorf(store.ErrIntegrity, "the signature of %s %s is bad (%v)", b.Name, b.Version, err)
 	}

@@ -53,7 +53,8 @@ func (r Remote) Pull(ctx context.Context, scratch *os.File, opts PullOptions) (m
 	}
 	version := cmp.Or(opts.Version, refs.Latest())
 	if refs.Tags[version] == "" {
-		return m, store.Errorf(store.ErrNotFound, "%s%s has no version %.80q; its latest is %.80q", r, opts.Path, version, refs.Latest())
+		return m, store.Errorf(store.ErrNotFound, "%s%s has no version %.80q; its latest is %.80q",
+			r, opts.Path, version, refs.Latest())
 	}
 	p := pull{r, repo, refs, scratch}
 	m, saidSigned, err := p.fetch(ctx, refs.Tags[version])
@@ -62,7 +63,8 @@ func (r Remote) Pull(ctx context.Context, scratch *os.File, opts PullOptions) (m
 	}
 	// Or else a server could pass off one signed bundle as another.
 	if opts.Name != "" && m.Name != opts.Name || contradicts(version, m.Version) {
-		return m, store.Errorf(store.ErrIntegrity, "%s%s has %s %s as its version %.80q; tell whoever runs it", r, opts.Path, m.Name, m.Version, version)
+		return m, store.Errorf(store.ErrIntegrity, "%s%s has %s %s as its version %.80q; tell whoever runs it",
+			r, opts.Path, m.Name, m.Version, version)
 	}
 	if err := opts.trust(&m, saidSigned); err != nil {
 		return m, err
@@ -73,7 +75,8 @@ func (r Remote) Pull(ctx context.Context, scratch *os.File, opts PullOptions) (m
 			return m, err
 		}
 		if !bytes.Equal(thick.Descriptor, m.Descriptor) {
-			return m, store.Errorf(store.ErrIntegrity, "the archive of %s %s on %s holds another descriptor; tell whoever runs it", m.Name, m.Version, r)
+			return m, store.Errorf(store.ErrIntegrity,
+				"the archive of %s %s on %s holds another descriptor; tell whoever runs it", m.Name, m.Version, r)
 		}
 		m.Bundle, m.Size = thick.Bundle, thick.Size
 	} else if opts.Thin && m.ArchiveDigest != "" {
@@ -96,7 +99,8 @@ func (opts PullOptions) trust(m *Moved, saidSigned bool) (err error) {
 		return nil
 	}
 	if m.Signed && opts.Keyring.IsEmpty() {
-		err = store.Errorf(store.ErrIntegrity, "%s %s has a signature, but there is no keyring to check it with", m.Name, m.Version)
+		err = store.Errorf(store.ErrIntegrity, "%s %s has a signature, but there is no keyring to check it with",
+			m.Name, m.Version)
 	}
 	m.Unverified = err.Error()
 	if opts.IgnoreSignature || !m.Signed && !saidSigned && opts.Keyring.IsEmpty() {
@@ -117,7 +121,8 @@ func hashFor(digest string) (string, hash.Hash, error) {
 	digits := strings.ToLower(digest[strings.IndexByte(digest, ':')+1:])
 	newHash := map[int]func() hash.Hash{40: sha1.New, 64: sha256.New, 128: sha512.New}[len(digits)]
 	if newHash == nil || strings.Trim(strings.ToLower(digest), "0123456789abcdefsh:") != "" {
-		return "", nil, store.Errorf(store.ErrIntegrity, "the repository lists %.150q, which is no SHA-1, SHA-256 or SHA-512 digest; tell whoever runs it", digest)
+		return "", nil, store.Errorf(store.ErrIntegrity,
+			"the repository lists %.150q, which is no SHA-1, SHA-256 or SHA-512 digest; tell whoever runs it", digest)
 	}
 	return digits, newHash(), nil
 }
@@ -148,7 +153,8 @@ func (p pull) fetch(ctx context.Context, digest string) (m Moved, saidSigned boo
 	if errors.Is(err, store.ErrInvalid) {
 		err = store.Errorf(store.ErrIntegrity, "the bundle on %s is damaged: %s", p.remote, err.Error())
 	} else if err == nil && hex.EncodeToString(sum.Sum(nil)) != want {
-		err = store.Errorf(store.ErrIntegrity, "the bundle on %s does not match its digest %s; push it again", p.remote, digest)
+		err = store.Errorf(store.ErrIntegrity, "the bundle on %s does not match its digest %s; push it again",
+			p.remote, digest)
 	}
 	m.Size = received.done
 	return m, saidSigned, err

@@ -39,14 +39,17 @@ func (r Remote) Search(ctx context.Context, query string) (results []Result, err
 	at := r.Endpoint.URL.JoinPath("search")
 	at.RawQuery = url.Values{"q": {query}, "per_page": {"250"}}.Encode()
 	for seen := map[string]bool{}; at != nil && !seen[at.String()]; {
-		if seen[at.String()] = true; len(seen) > maxPages || len(results) >= maxResults {
-			return results, fmt.Errorf("%s has more than %d results or %d pages; use more words", r, maxResults, maxPages)
+		seen[at.String()] = true
+		if len(seen) > maxPages || len(results) >= maxResults {
+			return results, fmt.Errorf("%s has more than %d results or %d pages; use more words",
+				r, maxResults, maxPages)
 		}
 		page, header, err := getJSON[SearchPage](ctx, s, at.String(), "")
 		if err != nil {
 			return results, err
 		}
-		if results = append(results, page.Results...); page.Results == nil {
+		results = append(results, page.Results...)
+		if page.Results == nil {
 			for _, name := range slices.Sorted(maps.Keys(page.Bundles)) {
 				results = append(results, Result{Kind: "bundle", Name: name, URL: page.Bundles[name]})
 			}

@@ -136,7 +136,8 @@ func (s *server) put(ctx context.Context, m *Moved, content func() io.Reader) er
 	if m.ArchiveDigest != "" {
 		needed = CanUploadThick
 	}
-	readOnly := fmt.Errorf("%s does not offer %s; push to a hub that does, or to the directory that it serves", s.client.URL, needed)
+	readOnly := fmt.Errorf("%s does not offer %s; push to a hub that does, or to the directory that it serves",
+		s.client.URL, needed)
 	if !s.can(CanSmart) || !s.can(needed) {
 		return cmp.Or(s.refusal, readOnly)
 	}

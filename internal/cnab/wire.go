@@ -50,7 +50,9 @@ const maxName = 200
 func ParseName(text string) (Name, error) {
 	name := strings.ReplaceAll(text, "/", ".")
 	if len(name) > maxName || !namePattern.MatchString(name) {
-		return "", store.Errorf(store.ErrInvalid, "%.80q is not a bundle's name: write one such as acme.shop, in at most %d letters, digits, '_', '-' and '.'", text, maxName)
+		return "", store.Errorf(store.ErrInvalid,
+			"%.80q is not a bundle's name: write one such as acme.shop, in at most %d letters, digits, '_', "+
+				"'-' and '.'", text, maxName)
 	}
 	return Name(name), nil
 }
@@ -87,8 +89,10 @@ func (r Refs) Latest() (latest Version) {
 // never changes, except that a thin one may gain its archive.
 func (r *Refs) Add(b Bundle) (bool, error) {
 	descriptor, archive := r.Tags[b.Version], r.Archives[b.Version]
-	if descriptor != "" && descriptor != b.DescriptorDigest() || archive != "" && b.ArchiveDigest != "" && archive != b.ArchiveDigest {
-		return false, store.Errorf(store.ErrExists, "%s %s is already published with other content; raise the version", b.Name, b.Version)
+	if descriptor != "" && descriptor != b.DescriptorDigest() ||
+		archive != "" && b.ArchiveDigest != "" && archive != b.ArchiveDigest {
+		return false, store.Errorf(store.ErrExists, "%s %s is already published with other content; raise the version",
+			b.Name, b.Version)
 	}
 	if r.Tags == nil {
 		r.Tags = map[Version]string{}

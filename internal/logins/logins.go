@@ -54,7 +54,8 @@ func keyScope(key string) string {
 // loginScope gives a name its one spelling, HOST or HOST/PATH.
 func loginScope(text string) string {
 	host, rest, _ := strings.Cut(text, "/")
-	if host = strings.ToLower(host); host == "index."+dockerHub || host == "registry-1."+dockerHub {
+	host = strings.ToLower(host)
+	if host == "index."+dockerHub || host == "registry-1."+dockerHub {
 		host = dockerHub
 	}
 	// Not path.Join, with which ".." would lead to another host's login.

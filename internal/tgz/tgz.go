@@ -65,7 +65,8 @@ func walk(source *meter, visit Visit) error {
 			return err
 		}
 		if path.IsAbs(header.Name) || slices.Contains(strings.Split(header.Name, "/"), "..") {
-			return store.Errorf(store.ErrInvalid, "the archive's member %.200q leads out of it; pack it with relative paths", header.Name)
+			return store.Errorf(store.ErrInvalid,
+				"the archive's member %.200q leads out of it; pack it with relative paths", header.Name)
 		}
 		if header.Typeflag == tar.TypeDir || header.Typeflag == tar.TypeXGlobalHeader {
 			continue
@@ -74,7 +75,8 @@ func walk(source *meter, visit Visit) error {
 			return err
 		}
 	}
-	return store.Errorf(store.ErrInvalid, "the archive is over the limit of %d members; check that it is the right one", maxMembers)
+	return store.Errorf(store.ErrInvalid, "the archive is over the limit of %d members; check that it is the right one",
+		maxMembers)
 }
 
 // meter counts bytes and keeps the first error. With a source, it limits expansion.
@@ -89,7 +91,9 @@ func (m *meter) Read(p []byte) (int, error) {
 	n, err := m.r.Read(p)
 	m.count += int64(n)
 	if m.source != nil && m.count > allowance+ratio*m.source.count {
-		return 0, store.Errorf(store.ErrInvalid, "the archive expands past the limit of %d MiB plus %d times its size; check that it is the right one", allowance>>20, ratio)
+		return 0, store.Errorf(store.ErrInvalid,
+			"the archive expands past the limit of %d MiB plus %d times its size; check that it is the right one",
+			allowance>>20, ratio)
 	}
 	if err != nil && !errors.Is(err, io.EOF) {
 		m.err = err
@@ -101,7 +105,8 @@ func (m *meter) Read(p []byte) (int, error) {
 func ReadMember(name string, content io.Reader, limit int64) ([]byte, error) {
 	data, err := io.ReadAll(io.LimitReader(content, limit+1))
 	if int64(len(data)) > limit {
-		return nil, store.Errorf(store.ErrInvalid, "%.200q is over the limit of %d MiB; check that it is the right file", name, limit>>20)
+		return nil, store.Errorf(store.ErrInvalid,
+			"%.200q is over the limit of %d MiB; check that it is the right file", name, limit>>20)
 	}
 	return data, err
 }

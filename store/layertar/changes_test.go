@@ -44,7 +44,7 @@ func contents(t *testing.T, dir string) map[string]string {
 }
 
 func TestDiffAgreesWithApplyingTheLayer(t *testing.T) {
-	for seed := range uint64(60) {
+	for seed := range rounds(60) {
 		random := rand.New(rand.NewPCG(seed, 0))
 		base, changes := archive(t, randomLayer(random, "", "old", false)...), archive(t, randomLayer(random, "", "new", true)...)
 		lower, upperDir := unpack(t, base), rig.TempDir(t)

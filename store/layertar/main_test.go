@@ -94,3 +94,11 @@ func wantRefused(t *testing.T, err error, mention string) {
 		t.Fatalf("wanted a refusal that mentions %q, got: %v", mention, err)
 	}
 }
+
+// rounds returns how many seeds a property test tries: all, or a fifth under -short.
+func rounds(all uint64) uint64 {
+	if testing.Short() {
+		return all / 5
+	}
+	return all
+}

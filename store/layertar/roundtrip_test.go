@@ -136,7 +136,7 @@ func TestWhiteoutsHideOnlyLowerLayers(t *testing.T) {
 
 // Unpacking layers, flattening them, and normalizing each first are three ways to one tree.
 func TestRandomLayersAgree(t *testing.T) {
-	for seed := range uint64(120) {
+	for seed := range rounds(120) {
 		r := rand.New(rand.NewPCG(seed, 0))
 		var layers, normalized [][]byte
 		var sections []*io.SectionReader

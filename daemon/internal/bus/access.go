@@ -61,7 +61,8 @@ func (s *Server) isPublic(remote string) bool {
 	if remote != "" {
 		remotes = slices.DeleteFunc(remotes, func(r dbusapi.Remote) bool { return r.Name != remote })
 	}
-	return err == nil && (remote == "" || len(remotes) > 0) && !slices.ContainsFunc(remotes, func(r dbusapi.Remote) bool { return r.HasCredentials })
+	hasCredentials := func(r dbusapi.Remote) bool { return r.HasCredentials }
+	return err == nil && (remote == "" || len(remotes) > 0) && !slices.ContainsFunc(remotes, hasCredentials)
 }
 
 // authorize asks polkit. Root and the daemon's own user could change the store's
@@ -87,7 +88,8 @@ func (c *call) authorize(action Action) error {
 	authority := c.link.conn.Object(polkitName, polkitPath)
 	ctx, cancel := context.WithCancel(c.link.conn.Context())
 	defer cancel()
-	check := authority.GoWithContext(ctx, polkitInterface+".CheckAuthorization", 0, nil, subject, id, map[string]string{}, mayAsk, ticket)
+	check := authority.GoWithContext(ctx, polkitInterface+".CheckAuthorization", 0, nil, subject, id,
+		map[string]string{}, mayAsk, ticket)
 	select {
 	case <-check.Done:
 	case <-c.caller.Gone():
@@ -97,11 +99,14 @@ func (c *call) authorize(action Action) error {
 	}
 	switch err := check.Store(&verdict); {
 	case err != nil:
-		return dbusapi.Unauthorized.With("polkit could not decide on %s: %v; install polkitd, or run this as root", id, err)
+		return dbusapi.Unauthorized.With("polkit could not decide on %s: %v; install polkitd, or run this as root",
+			id, err)
 	case verdict.Authorized:
 		return nil
 	case verdict.Challenge:
-		return dbusapi.Unauthorized.With("%s needs an administrator's password, and none could be asked for; run this as root, or have a polkit rule grant it", id)
+		return dbusapi.Unauthorized.With(
+			"%s needs an administrator's password, and none could be asked for; "+
+				"run this as root, or have a polkit rule grant it", id)
 	}
 	return dbusapi.Unauthorized.With("polkit does not allow you %s; ask an administrator, or use your own store", id)
 }

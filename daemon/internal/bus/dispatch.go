@@ -43,7 +43,10 @@ func (c *call) sender() string        { return header[string](c.message, dbus.Fi
 // options takes method calls away from godbus. It starts a goroutine for each
 // with no way to wait for it, and leaks the descriptors of those that it rejects.
 func (l *link) options() []dbus.ConnOption {
-	return []dbus.ConnOption{dbus.WithSignalHandler(dbus.NewSequentialSignalHandler()), dbus.WithIncomingInterceptor(l.intercept)}
+	return []dbus.ConnOption{
+		dbus.WithSignalHandler(dbus.NewSequentialSignalHandler()),
+		dbus.WithIncomingInterceptor(l.intercept),
+	}
 }
 
 // intercept runs on the connection's reader, so a call counts before any later message is seen.

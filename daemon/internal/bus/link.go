@@ -141,7 +141,11 @@ func (l *link) caller(sender string) (ops.Caller, error) {
 }
 
 func departureOf(sender string) []dbus.MatchOption {
-	return []dbus.MatchOption{dbus.WithMatchSender(busDriver), dbus.WithMatchMember("NameOwnerChanged"), dbus.WithMatchArg(0, sender)}
+	return []dbus.MatchOption{
+		dbus.WithMatchSender(busDriver),
+		dbus.WithMatchMember("NameOwnerChanged"),
+		dbus.WithMatchArg(0, sender),
+	}
 }
 
 // departure returns a channel that closes when a caller disconnects.

@@ -44,7 +44,11 @@ func (s *Server) interfacesAt(path dbus.ObjectPath) (map[string]methods, error) 
 	default:
 		return interfaces, nil
 	}
-	interfaces[propertiesInterface] = methods{"Get": {Read, s.property}, "GetAll": {Read, s.properties}, "Set": {Read, refuseSet}}
+	interfaces[propertiesInterface] = methods{
+		"Get":    {Read, s.property},
+		"GetAll": {Read, s.properties},
+		"Set":    {Read, refuseSet},
+	}
 	return interfaces, nil
 }
 
@@ -93,7 +97,10 @@ func jobPropertiesWithin(job *ops.Job, resultRoom int) dbusapi.Dict {
 func (s *Server) properties(c *call, iface string) (dbusapi.Dict, error) {
 	switch {
 	case c.path() == dbusapi.Path && (iface == dbusapi.Interface || iface == ""):
-		return dbusapi.Dict{"Version": dbus.MakeVariant(version.String()), "Store": dbus.MakeVariant(dbusapi.Marshal(s.daemon.StoreRoot()))}, nil
+		return dbusapi.Dict{
+			"Version": dbus.MakeVariant(version.String()),
+			"Store":   dbus.MakeVariant(dbusapi.Marshal(s.daemon.StoreRoot())),
+		}, nil
 	case c.path() != dbusapi.Path && (iface == dbusapi.JobInterface || iface == ""):
 		job, err := s.daemon.Job(dbusapi.JobIDOf(c.path()))
 		if err != nil {

@@ -47,7 +47,8 @@ func (c *call) returnResults(results []reflect.Value) error {
 		}
 	}
 	if size := wireSize(body); size > maxBody {
-		return limitsExceeded.With("the answer to %s would take %d MiB, more than a bus carries; ListJSON and TagsJSON have no such limit",
+		return limitsExceeded.With(
+			"the answer to %s would take %d MiB, more than a bus carries; ListJSON and TagsJSON have no such limit",
 			header[string](c.message, dbus.FieldMember), size>>20)
 	}
 	c.send(c.newReply(dbus.TypeMethodReply, body))

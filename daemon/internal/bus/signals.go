@@ -21,12 +21,14 @@ func (s signals) changed(droppable bool, job *ops.Job, names ...string) {
 	for _, name := range names {
 		changed[name] = all[name]
 	}
-	s.emit(droppable, job.Status().ID.Path(), propertiesInterface+".PropertiesChanged", dbusapi.JobInterface, changed, []string{})
+	s.emit(droppable, job.Status().ID.Path(), propertiesInterface+".PropertiesChanged", dbusapi.JobInterface, changed,
+		[]string{})
 }
 
 func (s signals) JobNew(job *ops.Job) {
 	status := job.Status()
-	s.emit(false, dbusapi.Path, managerInterface+".InterfacesAdded", status.ID.Path(), map[string]dbusapi.Dict{dbusapi.JobInterface: jobProperties(job)})
+	s.emit(false, dbusapi.Path, managerInterface+".InterfacesAdded", status.ID.Path(),
+		map[string]dbusapi.Dict{dbusapi.JobInterface: jobProperties(job)})
 	s.emit(false, dbusapi.Path, dbusapi.Interface+".JobNew", status.ID.Path(), status.Kind, status.Subject)
 }
 
@@ -39,11 +41,13 @@ func (s signals) JobProgress(job *ops.Job) {
 func (s signals) JobFinished(job *ops.Job) {
 	status := job.Status()
 	s.changed(false, job, "State", "Rate", "Error", "Message", "Result")
-	s.emit(false, dbusapi.Path, dbusapi.Interface+".JobFinished", status.ID.Path(), string(status.Error), status.Message, fitted(status.Result, maxResult))
+	s.emit(false, dbusapi.Path, dbusapi.Interface+".JobFinished", status.ID.Path(), string(status.Error),
+		status.Message, fitted(status.Result, maxResult))
 }
 
 func (s signals) JobForgotten(job *ops.Job) {
-	s.emit(false, dbusapi.Path, managerInterface+".InterfacesRemoved", job.Status().ID.Path(), []string{dbusapi.JobInterface})
+	s.emit(false, dbusapi.Path, managerInterface+".InterfacesRemoved", job.Status().ID.Path(),
+		[]string{dbusapi.JobInterface})
 }
 
 func (s signals) EnvironmentsChanged() {

@@ -118,7 +118,8 @@ func (t *task) rootfsOf(env store.Metadata) (string, error) {
 		return "", err
 	}
 
-	if _, err := t.session.Unpack(t.ctx, env, t.counted("unpack", total, layers), closestFirst(listing, env)); err != nil {
+	counted := t.counted("unpack", total, layers)
+	if _, err := t.session.Unpack(t.ctx, env, counted, closestFirst(listing, env)); err != nil {
 		return "", err
 	}
 	rootfs, _ := t.session.Store().Tree(env)

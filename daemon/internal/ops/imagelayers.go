@@ -15,7 +15,9 @@ import (
 
 // storeImageLayers stores a container image's layers, and returns their tars, lowest
 // first. Each is rewritten against those below it while the next one arrives.
-func (t *task) storeImageLayers(found image.Image, phase string, keepTimes bool) ([]store.Digest, layertar.Report, error) {
+func (t *task) storeImageLayers(
+	found image.Image, phase string, keepTimes bool,
+) ([]store.Digest, layertar.Report, error) {
 	var total int64
 	for _, layer := range found.Layers {
 		total += layer.Size

@@ -12,9 +12,12 @@ import (
 )
 
 // AddLauncher makes a menu entry or a command for an environment's name.
-func (d *Daemon) AddLauncher(query string, opts dbusapi.AddLauncherOptions) (result dbusapi.AddLauncherResult, err error) {
+func (d *Daemon) AddLauncher(
+	query string, opts dbusapi.AddLauncherOptions,
+) (result dbusapi.AddLauncherResult, err error) {
 	if d.system {
-		return result, store.Errorf(store.ErrInvalid, "launchers are for your own store, since nothing runs from the system's; leave out --system")
+		return result, store.Errorf(store.ErrInvalid,
+			"launchers are for your own store, since nothing runs from the system's; leave out --system")
 	}
 	session, env, err := d.pinned(query)
 	if err != nil {
@@ -31,7 +34,8 @@ func (d *Daemon) AddLauncher(query string, opts dbusapi.AddLauncherOptions) (res
 		name = store.Name(query)
 	}
 	if name == "" {
-		return result, store.Errorf(store.ErrInvalid, "a launcher follows a name, and %s has none; give it one with `karapacectl rename`", env.Label())
+		return result, store.Errorf(store.ErrInvalid,
+			"a launcher follows a name, and %s has none; give it one with `karapacectl rename`", env.Label())
 	}
 
 	shell := d.remotes.Shell(opts.Shell)
@@ -41,7 +45,9 @@ func (d *Daemon) AddLauncher(query string, opts dbusapi.AddLauncherOptions) (res
 	}
 	launcher := launchers.Launcher{
 		Name: name, App: opts.App, Application: opts.Application,
-		Program: []byte(opts.Program), DataHome: []byte(dataHome), BinDir: []byte(filepath.Join(shell.Get("HOME"), ".local/bin")),
+		Program:  []byte(opts.Program),
+		DataHome: []byte(dataHome),
+		BinDir:   []byte(filepath.Join(shell.Get("HOME"), ".local/bin")),
 	}
 	if err := d.launchers.Add(launcher); err != nil {
 		return result, err
@@ -83,7 +89,8 @@ func (d *Daemon) nameExists() func(store.Name) bool {
 	return func(name store.Name) bool {
 		envs, err := list()
 		return err != nil || slices.ContainsFunc(envs, func(env dbusapi.Environment) bool {
-			return env.State == dbusapi.Damaged || env.Name != nil && *env.Name == string(name) || slices.Contains(env.Aliases, string(name))
+			return env.State == dbusapi.Damaged || env.Name != nil && *env.Name == string(name) ||
+				slices.Contains(env.Aliases, string(name))
 		})
 	}
 }

@@ -3,7 +3,6 @@ package ops
 import (
 	"context"
 	"io"
-	"sync"
 	"time"
 
 	"karapace.org/karapace/dbusapi"
@@ -97,17 +96,6 @@ func (t *task) counted(phase string, total int64, layers []layertar.Opener) []la
 			}{io.TeeReader(layer, read), layer}, err
 		}
 	})
-}
-
-type lockedWriter struct {
-	mu sync.Mutex
-	w  io.Writer
-}
-
-func (l *lockedWriter) Write(p []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.w.Write(p)
 }
 
 func (t *task) transferProgress(phase transfer.Phase, done, total int64) {
