@@ -83,7 +83,10 @@ func (r rollback) run(t *task, current store.Metadata) (dbusapi.RollbackResult, 
 		return dbusapi.RollbackResult{}, err
 	}
 	if !r.daemon.system && target.DeriveID() == target.ID {
-		if _, err := t.rootfsOf(target); err != nil {
+		// Under its coming name, the version shares unchanged files with the tree that is about to lose it.
+		named := target
+		named.Name = r.name
+		if _, err := t.rootfsOf(named); err != nil {
 			return dbusapi.RollbackResult{}, err
 		}
 	}
