@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"karapace.org/karapace/daemon/internal/filetree"
+	"karapace.org/karapace/daemon/internal/packages"
 	"karapace.org/karapace/store/layertar"
 )
 
@@ -105,6 +106,19 @@ func TestCarry(t *testing.T) {
 		if got := leaves(t, tree); !maps.Equal(got, c.want) {
 			t.Errorf("%s: got %q, want %q", name, got, c.want)
 		}
+	}
+}
+
+func TestOnlyWhatTheNewBaseHasOlderIsUpgraded(t *testing.T) {
+	s := survey{
+		change:   packages.Change{Install: []string{"behind", "left-out", "new"}, Upgrade: []string{"ahead", "same"}},
+		versions: map[string]string{"behind": "2", "left-out": "2", "new": "2", "ahead": "2", "same": "2"},
+		touched:  map[string]bool{"behind": true, "left-out": true, "new": true, "ahead": true, "same": true},
+	}
+
+	change := s.changeFor(map[string]string{"behind": "2~rc1", "left-out": "1", "ahead": "10", "same": "2"}, []string{"left-out"})
+	if got := fmt.Sprint(change.Install, change.Upgrade); got != "[behind new] [behind]" {
+		t.Errorf("got %s", got)
 	}
 }
 

@@ -19,8 +19,8 @@ import (
 var otherManagers = rig.Debian{Installed: []string{"createrepo-c", "dnf", "libarchive-tools", "makepkg", "pacman-package-manager", "rpm", "zypper"}}
 
 func TestMain(m *testing.M) {
-	rig.SharedDebian.Prepare()
 	if rig.AllPackageTests() {
+		rig.SharedDebian.Prepare()
 		otherManagers.Prepare()
 	}
 	os.Exit(rig.Main(m, rig.Setup{}))
@@ -64,6 +64,7 @@ func listing(t *testing.T, m Manager, sys System) string {
 }
 
 func TestApt(t *testing.T) {
+	rig.RequireAllPackageTests(t)
 	exercise(t, "apt", extract(t, rig.SharedDebian.Tar(t)))
 }
 
@@ -184,6 +185,7 @@ func checkFiles(t *testing.T, m Manager, sys System) {
 }
 
 func TestDpkgsFilesAreNamedAsTheyLieOnTheDisk(t *testing.T) {
+	rig.RequireAllPackageTests(t)
 	sys := System{Lowers: []string{extract(t, rig.SharedDebian.Tar(t))}}
 	files := must(must(Detect(sys))(t).Files(t.Context(), sys))(t)
 

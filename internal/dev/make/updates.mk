@@ -11,7 +11,7 @@ test-update: build
 
 .PHONY: test-update-managers
 
-# Updates with dnf, zypper and pacman, against small repositories.
+# All tests of updates, with the slow ones: apt, dnf, zypper and pacman on real trees, against small repositories.
 test-update-managers: build
 	KARAPACE_TEST_BIN="$(CURDIR)/bin" KARAPACE_TEST_PACKAGES=1 CGO_ENABLED=0 \
-		$(GO) test -trimpath -count=1 -timeout 30m -p 1 -run TestOtherManagers ./daemon/internal/packages ./internal/dev/e2e/versions
+		$(GO) test -trimpath -count=1 -timeout 30m -p 1 ./daemon/internal/packages ./internal/dev/e2e/versions

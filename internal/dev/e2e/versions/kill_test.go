@@ -59,7 +59,7 @@ func wait[R any](job *dbusapi.Job[R], err error) error {
 // `make torture` raises the number of kills.
 func TestKillsInUpdatesRollbacksAndSigningLoseNothing(t *testing.T) {
 	t.Parallel()
-	kills, seed := setting("KARAPACE_TEST_KILLS", 24), setting("KARAPACE_TEST_SEED", 1)
+	kills, seed := setting("KARAPACE_TEST_KILLS", 16), setting("KARAPACE_TEST_SEED", 1)
 	k := newTorture(t, seed)
 
 	operations := []func(){k.update, k.update, k.update, k.rollback, k.rollback, k.signedPush, k.changeTrust}

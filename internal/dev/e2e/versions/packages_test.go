@@ -98,6 +98,7 @@ func TestPackagesAreInstalledAgainByTheNewBase(t *testing.T) {
 }
 
 func TestNoPackageGoesBackOrAwayInSilence(t *testing.T) {
+	rig.RequireAllPackageTests(t)
 	t.Parallel()
 	team := newAptTeam(t, `package lib 1; package plugin 1 lib; package app 1; release 'apt-get update; apt-get install -y lib'`)
 	user := team.join()
@@ -112,6 +113,7 @@ func TestNoPackageGoesBackOrAwayInSilence(t *testing.T) {
 }
 
 func TestAnUpdateThatIsStoppedInAPackagesScriptChangesNothing(t *testing.T) {
+	rig.RequireAllPackageTests(t)
 	t.Parallel()
 	team := newAptTeam(t, `package app 1`)
 	user := team.join()

@@ -50,7 +50,7 @@ func TestARefusedPushHoldsBothPeoplesWorkAfterAnUpdate(t *testing.T) {
 			first.push().Expect(0)
 
 			newcomer := team.join()
-			newcomer.expect(`cat /root/* /etc/shared`, "first\nmore\nben\nFIRST\nb\nSECOND\n")
+			newcomer.expect(`cat /root/* /etc/shared`, "first\nmore\nsecond\nFIRST\nb\nSECOND\n")
 			rig.Equal(t, len(newcomer.Inspect("dev").DependencyLayers), 3)
 		})
 	}
@@ -66,7 +66,7 @@ func TestPushedWorkThatSomebodyReplacedComesBackWithAnUpdate(t *testing.T) {
 	team.publish(`echo v1 > etc/motd`)
 	first.update()
 	first.Ctl("gc")
-	first.expect(`cat /etc/motd /root/first`, "v1\nana\n")
+	first.expect(`cat /etc/motd /root/first`, "v1\nfirst\n")
 	first.push().Expect(0)
 }
 
@@ -154,7 +154,7 @@ func TestThoseWhoPullFromAMirrorAreGuardedToo(t *testing.T) {
 	first.commit(`echo more >> /root/first`)
 	first.update()
 	first.push().Expect(0)
-	team.join().expect(`cat /root/*`, "first\nmore\nben\n")
+	team.join().expect(`cat /root/*`, "first\nmore\nsecond\n")
 
 	first.remote = newTeam(t, `echo unrelated > etc/motd`).remote
 	first.push().Expect(0, "replaced")
