@@ -15,7 +15,8 @@ import (
 // fillStore writes 1,000 environments of 100 objects each, without the syncs that would take minutes.
 func fillStore(root string) (err error) {
 	put := func(dir string, key fmt.Stringer, data []byte) {
-		err = errors.Join(err, os.MkdirAll(filepath.Join(root, "store", dir), 0o700), os.WriteFile(filepath.Join(root, "store", dir, key.String()), data, 0o600))
+		dir = filepath.Join(root, "store", dir)
+		err = errors.Join(err, os.MkdirAll(dir, 0o700), os.WriteFile(filepath.Join(dir, key.String()), data, 0o600))
 	}
 	object := func(data []byte) store.Digest { put("objects", store.Sum(data), data); return store.Sum(data) }
 	now := store.TimestampOf(time.Now())
@@ -46,16 +47,21 @@ func measureSmallThings(l *lab) error {
 	syscall.Sync()
 	timed := func(pause time.Duration, script string) string {
 		var times []time.Duration
+		before := l.totalCPU()
 		for range 11 {
 			times = append(times, l.run("exec %s >/dev/null", script))
 			time.Sleep(pause)
 		}
-		return fmt.Sprintf("%d ms", median(times).Milliseconds())
+		if len(l.counted) == 0 {
+			return fmt.Sprintf("%d ms", median(times).Milliseconds())
+		}
+		return fmt.Sprintf("%d ms; CPU %d ms", median(times).Milliseconds(), ((l.totalCPU() - before) / 11).Milliseconds())
 	}
 	heading("1,000 environments and 100,000 objects", "Measure", "Median of 11", "Target")
 	row("Daemon start to first answer", timed(300*time.Millisecond, onBus+"KARAPACE_IDLE_TIMEOUT=100ms karapacectl jobs"), "100 ms")
 	row("Daemon start and `list`", timed(300*time.Millisecond, onBus+"KARAPACE_IDLE_TIMEOUT=100ms karapacectl list"), "")
 	daemon := l.serve("unix", l.dir+"/big/daemon.sock", onBus+"karapaced --idle-timeout 0")
+	l.counted = append(l.counted, daemon)
 	time.Sleep(time.Second)
 	row("Idle memory, just started", megabytes(memory(daemon, "VmRSS")), "20 MB")
 	row("`list`", timed(0, onBus+"karapacectl list"), "50 ms")
