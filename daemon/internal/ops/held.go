@@ -6,6 +6,7 @@ import (
 
 	"karapace.org/karapace/daemon/internal/packed"
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/layertar"
 )
 
 // This file lets operations take a packed version as they take any dropped one.
@@ -35,12 +36,35 @@ func (d *Daemon) listAll() (store.Listing, []packed.Version, error) {
 
 // reviveVersion returns a held version, plain and pinned. It fails with store.ErrNotFound if that is gone.
 func (t *task) reviveVersion(id store.EnvID) (store.Metadata, error) {
-	return findOrRevive(t.ctx, t.session, id.String(), func(done, total int64) { t.progress("rebuild", done, total) })
+	return findOrRevive(t.ctx, t.session, id.String(), t.rebuildProgress)
+}
+
+func (t *task) rebuildProgress(done, total int64) { t.progress("rebuild", done, total) }
+
+// reviveToRun is reviveVersion for a version that is about to take a name. As in a pull, a packed
+// one is unpacked while it is rebuilt, and shares unchanged files with the name's present tree.
+func (t *task) reviveToRun(id store.EnvID, name store.Name) (store.Metadata, error) {
+	unpack := func(env store.Metadata, tars []layertar.Opener) {
+		env.Name = name
+		if listing, err := t.session.Store().List(); err == nil && env.DeriveID() == env.ID {
+			// The caller finds the tree missing, tries again and reports what is wrong.
+			_, _ = t.session.Unpack(t.ctx, env, tars, closestFirst(listing, env))
+		}
+	}
+
+	opts := packed.ReviveOptions{Progress: t.rebuildProgress, Unpack: unpack}
+	return findOrReviveWith(t.ctx, t.session, id.String(), opts)
 }
 
 // findOrRevive is session.Find, and also knows the ids of packed versions. progress may be nil.
 func findOrRevive(
 	ctx context.Context, session *store.Session, query string, progress func(done, total int64),
+) (store.Metadata, error) {
+	return findOrReviveWith(ctx, session, query, packed.ReviveOptions{Progress: progress})
+}
+
+func findOrReviveWith(
+	ctx context.Context, session *store.Session, query string, opts packed.ReviveOptions,
 ) (store.Metadata, error) {
 	env, notPlain := session.Find(query)
 	id, isPacked, err := packedInstead(session.Store(), query, notPlain)
@@ -58,7 +82,7 @@ func findOrRevive(
 	if env, err := session.Find(id.String()); err == nil {
 		return env, nil
 	}
-	return archive.Revive(ctx, session, id, progress)
+	return archive.Revive(ctx, session, id, opts)
 }
 
 // packedInstead follows a look-up in the store that ended with lookupErr. It

@@ -15,6 +15,7 @@ import (
 
 	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/layertar"
 )
 
 func TestMain(m *testing.M) { os.Exit(rig.Main(m, rig.Setup{})) }
@@ -85,7 +86,7 @@ func (s shelf) collect() {
 func (s shelf) revive(n int) error {
 	session := s.begin()
 	defer session.Close()
-	if _, err := s.Revive(s.Context(), session, s.ids[n], nil); err != nil {
+	if _, err := s.Revive(s.Context(), session, s.ids[n], ReviveOptions{}); err != nil {
 		return err
 	}
 
@@ -167,6 +168,46 @@ func TestADamagedDeltaIsNamedAndCostsOnlyOlderVersions(t *testing.T) {
 		rig.Check(t, err)
 		rig.Equal(t, fmt.Sprint(s.packedVersions(), s.problems()), "[2] []")
 		rig.Check(t, s.revive(2))
+	}
+}
+
+func TestAnUnpackerReadsATarAsItIsRebuiltAndNeverAWrongOne(t *testing.T) {
+	for _, isRootDamaged := range []bool{false, true} {
+		s := newShelf(t)
+		s.update(0)
+		s.update(1)
+		if isRootDamaged {
+			root := "store/objects/" + store.Sum(content(1)).String()
+			rig.WriteFiles(t, s.st.Root(), map[string]string{root: string(rig.Noise(9, len(content(1))))})
+		}
+
+		// The second reading comes from the store.
+		wholeReadings := 0
+		unpack := func(_ store.Metadata, tars []layertar.Opener) {
+			for range 2 {
+				tar, err := tars[0]()
+				if err != nil {
+					continue
+				}
+				if _, err := io.Copy(io.Discard, tar); err == nil {
+					wholeReadings++
+				}
+				_ = tar.Close()
+			}
+		}
+
+		session := s.begin()
+		_, err := s.Revive(t.Context(), session, s.ids[0], ReviveOptions{Unpack: unpack})
+		rig.Equal(t, session.PartialSize(store.Sum(content(0))), 0)
+		session.Close()
+
+		if isRootDamaged {
+			rig.Equal(t, errors.Is(err, store.ErrIntegrity), true)
+			rig.Equal(t, wholeReadings, 0)
+			continue
+		}
+		rig.Check(t, err)
+		rig.Equal(t, wholeReadings, 2)
 	}
 }
 

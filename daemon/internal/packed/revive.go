@@ -3,28 +3,36 @@ package packed
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
 	"slices"
 
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/layertar"
 )
 
-// Revive moves a version back into the store, where it is a dropped environment that
-// the session has pinned. progress, which may be nil, hears of the bytes rebuilt.
+// ReviveOptions adjusts Revive. Both functions may be nil.
+type ReviveOptions struct {
+	// Progress hears of the bytes rebuilt.
+	Progress func(done, total int64)
+	// Unpack runs beside the rebuilding, and reads the tree's tars, lowest first, as they are made.
+	// A tar ends in an error unless it has matched its key.
+	Unpack func(env store.Metadata, tars []layertar.Opener)
+}
+
+// Revive moves a version back into the store, where it is a dropped environment that the session has pinned.
 func (l *Locked) Revive(
-	ctx context.Context, session *store.Session, id store.EnvID, progress func(done, total int64),
+	ctx context.Context, session *store.Session, id store.EnvID, opts ReviveOptions,
 ) (store.Metadata, error) {
 	version, err := l.Get(id)
 	if err != nil {
 		return store.Metadata{}, err
 	}
 
-	r := rebuilder{Archive: l.Archive, ctx: ctx, session: session, progress: progress}
+	r := rebuilder{Archive: l.Archive, ctx: ctx, session: session, progress: opts.Progress}
 	chains, err := r.plan(version)
-	for i := 0; err == nil && i < len(chains); i++ {
-		err = r.rebuild(chains[i])
+	if err == nil {
+		err = r.rebuildAll(version, chains, opts.Unpack)
 	}
 	if damage, ok := errors.AsType[*store.Damage](err); ok && damage.Kind == DeltaFile {
 		return store.Metadata{}, store.Errorf(store.ErrIntegrity,
@@ -104,8 +112,34 @@ func (a Archive) checkChain(session *store.Session, found chain) *store.Damage {
 	return nil
 }
 
+// rebuildAll returns once the objects are in the store and unpack, which may be nil, has ended.
+func (r *rebuilder) rebuildAll(version Version, chains []chain, unpack func(store.Metadata, []layertar.Opener)) error {
+	arriving := newArrivals(r.session)
+	defer arriving.finish()
+
+	for _, found := range chains {
+		if err := arriving.expect(r.ctx, found.deltas[0]); err != nil {
+			return err
+		}
+	}
+	if unpack != nil {
+		if err := arriving.startUnpacking(version, unpack); err != nil {
+			return err
+		}
+	}
+
+	for _, found := range chains {
+		if incoming := arriving.objects[found.deltas[0]]; incoming != nil {
+			if err := r.rebuild(found, incoming); err != nil {
+				return errors.Join(err, incoming.Rewind(0))
+			}
+		}
+	}
+	return nil
+}
+
 // rebuild applies a chain from its root on. The objects in between go to temporary files, two at a time.
-func (r *rebuilder) rebuild(found chain) error {
+func (r *rebuilder) rebuild(found chain, incoming *store.Incoming) error {
 	base, closeBase := (*io.SectionReader)(nil), func() error { return nil }
 	defer func() { _ = closeBase() }()
 	if !found.root.IsZero() {
@@ -131,9 +165,12 @@ func (r *rebuilder) rebuild(found chain) error {
 	}
 
 	wanted := found.deltas[0]
-	rebuilt, err := r.session.WriteObject(func(w io.Writer) error { return r.apply(w, wanted, base) })
-	if err == nil && rebuilt != wanted {
-		err = r.damagedDelta(wanted, fmt.Errorf("it gives object %s", rebuilt))
+	err := r.apply(incoming, wanted, base)
+	if err == nil {
+		err = incoming.Commit()
+	}
+	if errors.Is(err, store.ErrIntegrity) {
+		err = r.damagedDelta(wanted, err)
 	}
 	return r.explain(found, err)
 }
