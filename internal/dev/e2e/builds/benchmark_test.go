@@ -87,7 +87,7 @@ func (p *project) cloneFor(b *testing.B) *project {
 	other.Env = append(other.Env, "XDG_RUNTIME_DIR="+other.Path("run"))
 	rig.WriteFiles(b, other.Home, map[string]string{
 		"run/keep": "",
-		".config/containers/containers.conf": "[containers]\ncgroups = 'disabled'\ndefault_ulimits = []\n" +
+		".config/containers/containers.conf": "[containers]\ndefault_ulimits = []\n" +
 			"[engine]\nruntime = 'runc'\ncgroup_manager = 'cgroupfs'\nevents_logger = 'none'\n",
 		".config/containers/storage.conf": "[storage]\ndriver = 'overlay'\n",
 	})

@@ -3,6 +3,7 @@ package builds_test
 
 import (
 	"encoding/json"
+	"flag"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -17,7 +18,9 @@ import (
 func TestMain(m *testing.M) {
 	if onRealDebian() {
 		realDebian.Prepare()
-		otherManagers.Prepare()
+		if benchmarks := flag.Lookup("test.bench").Value.String(); benchmarks == "" {
+			otherManagers.Prepare()
+		}
 	}
 	os.Exit(rig.MainWithRange(m, rig.Setup{Programs: []string{"karapaced", "karapacectl"}}))
 }

@@ -35,6 +35,7 @@ func TestOnDebianTheOtherManagersKeepToTheLock(t *testing.T) {
 
 			want("1:1.0", "'app'")
 			p.build("--update")
+			p.expect("sh /usr/bin/lib", "lib 1:1.0\n")
 			rig.Equal(t, p.packages(), "app=1:1.0-1 lib=1:1.0-1")
 			rig.Equal(t, strings.Count(p.read("karapace.lock"), "sha256 = "), 2)
 
@@ -42,7 +43,6 @@ func TestOnDebianTheOtherManagersKeepToTheLock(t *testing.T) {
 			p.Shell("cd " + p.Store + "/build; rm archives/* results/$(ls -t results | head -1)")
 			again := p.build("--locked")
 			rig.Equal(t, cached(again), "2 of 3")
-			p.expect("sh /usr/bin/lib", "lib 1:1.0\n")
 
 			want("1:1.0", "'app', 'spare'")
 			rig.Equal(t, cached(p.build()), "3 of 4")
@@ -51,6 +51,7 @@ func TestOnDebianTheOtherManagersKeepToTheLock(t *testing.T) {
 			want("1:2.0", "'app', 'spare'")
 			p.try("build").Expect(1, "no longer to be had: app 1:1.0-1, lib 1:1.0-1")
 			p.try("build", "--update").Expect(0, "~ lib 1:1.0-1 -> 1:2.0-1")
+			p.expect("sh /usr/bin/lib", "lib 1:2.0\n")
 			p.Try("inspect", "app", "--cyclonedx").Expect(0, "/debian/spare@")
 		})
 		machine.Try("rm", "--force", "app")
