@@ -8,6 +8,7 @@ import (
 
 	"karapace.org/karapace/daemon/internal/lockfile"
 	"karapace.org/karapace/daemon/internal/packages"
+	"karapace.org/karapace/internal/sandbox"
 	"karapace.org/karapace/store"
 )
 
@@ -100,6 +101,10 @@ func (b *build) installLayer(layer lockfile.Layer, online *repositories) error {
 	b.announce("install", "install %.200s", strings.Join(layer.Requested, " "))
 	if err := manager.InstallArchives(b.ctx, sys, archives, layer.Requested); err != nil {
 		return fmt.Errorf("install the packages: %w", brief(err))
+	}
+	if _, err := sandbox.CountUsers(); err != nil {
+		b.note("you have no range of subordinate ids, so all files belong to root, and the id may differ from other people's; " +
+			"`karapacectl doctor` says how to get one, and then build with --no-cache")
 	}
 	if err := b.tidy(sys, true); err != nil {
 		return err

@@ -13,14 +13,16 @@ import (
 	"karapace.org/karapace/internal/dev/rig/netproxy"
 )
 
-// contender is a tool that builds the same base and packages. Each of its commands is a script for the folder "app".
+// contender is a tool that builds the same base and packages. Its commands are shell scripts.
 type contender struct {
+	name string
 	// describe writes the project: the packages, then any that were added later.
 	describe         func(p *project, packages, added []string)
 	build, run, push string
 }
 
 var karapace = contender{
+	name: "karapace",
 	describe: func(p *project, packages, added []string) {
 		p.manifest("oci:layout:v1", "[system]\npackages = ['"+strings.Join(slices.Concat(packages, added), "', '")+"']")
 	},
@@ -31,6 +33,7 @@ var karapace = contender{
 
 // podman gets its best case: an added package has a line of its own, so that the layers below stay.
 var podman = contender{
+	name: "podman",
 	describe: func(p *project, packages, added []string) {
 		text := "FROM localhost/base\n"
 		for _, line := range [][]string{packages, added} {
@@ -64,9 +67,8 @@ func BenchmarkBuild(b *testing.B) {
 		packages = toolchain
 	}
 
-	for _, name := range []string{"karapace", "podman"} {
-		tool := map[string]contender{"karapace": karapace, "podman": podman}[name]
-		b.Run(name, func(b *testing.B) {
+	for _, tool := range []contender{karapace, podman} {
+		b.Run(tool.name, func(b *testing.B) {
 			measured := figures{}
 			for b.Loop() {
 				tool.round(source.cloneFor(b), packages, measured)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -164,4 +165,16 @@ func TestAStepCanSetUpTheRepository(t *testing.T) {
 		"[[step]]\ncopy = 'team.list'\nto = '/etc/apt/sources.list.d'\nbefore_packages = true", run("app > /ran"))
 	p.build()
 	p.expect("cat /ran", "app 1\n")
+}
+
+func TestABuildWithoutARangeSaysThatItsIDMayDiffer(t *testing.T) {
+	rig.RequirePrivateEtc(t) // The test is not parallel, since all share that /etc.
+	ranges, err := os.ReadFile("/etc/subuid")
+	rig.Check(t, err)
+	rig.Check(t, os.WriteFile("/etc/subuid", nil, 0o644))
+	defer func() { rig.Check(t, os.WriteFile("/etc/subuid", ranges, 0o644)) }()
+
+	p := newAptProject(t, `package app 1`)
+	p.want("app")
+	p.try("build").Expect(0, "no range of subordinate ids")
 }
