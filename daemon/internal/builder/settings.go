@@ -16,7 +16,7 @@ import (
 	"karapace.org/karapace/store"
 )
 
-// MirrorVariable, in the caller's shell, overrides the mirror of the settings.
+// MirrorVariable overrides the mirror of the settings, if the caller's shell has it.
 const MirrorVariable = "KARAPACE_IMAGE_MIRROR"
 
 // Settings are a user's build.toml. They belong to the machine, not to a project.
