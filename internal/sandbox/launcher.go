@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime"
 
 	"golang.org/x/sys/unix"
 
@@ -27,6 +28,10 @@ type launcher struct {
 }
 
 func launcherMain(client channel.Channel) {
+	// A thread that has joined a PID namespace can start no other, and the runtime would die trying.
+	// The lock that init holds does not prevent that. This one has a spare thread start them instead.
+	runtime.LockOSThread()
+
 	request, given, err := channel.Receive[launch](client)
 	if err != nil {
 		return

@@ -96,6 +96,12 @@ func startCommand(member *session.Membership, l launch, streams *[3]*os.File) (i
 	l.Joined = member.Joined
 	_ = channel.Send(conn, l, member.Files)
 	answer, _, err := channel.Receive[launched](conn)
+	if err != nil && streams != nil {
+		// It may have started the command, which is then in its process group, and which nobody else can reap.
+		// The keeper could not end before that.
+		_ = unix.Kill(-launcher, unix.SIGKILL)
+		defer reap(-launcher)
+	}
 	status, _ := rawexec.Wait(launcher)
 
 	switch {
