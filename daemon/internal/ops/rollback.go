@@ -118,7 +118,12 @@ func (r rollback) run(t *task, current store.Metadata) (dbusapi.RollbackResult, 
 
 // obtain returns the version to go to. One that GC has taken is pulled again, if a remote had that very version.
 func (r rollback) obtain(t *task) (env store.Metadata, claim store.Claim, notes []string, err error) {
-	if env, err = t.reviveVersion(r.to.ID); !errors.Is(err, store.ErrNotFound) {
+	if r.daemon.system {
+		env, err = t.reviveVersion(r.to.ID)
+	} else {
+		env, err = t.reviveToRun(r.to.ID, r.name)
+	}
+	if !errors.Is(err, store.ErrNotFound) {
 		return env, claim, nil, err
 	}
 
