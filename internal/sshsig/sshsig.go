@@ -95,7 +95,7 @@ func Verify(armoured, namespace string, message []byte) (ssh.PublicKey, error) {
 
 	key, err := ssh.ParsePublicKey(found.PublicKey)
 	if err != nil {
-		return nil, fmt.Errorf("its key cannot be read: %.200v", err)
+		return nil, fmt.Errorf("its key cannot be read: %.200s", err.Error())
 	}
 
 	var signature ssh.Signature

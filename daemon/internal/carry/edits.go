@@ -42,7 +42,7 @@ func listEdits(ctx context.Context, step Step) ([]edit, error) {
 		if d.After == nil && d.Before.IsDir() {
 			edits = appendDeletions(edits, d.Path, d.Before, d.Path)
 		} else {
-			edits = append(edits, edit{path: d.Path, before: d.Before, after: d.After})
+			edits = append(edits, edit{path: d.Path, before: d.Before, after: d.After, manner: merging})
 		}
 		return nil
 	})

@@ -21,7 +21,8 @@ func (r *replay) mergeFile(target string, e edit, current *filetree.Node) (*file
 		return nil, err
 	}
 	// Account files are merged all the same, because numbers in them may have to change.
-	if theyKept && !(isAccountFile(e.path) && current.IsRegular()) {
+	hasAccounts := isAccountFile(e.path) && current.IsRegular()
+	if theyKept && !hasAccounts {
 		return e.after, nil
 	}
 
