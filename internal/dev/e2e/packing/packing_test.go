@@ -145,6 +145,24 @@ func TestRollbackRebuildsAPackedVersionAndCanBeUndone(t *testing.T) {
 	s.Try("verify").Expect(0, "all sound")
 }
 
+func TestARollbackWritesOnlyTheFilesThatDiffer(t *testing.T) {
+	t.Parallel()
+	s := newShelf(t).add(3, treeBytes)
+	bulkAfterRollbackTo := func(n int) os.FileInfo {
+		s.Ctl("rollback", "dev", s.ids[n][:12])
+		info, err := os.Stat(rig.JSON[dbusapi.Details](s.Machine, "inspect", "dev").Rootfs + "/bulk")
+		rig.Check(t, err)
+		return info
+	}
+
+	first := bulkAfterRollbackTo(0)
+	ofPlain := bulkAfterRollbackTo(1)
+	s.Ctl(timersGC...)
+	ofPacked := bulkAfterRollbackTo(2)
+	rig.Equal(t, os.SameFile(first, ofPlain), true)
+	rig.Equal(t, os.SameFile(first, ofPacked), true)
+}
+
 func TestTheReleasedProgramsOpenAStoreWithPackedVersions(t *testing.T) {
 	t.Parallel()
 	s := newShelf(t).add(2, treeBytes)
