@@ -1,6 +1,7 @@
 package ctl
 
 import (
+	"cmp"
 	"os"
 
 	"github.com/urfave/cli/v2"
@@ -149,7 +150,7 @@ func showTrust(in *invocation, signing dbusapi.Signing, err error) error {
 		say("the tags of %s must be signed by one of these keys:", signing.URL)
 		rows := [][]string{{"NAME", "FINGERPRINT", "TYPE", "OPTIONS"}}
 		for _, key := range signing.Keys {
-			rows = append(rows, []string{key.Name, key.Fingerprint, key.Type, key.Options})
+			rows = append(rows, []string{key.Name, key.Fingerprint, key.Type, cmp.Or(key.Options, "-")})
 		}
 		table(rows)
 	})

@@ -120,6 +120,11 @@ func TestAStaleMirrorMovesNoName(t *testing.T) {
 	user.Try("update", "dev").Expect(1, "is stale")
 	rig.Equal(t, user.id(), v1)
 
+	// What the message advises takes the earlier one all the same.
+	user.Ctl("pull", string(v0), "--name", "dev", "--remote", team.remote)
+	rig.Equal(t, user.id(), v0)
+	user.Ctl("rollback", "dev")
+
 	// A tag that is moved back on purpose is no stale one.
 	team.lead.Ctl("push", "dev", "--remote", team.remote)
 	rig.Equal(t, team.publish(`echo hello > etc/motd`), v0)
