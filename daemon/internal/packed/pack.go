@@ -119,6 +119,9 @@ func closestInSize(session *store.Session, object store.Digest, candidates []sto
 	return base
 }
 
+// frameSize is below the encoder's own, which leaves the daemon memory for the job that may start meanwhile.
+const frameSize = 1 << 20
+
 // packer writes the deltas of one version.
 type packer struct {
 	*Locked
@@ -180,7 +183,7 @@ func (p *packer) openBase(base store.Digest) (*store.Object, error) {
 }
 
 func (p *packer) encode(w io.Writer, header delta.Header, target, base *io.SectionReader) error {
-	var opts delta.Options
+	opts := delta.Options{FrameSize: frameSize}
 	if p.opts.Progress != nil {
 		opts.Progress = func(offset int64) { p.opts.Progress(p.done+offset, p.total) }
 	}

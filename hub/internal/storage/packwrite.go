@@ -44,6 +44,16 @@ func (p PackPlan) header() (header delta.Header, err error) {
 	return header, err
 }
 
+// deltaFrameSize is below the encoder's own, since matching against a base takes more memory than compressing.
+const deltaFrameSize = 1 << 20
+
+func (p PackPlan) options() delta.Options {
+	if p.Base.Digest.IsZero() {
+		return delta.Options{}
+	}
+	return delta.Options{FrameSize: deltaFrameSize}
+}
+
 // Pack gives a blob a new pack, once that has been decoded and checked. The plain file
 // stays, as a cached copy. It returns the bytes saved so far, which are negative until that goes.
 func (s *Store) Pack(ctx context.Context, plan PackPlan) (saved int64, err error) {
@@ -127,7 +137,7 @@ func (s *Store) writeStream(ctx context.Context, plan PackPlan) (Blob, error) {
 	w.sink.limit = math.MaxInt64
 
 	bounded := &streamSink{store: s, writer: w, limit: plan.MaxSize}
-	if err := delta.Encode(ctx, bounded, header, target, base, delta.Options{}); err != nil {
+	if err := delta.Encode(ctx, bounded, header, target, base, plan.options()); err != nil {
 		return Blob{}, err
 	}
 	if err := checkStaged(ctx, w, plan.Blob, base); err != nil {
