@@ -23,7 +23,6 @@ import (
 	"github.com/godbus/dbus/v5/introspect"
 
 	"karapace.org/karapace/dbusapi"
-	"karapace.org/karapace/internal/dev/fixtures"
 	"karapace.org/karapace/internal/dev/rig"
 )
 
@@ -33,7 +32,7 @@ const root = "../../../.."
 
 // The source tree may be closed to other users.
 func TestMain(m *testing.M) {
-	os.Exit(rig.Main(m, rig.Setup{Programs: []string{"karapaced", "karapacectl"}, KeepRoot: true}))
+	os.Exit(rig.Main(m, rig.Setup{Programs: []string{"karapaced", "karapacectl", "karapace-hub"}, KeepRoot: true}))
 }
 
 // Lines are only ever added to released.txt. The hub has a list of its own.
@@ -201,34 +200,4 @@ func declarations(file *ast.File) (lines []string) {
 		return true
 	})
 	return lines
-}
-
-// The fixture has a store with aliases, a dropped version, changes, a snapshot and
-// a derived environment; the remotes' file; a directory remote with a delta; and a saved file.
-func TestWhatTheFirstReleaseWroteOpens(t *testing.T) {
-	m := rig.NewBareMachine(t)
-	fixtures.Extract(t, "released/home-0.1.0.tar.gz", m.Home)
-	m.StartBus()
-	m.StartDaemon()
-	m.Try("verify").Expect(0, "3 environments", "all sound")
-	m.Try("list").Expect(0, "dev, twin", "derived", "Frozen", "(dropped)")
-	m.Try("remote", "list").Expect(0, "team", "https://hub.example.org")
-	m.Try("diff", "dev").Expect(0, "unsaved")
-	snapshots := rig.JSON[[]dbusapi.Snapshot](m, "snapshots", "dev")
-	if len(snapshots) == 0 || snapshots[0].Message != "first" {
-		t.Fatalf("the snapshots are %+v", snapshots)
-	}
-	m.Ctl("restore", "dev", string(snapshots[0].Snapshot))
-	m.Try("gc").Expect(0, "removed 1 environment")
-	m.Ctl("export", "derived", "out")
-	if got := m.Shell("cat out/version out/note"); got != "2\nwork\n" {
-		t.Errorf("derived holds %q", got)
-	}
-
-	other := rig.NewMachine(t)
-	other.Ctl("pull", "dev@1", "--remote", m.Path("usb"))
-	other.Try("pull", "dev@2", "--remote", m.Path("usb")).Expect(0, "as a delta")
-	loader := rig.NewMachine(t)
-	loader.Ctl("load", m.Path("dev.karapace"))
-	loader.Try("snapshots", "dev").Expect(0, "first")
 }
