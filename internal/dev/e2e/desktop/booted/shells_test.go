@@ -73,14 +73,18 @@ const startPlasma = `export XDG_CURRENT_DESKTOP=KDE KDE_FULL_SESSION=true KDE_SE
 
 // Where the buttons are on a screen of 1280 by 800. The screenshots show them.
 const (
-	plasmaCancel = "1243 690"
-	plasmaUpdate = "1215 715"
+	plasmaCancel  = "1193 700"
+	plasmaUpdate  = "1200 700"
+	plasmaHistory = "1065 778"
 
+	gnomeClock     = "640 15"
 	gnomeBanner    = "640 70"
 	gnomeAction    = "640 130"
-	gnomeIndicator = "1175 15"
+	gnomeIndicator = "1200 15"
 	gnomeCancel    = "1215 70"
-	gnomeUpdate    = "1100 110"
+	gnomeUpdate    = "1064 63"
+	gnomeTerminal  = "1183 63"
+	gnomeStop      = "1075 63"
 )
 
 func TestOnRealPlasma(t *testing.T) {
@@ -99,6 +103,10 @@ func TestOnRealPlasma(t *testing.T) {
 	s.click(plasmaUpdate)
 	s.eventually(writer, isUpdated)
 	s.look("plasma-updated")
+
+	s.run(writer, "karapacectl pull absent --detach; sleep 12")
+	s.click(plasmaHistory)
+	s.look("plasma-history-with-a-failure")
 }
 
 const startGNOME = `export XDG_CURRENT_DESKTOP=GNOME
@@ -123,6 +131,15 @@ func TestOnRealGNOME(t *testing.T) {
 	s.click(gnomeAction)
 	s.eventually(writer, isUpdated)
 	s.look("gnome-updated")
+
+	// The shell tells only the sender that a notification has gone, so this listens in.
+	s.run(writer, onScreen+"systemd-run --user -q -u listener -p StandardOutput=file:$HOME/heard dbus-monitor member=Notify member=NotificationClosed")
+	s.startPull()
+	s.eventually(writer, "grep 'Pulling toolchain' heard")
+	s.run(writer, "sleep 1; grep -c member=NotificationClosed heard >before || true; systemctl --user kill -s KILL karapaced")
+	s.eventually(writer, "test $(grep -c member=NotificationClosed heard) -gt $(<before)")
+	s.click(gnomeClock)
+	s.look("gnome-list-after-a-kill")
 }
 
 func TestOnRealGNOMEWithTheExtension(t *testing.T) {
@@ -141,4 +158,11 @@ func TestOnRealGNOMEWithTheExtension(t *testing.T) {
 	s.click(gnomeUpdate)
 	s.eventually(writer, isUpdated)
 	s.eventually(writer, daemonIdle)
+
+	s.click(gnomeTerminal)
+	s.eventually(writer, "karapacectl list | grep '^dev.*Running'")
+	s.click(gnomeIndicator)
+	s.look("gnome-extension-running")
+	s.click(gnomeStop)
+	s.eventually(writer, "karapacectl list | grep '^dev.*Built'")
 }
