@@ -12,9 +12,10 @@ import (
 )
 
 const (
-	// AppName is shown to people. AppID names the desktop entry and the icon.
+	// AppName is shown to people.
 	AppName = "Karapace"
-	AppID   = "org.karapace.Karapace"
+	// AppID names the desktop entry and the icon.
+	AppID = "org.karapace.Karapace"
 
 	// BusName is the notification server's name and interface.
 	BusName = "org.freedesktop.Notifications"

@@ -138,7 +138,7 @@ func importPacked(in *invocation, dir *os.File, start func(*os.File) (importJob,
 		return err
 	}
 
-	<-packed // The daemon has taken the whole tar, so packing has succeeded.
+	_ = <-packed // The daemon has taken the whole tar, so packing has succeeded.
 	if omitted := report.Omitted(); omitted != "" {
 		answer.Notes = append(answer.Notes, "left out: "+omitted)
 	}

@@ -30,7 +30,7 @@ func withSuggestion(in *invocation, err error) error {
 			names = append(names, c.word)
 		}
 		if meant := spelling.Suggest(typed, names); meant != "" && !slices.Contains(names, typed) {
-			return fmt.Errorf("%w. Did you mean %s?", err, meant) //nolint:staticcheck // It is a question to a person.
+			return fmt.Errorf("%w. Did you mean %s?", err, meant)
 		}
 	}
 	return err
