@@ -77,10 +77,10 @@ func answered(t *testing.T, answer hubtest.Response, status int) bool {
 func TestKillsKeepHistoryRulesAndTokensWhole(t *testing.T) {
 	inBatches(t, 6, func(t *testing.T, kills int, random *rand.Rand) {
 		h := hubtest.Start(t, "[[immutable]]\ntags = ['v*']\n[[quotas]]\nprefix = 'full/'\nlimit = '1KB'")
-		ana := h.User("ana", "writer")
-		browser := signIn(t, ana)
-		ana.Password = h.Token("ana")
-		chores := []chore{newTagMover(t, ana), newRuleBreaker(t, ana), browser}
+		lead := h.User("lead", "writer")
+		browser := signIn(t, lead)
+		lead.Password = h.Token("lead")
+		chores := []chore{newTagMover(t, lead), newRuleBreaker(t, lead), browser}
 
 		for range kills {
 			killAmid(t, h, chores, 1+random.Int64N(12))
@@ -160,7 +160,7 @@ func (m *tagMover) check(t *testing.T) {
 	var previous store.EnvID
 	for move := range m.moves {
 		event := events[m.moves-1-move]
-		if event.Previous != previous || event.EnvID != m.version(move).Metadata.ID || event.By != "ana" {
+		if event.Previous != previous || event.EnvID != m.version(move).Metadata.ID || event.By != "lead" {
 			t.Fatalf("move %d is %+v", move, event)
 		}
 		previous = event.EnvID

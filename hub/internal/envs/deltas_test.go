@@ -68,9 +68,9 @@ func TestAPageLearnsPusherSizesAndPackages(t *testing.T) {
 	old, updated := debianTree(t, "1.6", filler), debianTree(t, "1.7", filler)
 	first, second := hubtest.NewEnvironment(old), hubtest.NewEnvironment(updated)
 
-	ana := h.user("ana", "writer")
-	ana.Push(first, "dev")
-	stream := pushUpdate(h, h.user("ben", "writer"), "dev", updated, old)
+	lead := h.user("lead", "writer")
+	lead.Push(first, "dev")
+	stream := pushUpdate(h, h.user("mate", "writer"), "dev", updated, old)
 
 	expectPackages := func(e hubtest.Environment, want string) {
 		t.Helper()
@@ -85,15 +85,15 @@ func TestAPageLearnsPusherSizesAndPackages(t *testing.T) {
 
 	tags, err := h.server.Tags(t.Context(), "dev")
 	rig.Check(t, err)
-	compressed := ana.Get(hubtest.DeltaPath(updated, nil)).Expect(200).Body
+	compressed := lead.Get(hubtest.DeltaPath(updated, nil)).Expect(200).Body
 	got := fmt.Sprint(len(tags), tags[0].Pusher, tags[0].EnvID, tags[0].Size, tags[0].DownloadSize, tags[0].UpdateSize)
-	if want := fmt.Sprint(1, "ben", second.Metadata.ID, len(updated), len(compressed), len(stream)); got != want {
+	if want := fmt.Sprint(1, "mate", second.Metadata.ID, len(updated), len(compressed), len(stream)); got != want {
 		t.Errorf("got %s\nwant %s", got, want)
 	}
 
 	moves, err := h.server.History(t.Context(), "dev", "", 10)
 	rig.Check(t, err)
-	if len(moves) != 2 || moves[0].From != first.Metadata.ID || moves[1].Pusher != "ana" || moves[1].Value.EnvID.IsZero() {
+	if len(moves) != 2 || moves[0].From != first.Metadata.ID || moves[1].Pusher != "lead" || moves[1].Value.EnvID.IsZero() {
 		t.Errorf("%+v", moves)
 	}
 

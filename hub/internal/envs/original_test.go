@@ -84,15 +84,15 @@ func TestSnapshotsStayWhenAPushDoesNotListThem(t *testing.T) {
 func TestTaggingAnEarlierPushKeepsSnapshotsPushedSince(t *testing.T) {
 	h := start(t, storage.Options{})
 	bare := environment("tree")
-	ana, ben := h.user("ana", "writer"), h.user("ben", "writer")
-	ana.Push(bare)
+	lead, mate := h.user("lead", "writer"), h.user("mate", "writer")
+	lead.Push(bare)
 
-	h.Client = ben
-	listing, _ := withSnapshot(h, bare, "ben's work")
-	ben.Push(listing, "dev")
+	h.Client = mate
+	listing, _ := withSnapshot(h, bare, "mate's work")
+	mate.Push(listing, "dev")
 
-	ana.Tag("dev@also", bare).Expect(200)
-	ana.Get(bare.Path()).Expect(200, "ben's work")
+	lead.Tag("dev@also", bare).Expect(200)
+	lead.Get(bare.Path()).Expect(200, "mate's work")
 }
 
 func TestSnapshotsOfAnotherBaseAreNotCarriedOver(t *testing.T) {
@@ -121,6 +121,6 @@ func TestANameInPlaceOfAKeyIsNotFound(t *testing.T) {
 	}
 
 	expect(h.Client, 404)
-	expect(h.user("ana", "reader"), 404)
+	expect(h.user("lead", "reader"), 404)
 	expect(h.Client, 401)
 }

@@ -284,10 +284,10 @@ func TestAPlainCopyStaysWhenAStreamFurtherDownItsChainRots(t *testing.T) {
 
 func TestWhoPushedAVersionDoesNotMatterToItsForm(t *testing.T) {
 	h := start(t, withPlainCache(1<<20))
-	ana, ben := h.user("ana", "writer"), h.user("ben", "writer")
+	lead, mate := h.user("lead", "writer"), h.user("mate", "writer")
 	v := hubtest.Versions(1, 2, treeSize)
-	ana.Push(hubtest.NewEnvironment(v[0]), "dev@0")
-	ben.Push(hubtest.NewEnvironment(v[1]), "dev@1")
+	lead.Push(hubtest.NewEnvironment(v[0]), "dev@0")
+	mate.Push(hubtest.NewEnvironment(v[1]), "dev@1")
 
 	h.gc()
 	if old := h.packOf(v[0]); old.Base != h.packOf(v[1]).Blob || old.IsCached() {

@@ -41,7 +41,7 @@ func (h hub) expectNoTrace(push func()) {
 func TestThePushCheckGivesTheRefusalThatThePushWouldMeet(t *testing.T) {
 	h := start(t, storage.Options{})
 	e := environment("tree")
-	writer, reader := h.user("ana", "writer=team/*"), h.user("ben", "reader")
+	writer, reader := h.user("lead", "writer=team/*"), h.user("mate", "reader")
 
 	check(writer, "team/dev@v1", e).Expect(200)
 	check(writer, "", e).Expect(200)
@@ -114,25 +114,25 @@ func TestAPushPastAPrefixsQuotaLeavesNothingBehind(t *testing.T) {
 
 func TestAnAccountPaysOnlyForWhatItUploads(t *testing.T) {
 	h := start(t, storage.Options{Quotas: []storage.Quota{{Account: "*", Limit: units.Size{Bytes: 50_000}}}})
-	ana, ben := h.user("ana", "writer"), h.user("ben", "writer")
+	lead, mate := h.user("lead", "writer"), h.user("mate", "writer")
 	anas, bens := sized(1, 40_000), sized(2, 40_000)
-	ana.Push(anas, "dev")
-	ben.Push(bens, "own")
+	lead.Push(anas, "dev")
+	mate.Push(bens, "own")
 
-	check(ben, "copy", anas).Expect(200)
-	ben.Do("PUT", anas.Path(), anas.Encode()).Expect(200)
-	ben.Tag("copy", anas).Expect(200)
+	check(mate, "copy", anas).Expect(200)
+	mate.Do("PUT", anas.Path(), anas.Encode()).Expect(200)
+	mate.Tag("copy", anas).Expect(200)
 
 	fits, large := rig.Noise(3, 5000), sized(4, 20_000)
-	check(ben, "", large).Expect(403, "the account ben")
+	check(mate, "", large).Expect(403, "the account mate")
 	h.expectNoTrace(func() {
-		ben.Do("PUT", hubtest.ObjectPath(fits), fits).Expect(200)
-		ben.Do("PUT", hubtest.ObjectPath(large.Object), large.Object).Expect(403, "quota")
+		mate.Do("PUT", hubtest.ObjectPath(fits), fits).Expect(200)
+		mate.Do("PUT", hubtest.ObjectPath(large.Object), large.Object).Expect(403, "quota")
 		stream := hubtest.EncodeDelta(t, large.Object, nil, 0)
-		ben.Do("PUT", hubtest.UploadPath(large.Object), stream).Expect(403, "quota")
+		mate.Do("PUT", hubtest.UploadPath(large.Object), stream).Expect(403, "quota")
 	})
 
 	// Sending again what one has is how a damaged copy is repaired.
-	ben.Push(bens, "own")
+	mate.Push(bens, "own")
 	h.expectSound()
 }

@@ -83,15 +83,15 @@ func TestOfManyWhoSawOneValueOnlyOneMovesTheTag(t *testing.T) {
 
 func TestHistoryTellsWhoMovedATagAndFromWhat(t *testing.T) {
 	h := start(t, storage.Options{})
-	ana, ben := h.user("ana", "writer"), h.user("ben", "writer=team/*")
+	lead, mate := h.user("lead", "writer"), h.user("mate", "writer=team/*")
 	one, two := environment("one"), environment("two")
 	names := map[store.EnvID]string{{}: "-", one.Metadata.ID: "one", two.Metadata.ID: "two"}
 
-	ana.Push(one, "team/dev", "private")
-	ana.Push(one, "team/dev")
-	ben.Push(two)
-	setThroughRegistry(t, ben, "team/dev@latest", two).Expect(200)
-	ana.Do("DELETE", "/tags/team/dev", nil).Expect(200)
+	lead.Push(one, "team/dev", "private")
+	lead.Push(one, "team/dev")
+	mate.Push(two)
+	setThroughRegistry(t, mate, "team/dev@latest", two).Expect(200)
+	lead.Do("DELETE", "/tags/team/dev", nil).Expect(200)
 	h.gc()
 
 	expect := func(c hubtest.Client, query, want string) {
@@ -108,18 +108,18 @@ func TestHistoryTellsWhoMovedATagAndFromWhat(t *testing.T) {
 		}
 	}
 
-	const team = "ana team/dev@latest two>-, ben team/dev@latest one>two, ana team/dev@latest ->one"
-	expect(ana, "?tag=team/dev", team)
-	expect(ana, "?tag=private@latest", "ana private@latest ->one")
-	expect(ben, "", team)
-	ben.Get("/history?tag=private").Expect(403)
+	const team = "lead team/dev@latest two>-, mate team/dev@latest one>two, lead team/dev@latest ->one"
+	expect(lead, "?tag=team/dev", team)
+	expect(lead, "?tag=private@latest", "lead private@latest ->one")
+	expect(mate, "", team)
+	mate.Get("/history?tag=private").Expect(403)
 	h.Get("/history").Expect(401)
 }
 
 func TestOnlyWhatOneMayReadCanBeTaggedOrNamed(t *testing.T) {
 	h := start(t, storage.Options{})
 	secret := environment("secret")
-	h.user("ana", "writer").Push(secret, "private")
+	h.user("lead", "writer").Push(secret, "private")
 	guest := h.user("guest", "writer=team/*")
 
 	guest.Get(hubtest.ObjectPath(secret.Object)).Expect(404)

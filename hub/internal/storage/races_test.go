@@ -71,7 +71,7 @@ func (r twoHubs) expectSoundCopy(dir string, entries int) {
 const quotaBlobSize = 100
 
 func (r twoHubs) writersRaceForAQuota() {
-	ctx := storage.WithActor(r.ctx, "ana")
+	ctx := storage.WithActor(r.ctx, "lead")
 
 	var taken, refused atomic.Int32
 	var writers sync.WaitGroup

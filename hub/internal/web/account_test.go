@@ -62,7 +62,7 @@ func TestPeopleManageTheirOwnTokensAndNobodyElses(t *testing.T) {
 	t.Parallel()
 	h := hubtest.Start(t, "")
 	account := h.User("ada", "writer")
-	ada, bob := signedIn(t, h, account), signedIn(t, h, h.User("bob", "administrator"))
+	ada, guest := signedIn(t, h, account), signedIn(t, h, h.User("guest", "administrator"))
 	pushOneOfEach(account, "team")
 
 	created := ada.submit("/ui/tokens", "note=laptop&days=7&read_only=on&scopes=team/*,+npm:@team/*").Expect(201)
@@ -79,8 +79,8 @@ func TestPeopleManageTheirOwnTokensAndNobodyElses(t *testing.T) {
 	newVisitor(t, h).post("/ui/sign-in", login("ada", token)).Expect(403, "is a token")
 	newVisitor(t, h).post("/ui/tokens", url.Values{"days": {"7"}}, bearer, "Cookie: karapace-hub=chosen").Expect(401)
 
-	expectNone(t, bob.Get("/ui/account").Expect(200), id)
-	bob.submit("/ui/revoke", "id="+id).Expect(404)
+	expectNone(t, guest.Get("/ui/account").Expect(200), id)
+	guest.submit("/ui/revoke", "id="+id).Expect(404)
 	ada.submit("/ui/revoke", "id="+id).Expect(303)
 	h.Get("/whoami", bearer).Expect(401, "revoked")
 }
