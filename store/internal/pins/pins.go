@@ -39,6 +39,9 @@ func (t *Table[K]) Release(key K) {
 	if t.counts[key] == 0 {
 		delete(t.counts, key)
 	}
+	if len(t.counts) == 0 {
+		t.counts = nil // A map never shrinks, and one job can pin every key of the store.
+	}
 }
 
 // Touch spares a key for the rest of the running collection.
