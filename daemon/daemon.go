@@ -95,6 +95,7 @@ func Run(ctx context.Context, config Config) error {
 	}
 	slog.Info("ready", "store", st.Root())
 	service.Ready()
+	panics.Go(presenter.CloseLeftovers)
 	return serve(ctx, d, server, manager, config.IdleTimeout, lost)
 }
 

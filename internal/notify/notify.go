@@ -68,6 +68,8 @@ type Server struct {
 	capabilities []string
 	// IsGNOME says that it is GNOME Shell, which has rules of its own.
 	IsGNOME bool
+	// Instance tells one run of the server from the next, since each numbers its notifications anew.
+	Instance string
 }
 
 // Connect finds the server, and subscribes conn to its signals.
@@ -78,6 +80,17 @@ func Connect(conn *dbus.Conn) (*Server, error) {
 	}
 	information := s.call("GetServerInformation").Body
 	s.IsGNOME = len(information) > 0 && information[0] == any("gnome-shell")
+
+	// GNOME's server is a relay that comes and goes, and the shell behind it does the numbering.
+	numberer := BusName
+	if s.IsGNOME {
+		numberer = "org.gnome.Shell"
+	}
+	var bus, owner string
+	_ = Call(conn.BusObject(), "org.freedesktop.DBus.GetId", 0).Store(&bus)
+	_ = Call(conn.BusObject(), "org.freedesktop.DBus.GetNameOwner", 0, numberer).Store(&owner)
+	s.Instance = bus + owner
+
 	return s, conn.AddMatchSignal(dbus.WithMatchSender(BusName), dbus.WithMatchInterface(BusName))
 }
 
@@ -104,8 +117,8 @@ func (s *Server) Send(n Notification) (id ID, err error) {
 		}
 	}
 
-	// GNOME ignores a notification's life, but withdraws all that share a name when the
-	// connection that gave a desktop entry closes. It then shows the entry's name, not this one.
+	// GNOME ignores a notification's life. Where its relay tells it the sender, it withdraws all that share a name
+	// when the connection that gave a desktop entry closes. It shows the entry's name, not this one.
 	sender := AppName
 	if s.IsGNOME && n.Ongoing {
 		sender += " " + s.conn.Names()[0]

@@ -20,6 +20,7 @@ const (
 // notification is a job as one notification that is replaced in place.
 type notification struct {
 	server *notify.Server
+	marks  marks
 	// background keeps even the first update quiet.
 	background bool
 
@@ -32,12 +33,12 @@ type notification struct {
 	sent      time.Time
 }
 
-func openNotification(conn *dbus.Conn, background bool) (view, error) {
+func openNotification(conn *dbus.Conn, marks marks, background bool) (view, error) {
 	server, err := notify.Connect(conn)
-	return &notification{server: server, background: background}, err
+	return &notification{server: server, marks: marks, background: background}, err
 }
 
-func (n *notification) update(job dbusapi.JobProperties) (err error) {
+func (n *notification) update(job dbusapi.JobProperties) error {
 	text := figures(job)
 	if n.dismissed || n.announced && !n.isStale(text) {
 		return nil
@@ -58,8 +59,17 @@ func (n *notification) update(job dbusapi.JobProperties) (err error) {
 	}
 
 	n.announced, n.text, n.sent = true, text, time.Now()
-	n.id, err = n.server.Send(progress)
+	id, err := n.server.Send(progress)
+	n.setID(id)
 	return err
+}
+
+func (n *notification) setID(id notify.ID) {
+	if id != n.id {
+		n.marks.remove(n.server, n.id)
+		n.marks.add(n.server, id)
+		n.id = id
+	}
 }
 
 func (n *notification) isStale(text string) bool {
@@ -72,7 +82,8 @@ func (n *notification) isStale(text string) bool {
 func (n *notification) hear(signal *dbus.Signal) bool {
 	response := notify.ResponseTo(n.id, signal)
 	if response.Closed {
-		n.dismissed, n.id = true, 0
+		n.dismissed = true
+		n.setID(0)
 	}
 	if response.Action == notify.DefaultAction {
 		n.announced = false
@@ -80,7 +91,10 @@ func (n *notification) hear(signal *dbus.Signal) bool {
 	return response.Action == cancelAction
 }
 
-func (n *notification) withdraw() { n.server.Close(n.id) }
+func (n *notification) withdraw() {
+	n.server.Close(n.id)
+	n.setID(0)
+}
 
 func (n *notification) finish(job dbusapi.JobProperties) error {
 	result := notify.Notification{
@@ -98,5 +112,6 @@ func (n *notification) finish(job dbusapi.JobProperties) error {
 		result.Replaces = 0
 	}
 	_, err := n.server.Send(result)
+	n.setID(0)
 	return err
 }

@@ -36,6 +36,9 @@ type Presenter struct {
 	daemon   *ops.Daemon
 	settings string
 	address  func() string
+	marks    marks
+	// leftovers are the marks that the daemon before has left.
+	leftovers []string
 
 	mu    sync.Mutex
 	shown map[*ops.Job]showing
@@ -46,6 +49,8 @@ type showing struct{ jobEnded, viewEnded chan struct{} }
 // Attach begins to show d's jobs on the session bus that address returns, if any.
 func (p *Presenter) Attach(d *ops.Daemon, configDir string, address func() string) {
 	p.daemon, p.settings, p.address = d, filepath.Join(configDir, "desktop.toml"), address
+	p.marks = marks(filepath.Join(d.StoreRoot(), "notifications"))
+	p.leftovers = p.marks.take()
 	p.shown = map[*ops.Job]showing{}
 	d.Observe(p)
 }
@@ -142,7 +147,7 @@ func (p *Presenter) present(job *ops.Job, ended <-chan struct{}) error {
 		return nil
 	}
 	defer conn.Close()
-	return show(conn, job, ended)
+	return show(conn, p.marks, job, ended)
 }
 
 // failedBefore reports a timer's retry, whose last failure the user has been told of.

@@ -22,8 +22,9 @@ type view interface {
 
 // display keeps one job on the screen, in the best way that the desktop has at each moment.
 type display struct {
-	conn *dbus.Conn
-	job  *ops.Job
+	conn  *dbus.Conn
+	job   *ops.Job
+	marks marks
 	// view is nil while an applet shows the job, or nothing can.
 	view view
 	// server is the bus name behind view, or "".
@@ -31,13 +32,13 @@ type display struct {
 }
 
 // show returns once the job has ended and its result has been sent.
-func show(conn *dbus.Conn, job *ops.Job, ended <-chan struct{}) error {
+func show(conn *dbus.Conn, marks marks, job *ops.Job, ended <-chan struct{}) error {
 	signals := make(chan *dbus.Signal, 16)
 	conn.Signal(signals)
 	if err := notify.WatchOwners(conn, dbusapi.PresenterName, jobViewServer, notify.BusName); err != nil {
 		return err
 	}
-	d := &display{conn: conn, job: job}
+	d := &display{conn: conn, job: job, marks: marks}
 	if job.Status().State == dbusapi.JobRunning {
 		d.choose()
 	}
@@ -77,7 +78,7 @@ func (d *display) choose() {
 	if d.server == notify.BusName {
 		return
 	}
-	if popup, err := openNotification(d.conn, d.job.Options.Background); err == nil {
+	if popup, err := openNotification(d.conn, d.marks, d.job.Options.Background); err == nil {
 		d.replace(popup, notify.BusName)
 	}
 }
@@ -118,7 +119,7 @@ func (d *display) finish() error {
 		return nil
 	}
 	// Plasma's job view would not show a job that is already over.
-	popup, err := openNotification(d.conn, d.job.Options.Background)
+	popup, err := openNotification(d.conn, d.marks, d.job.Options.Background)
 	if err != nil {
 		return err
 	}

@@ -182,3 +182,16 @@ func TestAMissingOrHungNotificationServerIsHarmless(t *testing.T) {
 	rig.Eventually(t, "the call that hangs", func() bool { return len(asked) > 0 })
 	m.Ctl("inspect", "dev")
 }
+
+func TestTheNextDaemonClosesTheProgressOfOneThatWasKilled(t *testing.T) {
+	t.Parallel()
+	m := rig.NewMachine(t)
+	server := startNotifier(t, m)
+	publish(t, m)
+	slowPull(t, m.Client(), 5*crawl)
+	server.await(t, "an update in place", func(n notice) bool { return n.replaces == noticeID })
+
+	m.Daemon.Stop(syscall.SIGKILL)
+	m.StartDaemon()
+	server.closed.await(t, "the closing", func(id uint32) bool { return id == noticeID })
+}

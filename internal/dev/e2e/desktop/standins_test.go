@@ -107,6 +107,7 @@ type notice struct {
 type notifier struct {
 	conn *dbus.Conn
 	record[notice]
+	closed record[uint32]
 }
 
 const noticeID = uint32(7)
@@ -115,6 +116,10 @@ func startNotifier(t *testing.T, m *rig.Machine) *notifier {
 	n := &notifier{conn: connect(t, m)}
 	rig.Check(t, n.conn.ExportMethodTable(map[string]any{
 		"GetCapabilities": func() ([]string, *dbus.Error) { return []string{"actions", "body", "body-markup"}, nil },
+		"CloseNotification": func(id uint32) *dbus.Error {
+			n.closed.add(id)
+			return nil
+		},
 		"Notify": func(message dbus.Message, _ string, replaces uint32, _, summary, body string, actions []string, hints dbusapi.Dict, _ int32) (uint32, *dbus.Error) {
 			expectSignature(t, message, "susssasa{sv}i")
 			n.add(notice{replaces, summary, body, actions, hints})

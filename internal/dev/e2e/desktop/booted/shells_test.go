@@ -104,7 +104,7 @@ func TestOnRealPlasma(t *testing.T) {
 	s.eventually(writer, isUpdated)
 	s.look("plasma-updated")
 
-	s.run(writer, "karapacectl pull absent --detach; sleep 12")
+	s.run(writer, onScreen+"xdotool mousemove 0 0; karapacectl pull absent --detach; sleep 12")
 	s.click(plasmaHistory)
 	s.look("plasma-history-with-a-failure")
 }
