@@ -26,6 +26,8 @@ type GCOptions struct {
 type ImportOptions struct {
 	JobOptions
 	KeepTimes bool `json:"keep-times,omitempty"`
+	// KeepOwners keeps the owners that a tar or an image gives its files.
+	KeepOwners bool `json:"keep-owners,omitempty"`
 }
 
 // Compression is how an exported tar is compressed.

@@ -55,7 +55,7 @@
     <!--
       Import:
 
-      Makes an environment from an open directory or a tar stream. Options: keep-times.
+      Makes an environment from an open directory or a tar stream. Options: keep-times, keep-owners.
     -->
     <method name="Import">
       <arg name="source" type="h" direction="in"/>

@@ -64,6 +64,18 @@ func readSized(call func([]byte) (int, error)) (string, error) {
 	return string(buf[:size]), nil
 }
 
+// withOwner adds an owner other than root. Like append, it may change a.
+func (a attributes) withOwner(uid, gid uint32) attributes {
+	if uid == 0 && gid == 0 {
+		return a
+	}
+	if a == nil {
+		a = attributes{}
+	}
+	a[OwnerAttributeName] = OwnerAttribute(uid, gid)
+	return a
+}
+
 func (a attributes) opaque() bool { return a[kernelOpaque] == "y" || a[fuseOpaque] == "y" }
 
 // kept returns the attributes that a layer holds, and counts the others. An

@@ -102,7 +102,7 @@ func stacked(t testing.TB, archives ...[]byte) (layers [][]byte, err error) {
 	var stack layertar.Stack
 	for _, data := range archives {
 		var out bytes.Buffer
-		if _, err := stack.Normalize(t.Context(), &out, section(data), false); err != nil {
+		if _, err := stack.Normalize(t.Context(), &out, section(data), layertar.Options{}); err != nil {
 			return nil, err
 		}
 		stack.Push(section(out.Bytes()))

@@ -42,6 +42,8 @@ const (
 type Options struct {
 	// KeepTimes keeps modification times, to the second, instead of zeroing them.
 	KeepTimes bool
+	// KeepOwners keeps the owners of an archive's files and folders, in OwnerAttributeName. Pack ignores it.
+	KeepOwners bool
 	// Deletions says that the input is a set of changes. A directory is then read
 	// as an overlay's upper folder, and a tar may hold whiteouts. Otherwise a name
 	// that would be taken for a whiteout is refused.

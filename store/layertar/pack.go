@@ -166,11 +166,8 @@ func (p *packer) opened(dir int, name string, stat *unix.Stat_t, e entry, pack f
 	if e.attributes, err = readAttributes(fd); err != nil {
 		return readError(e.path, err)
 	}
-	if p.owners && (stat.Uid != 0 || stat.Gid != 0) {
-		if e.attributes == nil {
-			e.attributes = attributes{}
-		}
-		e.attributes[OwnerAttributeName] = OwnerAttribute(stat.Uid, stat.Gid)
+	if p.owners {
+		e.attributes = e.attributes.withOwner(stat.Uid, stat.Gid)
 	}
 	return pack(fd, e)
 }

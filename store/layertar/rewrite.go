@@ -17,6 +17,7 @@ func Normalize(ctx context.Context, w io.Writer, archive *io.SectionReader, opts
 		writer:        newWriter(ctx, w, timesFor(opts.KeepTimes)),
 		root:          newDirectory(),
 		keepDeletions: opts.Deletions,
+		keepOwners:    opts.KeepOwners,
 	}
 	r.wholeTree = !opts.Deletions
 	return r.rewrite([]*io.SectionReader{archive})
@@ -54,8 +55,9 @@ type rewriter struct {
 	*writer
 	root          *node
 	layer         int32
-	wholeTree     bool       // whiteout names and a missing end mark are errors
-	keepDeletions bool       // whiteouts are written out, not applied
+	wholeTree     bool // whiteout names and a missing end mark are errors
+	keepDeletions bool // whiteouts are written out, not applied
+	keepOwners    bool
 	below         *lowerTree // set only by a Stack
 	read          Report
 }
@@ -283,6 +285,9 @@ func (r *rewriter) emit(n *node, prefix, name string) error {
 		}
 		e.kind, e.mode, e.modified = h.Typeflag, h.Mode, h.ModTime
 		e.attributes = attributesOf(h)
+		if r.keepOwners && (s.regular || h.Typeflag == tar.TypeDir) {
+			e.attributes = e.attributes.withOwner(uint32(h.Uid), uint32(h.Gid))
+		}
 		content = reader
 
 		switch {

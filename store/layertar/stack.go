@@ -27,12 +27,17 @@ type Stack struct {
 func (s *Stack) Push(layer *io.SectionReader) { s.pending = append(s.pending, layer) }
 
 // Normalize rewrites an image's next tar as a layer of changes to the stack.
-func (s *Stack) Normalize(ctx context.Context, w io.Writer, archive *io.SectionReader, keepTimes bool) (Report, error) {
+func (s *Stack) Normalize(ctx context.Context, w io.Writer, archive *io.SectionReader, opts Options) (Report, error) {
 	if err := s.readPending(ctx); err != nil {
 		return Report{}, err
 	}
 
-	r := rewriter{writer: newWriter(ctx, w, timesFor(keepTimes)), root: newDirectory(), keepDeletions: true}
+	r := rewriter{
+		writer:        newWriter(ctx, w, timesFor(opts.KeepTimes)),
+		root:          newDirectory(),
+		keepDeletions: true,
+		keepOwners:    opts.KeepOwners,
+	}
 	r.below = &lowerTree{root: s.merged.root, borrowed: map[*source]*source{}}
 	return r.rewrite([]*io.SectionReader{archive})
 }

@@ -16,6 +16,7 @@ import (
 	"karapace.org/karapace/daemon/internal/lockfile"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/layertar"
 	"karapace.org/karapace/transfer"
 )
 
@@ -93,7 +94,7 @@ func (f *baseFinder) connect(repository name.Repository) (image.Source, error) {
 
 func (f *baseFinder) imageSource(found image.Image, digest lockfile.BaseDigest, phase string) builder.Source {
 	return builder.Source{Digest: digest, Store: func() ([]store.Digest, []string, error) {
-		tars, report, err := f.storeImageLayers(found, phase, false)
+		tars, report, err := f.storeImageLayers(found, phase, layertar.Options{KeepOwners: true})
 		f.notes = append(f.notes, leftOut(report)...)
 		return tars, found.Env, err
 	}}

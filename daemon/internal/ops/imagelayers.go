@@ -16,7 +16,7 @@ import (
 // storeImageLayers stores a container image's layers, and returns their tars, lowest
 // first. Each is rewritten against those below it while the next one arrives.
 func (t *task) storeImageLayers(
-	found image.Image, phase string, keepTimes bool,
+	found image.Image, phase string, opts layertar.Options,
 ) ([]store.Digest, layertar.Report, error) {
 	var total int64
 	for _, layer := range found.Layers {
@@ -37,7 +37,7 @@ func (t *task) storeImageLayers(
 		return nil
 	})
 
-	stack := imageStack{session: t.session, keepTimes: keepTimes}
+	stack := imageStack{session: t.session, opts: opts}
 	defer stack.close()
 	group.Go(func() error {
 		for archive := range arrived {
@@ -75,8 +75,8 @@ func (t *task) spoolImageLayer(
 
 // imageStack is the layers of an image that have been stored so far.
 type imageStack struct {
-	session   *store.Session
-	keepTimes bool
+	session *store.Session
+	opts    layertar.Options
 
 	lower   layertar.Stack
 	objects []*store.Object
@@ -94,7 +94,7 @@ func (s *imageStack) add(ctx context.Context, file *os.File) error {
 
 	var report layertar.Report
 	tar, err := s.session.WriteObject(func(w io.Writer) (err error) {
-		report, err = s.lower.Normalize(ctx, w, io.NewSectionReader(file, 0, length), s.keepTimes)
+		report, err = s.lower.Normalize(ctx, w, io.NewSectionReader(file, 0, length), s.opts)
 		return err
 	})
 	if err != nil {

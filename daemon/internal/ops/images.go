@@ -45,7 +45,7 @@ func (d *Daemon) ImportImage(
 		if err != nil {
 			return result, err
 		}
-		return t.importImage(found, claimed, "pack", opts.KeepTimes)
+		return t.importImage(found, claimed, "pack", opts.ImportOptions)
 	})
 }
 
@@ -93,7 +93,7 @@ func (d *Daemon) FetchImage(caller Caller, reference, envName string, opts dbusa
 		if err != nil {
 			return result, err
 		}
-		return t.importImage(found, claimed, string(transfer.Downloading), opts.KeepTimes)
+		return t.importImage(found, claimed, string(transfer.Downloading), opts.ImportOptions)
 	})
 }
 
@@ -125,9 +125,9 @@ func (d *Daemon) registryEndpoint(
 	return endpoint, err
 }
 
-func (t *task) importImage(found image.Image, envName store.Name, phase string, keepTimes bool,
+func (t *task) importImage(found image.Image, envName store.Name, phase string, opts dbusapi.ImportOptions,
 ) (dbusapi.ImportResult, error) {
-	tars, report, err := t.storeImageLayers(found, phase, keepTimes)
+	tars, report, err := t.storeImageLayers(found, phase, packOptions(opts))
 	if err != nil {
 		return dbusapi.ImportResult{}, err
 	}

@@ -26,6 +26,9 @@ func (d *Daemon) Import(caller Caller, source *os.File, name string, opts dbusap
 	if err != nil {
 		return nil, err
 	}
+	if isDir && opts.KeepOwners {
+		return nil, store.Errorf(store.ErrInvalid, "owners are kept only from a tar or an image; import a tar of the directory")
+	}
 	if isDir && holds(source, d.store.Root()) {
 		return nil, store.Errorf(store.ErrInvalid,
 			"that directory holds the store, %s, which the import would write to "+
@@ -40,12 +43,16 @@ func (d *Daemon) Import(caller Caller, source *os.File, name string, opts dbusap
 			pack = t.packDirectory
 		}
 
-		tar, report, err := pack(source, layertar.Options{KeepTimes: opts.KeepTimes})
+		tar, report, err := pack(source, packOptions(opts))
 		if err != nil {
 			return dbusapi.ImportResult{}, err
 		}
 		return t.adoptImport(store.NewManifest(), []store.Digest{tar}, claimed, report)
 	})
+}
+
+func packOptions(opts dbusapi.ImportOptions) layertar.Options {
+	return layertar.Options{KeepTimes: opts.KeepTimes, KeepOwners: opts.KeepOwners}
 }
 
 // holds reports whether path is dir or lies below it.

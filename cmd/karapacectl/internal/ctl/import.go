@@ -19,6 +19,7 @@ import (
 func importCommand() *cli.Command {
 	flags := slices.DeleteFunc(linkFlags(
 		&cli.BoolFlag{Name: "keep-times", Usage: "keep modification times, so that the id depends on them"},
+		&cli.BoolFlag{Name: "keep-owners", Usage: "keep the owners in a tar or an image, as its services need"},
 		&cli.StringFlag{Name: "platform", Usage: "take the image for `OS/ARCH[/VARIANT]`", DefaultText: "this machine's"},
 		&cli.BoolFlag{Name: "plain-http", Usage: "allow a registry without TLS"},
 	), func(flag cli.Flag) bool { return flag.Names()[0] == "remote" })
@@ -34,7 +35,9 @@ func importCommand() *cli.Command {
 type importJob = *dbusapi.Job[dbusapi.ImportResult]
 
 func runImport(in *invocation) error {
-	opts := dbusapi.ImportOptions{JobOptions: in.jobOptions(), KeepTimes: in.Bool("keep-times")}
+	opts := dbusapi.ImportOptions{
+		JobOptions: in.jobOptions(), KeepTimes: in.Bool("keep-times"), KeepOwners: in.Bool("keep-owners"),
+	}
 	path := in.arg(0)
 	start := func(source *os.File) (importJob, error) {
 		return in.daemon.Import(in.starting(), source, in.arg(1), opts)
@@ -51,6 +54,8 @@ func runImport(in *invocation) error {
 		start = func(source *os.File) (importJob, error) {
 			return in.daemon.ImportImage(in.starting(), source, in.arg(1), image)
 		}
+	case opts.KeepOwners && isFolder(path):
+		return usageError("owners are kept only from a tar or an image; import a tar of the directory")
 	case in.IsSet("platform"):
 		return usageError("--platform is for a container image, whose SOURCE begins with docker://, oci: or docker-archive:")
 	}
@@ -64,6 +69,11 @@ func runImport(in *invocation) error {
 	}
 	job, err := start(source)
 	return follow(in, job, err)
+}
+
+func isFolder(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.IsDir()
 }
 
 // splitTag reads PATH[:TAG], where both may have colons in them: the path is the longest that exists.

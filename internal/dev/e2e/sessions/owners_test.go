@@ -97,3 +97,29 @@ func TestWithNoRangeThereIsOneUser(t *testing.T) {
 	d.Env = path
 	rig.Equal(t, strings.Count(d.run(listOwned), "db:db"), 4)
 }
+
+func TestAnImportKeepsOwnersWhenAsked(t *testing.T) {
+	t.Parallel()
+	rig.Require(t, "umoci")
+	d := newEmptyDesk(t)
+	smallTree(t, d.Machine)
+	d.Shell(`chmod 700 tree/data; tar -C tree --owner 0 --group 0 --exclude data -cf tree.tar .
+		tar -C tree --owner 70 --group 71 -rf tree.tar data
+		umoci init --layout image; umoci new --image image:v1; umoci raw add-layer --image image:v1 tree.tar
+		karapacectl new --image oci:image`)
+	const look = "stat -c %u:%g /etc/motd /data /data/sub/b"
+
+	d.Ctl("import", "tree.tar", "plain")
+	rig.Equal(t, d.Sh("plain", look), "0:0\n0:0\n0:0\n")
+	d.Try("import", "tree", "dev", "--keep-owners").Expect(2, "a tar of the directory")
+
+	for _, command := range [][]string{
+		{"import", "tree.tar", "dev", "--keep-owners"}, {"import", "oci:image", "dev", "--keep-owners"}, {"build", "--name", "dev"},
+	} {
+		d.Ctl(command...)
+		rig.Equal(t, d.run(look), "0:0\n70:71\n70:71\n")
+		rig.Equal(t, d.run("cat /data/a", "--user", "db"), "a\n")
+		rig.Equal(t, d.Ctl("diff", "dev"), "")
+		d.Ctl("rm", "dev", "--force")
+	}
+}
