@@ -22,6 +22,7 @@ const (
 	Unauthorized     ErrorName = "org.karapace.Store1.Error.Unauthorized"
 	InvalidArgument  ErrorName = "org.karapace.Store1.Error.InvalidArgument"
 	TimedOut         ErrorName = "org.karapace.Store1.Error.TimedOut"
+	TagMoved         ErrorName = "org.karapace.Store1.Error.TagMoved"
 )
 
 const unknownMethod ErrorName = "org.freedesktop.DBus.Error.UnknownMethod"

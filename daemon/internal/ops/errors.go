@@ -23,6 +23,7 @@ var errorNames = []struct {
 	{syscall.ENOSPC, dbusapi.NoSpace},
 	{syscall.EDQUOT, dbusapi.NoSpace},
 	{transfer.ErrUnauthorized, dbusapi.Unauthorized},
+	{transfer.ErrTagMoved, dbusapi.TagMoved},
 	{store.ErrIntegrity, dbusapi.IntegrityFailure},
 	{store.ErrNotFound, dbusapi.NotFound},
 	{store.ErrExists, dbusapi.AlreadyExists},

@@ -81,6 +81,7 @@ func TestATeamsSecondWeek(t *testing.T) {
 	m.run(writer, "karapacectl commit dev --as dev; karapacectl push dev")
 	m.run(reader, "karapacectl commit dev --as dev")
 	m.try(reader, "karapacectl push dev").Expect(1, "karapacectl update dev")
+	m.run(reader, "karapacectl jobs --json", "org.karapace.Store1.Error.TagMoved")
 	m.run(reader, "karapacectl update; karapacectl push dev")
 	m.run(writer, "karapacectl update; karapacectl log dev", "reader@example.org")
 	m.run(writer, inside("jq -n 1+1; "+startDatabase+sql+`"table orders"`)+"karapacectl stop dev", "2\n", "\n42\n")
