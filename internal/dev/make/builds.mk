@@ -7,7 +7,7 @@ BUILD_TESTS = KARAPACE_TEST_BIN="$(CURDIR)/bin" KARAPACE_TEST_BUILD=1 CGO_ENABLE
 test-build: build
 	$(BUILD_TESTS) -v -run OnDebian
 
-# Builds beside rootless podman. PACKAGES is a part of the toolchain to install instead of all, such as PACKAGES=git.
+# Builds beside rootless podman. INSTALL is a part of the toolchain to install instead of all, such as INSTALL=git.
 ROUNDS ?= 3
 bench-build: build
-	KARAPACE_TEST_INSTALL="$(PACKAGES)" $(BUILD_TESTS) -run '^$$' -bench Build -benchtime $(ROUNDS)x
+	KARAPACE_TEST_INSTALL="$(INSTALL)" $(BUILD_TESTS) -run '^$$' -bench Build -benchtime $(ROUNDS)x
