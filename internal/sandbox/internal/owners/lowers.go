@@ -16,6 +16,11 @@ import (
 // that have an owner. The folder itself cannot be changed, since other trees share
 // its files, and a chown through the overlay would make each of them a change.
 func applyToLowers(dir string, lowers []string) (mounted []string, err error) {
+	// Not MkdirAll, which would bring back the folder of a killed build after recovery has removed it.
+	if err := os.Mkdir(dir, 0o755); err != nil && !errors.Is(err, os.ErrExist) {
+		return nil, err
+	}
+
 	for i, lower := range lowers {
 		copies := fmt.Sprintf("%s/%d", dir, i)
 		paths, err := ensureCopies(copies, lower)
@@ -47,7 +52,7 @@ func ensureCopies(copies, lower string) ([]string, error) {
 	}
 
 	paths, err := search(lower)
-	if err = errors.Join(err, os.RemoveAll(copies), os.MkdirAll(copies, 0o755)); err != nil {
+	if err = errors.Join(err, os.RemoveAll(copies), os.Mkdir(copies, 0o755)); err != nil {
 		return nil, err
 	}
 
