@@ -80,7 +80,8 @@ func TestKillsKeepHistoryRulesAndTokensWhole(t *testing.T) {
 		lead := h.User("lead", "writer")
 		browser := signIn(t, lead)
 		lead.Password = h.Token("lead")
-		chores := []chore{newTagMover(t, lead), newRuleBreaker(t, lead), browser}
+		breaker := newRuleBreaker(t, lead)
+		chores := []chore{newTagMover(t, lead), breaker, browser}
 
 		for range kills {
 			killAmid(t, h, chores, 1+random.Int64N(12))
@@ -90,6 +91,10 @@ func TestKillsKeepHistoryRulesAndTokensWhole(t *testing.T) {
 			}
 		}
 
+		// GC waits a day for a blob that a kill cut off as it arrived. A whole refusal must remove that too.
+		if !breaker.step() {
+			t.Fatal("the hub does not answer")
+		}
 		h.Run("gc", "--grace", "0s")
 		h.Run("verify")
 		if left := filesIn(t, h.Data, "content/sha256/*/"+hubtest.SHA256(overQuota)[len("sha256:"):]); len(left) > 0 {
