@@ -46,6 +46,11 @@ func TestALaunchersCommandFollowsTheName(t *testing.T) {
 	rig.WriteFiles(t, d.Path(".local/bin"), map[string]string{"cat": "the user's own"})
 	d.Try("launcher", "add", "work", "cat").Expect(1, "move it away first")
 
+	d.Ctl("launcher", "remove", "work", "tool")
+	d.Try("launcher", "remove", "work", "tool").Expect(1, "no such launcher")
+	rig.Equal(t, d.Shell("ls .local/bin"), "cat\n")
+
+	d.Ctl("launcher", "add", "work", "tool")
 	d.Ctl("launcher", "add", "work")
 	d.Ctl("launcher", "add", "work", "editor")
 	d.Ctl("rm", "work", "--force")
