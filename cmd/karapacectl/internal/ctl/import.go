@@ -148,7 +148,9 @@ func importPacked(in *invocation, dir *os.File, start func(*os.File) (importJob,
 		return err
 	}
 
-	_ = <-packed // The daemon has taken the whole tar, so packing has succeeded.
+	if err := <-packed; err != nil && !errors.Is(err, syscall.EPIPE) {
+		return err
+	}
 	if omitted := report.Omitted(); omitted != "" {
 		answer.Notes = append(answer.Notes, "left out: "+omitted)
 	}
