@@ -2,7 +2,6 @@ package hub
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -11,7 +10,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"strconv"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -24,17 +22,12 @@ import (
 	"karapace.org/karapace/store"
 )
 
-func setting(name string, usual int) int {
-	n, _ := strconv.Atoi(os.Getenv(name))
-	return cmp.Or(n, usual)
-}
-
 // inBatches parts the kills that `make torture` asks for, so that checking a hub stays cheap.
 func inBatches(t *testing.T, usual int, batch func(t *testing.T, kills int, random *rand.Rand)) {
 	const size = 20
 	t.Parallel()
 
-	kills, seed := setting("KARAPACE_TEST_KILLS", usual), setting("KARAPACE_TEST_SEED", 1)
+	kills, seed := rig.Setting("KARAPACE_TEST_KILLS", usual), rig.Setting("KARAPACE_TEST_SEED", 1)
 	random := rand.New(rand.NewPCG(uint64(seed), 0))
 	for done := 0; done < kills && !t.Failed(); done += size {
 		t.Run(fmt.Sprint("from ", done), func(t *testing.T) { batch(t, min(size, kills-done), random) })

@@ -1,10 +1,12 @@
 package rig
 
 import (
+	"cmp"
 	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"testing"
 	"time"
 )
@@ -29,6 +31,12 @@ func Require(t testing.TB, program string) string {
 		Unavailable(t, program+" is not installed")
 	}
 	return path
+}
+
+// Setting returns the number in a variable, such as the kills that `make torture` asks for, or else usual.
+func Setting(name string, usual int) int {
+	n, _ := strconv.Atoi(os.Getenv(name))
+	return cmp.Or(n, usual)
 }
 
 // Check ends the test on an error.

@@ -1,7 +1,6 @@
 package builds_test
 
 import (
-	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"net"
@@ -17,11 +16,6 @@ import (
 	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store/durable"
 )
-
-func setting(name string, usual int) int {
-	n, _ := strconv.Atoi(os.Getenv(name))
-	return cmp.Or(n, usual)
-}
 
 // release writes a manifest whose two steps both leave the version. The two bases make it change the lock too.
 func (p *project) release(version int) {
@@ -58,7 +52,7 @@ func (p *project) requireWhole() int {
 // `make torture` raises the number of kills.
 func TestKillsDuringABuildLoseNothing(t *testing.T) {
 	t.Parallel()
-	kills, seed := setting("KARAPACE_TEST_KILLS", 10), setting("KARAPACE_TEST_SEED", 1)
+	kills, seed := rig.Setting("KARAPACE_TEST_KILLS", 10), rig.Setting("KARAPACE_TEST_SEED", 1)
 	random := rand.New(rand.NewPCG(uint64(seed), 0))
 	p := newProject(t)
 	began := time.Now()

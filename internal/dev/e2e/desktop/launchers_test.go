@@ -2,9 +2,7 @@ package desktop
 
 import (
 	"math/rand/v2"
-	"os"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -77,10 +75,8 @@ func TestAMenuEntryIsValidAndKeepsTextAsText(t *testing.T) {
 // A launcher's file that the record does not know could never be replaced or removed.
 func TestKillsLeaveNoStrayLauncher(t *testing.T) {
 	t.Parallel()
-	kills, _ := strconv.Atoi(os.Getenv("KARAPACE_TEST_KILLS"))
-	seed, _ := strconv.ParseUint(os.Getenv("KARAPACE_TEST_SEED"), 10, 64)
-	kills = max(kills/25, 8)
-	random := rand.New(rand.NewPCG(seed, 0))
+	kills, seed := max(rig.Setting("KARAPACE_TEST_KILLS", 0)/25, 8), rig.Setting("KARAPACE_TEST_SEED", 0)
+	random := rand.New(rand.NewPCG(uint64(seed), 0))
 
 	m := rig.NewMachine(t)
 	m.Ctl("import", rig.WriteFiles(t, m.Path("tree"), map[string]string{"file": "text"}), "dev")

@@ -15,7 +15,7 @@ import (
 
 // `commit dev --as dev` drops the version whose upper folder holds the work, and GC then deletes that folder.
 func TestKillsInACommitThatMovesTheNameLoseNoWork(t *testing.T) {
-	kills, seed := setting("KARAPACE_TEST_KILLS", 8), setting("KARAPACE_TEST_SEED", 1)
+	kills, seed := rig.Setting("KARAPACE_TEST_KILLS", 8), rig.Setting("KARAPACE_TEST_SEED", 1)
 	random := rand.New(rand.NewPCG(uint64(seed), 0))
 	m, base := rig.NewMachine(t), rig.WriteTree(t, "base", "content")
 	client, ctx := m.Client(), t.Context()

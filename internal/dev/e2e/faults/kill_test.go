@@ -9,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -89,14 +88,9 @@ type operation struct {
 	also func(seen world, acknowledged bool)
 }
 
-func setting(name string, usual int) int {
-	n, _ := strconv.Atoi(os.Getenv(name))
-	return cmp.Or(n, usual)
-}
-
 // `make torture` raises the number of kills.
 func TestKillsLoseNothing(t *testing.T) {
-	kills, seed := setting("KARAPACE_TEST_KILLS", 40), setting("KARAPACE_TEST_SEED", 1)
+	kills, seed := rig.Setting("KARAPACE_TEST_KILLS", 40), rig.Setting("KARAPACE_TEST_SEED", 1)
 	k := torture{
 		T: t, random: rand.New(rand.NewPCG(uint64(seed), 0)), m: rig.NewMachine(t), witness: rig.NewMachine(t), hub: rig.NewHub(t),
 		ids: map[string][]dbusapi.EnvID{}, trees: map[dbusapi.EnvID]string{}, now: world{}, saved: map[dbusapi.Key]string{},

@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 	"os"
 	"os/exec"
-	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -15,11 +14,6 @@ import (
 	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store/durable"
 )
-
-func setting(name string, usual int) int {
-	n, _ := strconv.Atoi(os.Getenv(name))
-	return cmp.Or(n, usual)
-}
 
 // killer ends commands at random moments. `make torture` raises the number of kills.
 type killer struct {
@@ -32,9 +26,9 @@ type killer struct {
 }
 
 func newKiller(t *testing.T) *killer {
-	seed := setting("KARAPACE_TEST_SEED", 1)
+	seed := rig.Setting("KARAPACE_TEST_SEED", 1)
 	k := &killer{
-		t: t, kills: setting("KARAPACE_TEST_KILLS", 8),
+		t: t, kills: rig.Setting("KARAPACE_TEST_KILLS", 8),
 		random: rand.New(rand.NewPCG(uint64(seed), 0)), usual: map[string]time.Duration{},
 	}
 	t.Cleanup(func() { t.Logf("seed %d: %d kills, %d inside an operation", seed, k.kills, k.inside) })

@@ -3,7 +3,6 @@ package servers_test
 import (
 	"math/rand/v2"
 	"net/http"
-	"os"
 	"os/exec"
 	"strconv"
 	"strings"
@@ -86,17 +85,10 @@ func TestAPruneLetsDockerRegistryFreeOldVersions(t *testing.T) {
 	expect(t, rig.NewMachine(t), remote, unrelated(3))
 }
 
-func setting(name string, byDefault int) int {
-	if value, err := strconv.Atoi(os.Getenv(name)); err == nil {
-		return value
-	}
-	return byDefault
-}
-
 // The daemon dies after one of the writes of a push or a prune, and the registry then frees all that it may.
 func TestKillsLeaveARegistrysTagWhole(t *testing.T) {
 	t.Parallel()
-	seed := setting("KARAPACE_TEST_SEED", 1)
+	seed := rig.Setting("KARAPACE_TEST_SEED", 1)
 	random := rand.New(rand.NewPCG(uint64(seed), 0))
 	registry, m := registries.NewMemory(), rig.NewMachine(t)
 
@@ -111,7 +103,7 @@ func TestKillsLeaveARegistrysTagWhole(t *testing.T) {
 	publish(t, m, remote, remotetest.Version(0))
 	dial := ociremote.Dialer(httpremote.Endpoint{URL: parseURL(t, remote)}, false)
 
-	for n := 1; n <= setting("KARAPACE_TEST_KILLS", 4); n++ {
+	for n := 1; n <= rig.Setting("KARAPACE_TEST_KILLS", 4); n++ {
 		m.Ctl("import", writeTree(t, remotetest.Version(n)), "dev")
 		args, writes := []string{"push", "dev", "--remote", remote}, 18
 		if n%2 == 0 {

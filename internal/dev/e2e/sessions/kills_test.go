@@ -1,11 +1,8 @@
 package sessions_test
 
 import (
-	"cmp"
 	"fmt"
 	"math/rand/v2"
-	"os"
-	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -14,11 +11,6 @@ import (
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/dev/rig"
 )
-
-func setting(name string, usual int) int {
-	n, _ := strconv.Atoi(os.Getenv(name))
-	return cmp.Or(n, usual)
-}
 
 // Both the environment and the changes have files of another user, so a kill can land in any conversion of owners.
 const (
@@ -32,7 +24,7 @@ const (
 // while a session starts, works and ends. `make torture` raises the number of kills.
 func TestKillsOfASessionLoseNothing(t *testing.T) {
 	t.Parallel()
-	kills, seed := setting("KARAPACE_TEST_KILLS", 24), setting("KARAPACE_TEST_SEED", 1)
+	kills, seed := rig.Setting("KARAPACE_TEST_KILLS", 24), rig.Setting("KARAPACE_TEST_SEED", 1)
 	random := rand.New(rand.NewPCG(uint64(seed), 0))
 	d := newDesk(t)
 	d.Ctl("run", "dev", "--", "sh", "-ec", makeMany, "/lower")

@@ -1,14 +1,12 @@
 package versions_test
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
 	"slices"
-	"strconv"
 	"syscall"
 	"testing"
 	"time"
@@ -44,11 +42,6 @@ type torture struct {
 	kills, inside map[string]int
 }
 
-func setting(name string, usual int) int {
-	n, _ := strconv.Atoi(os.Getenv(name))
-	return cmp.Or(n, usual)
-}
-
 func wait[R any](job *dbusapi.Job[R], err error) error {
 	if err == nil {
 		_, err = job.Wait(context.Background(), nil)
@@ -59,7 +52,7 @@ func wait[R any](job *dbusapi.Job[R], err error) error {
 // `make torture` raises the number of kills.
 func TestKillsInUpdatesRollbacksAndSigningLoseNothing(t *testing.T) {
 	t.Parallel()
-	kills, seed := setting("KARAPACE_TEST_KILLS", 16), setting("KARAPACE_TEST_SEED", 1)
+	kills, seed := rig.Setting("KARAPACE_TEST_KILLS", 16), rig.Setting("KARAPACE_TEST_SEED", 1)
 	k := newTorture(t, seed)
 
 	operations := []func(){k.update, k.update, k.update, k.rollback, k.rollback, k.signedPush, k.changeTrust}
