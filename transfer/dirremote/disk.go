@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -32,7 +33,7 @@ func (r *remote) explain(err error) error {
 }
 
 func (r *remote) open(relative string) (*os.File, fs.FileInfo, error) {
-	file, err := os.Open(r.path(relative))
+	file, err := openShared(r.path(relative))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil, store.Errorf(store.ErrNotFound, "%s is missing", r.path(relative))
 	}
@@ -140,4 +141,14 @@ func writing(data []byte) func(io.Writer) error {
 		_, err := w.Write(data)
 		return err
 	}
+}
+
+// openShared tries again where another machine has just replaced the file, which a share reports as stale.
+func openShared(path string) (*os.File, error) {
+	file, err := os.Open(path)
+	for try := 0; try < 6 && errors.Is(err, syscall.ESTALE); try++ {
+		time.Sleep(20 * time.Millisecond << try)
+		file, err = os.Open(path)
+	}
+	return file, err
 }
