@@ -181,11 +181,19 @@ func (c *Client) sendRecords(ctx context.Context, p parcel, force bool) error {
 		return err
 	}
 
-	record, err := c.withEarlierSnapshots(ctx, p.record)
-	if err != nil {
-		return err
+	sendMetadata := func(ctx context.Context) error {
+		record, err := c.withEarlierSnapshots(ctx, p.record)
+		if err != nil {
+			return err
+		}
+		return c.putRecord(ctx, metadataBlob(record.Metadata.ID), record.Encode())
 	}
-	return c.putRecord(ctx, metadataBlob(record.Metadata.ID), record.Encode())
+
+	// Without the lock, two pushes of one environment could each drop the other's snapshots.
+	if dir, ok := c.remote.(directory); ok {
+		return dir.WithLock(ctx, sendMetadata)
+	}
+	return sendMetadata(ctx)
 }
 
 // withEarlierSnapshots keeps a second push of an environment from dropping the snapshots of the first.

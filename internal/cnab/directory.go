@@ -19,7 +19,7 @@ type directory struct {
 }
 
 func (d directory) refs(context.Context) (Refs, Protocol, error) {
-	file, err := d.files.Open(d.path+"/info/refs", 0)
+	data, err := d.files.ReadJSON(d.path+"/info/refs", maxAnswer)
 	if errors.Is(err, store.ErrNotFound) {
 		err = store.Errorf(store.ErrNotFound, "the directory has no such bundle (%v); check the name and the remote",
 			err)
@@ -27,8 +27,7 @@ func (d directory) refs(context.Context) (Refs, Protocol, error) {
 	if err != nil {
 		return Refs{}, "", err
 	}
-	defer file.Body.Close()
-	refs, err := readJSON[Refs](file.Body, d.path+"/info/refs")
+	refs, err := readJSON[Refs](bytes.NewReader(data), d.path+"/info/refs")
 	return refs, "directory", err
 }
 

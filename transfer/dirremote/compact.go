@@ -27,7 +27,7 @@ type settings struct {
 }
 
 func (r *remote) readSettings() (settings, error) {
-	data, err := r.read(wire.AnnouncementFile, 64<<10)
+	data, err := r.readJSON(wire.AnnouncementFile, 64<<10)
 	if errors.Is(err, store.ErrNotFound) {
 		return settings{}, nil
 	}

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"time"
 
 	"karapace.org/karapace/store"
@@ -44,7 +45,7 @@ func (r *remote) create() error {
 	r.sweep()
 	_ = r.mkdir(reserveDir + "/1/2/3") // The disk may be full already.
 
-	if _, err := os.Stat(r.path(wire.AnnouncementFile)); err == nil {
+	if r.has(wire.AnnouncementFile) {
 		return nil
 	}
 	return r.announce()
@@ -63,7 +64,7 @@ func (r *remote) announce() error {
 	}
 	defer os.Remove(staged)
 
-	if _, err := os.Stat(r.path(wire.AnnouncementFile)); err == nil {
+	if r.has(wire.AnnouncementFile) {
 		return nil
 	}
 	return r.moveIntoPlace(staged, wire.AnnouncementFile)
@@ -105,7 +106,23 @@ func (r *remote) mkdir(relative string) error {
 	return nil
 }
 
-// isDir opens the folder, because a share may answer a stat from its cache after a prune has removed it.
+// remake makes a folder that another machine has deleted. A share's cache may still show it,
+// and would answer a mkdir by itself; a rename always reaches the server.
+func (r *remote) remake(relative string) error {
+	fresh, err := os.MkdirTemp(r.path(tempDir), "folder-")
+	if err != nil {
+		return err
+	}
+	_ = os.Chmod(fresh, r.dirMode)
+
+	// os.Rename would refuse because of that same cache.
+	if err := syscall.Rename(fresh, r.path(relative)); err != nil {
+		return errors.Join(err, os.Remove(fresh))
+	}
+	return durable.SyncDir(filepath.Dir(r.path(relative)))
+}
+
+// isDir opens the folder, which makes NFS ask the server where a stat would not.
 func isDir(path string) bool {
 	dir, err := os.Open(path + "/")
 	if err == nil {

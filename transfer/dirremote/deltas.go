@@ -21,7 +21,7 @@ func (r *remote) GetDelta(
 }
 
 func (r *remote) DeltaIndex(_ context.Context, target store.Digest) (wire.DeltaIndex, error) {
-	data, err := r.read(wire.DeltaIndexPath(target), store.MaxRecordSize)
+	data, err := r.readJSON(wire.DeltaIndexPath(target), store.MaxRecordSize)
 	if err != nil {
 		return wire.DeltaIndex{}, err
 	}

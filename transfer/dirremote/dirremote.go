@@ -2,8 +2,9 @@
 // original's server. docs/reference/protocol.md describes the files. It keeps these invariants:
 //
 //   - Every file appears by an atomic rename, after it has been synced.
-//   - The shared files (the registry, the history and the indexes of streams) change only under the
-//     lock, and so does every deletion. lock.go has what makes that hold between machines.
+//   - The shared files (the registry, the history, metadata and the indexes of streams) change only under
+//     the lock, and so does every deletion. lock.go has what makes that hold between machines.
+//   - Files are read and replaced through package share, which knows how a network mount can mislead.
 //   - A remote that disappears during a job is not made again, since its disk may have been unmounted.
 package dirremote
 
@@ -15,6 +16,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/dustin/go-humanize"
@@ -23,6 +25,7 @@ import (
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/durable"
 	"karapace.org/karapace/transfer"
+	"karapace.org/karapace/transfer/internal/share"
 	"karapace.org/karapace/transfer/wire"
 )
 
@@ -58,8 +61,11 @@ func Create(ctx context.Context, root string) error {
 }
 
 type remote struct {
-	root string
-	link *transfer.Link
+	root   string
+	folder share.Folder
+	link   *transfer.Link
+	// locksHeld is above zero while what is read may be the base of a change to a shared file.
+	locksHeld atomic.Int32
 	// existed says that the remote was there when it was dialled.
 	existed bool
 
@@ -83,6 +89,7 @@ func dial(root string, link *transfer.Link) (*remote, error) {
 	}
 
 	r := &remote{root: root, link: link, existed: Exists(root)}
+	r.folder = share.Folder{Root: root, TempDir: r.path(tempDir)}
 	r.prepare = sync.OnceValue(r.create)
 	return r, nil
 }
@@ -105,18 +112,29 @@ func (r *remote) Stat(_ context.Context, blob wire.Blob) (int64, error) {
 }
 
 func (r *remote) Get(_ context.Context, blob wire.Blob, offset int64) (*transfer.Download, error) {
+	if blob.Kind == wire.Metadata {
+		return r.downloadJSON(blob.Path(), offset, store.MaxRecordSize)
+	}
 	return r.download(blob.Path(), offset)
 }
 
 func (r *remote) GetFile(_ context.Context, path string, offset int64, _ string) (*transfer.Download, error) {
+	if path == wire.HistoryFile {
+		return r.downloadJSON(path, offset, wire.MaxHistorySize)
+	}
 	return r.download(path, offset)
 }
 
-func (r *remote) Put(_ context.Context, blob wire.Blob, content *io.SectionReader) error {
-	return r.write(blob.Path(), func(w io.Writer) error {
+func (r *remote) Put(ctx context.Context, blob wire.Blob, content *io.SectionReader) error {
+	produce := func(w io.Writer) error {
 		_, err := io.CopyBuffer(w, content, make([]byte, min(content.Size()+1, 256<<10)))
 		return err
-	})
+	}
+
+	if ctx.Value(heldLock{r}) != nil {
+		return r.writeThrough(r.lockIn(ctx).Dir(), blob.Path(), produce)
+	}
+	return r.write(blob.Path(), produce)
 }
 
 func (r *remote) CheckRoom(bytes int64) error {

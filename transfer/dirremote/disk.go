@@ -1,6 +1,7 @@
 package dirremote
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -8,9 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"syscall"
-	"time"
-
-	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/durable"
@@ -32,27 +30,28 @@ func (r *remote) explain(err error) error {
 	return err
 }
 
-func (r *remote) open(relative string) (*os.File, fs.FileInfo, error) {
-	file, err := openShared(r.path(relative))
+// explainRead is explain for a file that may be absent.
+func (r *remote) explainRead(relative string, err error) error {
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil, store.Errorf(store.ErrNotFound, "%s is missing", r.path(relative))
+		return store.Errorf(store.ErrNotFound, "%s is missing", r.path(relative))
 	}
-	if err != nil {
-		return nil, nil, r.explain(err)
-	}
-
-	// On a share, the kernel may remember the size from before another machine
-	// replaced the file, and would cut every read short at that size.
-	var fresh unix.Statx_t
-	_ = unix.Statx(int(file.Fd()), "", unix.AT_EMPTY_PATH|unix.AT_STATX_FORCE_SYNC, unix.STATX_SIZE, &fresh)
-
-	info, err := file.Stat()
-	if err != nil {
-		return nil, nil, errors.Join(err, file.Close())
-	}
-	return file, info, nil
+	return r.explain(err)
 }
 
+func (r *remote) open(relative string) (*os.File, fs.FileInfo, error) {
+	file, info, err := r.folder.Open(relative)
+	return file, info, r.explainRead(relative, err)
+}
+
+func (r *remote) has(relative string) bool {
+	file, _, err := r.folder.Open(relative)
+	if err == nil {
+		_ = file.Close()
+	}
+	return err == nil || errors.Is(err, fs.ErrPermission)
+}
+
+// download is for a file whose content never changes, or whose reader checks it.
 func (r *remote) download(relative string, offset int64) (*transfer.Download, error) {
 	file, info, err := r.open(relative)
 	if err != nil {
@@ -69,15 +68,30 @@ func (r *remote) download(relative string, offset int64) (*transfer.Download, er
 	return &transfer.Download{Body: body, Offset: offset, Size: info.Size(), Version: version}, nil
 }
 
-// read returns a small file, up to one byte past limit.
-func (r *remote) read(relative string, limit int64) ([]byte, error) {
-	download, err := r.download(relative, 0)
+// downloadJSON is for a file that is replaced by others of different content.
+func (r *remote) downloadJSON(relative string, offset, limit int64) (*transfer.Download, error) {
+	read := r.folder.ReadJSON
+	if r.locksHeld.Load() > 0 {
+		read = r.folder.ReadLatestJSON
+	}
+
+	data, err := read(relative, limit)
+	if err != nil {
+		return nil, r.explainRead(relative, err)
+	}
+
+	size := int64(len(data))
+	body := io.NopCloser(r.link.Reader(bytes.NewReader(data[min(offset, size):])))
+	return &transfer.Download{Body: body, Offset: offset, Size: size, Version: store.Sum(data).String()}, nil
+}
+
+// readJSON returns such a file, up to one byte past limit.
+func (r *remote) readJSON(relative string, limit int64) ([]byte, error) {
+	download, err := r.downloadJSON(relative, 0, limit)
 	if err != nil {
 		return nil, err
 	}
-	defer download.Body.Close()
-
-	return io.ReadAll(io.LimitReader(download.Body, limit+1))
+	return io.ReadAll(download.Body)
 }
 
 // write stores a file that nobody else would write differently, and so needs no lock.
@@ -100,10 +114,7 @@ func (r *remote) writeThrough(dir, relative string, produce func(io.Writer) erro
 	if err := produce(r.link.Writer(file)); err != nil {
 		return r.explain(err)
 	}
-	if err := r.mkdir(filepath.Dir(relative)); err != nil {
-		return err
-	}
-	return r.explain(file.Commit(r.path(relative)))
+	return r.place(relative, func() error { return file.Commit(r.path(relative)) })
 }
 
 // stage leaves what produce writes in a synced temporary file, and returns its path.
@@ -126,13 +137,24 @@ func finishStaging(file *durable.File) (string, error) {
 }
 
 func (r *remote) moveIntoPlace(staged, relative string) error {
+	rename := func() error { return os.Rename(staged, r.path(relative)) }
+
+	err := r.place(relative, rename)
+	if errors.Is(err, fs.ErrNotExist) && r.remake(filepath.Dir(relative)) == nil {
+		err = r.place(relative, rename)
+	}
+	if err != nil {
+		return err
+	}
+	return durable.SyncDir(filepath.Dir(r.path(relative)))
+}
+
+// place makes a file's folder, and calls rename to put the file there.
+func (r *remote) place(relative string, rename func() error) error {
 	if err := r.mkdir(filepath.Dir(relative)); err != nil {
 		return err
 	}
-	if err := os.Rename(staged, r.path(relative)); err != nil {
-		return r.explain(err)
-	}
-	return durable.SyncDir(filepath.Dir(r.path(relative)))
+	return r.explain(r.folder.Replace(relative, rename))
 }
 
 // writing returns a function that writes data.
@@ -141,14 +163,4 @@ func writing(data []byte) func(io.Writer) error {
 		_, err := w.Write(data)
 		return err
 	}
-}
-
-// openShared tries again where another machine has just replaced the file, which a share reports as stale.
-func openShared(path string) (*os.File, error) {
-	file, err := os.Open(path)
-	for try := 0; try < 6 && errors.Is(err, syscall.ESTALE); try++ {
-		time.Sleep(20 * time.Millisecond << try)
-		file, err = os.Open(path)
-	}
-	return file, err
 }

@@ -22,6 +22,12 @@ func (f Files) Open(path string, offset int64) (*transfer.Download, error) {
 	return f.remote.download(path, offset)
 }
 
+// ReadJSON returns a file that Rewrite replaces, up to one byte past limit.
+// Unlike Open, it gives one whole version also on a network mount, and within Rewrite the latest.
+func (f Files) ReadJSON(path string, limit int64) ([]byte, error) {
+	return f.remote.readJSON(path, limit)
+}
+
 // Write stores a file, all of it or nothing.
 func (f Files) Write(path string, content io.Reader) error {
 	return f.remote.write(path, func(w io.Writer) error {

@@ -77,6 +77,9 @@ func (r *remote) tryWithLock(
 	}
 	defer lock.Release()
 
+	r.locksHeld.Add(1)
+	defer r.locksHeld.Add(-1)
+
 	err = work(context.WithValue(ctx, heldLock{r}, lock))
 	return err != nil && ctx.Err() == nil && !lock.Held(), err
 }

@@ -9,7 +9,6 @@ import (
 	"os"
 	"os/user"
 	"strconv"
-	"syscall"
 	"time"
 
 	"karapace.org/karapace/store"
@@ -17,21 +16,12 @@ import (
 	"karapace.org/karapace/transfer/wire"
 )
 
-// Tags needs no lock on a local disk. On a share, a read that meets another machine's
-// rename can find the file absent or of another size, and so is tried again.
-func (r *remote) Tags(ctx context.Context) (wire.Registry, error) {
-	// This comes first, or another machine's first tag could come between the two.
-	hadTags := r.hasHadTags()
+// Tags needs no lock.
+func (r *remote) Tags(context.Context) (wire.Registry, error) {
+	// The history is written only after the registry. It is looked for first,
+	// or another machine's first tag could come between the two.
+	hadTags := r.has(wire.HistoryFile)
 	registry, err := r.readRegistry()
-
-	for try := 0; try < 4 && r.mayBeTorn(err); try++ {
-		select {
-		case <-time.After(20 * time.Millisecond << try):
-		case <-ctx.Done():
-			return wire.Registry{}, ctx.Err()
-		}
-		registry, err = r.readRegistry()
-	}
 
 	switch {
 	case errors.Is(err, store.ErrNotFound) && hadTags:
@@ -49,24 +39,11 @@ func (r *remote) Tags(ctx context.Context) (wire.Registry, error) {
 }
 
 func (r *remote) readRegistry() (wire.Registry, error) {
-	data, err := r.read(wire.RegistryFile, wire.MaxRegistrySize)
+	data, err := r.readJSON(wire.RegistryFile, wire.MaxRegistrySize)
 	if err != nil {
 		return wire.Registry{}, err
 	}
 	return wire.ParseRegistry(data)
-}
-
-func (r *remote) mayBeTorn(err error) bool {
-	if errors.Is(err, store.ErrNotFound) {
-		return r.hasHadTags()
-	}
-	return errors.Is(err, store.ErrIntegrity) || errors.Is(err, syscall.ESTALE)
-}
-
-// hasHadTags goes by the history, which is written only after the registry.
-func (r *remote) hasHadTags() bool {
-	_, err := os.Stat(r.path(wire.HistoryFile))
-	return err == nil
 }
 
 func (r *remote) SetTag(ctx context.Context, ref wire.Ref, entry wire.Entry) error {
@@ -138,7 +115,7 @@ func (r *remote) tidyAfter(ctx context.Context, ref wire.Ref, old, entry wire.En
 func (r *remote) addToHistory(ctx context.Context, event wire.TagEvent) error {
 	var history wire.History
 
-	data, err := r.read(wire.HistoryFile, wire.MaxHistorySize)
+	data, err := r.readJSON(wire.HistoryFile, wire.MaxHistorySize)
 	if err == nil {
 		if history, err = wire.ParseHistory(data); err != nil {
 			err = r.replaceLocked(ctx, wire.HistoryFile+".damaged", data)

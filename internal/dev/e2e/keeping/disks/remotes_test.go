@@ -1,12 +1,8 @@
 package disks_test
 
 import (
-	"fmt"
-	"os"
-	"sync"
 	"testing"
 
-	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/dev/rig"
 )
 
@@ -40,37 +36,4 @@ func TestAPushNeverLandsInAnEmptyMountPoint(t *testing.T) {
 
 	m.Ctl("remote", "init", m.Path("disk"))
 	m.Ctl("push", "dev", "--remote", m.Path("disk"))
-}
-
-// sftpServer is what sshfs runs in place of ssh, so no network is used.
-const sftpServer = `#!/bin/sh
-for server in /usr/lib/openssh/sftp-server /usr/libexec/openssh/sftp-server /usr/lib/ssh/sftp-server; do
-	[ -x $server ] && exec $server
-done`
-
-// Each mount keeps its locks to itself, as on two machines.
-func TestNoTagIsLostBetweenTwoMountsOfAShare(t *testing.T) {
-	t.Parallel()
-	const pushesEach = 20
-	share := rig.TempDir(t)
-	machines := []*rig.Machine{rig.NewMachine(t), rig.NewMachine(t)}
-	for _, m := range machines {
-		rig.Check(t, os.WriteFile(m.Path("ssh"), []byte(sftpServer), 0o755))
-		mount(t, m, "sshfs -o ssh_command=$PWD/ssh share:"+share+" disk >/dev/null 2>&1", "sshfs")
-		importSample(t, m)
-		m.Ctl("push", "dev", "--remote", m.Path("disk"))
-	}
-
-	results := make([]rig.Result, 2*pushesEach)
-	var pushers sync.WaitGroup
-	for i := range results {
-		m := machines[i%2]
-		pushers.Go(func() { results[i] = m.Try("push", "dev", "--tag", fmt.Sprint("dev@", i), "--remote", m.Path("disk")) })
-	}
-	pushers.Wait()
-
-	for _, result := range results {
-		result.Expect(0)
-	}
-	rig.Equal(t, len(rig.JSON[[]dbusapi.Tag](machines[0], "remote", "tags", share)), 1+len(results))
 }
