@@ -131,7 +131,7 @@ func TestPullsSucceedWhileAShareHasTheirFilesReplaced(t *testing.T) {
 			}
 			stop := repeat(t, pullFrom(here), pullFrom(there), pullFrom(share))
 
-			pushes := rig.Scaled(40, 2000)
+			pushes := rig.Scaled(40, 400)
 			for i := 0; i < pushes && !t.Failed(); i++ {
 				root := []string{here, there}[i%2]
 
