@@ -20,5 +20,5 @@ func TestADirectoryConforms(t *testing.T) {
 		dial := dirremote.Dialer(newRoot(t))
 		return remotetest.Ends{Write: dial, Read: dial}
 	}
-	remotetest.Run(t, remotetest.Subject{Start: start, Compresses: true, Deltas: true})
+	remotetest.Run(t, remotetest.Subject{Start: start, Compresses: true, Deltas: true, MergesSnapshots: true})
 }

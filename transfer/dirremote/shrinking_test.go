@@ -123,7 +123,7 @@ func TestACompactDirectoryConforms(t *testing.T) {
 		rig.Check(t, err)
 		return remotetest.Ends{Write: dial, Read: dial}
 	}
-	remotetest.Run(t, remotetest.Subject{Start: start, Compresses: true, Deltas: true})
+	remotetest.Run(t, remotetest.Subject{Start: start, Compresses: true, Deltas: true, MergesSnapshots: true})
 }
 
 func TestAPruneKeepsTagsAndTheNewestUntaggedVersions(t *testing.T) {

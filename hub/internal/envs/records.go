@@ -35,14 +35,31 @@ func (s *Server) putLayer(ctx context.Context, c caller, key store.LayerKey, dat
 	})
 }
 
+// errOvertaken means that another push of an environment came between the reading of its snapshots and the write.
+var errOvertaken = errors.New("the environment was pushed again meanwhile")
+
 // putEnvironment takes an environment only with all of its parts.
 func (s *Server) putEnvironment(ctx context.Context, c caller, id store.EnvID, data []byte) error {
+	// One of the rivals gets through in each round, so this ends.
+	for {
+		if err := s.mergeEnvironment(ctx, c, id, data); !errors.Is(err, errOvertaken) {
+			return err
+		}
+	}
+}
+
+// mergeEnvironment stores an environment with the snapshots of its earlier pushes added.
+func (s *Server) mergeEnvironment(ctx context.Context, c caller, id store.EnvID, data []byte) error {
 	env, err := parseEnvironment(id, data)
 	if err != nil {
 		return err
 	}
 
-	earlier, err := s.earlierSnapshots(ctx, c, env)
+	records, err := c.readableRecords(ctx, s.store.Reader, id)
+	if err != nil {
+		return err
+	}
+	earlier, err := s.earlierSnapshots(ctx, records, env)
 	if err != nil {
 		return err
 	}
@@ -73,6 +90,16 @@ func (s *Server) putEnvironment(ctx context.Context, c caller, id store.EnvID, d
 	}
 
 	return s.store.Update(ctx, c.pool, func(tx *storage.Tx) error {
+		now, err := c.readableRecords(ctx, tx.Reader, id)
+		if err != nil {
+			return err
+		}
+		for _, record := range now {
+			if !hasContentOf(records, record) {
+				return errOvertaken
+			}
+		}
+
 		entries, err := c.withParts(ctx, tx.Reader, environment.withContent(stored))
 		if err != nil {
 			return err
@@ -98,27 +125,38 @@ func (s *Server) readManifest(ctx context.Context, c caller, key store.Digest) (
 	return data, err
 }
 
-// earlierSnapshots returns the snapshots that were pushed with this id before and that env
-// does not list. The original knows of no snapshots, so its pushes would otherwise drop them.
-func (s *Server) earlierSnapshots(ctx context.Context, c caller, env wire.Environment) ([]wire.Snapshot, error) {
-	copies, err := holdings(ctx, s.store.Reader, entryName(wire.Metadata, env.Metadata.ID))
+// readableRecords returns one copy of each different record of an environment that the caller may read.
+func (c caller) readableRecords(ctx context.Context, r storage.Reader, id store.EnvID) ([]holding, error) {
+	copies, err := holdings(ctx, r, entryName(wire.Metadata, id))
 	if err != nil {
 		return nil, err
 	}
 
+	var records []holding
+	for _, held := range copies {
+		if c.mayRead(held.Repo) && !hasContentOf(records, held) {
+			records = append(records, held)
+		}
+	}
+	return records, nil
+}
+
+func hasContentOf(records []holding, other holding) bool {
+	return slices.ContainsFunc(records, func(h holding) bool { return h.Blobs[0] == other.Blobs[0] })
+}
+
+// earlierSnapshots returns the snapshots that the records of earlier pushes list and that env
+// does not. The original knows of no snapshots, so its pushes would otherwise drop them.
+func (s *Server) earlierSnapshots(
+	ctx context.Context, records []holding, env wire.Environment,
+) ([]wire.Snapshot, error) {
 	known := map[store.LayerKey]bool{}
 	for _, snapshot := range env.Snapshots {
 		known[snapshot.Layer] = true
 	}
 
 	var earlier []wire.Snapshot
-	var read []storage.Blob
-	for _, held := range copies {
-		if !c.mayRead(held.Repo) || slices.Contains(read, held.Blobs[0]) {
-			continue
-		}
-		read = append(read, held.Blobs[0])
-
+	for _, held := range records {
 		old, err := s.readEnvironment(ctx, held.Entry)
 		if errors.Is(err, store.ErrNotFound) {
 			continue // The file is damaged, and this push may be the repair.

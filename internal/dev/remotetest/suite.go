@@ -32,6 +32,8 @@ type Subject struct {
 	Deltas bool
 	// MayLoseTags excuses a remote that has no way to keep tags that are set at the same moment.
 	MayLoseTags bool
+	// MergesSnapshots promises that pushes of one environment at the same moment keep each other's snapshots.
+	MergesSnapshots bool
 }
 
 // Run checks a kind of remote. Each check gets a remote of its own.
@@ -47,6 +49,7 @@ func Run(t *testing.T, subject Subject) {
 		{"updates", updates},
 		{"keeps other tags", keepsOtherTags},
 		{"concurrent tags", keepsConcurrentTags},
+		{"concurrent snapshots", keepsConcurrentSnapshots},
 		{"signatures", keepsSignatures},
 		{"conditional tags", swapsTags},
 		{"history", remembersHistory},

@@ -27,7 +27,7 @@ func TestAHubBehindAProxyConforms(t *testing.T) {
 		dial := httpremote.Dialer(httpremote.Endpoint{URL: parseURL(t, "http://"+serve(t, proxy))})
 		return remotetest.Ends{Write: dial, Read: dial}
 	}
-	remotetest.Run(t, remotetest.Subject{Start: start, Compresses: true, Deltas: true})
+	remotetest.Run(t, remotetest.Subject{Start: start, Compresses: true, Deltas: true, MergesSnapshots: true})
 }
 
 // startRedirect runs an nginx that says that everything has moved to a server, and returns its HOST:PORT.
