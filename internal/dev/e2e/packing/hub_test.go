@@ -179,7 +179,11 @@ func TestKillsWhileAHubPacksLoseNoVersion(t *testing.T) {
 
 	h.try("gc", "--grace", "0s").Expect(0)
 	h.requireAll()
-	rig.Equal(t, h.isPacked(), true)
+
+	// The total says nothing here, since GC waits a day for a stream that a kill cut off as it arrived.
+	if _, largest := fileSizes(filepath.Join(h.data, "content")); largest > releaseSize*3/4 {
+		t.Fatalf("a plain copy of %d bytes is left", largest)
+	}
 }
 
 func TestAHubOnAFullDiskLosesNoVersion(t *testing.T) {
