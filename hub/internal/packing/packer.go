@@ -88,8 +88,7 @@ func (r *run) reach(ctx context.Context, g *goal) error {
 		return r.packAnew(ctx, g, math.MaxInt64)
 	case !pack.IsDelta():
 		return r.tryDeltaInPlaceOf(ctx, g, pack.Stream.Size)
-	case g.newest || r.plan.goals[pack.Base] == nil:
-		// It is current again, or its base was deleted and only this delta keeps that on the disk.
+	case !r.plan.mayRestOn(g, pack.Base):
 		return r.packAnew(ctx, g, math.MaxInt64)
 	}
 	return nil

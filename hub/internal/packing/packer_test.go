@@ -111,6 +111,22 @@ func TestAChainEndsAtItsBound(t *testing.T) {
 	s.expectWhole()
 }
 
+func TestAnOldVersionThatIsPushedAgainLeavesNoSecondWholeCopy(t *testing.T) {
+	s := newShelf(t)
+	v := hubtest.Versions(1, 3, packing.MinSize)
+	s.push(v[0])
+	s.push(v[1])
+	s.pack(time.Now())
+
+	s.promote(storage.Blob{Digest: storage.BLAKE3.Sum(v[0]), Size: int64(len(v[0]))})
+	s.push(v[2])
+	s.pack(time.Now())
+
+	rig.Equal(t, fmt.Sprint(s.chains()), "[0 1 2]")
+	rig.Equal(t, s.pack(time.Now()).Packed, 0)
+	s.expectWhole()
+}
+
 func TestARecentVersionIsLeftAsItCame(t *testing.T) {
 	s := newShelf(t)
 	v := hubtest.Versions(1, 2, packing.MinSize)
@@ -145,6 +161,7 @@ func TestNoOrderOfChangesLosesAVersion(t *testing.T) {
 					if chains := s.chains(); chains[0] != 0 || slices.Max(chains) > storage.MaxChain {
 						t.Fatalf("the chains are %v", chains)
 					}
+					rig.Equal(t, s.pack(time.Now()).Packed, 0)
 				}
 				s.expectWhole()
 			}

@@ -38,6 +38,8 @@ type goal struct {
 	// newest is set if some repository's newest version has the object.
 	newest       bool
 	pushed, used time.Time
+	// place is its index in the plan's order.
+	place int
 }
 
 // plan has a goal for each object. In order, every base comes before the deltas from it.
@@ -64,6 +66,13 @@ func newPlan(lineages []Lineage) plan {
 	return p
 }
 
+// mayRestOn reports whether an object may stay a delta from base. It may not if it is current again,
+// if the base was deleted, or if the base now counts as the older, and should become a delta itself.
+func (p *plan) mayRestOn(g *goal, base storage.Blob) bool {
+	other := p.goals[base]
+	return !g.newest && other != nil && other.place < g.place
+}
+
 // add gives a goal to those of a version's objects that have none. successor is nil for the newest.
 func (p *plan) add(version Version, successor *Version) {
 	for height, blob := range version.Objects {
@@ -73,7 +82,7 @@ func (p *plan) add(version Version, successor *Version) {
 
 		g := p.goals[blob]
 		if g == nil {
-			g = &goal{blob: blob, newest: successor == nil, pushed: version.Pushed}
+			g = &goal{blob: blob, newest: successor == nil, pushed: version.Pushed, place: len(p.order)}
 			if successor != nil {
 				g.base = baseIn(*successor, height, blob)
 			}
