@@ -42,7 +42,7 @@ func (h *Hub) command(args ...string) *exec.Cmd {
 // New makes a data directory with a configuration file, and starts nothing.
 func New(t testing.TB, config string) *Hub {
 	t.Helper()
-	h := &Hub{Client: Client{t: t}, Address: "127.0.0.1:0", Data: rig.TempDir(t)}
+	h := &Hub{Client: Client{t: t}, Address: rig.FreeAddress(t), Data: rig.TempDir(t)}
 	h.Configure(config)
 	return h
 }

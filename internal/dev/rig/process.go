@@ -89,15 +89,6 @@ func (p *Process) WaitListening(t testing.TB, address string) {
 	})
 }
 
-// FreeAddress returns a loopback HOST:PORT that nothing listens on.
-func FreeAddress(t testing.TB) string {
-	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	Check(t, err)
-	defer listener.Close()
-	return listener.Addr().String()
-}
-
 type lockedBuffer struct {
 	mu   sync.Mutex
 	data bytes.Buffer
