@@ -6,7 +6,6 @@
 package launchers
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"io/fs"
@@ -69,6 +68,7 @@ func (s *Set) replace(name store.Name, app string, next Launcher) error {
 	if err != nil {
 		return err
 	}
+
 	var stale []file
 	if i := find(all, name, app); i >= 0 {
 		stale = all[i].files(s.root)
@@ -78,18 +78,25 @@ func (s *Set) replace(name store.Name, app string, next Launcher) error {
 		return err
 	}
 
+	// The drafts come first, so that a full disk shows before anything has changed.
+	removeDrafts(stale)
+	fresh, err := writeDrafts(next.files(s.root))
+	if err != nil {
+		return err
+	}
+	defer fresh.discard()
+
 	if err := removeFiles(stale); err != nil {
 		return err
 	}
 	if err := s.save(append(all, next)); err != nil {
+		fresh.discard()
+		if old, err := writeDrafts(stale); err == nil {
+			_ = old.commit() // The record still has the old launcher.
+		}
 		return err
 	}
-	for _, f := range next.files(s.root) {
-		if err := f.write(); err != nil {
-			return err
-		}
-	}
-	return nil
+	return fresh.commit()
 }
 
 func checkFree(next Launcher, others []Launcher, stale []file) error {
@@ -121,6 +128,7 @@ func (s *Set) remove(name store.Name, app string) (Launcher, error) {
 		return Launcher{}, store.Errorf(store.ErrNotFound, "%s has no such launcher; `karapacectl launcher list` shows them", name)
 	}
 	removed := all[i]
+	removeDrafts(removed.files(s.root))
 	if err := removeFiles(removed.files(s.root)); err != nil {
 		return Launcher{}, err
 	}
@@ -151,55 +159,6 @@ func (s *Set) Follow(exists func(store.Name) bool, successor store.Name) error {
 
 func find(all []Launcher, name store.Name, app string) int {
 	return slices.IndexFunc(all, func(l Launcher) bool { return l.Name == name && l.App == app })
-}
-
-// file is one of a launcher's files.
-type file struct {
-	path    string
-	content []byte
-	mode    fs.FileMode
-}
-
-func (f file) write() error {
-	dir := filepath.Dir(f.path)
-	if err := durable.MkdirAll(dir, 0o755); err != nil {
-		return err
-	}
-
-	opened, err := os.OpenFile(f.draft(), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, f.mode)
-	if err != nil {
-		return err
-	}
-	draft := durable.Append(opened, 0)
-	defer draft.Discard()
-	if _, err := draft.Write(f.content); err != nil {
-		return err
-	}
-	return draft.Commit(f.path)
-}
-
-// draft is where the file is written first. The name is fixed, so that one that a kill left behind is found again.
-func (f file) draft() string {
-	return filepath.Join(filepath.Dir(f.path), "."+filepath.Base(f.path)+".karapace-draft")
-}
-
-// isOurs is false once the user has put a file of their own in its place.
-func (f file) isOurs() bool {
-	content, err := os.ReadFile(f.path)
-	return err == nil && (bytes.Equal(content, f.content) || bytes.Contains(content, []byte(mark)))
-}
-
-func removeFiles(files []file) error {
-	for _, f := range files {
-		_ = os.Remove(f.draft()) // There is one only after a kill.
-		if !f.isOurs() {
-			continue
-		}
-		if err := os.Remove(f.path); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 // Describe returns the launcher as the bus shows it.

@@ -17,7 +17,8 @@ import (
 // daemon's system calls, keeps track of what a power cut would lose at each, and
 // checks that nothing on disk ever relies on it.
 
-// traceEverything runs each operation that writes, and returns the trace with the store's path cut off.
+// traceEverything runs each operation that writes, and returns the trace.
+// In that, the store's path is STORE, and the rest of the user's home is STORE/home.
 func traceEverything(t *testing.T, straceFlags ...string) []string {
 	author, m := rig.NewMachine(t), rig.NewBareMachine(t)
 	usb := author.Path("usb")
@@ -25,6 +26,7 @@ func traceEverything(t *testing.T, straceFlags ...string) []string {
 		author.Ctl("import", tree(t, 0, n), "dev")
 		author.Ctl("push", "dev", "--tag", fmt.Sprint("dev@", n), "--remote", usb)
 	}
+	makeKey(t, m)
 	m.StartBus()
 	args := append([]string{
 		"-f", "-y", "-s", "200", "-o", "trace", "--seccomp-bpf",
@@ -53,6 +55,9 @@ func traceEverything(t *testing.T, straceFlags ...string) []string {
 		{"restore", "dev", string(snapshot)}, {"commit", "dev", "--as", "derived"},
 		{"update", "dev", "--from", "dev@0"}, {"rollback", "dev"}, {"update", "derived", "--from", "dev@0"},
 		{"rename", "mine", "other"}, {"gc", "-n"}, {"rm", "other"}, {"gc", "-n"}, {"gc"},
+		{"remote", "add", "team", m.Store + "/remote"}, {"remote", "trust", "team", "lead.pub"}, {"gc", "-n"},
+		{"push", "dev", "--tag", "signed", "--remote", "team", "--sign", "lead"},
+		{"launcher", "add", "dev"}, {"gc", "-n"}, {"launcher", "remove", "dev"}, {"gc", "-n"},
 	} {
 		m.Ctl(args...)
 	}
@@ -60,7 +65,7 @@ func traceEverything(t *testing.T, straceFlags ...string) []string {
 	daemon.Wait()
 	trace, err := os.ReadFile(m.Path("trace"))
 	rig.Check(t, err)
-	return joinCalls(strings.ReplaceAll(string(trace), m.Store, "STORE"))
+	return joinCalls(strings.NewReplacer(m.Store, "STORE", m.Home, "STORE/home").Replace(string(trace)))
 }
 
 // joinCalls puts each call on one line, in the order of completion. A report of
@@ -83,12 +88,16 @@ func joinCalls(trace string) (calls []string) {
 	return calls
 }
 
+// menu is where launchers go.
+const menu = "home/.local/share/applications"
+
 var (
 	// A descriptor's path, perhaps with a name relative to it, or a path alone.
 	pathArgument = regexp.MustCompile(`\d+<(STORE[^>]*)>(?:, "([^"]*)")?|"(STORE[^"]*)"`)
 	noEffect     = regexp.MustCompile(`\) += (-1 .*|0 \(INJECTED\))$`)
 	// The folders whose entries must last. A removal from the others is a clean-up that may be repeated.
-	lasting = regexp.MustCompile(`^STORE/(store/(objects|layers|metadata|wal)|images|env|env/\w{64}|remote|remote/blobs/\w+|history/names)$`)
+	lasting = regexp.MustCompile(`^STORE/(store/(objects|layers|metadata|wal)|images|env|env/\w{64}|history/names|` +
+		`remote|remote/blobs/\w+|remotes|home/\.config/karapace|` + menu + `)$`)
 	// needs says which folders must be synced before a change to another.
 	needs = map[string][]string{
 		"add store/layers":          {"store/objects"},
@@ -100,6 +109,9 @@ var (
 		"add remote/blobs/Layer":    {"remote/blobs/Object"},
 		"add remote/blobs/Metadata": {"remote/blobs/Object", "remote/blobs/Layer"},
 		"add remote":                {"remote/blobs/Metadata"},
+		// The record of launchers, in the store's root, knows a file for as long as that may exist.
+		"add " + menu: {"."},
+		"add STORE":   {menu},
 	}
 )
 
@@ -152,7 +164,7 @@ func (d *disk) apply(call string, paths []string) {
 	case "mkdirat", "symlinkat", "linkat":
 		d.unsynced[filepath.Dir(last)] = true
 	case "unlink", "unlinkat":
-		if dir := filepath.Dir(first); strings.HasPrefix(dir, "STORE/store/") || dir == "STORE/env" {
+		if dir := filepath.Dir(first); strings.HasPrefix(dir, "STORE/store/") || dir == "STORE/env" || dir == "STORE/"+menu {
 			d.change("remove", dir)
 		}
 		delete(d.unsynced, first)
@@ -168,7 +180,7 @@ func (d *disk) apply(call string, paths []string) {
 
 func (d *disk) change(kind, dir string) {
 	for _, needed := range needs[kind+" "+strings.TrimPrefix(dir, "STORE/")] {
-		if d.unsynced["STORE/"+needed] {
+		if d.unsynced[filepath.Join("STORE", needed)] {
 			d.faults = append(d.faults, fmt.Sprintf("%s in %s came before %s was synced", kind, dir, needed))
 		}
 	}
@@ -187,6 +199,7 @@ func TestWritesAreOrderedForAPowerCut(t *testing.T) {
 		`^fsync.*/objects>`, `^fsync.*/layers>`, `^fsync.*/metadata>`, `^fsync.*/wal>`, `^fsync.*/images>`, `^fsync.*/env>`, `^fsync.*/env/\w+>`,
 		`^fsync.*/Object>`, `^fsync.*/Layer>`, `^fsync.*/Metadata>`, `^fsync.*/remote>`,
 		`^fsync.*/history/names>`, `^syncfs.*staging/[^/]*/upper>`,
+		`^fsync.*/remotes>`, `^fsync.*/\.config/karapace>`, `^fsync.*/applications>`, `^fsync.*karapace-draft>`,
 	} {
 		if len(checkOrder(slices.DeleteFunc(slices.Clone(calls), regexp.MustCompile(sync).MatchString))) == 0 {
 			t.Errorf("the check passes without the calls that match %s", sync)
