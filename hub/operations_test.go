@@ -173,30 +173,72 @@ func TestAKilledHubLeavesNothingHalfDone(t *testing.T) {
 	}
 }
 
-func TestAFullDiskGivesAClearErrorAndGCStillFreesSpace(t *testing.T) {
-	t.Parallel()
+// startOnSmallDisk serves from a file system of 24 MiB, in a namespace that the hub's commands then enter too.
+func startOnSmallDisk(t *testing.T) *hubtest.Hub {
 	if out, err := exec.Command("unshare", "-Urm", "true").CombinedOutput(); err != nil {
 		rig.Unavailable(t, "user namespaces do not work here: "+string(out))
 	}
-	h, e, other := hubtest.New(t, ""), hubtest.NewEnvironment(rig.Noise(1, 6<<20)), rig.Noise(2, 12<<20)
+
+	h := hubtest.New(t, "")
 	h.Wrapper = []string{"unshare", "-Urm", "sh", "-c", `mount -t tmpfs -o size=24m small "$0" && exec "$@"`, h.Data}
 	h.Start()
+
 	pid := fmt.Sprint(h.Process.Cmd.Process.Pid)
 	h.Wrapper = []string{"nsenter", "--target", pid, "--user", "--mount", "--preserve-credentials"}
+	return h
+}
+
+// fillDisk has something else take the last byte of that disk, and returns the file.
+func fillDisk(t *testing.T, h *hubtest.Hub) string {
+	filler := filepath.Join("/proc", fmt.Sprint(h.Process.Cmd.Process.Pid), "root", h.Data, "filler")
+	if os.WriteFile(filler, make([]byte, 24<<20), 0o600) == nil {
+		t.Fatal("the disk is not full")
+	}
+	return filler
+}
+
+func TestAFullDiskGivesAClearErrorAndGCStillFreesSpace(t *testing.T) {
+	t.Parallel()
+	h, e, other := startOnSmallDisk(t), hubtest.NewEnvironment(rig.Noise(1, 6<<20)), rig.Noise(2, 12<<20)
 	h.Push(e, "dev")
 	h.Do("PUT", hubtest.ObjectPath(other), other, "Expect: 100-continue").Expect(507, "NO_SPACE", "disk is full")
 	h.Stream("PUT", hubtest.ObjectPath(other), io.MultiReader(strings.NewReader(string(other)))).Expect(507, "disk is full")
 
-	// Something else now takes the last byte.
-	if os.WriteFile(filepath.Join("/proc", pid, "root", h.Data, "filler"), make([]byte, 24<<20), 0o600) == nil {
-		t.Fatal("the disk is not full")
-	}
+	fillDisk(t, h)
 	h.Do("PUT", hubtest.ObjectPath(nil), nil).Expect(507)
 	h.Pull("dev", e)
 	h.Do("DELETE", "/tags/dev", nil).Expect(200)
 	if report := collect(t, h, "--grace", "0s"); report.FreedBytes < 6<<20 {
 		t.Errorf("%+v", report)
 	}
+	h.Run("verify")
+}
+
+func TestATagAndItsHistoryAgreeOnAFullDisk(t *testing.T) {
+	t.Parallel()
+	h := startOnSmallDisk(t)
+	lead := h.User("lead", "writer")
+	mover := newTagMover(t, lead)
+
+	// The index gives up a reserve of its own when the disk is full, so the disk is filled again after each move.
+	var filler string
+	var refused bool
+	for range 100 {
+		filler = fillDisk(t, h)
+		answer := lead.Tag("dev", mover.version(mover.moves))
+		if refused = answer.Status != http.StatusOK; refused {
+			answer.Expect(507, "disk is full")
+			break
+		}
+		mover.moves++
+	}
+	rig.Equal(t, refused, true)
+
+	moves := mover.moves
+	rig.Check(t, os.Remove(filler))
+	mover.check(t)
+	rig.Equal(t, mover.moves, moves)
+	rig.Equal(t, mover.step(), true)
 	h.Run("verify")
 }
 
