@@ -83,6 +83,8 @@ type Version struct {
 	At time.Time `json:"at"`
 	// Source says in words where it came from, if that is not a tag: an image or a manifest, say.
 	Source string `json:"source,omitempty"`
+	// BaseSource says where the base of a build came from, if that is an environment from elsewhere.
+	BaseSource string `json:"base_source,omitempty"`
 	// Parent is the environment that it was made from by adding layers.
 	Parent store.EnvID `json:"parent,omitzero"`
 	// Layers are its tree layers, lowest first. The top OwnLayers of them were committed by the user.

@@ -119,7 +119,11 @@ func (r *buildRequest) run(t *task, output io.Writer) (dbusapi.BuildResult, erro
 
 	outcome, err := t.moveOnto(baseMove{
 		Name: r.name, Base: built.Environment, Proxy: r.proxy, Offline: r.opts.Offline, Without: r.opts.Without,
-		Version: history.Version{Event: history.Built, Source: printable.String(filepath.Join(r.folder, r.project.File))},
+		Version: history.Version{
+			Event:      history.Built,
+			Source:     printable.String(filepath.Join(r.folder, r.project.File)),
+			BaseSource: bases.provenance,
+		},
 	})
 	if err != nil {
 		return result, r.explainFailedMove(err)

@@ -19,6 +19,8 @@ type baseFinder struct {
 	cache   buildcache.Cache
 	opened  []io.Closer
 	notes   []string
+	// provenance is set for a base that is an environment from elsewhere.
+	provenance string
 }
 
 func (f *baseFinder) close() {
@@ -62,6 +64,10 @@ func (f *baseFinder) openEnvironment(query string, pinned lockfile.BaseDigest) (
 	if env.DeriveID() != env.ID {
 		return builder.Source{}, store.Errorf(store.ErrInvalid, "the original Karapace made %s without a whole root file system, "+
 			"so nothing can be based on it; name its image instead", env.Label())
+	}
+
+	if f.provenance, err = f.request.daemon.provenanceOf(env); err != nil {
+		return builder.Source{}, err
 	}
 
 	return builder.Source{Digest: lockfile.BaseDigest(prefix + env.ID.String()), Store: func() ([]store.Digest, []string, error) {

@@ -97,7 +97,8 @@ func (d *Daemon) processes(env store.Metadata) []dbusapi.Process {
 	})
 }
 
-// Provenance says where an environment came from, or the one that it was committed from, if that is not this machine.
+// Provenance says where an environment came from, or the one that it was committed from or built on,
+// if that is not this machine.
 func (d *Daemon) Provenance(query string) (string, error) {
 	session, env, err := d.pinned(query)
 	if err != nil {
@@ -105,6 +106,10 @@ func (d *Daemon) Provenance(query string) (string, error) {
 	}
 	defer session.Close()
 
+	return d.provenanceOf(env)
+}
+
+func (d *Daemon) provenanceOf(env store.Metadata) (string, error) {
 	book := history.Of(d.store)
 	version, err := book.Describe(env)
 	if err != nil {
@@ -146,5 +151,5 @@ func foreignSource(version history.Version) string {
 		return version.Source
 	}
 
-	return ""
+	return version.BaseSource
 }

@@ -150,3 +150,30 @@ func TestABaseThatHasChangedNeedsAnUpdate(t *testing.T) {
 		p.expect("cat /etc/motd", "new\n")
 	}
 }
+
+func TestABuildOnATeammatesEnvironmentCameFromElsewhereToo(t *testing.T) {
+	t.Parallel()
+	p, lead := newProject(t), rig.NewMachine(t)
+	provenance := func() string {
+		source, err := p.Client().Provenance(t.Context(), "app")
+		rig.Check(t, err)
+		return source
+	}
+
+	p.Ctl("import", "tree", "mine")
+	p.manifest("env:mine", run("echo one > /built"))
+	p.build()
+	rig.Equal(t, provenance(), "")
+
+	p.Shell("echo theirs > tree/etc/motd")
+	lead.Ctl("import", p.Path("tree"), "team")
+	lead.Ctl("push", "team", "--remote", lead.Path("usb"))
+	p.Ctl("pull", "team", "--remote", lead.Path("usb"))
+
+	// The user's own layer is carried onto the new base.
+	p.sh("echo work > /work")
+	p.Ctl("commit", "app", "--as", "app")
+	p.manifest("env:team", run("echo two > /built"))
+	p.build()
+	rig.Equal(t, provenance(), lead.Path("usb"))
+}
