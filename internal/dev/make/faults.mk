@@ -16,9 +16,6 @@ race: build
 	KARAPACE_TEST_BIN="$(CURDIR)/bin" CGO_ENABLED=1 \
 		$(GO) test -trimpath -count=1 -race -run TestConcurrentUsers ./internal/dev/e2e/concurrent
 
-# Go fuzzes one target at a time. `make test` runs only their seeds.
+# `make test` runs only the seeds of the fuzz targets.
 fuzz: build
-	grep -rHo --include='*_test.go' '^func Fuzz[A-Za-z]*' . | while IFS=' :' read -r file _ target; do \
-		echo "$${file%/*} $$target"; KARAPACE_TEST_BIN="$(CURDIR)/bin" CGO_ENABLED=0 \
-		$(GO) test -trimpath -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) "$${file%/*}" || exit; \
-	done
+	KARAPACE_TEST_BIN="$(CURDIR)/bin" CGO_ENABLED=0 GO="$(GO)" internal/dev/make/fuzz.sh $(FUZZTIME)
