@@ -28,6 +28,8 @@ const (
 	firstPause = 5 * time.Millisecond
 	// maxPauses, each twice as long as the last, come to five seconds.
 	maxPauses = 10
+	// markerLife is far longer than a gap, since the server's clock may differ from ours.
+	markerLife = 10 * time.Minute
 )
 
 // Folder is a folder that may be on a share. Its methods take paths relative to Root.
@@ -63,7 +65,8 @@ func (f Folder) Open(relative string) (*os.File, fs.FileInfo, error) {
 		switch {
 		case errors.Is(err, syscall.ESTALE), isAbsent && f.isMarked(relative):
 			if pauses == maxPauses {
-				return nil, nil, err // The marker is from a writer that was killed.
+				_ = os.Remove(f.marker(relative)) // Its writer was killed, and nobody need wait again.
+				return nil, nil, err
 			}
 			time.Sleep(firstPause << pauses)
 			pauses++
@@ -89,6 +92,7 @@ func (f Folder) mark(relative string) error {
 	if err := os.WriteFile(fresh, nil, 0o644); err != nil {
 		return err
 	}
+	_ = os.Chmod(fresh, 0o644) // Past the umask, so that teammates can open it.
 
 	if err := os.Rename(fresh, f.marker(relative)); err != nil {
 		return errors.Join(err, os.Remove(fresh))
@@ -99,10 +103,13 @@ func (f Folder) mark(relative string) error {
 // isMarked opens the marker, because a stat may be answered from a cache.
 func (f Folder) isMarked(relative string) bool {
 	file, err := os.Open(f.marker(relative))
-	if err == nil {
-		_ = file.Close()
+	if err != nil {
+		return false
 	}
-	return err == nil || errors.Is(err, fs.ErrPermission)
+	defer file.Close()
+
+	info, err := file.Stat()
+	return err != nil || time.Since(info.ModTime()) < markerLife
 }
 
 func openWithSize(path string) (*os.File, fs.FileInfo, error) {

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"karapace.org/karapace/transfer/internal/share"
@@ -43,6 +44,43 @@ func TestAReaderWaitsOutTheGap(t *testing.T) {
 	if left, _ := os.ReadDir(folder.TempDir); len(left) > 0 {
 		t.Fatalf("%s was left behind", left[0].Name())
 	}
+}
+
+func TestTheMarkerOfAKilledWriterCostsOneWaitAtMost(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		folder, path := folderWith(t, "{}")
+		waitsFor := func() bool {
+			began := time.Now() // This clock moves only by sleeping.
+			if _, _, err := folder.Open("file.json"); !errors.Is(err, fs.ErrNotExist) {
+				t.Fatal(err)
+			}
+			return time.Since(began) > 0
+		}
+
+		var marker string
+		err := folder.Replace("file.json", func() error {
+			markers, err := filepath.Glob(folder.TempDir + "/*")
+			marker = markers[0]
+			return errors.Join(err, os.Remove(path))
+		})
+		leaveMarker := func(age time.Duration) {
+			then := time.Now().Add(-age)
+			if err := errors.Join(err, os.WriteFile(marker, nil, 0o644), os.Chtimes(marker, then, then)); err != nil {
+				t.Fatal(err)
+			}
+		}
+
+		leaveMarker(0)
+		if first, second := waitsFor(), waitsFor(); !first || second {
+			t.Errorf("the first reader waited: %v; the second: %v", first, second)
+		}
+
+		// A reader who may not write cannot remove it, and goes by its age.
+		leaveMarker(time.Hour)
+		if waitsFor() {
+			t.Error("a reader waited for an old marker")
+		}
+	})
 }
 
 func TestAnAbsentFileIsAbsent(t *testing.T) {
