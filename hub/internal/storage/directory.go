@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"time"
 
 	"karapace.org/karapace/store/durable"
 )
@@ -19,6 +20,10 @@ func (d directory) put(_ context.Context, digest Digest, file *durable.File) err
 	if err := durable.MkdirAll(filepath.Dir(d.path(digest)), 0o700); err != nil {
 		return err
 	}
+
+	// This time tells two uploads of a blob apart, and the kernel's own moves only every few milliseconds.
+	// A disk that refuses is left with that.
+	_ = os.Chtimes(file.Name(), time.Time{}, time.Now())
 	return file.Commit(d.path(digest))
 }
 
