@@ -68,8 +68,8 @@ func (r *remote) download(relative string, offset int64) (*transfer.Download, er
 	return &transfer.Download{Body: body, Offset: offset, Size: info.Size(), Version: version}, nil
 }
 
-// downloadJSON is for a file that is replaced by others of different content.
-func (r *remote) downloadJSON(relative string, offset, limit int64) (*transfer.Download, error) {
+// readJSON is for a file that is replaced by others of different content. It returns up to one byte past limit.
+func (r *remote) readJSON(relative string, limit int64) ([]byte, error) {
 	read := r.folder.ReadJSON
 	if r.locksHeld.Load() > 0 {
 		read = r.folder.ReadLatestJSON
@@ -80,18 +80,21 @@ func (r *remote) downloadJSON(relative string, offset, limit int64) (*transfer.D
 		return nil, r.explainRead(relative, err)
 	}
 
-	size := int64(len(data))
-	body := io.NopCloser(r.link.Reader(bytes.NewReader(data[min(offset, size):])))
-	return &transfer.Download{Body: body, Offset: offset, Size: size, Version: store.Sum(data).String()}, nil
+	// The link counts the bytes, and holds them to its rate.
+	_, err = io.Copy(io.Discard, r.link.Reader(bytes.NewReader(data)))
+	return data, err
 }
 
-// readJSON returns such a file, up to one byte past limit.
-func (r *remote) readJSON(relative string, limit int64) ([]byte, error) {
-	download, err := r.downloadJSON(relative, 0, limit)
+// downloadJSON is readJSON in the form of a download.
+func (r *remote) downloadJSON(relative string, offset, limit int64) (*transfer.Download, error) {
+	data, err := r.readJSON(relative, limit)
 	if err != nil {
 		return nil, err
 	}
-	return io.ReadAll(download.Body)
+
+	size := int64(len(data))
+	body := io.NopCloser(bytes.NewReader(data[min(offset, size):]))
+	return &transfer.Download{Body: body, Offset: offset, Size: size, Version: store.Sum(data).String()}, nil
 }
 
 // write stores a file that nobody else would write differently, and so needs no lock.
