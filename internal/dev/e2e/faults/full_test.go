@@ -32,6 +32,25 @@ func fill(t *testing.T, disk string, pages int) {
 	rig.Check(t, os.WriteFile(disk+"/ballast", make([]byte, max(int(free)-pages*os.Getpagesize(), 0)), 0o600))
 }
 
+// tryUntilItFits gives a command more and more room, so that it fails at one write after another until it succeeds.
+// next says how many pages are free for the following try, and check is called after each failure.
+func tryUntilItFits(t *testing.T, m *rig.Machine, disk string, args []string, next func(int) int, check func(pages int)) {
+	t.Helper()
+	for pages := 0; ; pages = next(pages) {
+		fill(t, disk, pages)
+		result := m.Try(args...)
+		if result.Status == 0 {
+			if pages == 0 {
+				t.Errorf("%v worked on a full disk, so nothing was tested", args)
+			}
+			return
+		}
+
+		result.Expect(1, "make room")
+		check(pages)
+	}
+}
+
 func TestAFullDiskLosesNothing(t *testing.T) {
 	t.Parallel()
 	author, m, disk := rig.NewMachine(t), rig.NewBareMachine(t), smallDisk(t)
@@ -53,30 +72,20 @@ func TestAFullDiskLosesNothing(t *testing.T) {
 	rig.WriteFiles(t, upper, map[string]string{"work": "second"})
 	state := func() string { return m.Ctl("list", "--json") + strings.Join(rig.DescribeTree(t, upper), "\n") }
 
-	// Each operation gets more and more room, so that it fails at one write after another until it succeeds.
 	for _, args := range [][]string{
 		{"restore", "dev", snapshot}, {"commit", "dev", "--exclude", "work"}, {"commit", "dev", "--as", "derived"},
 		{"import", tree(t, 1, 1), "mine"}, {"pull", "dev@1", "--remote", usb}, {"load", author.Path("saved.karapace")},
 		{"rename", "mine", "other"}, {"freeze", "other"}, {"export", "other", disk + "/out"}, {"export", "other", disk + "/out.tar"},
 		{"push", "other", "--remote", disk + "/usb"},
 	} {
-		before, failures := state(), 0
-		for pages := 0; ; pages += 1 + pages/rig.Scaled(2, 8) {
-			fill(t, disk, pages)
-			result := m.Try(args...)
-			if result.Status == 0 {
-				break
-			}
-			failures++
-			result.Expect(1, "make room")
+		before := state()
+		next := func(pages int) int { return pages + 1 + pages/rig.Scaled(2, 8) }
+		tryUntilItFits(t, m, disk, args, next, func(pages int) {
 			m.Ctl("verify")
 			if left := m.Shell("find " + m.Store + "/store/{wal,staging} -mindepth 1"); left != "" || state() != before {
 				t.Fatalf("%v with %d pages free left %q, and changed\n%s\nto\n%s", args, pages, left, before, state())
 			}
-		}
-		if failures == 0 {
-			t.Errorf("%v worked on a full disk, so nothing was tested", args)
-		}
+		})
 	}
 
 	fill(t, disk, 0)

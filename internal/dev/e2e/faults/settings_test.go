@@ -36,21 +36,9 @@ func TestAFullDiskLeavesSettingsAndLaunchersAsTheyWere(t *testing.T) {
 		{"remote", "untrust", "team", "lead.pub"},
 		{"launcher", "add", "dev"},
 	} {
-		before, failures := state(), 0
-		for pages := 0; ; pages++ {
-			fill(t, disk, pages)
-			result := m.Try(args...)
-			if result.Status == 0 {
-				break
-			}
-
-			failures++
-			result.Expect(1, "make room")
-			rig.Equal(t, state(), before)
-		}
-		if failures == 0 {
-			t.Errorf("%v worked on a full disk, so nothing was tested", args)
-		}
+		before := state()
+		next := func(pages int) int { return pages + 1 }
+		tryUntilItFits(t, m, disk, args, next, func(int) { rig.Equal(t, state(), before) })
 	}
 
 	// With only the store's disk full, taking a launcher's file away makes no room for its record.
