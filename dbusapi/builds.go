@@ -26,6 +26,9 @@ type BuildOptions struct {
 	Secrets   []Secret `json:"secrets,omitempty"`
 	// Without names packages of the user's own that a rebuild is not to install or remove again.
 	Without []string `json:"without,omitempty"`
+	// AllowStranding and AllowNetwork are as in UpdateOptions, for carrying the user's work to the new build.
+	AllowStranding bool `json:"allow-stranding,omitempty"`
+	AllowNetwork   bool `json:"allow-network,omitempty"`
 }
 
 // Secret is lent to the steps that name it, as the file /run/secrets/NAME.
@@ -58,6 +61,9 @@ type BuildResult struct {
 	CarriedFiles uint64     `json:"carried_files"`
 	Merged       []string   `json:"merged"`
 	Conflicts    []Conflict `json:"conflicts"`
+	NotCarried   []string   `json:"not_carried"`
+	Stranded     []Stranded `json:"stranded"`
+	NeedsNetwork bool       `json:"needs_network"`
 	Outcome
 }
 

@@ -23,6 +23,7 @@ const (
 	InvalidArgument  ErrorName = "org.karapace.Store1.Error.InvalidArgument"
 	TimedOut         ErrorName = "org.karapace.Store1.Error.TimedOut"
 	TagMoved         ErrorName = "org.karapace.Store1.Error.TagMoved"
+	NeedsConsent     ErrorName = "org.karapace.Store1.Error.NeedsConsent"
 )
 
 const unknownMethod ErrorName = "org.freedesktop.DBus.Error.UnknownMethod"

@@ -67,6 +67,12 @@ type Details struct {
 	Rootfs string `json:"rootfs,omitempty"`
 	// Processes are the first 1,000 of those that run in it.
 	Processes []Process `json:"processes"`
+	// Conflicts are those of earlier updates that the user has not settled.
+	Conflicts []Conflict `json:"conflicts"`
+	// UpdateScheduled is set while an update waits for the session to end.
+	UpdateScheduled bool `json:"update_scheduled"`
+	// UpdateProblem says why the update that was last scheduled has not been applied.
+	UpdateProblem string `json:"update_problem,omitempty"`
 }
 
 // Origin is a name on a remote that an environment was pulled from or pushed to.

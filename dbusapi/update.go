@@ -14,6 +14,20 @@ type UpdateOptions struct {
 	From string `json:"from,omitempty"`
 	// Without names packages that are not to be installed or removed again.
 	Without []string `json:"without,omitempty"`
+
+	// Stop ends the session of an environment that is running, and updates it.
+	Stop bool `json:"stop,omitempty"`
+	// WhenStopped updates such an environment when its session ends, or at the latest before the next one starts.
+	WhenStopped bool `json:"when-stopped,omitempty"`
+	// Unschedule only takes back an earlier WhenStopped.
+	Unschedule bool `json:"unschedule,omitempty"`
+	// Settle only notes that the user has dealt with all open conflicts.
+	Settle bool `json:"settle,omitempty"`
+
+	// AllowStranding goes on with an update that strands something. A background job may not have it.
+	AllowStranding bool `json:"allow-stranding,omitempty"`
+	// AllowNetwork lets the package manager of an environment with network_isolation use the network.
+	AllowNetwork bool `json:"allow-network,omitempty"`
 }
 
 // UpdateStatus is how the update of one environment went.
@@ -29,7 +43,11 @@ const (
 	UpdateDeclined UpdateStatus = "declined"
 	// UpdateWaiting means that the update has been downloaded, but the environment is running.
 	UpdateWaiting UpdateStatus = "waiting"
-	UpdateFailed  UpdateStatus = "failed"
+	// UpdateScheduled means that the update has been downloaded, and follows when the session ends.
+	UpdateScheduled UpdateStatus = "scheduled"
+	// UpdateNeedsConsent means that the update would strand something or needs the network, and the user must decide.
+	UpdateNeedsConsent UpdateStatus = "needs-consent"
+	UpdateFailed       UpdateStatus = "failed"
 )
 
 // Conflict is a path at which the user's side was kept over the new version's.
@@ -39,6 +57,19 @@ type Conflict struct {
 	Kind string `json:"kind"`
 	// Beside is where the new version's file was put, or "".
 	Beside string `json:"beside"`
+	// Detail, unless it is "", says in a sentence what was kept: a whole package, or only some lines.
+	Detail string `json:"detail"`
+}
+
+// Stranded is something of the user's that an update leaves without what it needs.
+type Stranded struct {
+	// Kind is "package", "hold", "database", "interpreter", "library" or "owner".
+	Kind string `json:"kind"`
+	// Subject is the package or the path.
+	Subject string `json:"subject"`
+	// Message says what is at stake, and Advice what to do about it.
+	Message string `json:"message"`
+	Advice  string `json:"advice"`
 }
 
 // EnvironmentUpdate is one environment's part of an UpdateResult.
@@ -57,6 +88,11 @@ type EnvironmentUpdate struct {
 	// DownloadBytes is a check's estimate. WireBytes is what an update received.
 	DownloadBytes uint64 `json:"download_bytes"`
 	WireBytes     uint64 `json:"wire_bytes"`
+	// DownloadUnknown is set if the remote tells no sizes. DownloadBytes is then 0.
+	DownloadUnknown bool `json:"download_unknown"`
+	// Packages are those in which a check found the new version to differ from the present base, if PackagesKnown.
+	Packages      []PackageChange `json:"packages"`
+	PackagesKnown bool            `json:"packages_known"`
 
 	// Installed, Removed and Upgraded are the packages that the package manager was asked for.
 	Installed    []string   `json:"installed"`
@@ -65,6 +101,13 @@ type EnvironmentUpdate struct {
 	CarriedFiles uint64     `json:"carried_files"`
 	Merged       []string   `json:"merged"`
 	Conflicts    []Conflict `json:"conflicts"`
+	// NotCarried names what a package manager remembered for the user, and could not follow.
+	NotCarried []string `json:"not_carried"`
+
+	// Stranded is what the update has stranded, or with UpdateNeedsConsent what it would.
+	Stranded []Stranded `json:"stranded"`
+	// NeedsNetwork goes with UpdateNeedsConsent, and asks for AllowNetwork.
+	NeedsNetwork bool `json:"needs_network"`
 }
 
 // UpdateResult is the result of Update. A job that fails for one environment still has it.
