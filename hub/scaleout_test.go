@@ -113,7 +113,7 @@ func aRestoreDrillCannotHarmTheLiveBucket(t *testing.T, on backends) {
 // Release 0.1.0 itself fills the database and the bucket.
 func dataOfTheFirstReleaseMigrates(t *testing.T, on backends) {
 	h := hubtest.New(t, hubtest.Backends(on.database, on.s3))
-	h.Program = rig.Released(t, "karapace-hub")
+	h.Program = filepath.Join(rig.Release1.Programs(t), "karapace-hub")
 	h.Run("restore", fixtures.Extract(t, "released/hub-0.1.0.tar.gz", rig.TempDir(t)))
 	h.Start()
 
@@ -127,7 +127,7 @@ func dataOfTheFirstReleaseMigrates(t *testing.T, on backends) {
 	writer.Get("/maven/team/lib/1.0/lib-1.0.jar").Expect(200, "classes")
 	expectReleasedData(t, h, writer)
 
-	h.Program = rig.Released(t, "karapace-hub")
+	h.Program = filepath.Join(rig.Release1.Programs(t), "karapace-hub")
 	expectFailure(t, h.Try("", "verify"), 1, "use a newer karapace-hub")
 }
 

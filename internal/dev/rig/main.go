@@ -24,7 +24,7 @@ type Setup struct {
 	// home folder that the unprivileged user cannot enter. Missing ones are
 	// left for Require to report.
 	Tools []string
-	// Released also builds release 0.1.0 from git history; see the function of that name.
+	// Released also builds the Releases from git history.
 	Released bool
 	// KeepRoot is for tests that make namespaces or drop privileges themselves.
 	KeepRoot bool
@@ -56,8 +56,10 @@ func (s Setup) apply(scratch string) error {
 		return err
 	}
 	if s.Released {
-		if err := installReleased(filepath.Join(scratch, "released")); err != nil {
-			return err
+		for _, release := range Releases {
+			if err := release.install(scratch); err != nil {
+				return err
+			}
 		}
 	}
 	for _, entry := range os.Environ() {

@@ -8,16 +8,24 @@ import (
 	"testing"
 )
 
-// releasedCommit is release 0.1.0.
-const releasedCommit = "251291b"
+// Release is an earlier release, whose programs are built from git history. It needs Setup.Released.
+type Release struct{ Version, commit string }
 
-// releasedPrograms is the folder that installReleased filled, or "".
-var releasedPrograms string
+// The releases so far.
+var (
+	Release1 = Release{"0.1.0", "251291b"}
+	Release2 = Release{"0.2.0", "91ed866"}
 
-// installReleased builds the released commit from git history, once for each machine,
-// and copies its programs to dir. Without that history it does nothing.
-func installReleased(dir string) error {
-	if exec.Command("git", "cat-file", "-e", releasedCommit+"^{commit}").Run() != nil {
+	Releases = []Release{Release1, Release2}
+)
+
+// releasedPrograms has the folder of each release that could be built.
+var releasedPrograms = map[Release]string{}
+
+// install builds the release, once for each machine, and copies its programs to a folder in scratch.
+// Without its commit it does nothing, so that only the tests that need it are affected.
+func (r Release) install(scratch string) error {
+	if exec.Command("git", "cat-file", "-e", r.commit+"^{commit}").Run() != nil {
 		return nil
 	}
 	cache, err := os.UserCacheDir()
@@ -34,36 +42,51 @@ func installReleased(dir string) error {
 			mv "$0/source/bin" "$0/bin"; rm -rf "$0/source"
 		fi
 		cp -r "$0/bin" "$2"`
-	built := filepath.Join(cache, "karapace-dev", "release-"+releasedCommit)
-	if out, err := exec.Command("bash", "-eo", "pipefail", "-c", script, built, releasedCommit, dir).CombinedOutput(); err != nil {
-		return fmt.Errorf("build release 0.1.0: %w\n%s", err, out)
+	built, dir := filepath.Join(cache, "karapace-dev", "release-"+r.commit), filepath.Join(scratch, r.Version)
+	out, err := exec.Command("bash", "-eo", "pipefail", "-c", script, built, r.commit, dir).CombinedOutput()
+	if err != nil {
+		return fmt.Errorf("build release %s: %w\n%s", r.Version, err, out)
 	}
-	releasedPrograms = dir
+	releasedPrograms[r] = dir
 	return nil
 }
 
-// Released returns the path of one of release 0.1.0's programs. It needs Setup.Released.
-// It skips the test where the history is absent, as in a shallow clone or a source archive.
-func Released(t testing.TB, program string) string {
+// Programs returns the folder with the release's programs, as Machine.Programs takes it.
+// Where the history is absent, as in a shallow clone or a source archive, it calls Unavailable.
+func (r Release) Programs(t testing.TB) string {
 	t.Helper()
-	if releasedPrograms == "" {
-		t.Skip("the git history lacks commit " + releasedCommit + ", so release 0.1.0 cannot be built")
+	dir, found := releasedPrograms[r]
+	if !found {
+		Unavailable(t, fmt.Sprintf("release %s cannot be built: the git history lacks commit %s "+
+			"(run git fetch --unshallow), or TestMain does not set Released", r.Version, r.commit))
 	}
-	return filepath.Join(releasedPrograms, program)
+	return dir
 }
 
-// NewReleasedMachine is NewMachine with release 0.1.0's daemon and client.
-func NewReleasedMachine(t testing.TB) *Machine {
+// NewMachine is the function of that name, with the release's daemon and client.
+func (r Release) NewMachine(t testing.TB) *Machine {
 	t.Helper()
 	m := NewBareMachine(t)
-	m.Programs = filepath.Dir(Released(t, "karapacectl"))
+	m.Programs = r.Programs(t)
 	m.StartBus()
 	m.StartDaemon()
 	return m
 }
 
-// StartReleasedHub is StartHub with release 0.1.0's hub.
-func StartReleasedHub(t testing.TB, dir, address string) *Server {
+// StartHub is the function of that name, with the release's hub.
+func (r Release) StartHub(t testing.TB, dir, address string) *Server {
 	t.Helper()
-	return startServer(t, dir, address, exec.Command(Released(t, "karapace-hub"), "serve", "--data", dir, "--listen", address))
+	program := filepath.Join(r.Programs(t), "karapace-hub")
+	return startServer(t, dir, address, exec.Command(program, "serve", "--data", dir, "--listen", address))
+}
+
+// EachRelease runs a test for each release, side by side.
+func EachRelease(t *testing.T, test func(*testing.T, Release)) {
+	t.Parallel()
+	for _, release := range Releases {
+		t.Run(release.Version, func(t *testing.T) {
+			t.Parallel()
+			test(t, release)
+		})
+	}
 }

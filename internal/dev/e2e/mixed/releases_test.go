@@ -1,4 +1,4 @@
-// Package mixed_test runs today's programs against those of release 0.1.0, built
+// Package mixed_test runs today's programs against those of each release, built
 // from git history, as in a team that does not upgrade all on one day.
 package mixed_test
 
@@ -23,33 +23,33 @@ func TestMain(m *testing.M) {
 // remote is where to push, and where to pull from.
 type remote struct {
 	push, pull string
-	// deltas says that release 0.1.0 got an update from it as a delta.
+	// deltas says that each release got an update from it as a delta.
 	deltas bool
 }
 
-var remotes = map[string]func(*testing.T) remote{
-	"today's hub": func(t *testing.T) remote {
+var remotes = map[string]func(*testing.T, rig.Release) remote{
+	"today's hub": func(t *testing.T, _ rig.Release) remote {
 		url := rig.NewHub(t).URL()
 		return remote{url, url, true}
 	},
-	"the released hub": func(t *testing.T) remote {
-		url := rig.StartReleasedHub(t, rig.TempDir(t), rig.FreeAddress(t)).URL()
+	"the released hub": func(t *testing.T, release rig.Release) remote {
+		url := release.StartHub(t, rig.TempDir(t), rig.FreeAddress(t)).URL()
 		return remote{url, url, true}
 	},
-	"a directory": func(t *testing.T) remote {
+	"a directory": func(t *testing.T, _ rig.Release) remote {
 		dir := rig.TempDir(t) + "/remote"
 		return remote{dir, dir, true}
 	},
-	"a static host": func(t *testing.T) remote {
+	"a static host": func(t *testing.T, _ rig.Release) remote {
 		dir := rig.TempDir(t)
 		return remote{dir, rig.NewStaticServer(t, dir).URL(), true}
 	},
-	"a plain server": func(t *testing.T) remote {
+	"a plain server": func(t *testing.T, _ rig.Release) remote {
 		server := httptest.NewServer(rig.PlainServer(rig.TempDir(t)))
 		t.Cleanup(server.Close)
 		return remote{server.URL, server.URL, false}
 	},
-	"a registry": func(t *testing.T) remote {
+	"a registry": func(t *testing.T, _ rig.Release) remote {
 		url := "oci://" + rig.NewRegistry(t).Address + "/team/envs"
 		return remote{url, url, false}
 	},
@@ -77,11 +77,15 @@ func requireTree(t *testing.T, m *rig.Machine, env, want string) {
 }
 
 func TestEachReleaseTakesTheOthersUpdates(t *testing.T) {
+	rig.EachRelease(t, eachReleaseTakesTheOthersUpdates)
+}
+
+func eachReleaseTakesTheOthersUpdates(t *testing.T, release rig.Release) {
 	for name, start := range remotes {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			released, today := rig.NewReleasedMachine(t), rig.NewMachine(t)
-			r := start(t)
+			released, today := release.NewMachine(t), rig.NewMachine(t)
+			r := start(t, release)
 			turns := [][2]*rig.Machine{{released, today}, {today, released}, {released, today}, {today, released}}
 			for n, turn := range turns {
 				pusher, puller := turn[0], turn[1]
@@ -107,9 +111,12 @@ func TestEachReleaseTakesTheOthersUpdates(t *testing.T) {
 }
 
 func TestATreeHasTheSameIDInBothReleases(t *testing.T) {
-	t.Parallel()
+	rig.EachRelease(t, aTreeHasTheSameIDInBothReleases)
+}
+
+func aTreeHasTheSameIDInBothReleases(t *testing.T, release rig.Release) {
 	tree := rig.AwkwardTree(t, rig.TempDir(t))
-	released, today := rig.NewReleasedMachine(t), rig.NewMachine(t)
+	released, today := release.NewMachine(t), rig.NewMachine(t)
 	for _, flags := range [][]string{nil, {"--keep-times"}} {
 		command := append([]string{"import", tree, "dev"}, flags...)
 		before, now := rig.JSON[dbusapi.ImportResult](released, command...), rig.JSON[dbusapi.ImportResult](today, command...)
@@ -120,8 +127,11 @@ func TestATreeHasTheSameIDInBothReleases(t *testing.T) {
 }
 
 func TestEachReleaseLoadsTheOthersSavedFile(t *testing.T) {
-	t.Parallel()
-	released, today := rig.NewReleasedMachine(t), rig.NewMachine(t)
+	rig.EachRelease(t, eachReleaseLoadsTheOthersSavedFile)
+}
+
+func eachReleaseLoadsTheOthersSavedFile(t *testing.T, release rig.Release) {
+	released, today := release.NewMachine(t), rig.NewMachine(t)
 	for n, turn := range [][2]*rig.Machine{{released, today}, {today, released}} {
 		tree, name, file := version(t, n), fmt.Sprint("dev", n), rig.TempDir(t)+"/saved"
 		turn[0].Ctl("import", tree, name)
@@ -133,8 +143,11 @@ func TestEachReleaseLoadsTheOthersSavedFile(t *testing.T) {
 
 // After an upgrade the old daemon may still be running, and a script may carry the old client.
 func TestEachReleasesClientWorksWithTheOthersDaemon(t *testing.T) {
-	t.Parallel()
-	oldDaemon, oldClient := rig.NewReleasedMachine(t), rig.NewMachine(t)
+	rig.EachRelease(t, eachReleasesClientWorksWithTheOthersDaemon)
+}
+
+func eachReleasesClientWorksWithTheOthersDaemon(t *testing.T, release rig.Release) {
+	oldDaemon, oldClient := release.NewMachine(t), rig.NewMachine(t)
 	oldDaemon.Programs, oldClient.Programs = "", oldDaemon.Programs
 	for _, m := range []*rig.Machine{oldDaemon, oldClient} {
 		tree := rig.BusyboxTree(t, m)
@@ -155,8 +168,11 @@ func TestEachReleasesClientWorksWithTheOthersDaemon(t *testing.T) {
 }
 
 func TestTodaysClientNamesALatin1FolderToTheReleasedDaemon(t *testing.T) {
-	t.Parallel()
-	m := rig.NewReleasedMachine(t)
+	rig.EachRelease(t, todaysClientNamesALatin1FolderToTheReleasedDaemon)
+}
+
+func todaysClientNamesALatin1FolderToTheReleasedDaemon(t *testing.T, release rig.Release) {
+	m := release.NewMachine(t)
 	m.Programs = ""
 	m.Ctl("import", rig.WriteFiles(t, m.Path("tree"), map[string]string{"file": "content"}), "dev")
 
@@ -166,9 +182,12 @@ func TestTodaysClientNamesALatin1FolderToTheReleasedDaemon(t *testing.T) {
 }
 
 func TestTodaysHubServesWhatTheReleasedHubStored(t *testing.T) {
-	t.Parallel()
-	released := rig.NewReleasedMachine(t)
-	hub := rig.StartReleasedHub(t, filepath.Join(rig.TempDir(t), "data"), rig.FreeAddress(t))
+	rig.EachRelease(t, todaysHubServesWhatTheReleasedHubStored)
+}
+
+func todaysHubServesWhatTheReleasedHubStored(t *testing.T, release rig.Release) {
+	released := release.NewMachine(t)
+	hub := release.StartHub(t, filepath.Join(rig.TempDir(t), "data"), rig.FreeAddress(t))
 	trees := []string{version(t, 0), version(t, 1), version(t, 2)}
 	for n, tree := range trees {
 		released.Ctl("import", tree, "dev")
@@ -179,7 +198,7 @@ func TestTodaysHubServesWhatTheReleasedHubStored(t *testing.T) {
 	}
 
 	hub = rig.StartHub(t, hub.Dir, hub.Address)
-	for _, m := range []*rig.Machine{rig.NewReleasedMachine(t), rig.NewMachine(t)} {
+	for _, m := range []*rig.Machine{release.NewMachine(t), rig.NewMachine(t)} {
 		for n, tree := range trees {
 			m.Ctl("pull", fmt.Sprint("dev@", n), "--remote", hub.URL())
 			requireTree(t, m, "dev", tree)

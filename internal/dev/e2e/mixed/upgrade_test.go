@@ -8,12 +8,15 @@ import (
 	"karapace.org/karapace/internal/dev/rig"
 )
 
-// Release 0.1.0 writes a store, a directory remote and a hub, and is replaced while one of its commands runs.
+// A release writes a store, a directory remote and a hub, and is replaced while one of its commands runs.
 func TestEverythingGoesOnAfterAnUpgrade(t *testing.T) {
-	t.Parallel()
+	rig.EachRelease(t, everythingGoesOnAfterAnUpgrade)
+}
+
+func everythingGoesOnAfterAnUpgrade(t *testing.T, release rig.Release) {
 	rig.Require(t, "bwrap")
-	lead, user := rig.NewReleasedMachine(t), rig.Desk{Machine: rig.NewReleasedMachine(t), T: t}
-	hub, usb := rig.StartReleasedHub(t, rig.TempDir(t), rig.FreeAddress(t)), rig.TempDir(t)
+	lead, user := release.NewMachine(t), rig.Desk{Machine: release.NewMachine(t), T: t}
+	hub, usb := release.StartHub(t, rig.TempDir(t), rig.FreeAddress(t)), rig.TempDir(t)
 	tree := rig.BusyboxTree(t, lead)
 	publish := func(version string) {
 		rig.WriteFiles(t, tree, map[string]string{"etc/version": version, "bulk": string(rig.Noise(1, 2<<20))})
@@ -62,7 +65,7 @@ func TestEverythingGoesOnAfterAnUpgrade(t *testing.T) {
 	lead.Ctl("remote", "prune", usb)
 	lead.Shell("karapace-hub gc --grace 0s --data " + hub.Dir + "; karapace-hub verify --data " + hub.Dir)
 	for _, remote := range []string{usb, hub.URL()} {
-		for _, newcomer := range []*rig.Machine{rig.NewMachine(t), rig.NewReleasedMachine(t)} {
+		for _, newcomer := range []*rig.Machine{rig.NewMachine(t), release.NewMachine(t)} {
 			newcomer.Ctl("pull", "dev", "--remote", remote)
 			requireTree(t, newcomer, "dev", tree)
 		}

@@ -16,13 +16,13 @@ import (
 
 func TestWhoCanReadACompactDirectory(t *testing.T) {
 	t.Parallel()
-	dir, released, today := rig.TempDir(t), rig.NewReleasedMachine(t), rig.NewMachine(t)
+	dir, released, today := rig.TempDir(t), rig.Release1.NewMachine(t), rig.NewMachine(t)
 	push(t, released, dir, 0)
 	push(t, released, dir, 1)
 	today.Try("remote", "compact", dir).Expect(0, "is compact", "0.1.0")
 
 	pull(t, today, rig.NewStaticServer(t, dir).URL(), 0)
-	outsider := rig.NewReleasedMachine(t)
+	outsider := rig.Release1.NewMachine(t)
 	outsider.Try("pull", tagOf(1), "--remote", dir).Expect(1, "missing")
 	outsider.Try("verify").Expect(0, "all sound")
 

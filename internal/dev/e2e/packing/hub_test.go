@@ -81,8 +81,8 @@ func (h *hub) isPacked() bool { return isPacked(filepath.Join(h.data, "content")
 
 func TestTheReleasedHubsDataIsConvertedWhileItIsServed(t *testing.T) {
 	t.Parallel()
-	released := rig.NewReleasedMachine(t)
-	server := rig.StartReleasedHub(t, rig.TempDir(t), rig.FreeAddress(t))
+	released := rig.Release1.NewMachine(t)
+	server := rig.Release1.StartHub(t, rig.TempDir(t), rig.FreeAddress(t))
 	for n := range 3 {
 		push(t, released, server.URL(), n)
 	}
@@ -90,7 +90,7 @@ func TestTheReleasedHubsDataIsConvertedWhileItIsServed(t *testing.T) {
 
 	rig.WriteFiles(t, server.Dir, map[string]string{"hub.toml": "packing.plain_cache = '0'"})
 	server = rig.StartHub(t, server.Dir, server.Address)
-	follower := rig.NewReleasedMachine(t)
+	follower := rig.Release1.NewMachine(t)
 	pull(t, follower, server.URL(), 0)
 	rig.Eventually(t, "the conversion", func() bool { return isPacked(server.Dir + "/content") })
 
@@ -109,7 +109,7 @@ func TestEachReleaseGetsTheSmallestDeltaThatItReads(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			remote, author := start(t), rig.NewMachine(t)
-			released, today := rig.NewReleasedMachine(t), rig.NewMachine(t)
+			released, today := rig.Release1.NewMachine(t), rig.NewMachine(t)
 
 			var before, now uint64
 			for n := range 2 {

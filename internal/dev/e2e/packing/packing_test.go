@@ -169,7 +169,7 @@ func TestTheReleasedProgramsOpenAStoreWithPackedVersions(t *testing.T) {
 	s.Ctl(timersGC...)
 
 	s.Daemon.Stop(syscall.SIGTERM)
-	s.Programs = filepath.Dir(rig.Released(t, "karapaced"))
+	s.Programs = rig.Release1.Programs(t)
 	s.StartDaemon()
 	s.Ctl("gc")
 	s.Try("verify").Expect(0, "all sound")

@@ -34,7 +34,7 @@ func TestDockerRegistryConforms(t *testing.T) {
 func TestBothReleasesShareARepository(t *testing.T) {
 	t.Parallel()
 	remote := "oci://" + rig.NewRegistry(t).Address + "/team/envs"
-	released, today := rig.NewReleasedMachine(t), rig.NewMachine(t)
+	released, today := rig.Release1.NewMachine(t), rig.NewMachine(t)
 
 	first := publish(t, released, remote, remotetest.Version(0))
 	expect(t, today, remote, remotetest.Version(0))

@@ -135,7 +135,7 @@ func TestIdleDaemonExitsBesideASession(t *testing.T) {
 func TestUpgradeFromTheReleaseWhileItsCommandRuns(t *testing.T) {
 	t.Parallel()
 	rig.Require(t, "bwrap")
-	d := desk{rig.Desk{Machine: rig.NewReleasedMachine(t), T: t}}
+	d := desk{rig.Desk{Machine: rig.Release1.NewMachine(t), T: t}}
 	d.Ctl("import", smallTree(t, d.Machine), "dev")
 	old := d.Background("touch /work; echo ready; exec sleep 1000")
 

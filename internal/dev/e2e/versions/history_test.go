@@ -162,7 +162,7 @@ func (m member) upgrade() {
 func TestAStoreFromTheFirstReleaseCanUpdateAndRollBack(t *testing.T) {
 	t.Parallel()
 	team := newTeam(t, ``)
-	user := member{rig.Desk{Machine: rig.NewReleasedMachine(t), T: t}, team.remote}
+	user := member{rig.Desk{Machine: rig.Release1.NewMachine(t), T: t}, team.remote}
 	user.Ctl("pull", "dev", "--remote", team.remote)
 	team.publish(`echo v1 > etc/motd`)
 	user.Ctl("pull", "dev", "--remote", team.remote)

@@ -180,7 +180,7 @@ func TestSignaturesOnEveryKindOfRemote(t *testing.T) {
 
 			// Release 0.1.0 takes a signed tag like any other, and its own push takes no signature away.
 			byLead := lead.publish("--sign", "lead")
-			old := rig.NewReleasedMachine(t)
+			old := rig.Release1.NewMachine(t)
 			rig.Equal(t, rig.JSON[dbusapi.TransferResult](old, "pull", tag, "--remote", lead.pull).EnvID, byLead)
 			old.Ctl("remote", "add", "team", lead.push)
 			old.Ctl("push", "dev", "--tag", "team/other")
