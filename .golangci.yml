@@ -69,6 +69,15 @@ linters:
             - { pkg: karapace.org/karapace/internal/transport, desc: the client never opens the network }
             - { pkg: karapace.org/karapace/hub, desc: the client links nothing of the hub }
             - { pkg: net/http, desc: the client never opens the network }
+        below-commands:
+          files: ["${base-path}/cmd/karapacectl/internal/**", "!**/internal/commands/**"]
+          deny:
+            - { pkg: github.com/urfave/cli, desc: only commands reads the command line }
+        client-floor:
+          files: ["${base-path}/cmd/karapacectl/internal/{ui,connect,exit}/**", "!$test"]
+          list-mode: lax
+          allow: [karapace.org/karapace/cmd/karapacectl/internal/exit]
+          deny: [{ pkg: karapace.org/karapace/cmd, desc: ui and connect know no command }]
   exclusions:
     presets: [std-error-handling]
 formatters:

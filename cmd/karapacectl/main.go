@@ -4,7 +4,7 @@ package main
 import (
 	"os"
 
-	"karapace.org/karapace/cmd/karapacectl/internal/ctl"
+	"karapace.org/karapace/cmd/karapacectl/internal/commands"
 )
 
-func main() { os.Exit(ctl.Main(os.Args)) }
+func main() { os.Exit(commands.Main(os.Args)) }

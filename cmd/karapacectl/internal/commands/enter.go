@@ -1,0 +1,95 @@
+package commands
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"karapace.org/karapace/cmd/karapacectl/internal/exit"
+	"karapace.org/karapace/cmd/karapacectl/internal/personal"
+	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/hostpath"
+)
+
+func enterCommand() *cli.Command {
+	return &cli.Command{
+		Name: "enter", ArgsUsage: "[ENV] [-- COMMAND...]",
+		Category: mostNeeded, UsageText: examples("dev", "dev -- make test", "dev --home ~/homes/dev --without ssh-agent --remember"),
+		Usage: "work in an environment as yourself, with your home and desktop",
+		Description: "You have your own name, home, agents and display inside, and sudo needs no password.\n" +
+			"Services that you start stay until `karapacectl stop`.\n" +
+			"Without ENV, it is the environment that was built from the project that you are in.\n\n" +
+			"A PART is " + personal.PartNames() + ".",
+		Flags: insideFlags(
+			&cli.StringSliceFlag{Name: "without", Usage: "turn off `PART[,PART...]`"},
+			&cli.StringSliceFlag{Name: "with", Usage: "turn `PART[,PART...]` on again"},
+			&cli.StringFlag{Name: "home", Usage: "have `DIR` as the home folder, in place of yours", TakesFile: true},
+			&cli.BoolFlag{Name: "remember", Usage: "keep --without, --with and --home for this environment"}),
+		Action: connected(runEnter),
+	}
+}
+
+func runEnter(in *invocation) error {
+	chosen, err := chosenParts(in)
+	if err != nil {
+		return err
+	}
+	env, command, err := envAndCommand(in)
+	if err != nil {
+		return err
+	}
+	return in.visit(env, command).Enter(in.ctx, chosen, in.Bool("remember"))
+}
+
+func chosenParts(in *invocation) (personal.Choices, error) {
+	chosen, err := personal.NewChoices(in.StringSlice("without"), in.StringSlice("with"))
+	if err != nil {
+		return chosen, exit.Usage("%v", err)
+	}
+
+	if in.Bool("no-network") || in.Bool("network") {
+		chosen.Parts[personal.Network] = !in.Bool("no-network")
+	}
+
+	if in.IsSet("home") {
+		home := in.String("home")
+		if home == "" {
+			return chosen, exit.Usage("--home needs a folder; `--without home` gives none")
+		}
+		// A shell leaves the ~ in --home=~/x alone.
+		if rest, inHome := strings.CutPrefix(home, "~/"); inHome {
+			home = filepath.Join(os.Getenv("HOME"), rest)
+		}
+		if chosen.Home, err = hostpath.Absolute(home); err != nil {
+			return chosen, exit.Usage("--home %v", err)
+		}
+	}
+
+	return chosen, nil
+}
+
+// envAndCommand reads [ENV] [-- COMMAND...]. Without ENV, it is the environment of the project that the user is in.
+func envAndCommand(in *invocation) (env string, command []string, err error) {
+	// The parser has dropped the "--", so only the original line tells whether anything came before it.
+	dashes := slices.Index(os.Args, "--")
+	allAfterDashes := dashes >= 0 && len(os.Args[dashes+1:]) == in.NArg()
+	if in.NArg() > 0 && !allAfterDashes {
+		return in.arg(0), in.Args().Tail(), nil
+	}
+
+	folder, err := openSource(".")
+	if err != nil {
+		return "", nil, err
+	}
+	defer folder.Close()
+
+	env, err = in.daemon.BuiltFrom(in.ctx, folder)
+	if errors.Is(err, dbusapi.NotFound) {
+		err = exit.Usage("missing ENV: %v", err)
+	}
+	return env, in.Args().Slice(), err
+}

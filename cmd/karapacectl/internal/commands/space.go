@@ -1,0 +1,84 @@
+package commands
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/dustin/go-humanize"
+	"github.com/urfave/cli/v2"
+
+	"karapace.org/karapace/cmd/karapacectl/internal/ui"
+	"karapace.org/karapace/dbusapi"
+)
+
+func spaceCommand() *cli.Command {
+	return &cli.Command{
+		Name: "df", Usage: "show what uses the space, and what gc would free", Action: connected(runSpace),
+		Category: upkeep,
+	}
+}
+
+// spaceJSON is what df --json prints.
+type spaceJSON struct {
+	dbusapi.Usage
+	TotalBytes       uint64 `json:"total_bytes"`
+	ReclaimableBytes uint64 `json:"reclaimable_bytes"`
+}
+
+func runSpace(in *invocation) error {
+	usage, err := in.daemon.Usage(in.ctx)
+	if err != nil {
+		return err
+	}
+	space := spaceJSON{Usage: usage}
+	space.TotalBytes = usage.ObjectBytes + usage.RecordBytes + usage.TreeBytes + usage.ChangeBytes +
+		usage.PartialBytes + usage.PackedBytes + usage.BuildBytes
+
+	job, err := in.daemon.GC(in.starting(), dbusapi.GCOptions{JobOptions: dbusapi.JobOptions{Silent: true}, DryRun: true})
+	if err != nil {
+		return err
+	}
+	// GC refuses a damaged store, whose sizes are still worth seeing.
+	plan, planErr := job.Wait(in.ctx, nil)
+	space.ReclaimableBytes = plan.ReclaimableBytes
+	if err := show(in, space, func() { printSpace(space, plan, planErr == nil) }); err != nil {
+		return err
+	}
+	return planErr
+}
+
+func printSpace(space spaceJSON, plan dbusapi.GCResult, planned bool) {
+	size := humanize.Bytes
+	weight := func(e dbusapi.EnvironmentUsage) uint64 { return e.LayerBytes + e.SnapshotBytes + e.ChangeBytes }
+	slices.SortStableFunc(space.Environments, func(a, b dbusapi.EnvironmentUsage) int { return cmp.Compare(weight(b), weight(a)) })
+	rows := [][]string{{"NAME", "ID", "LAYERS", "SNAPSHOTS", "CHANGES", "GC"}}
+	for _, env := range space.Environments {
+		fate := "keeps"
+		if slices.Contains(plan.OrphanedEnvs, env.EnvID) {
+			fate = "removes"
+		}
+		layers := size(env.LayerBytes)
+		if env.Packed {
+			layers = "packed"
+		}
+		rows = append(rows, []string{cmp.Or(env.Name, "-"), env.EnvID.Short(), layers, size(env.SnapshotBytes), size(env.ChangeBytes), fate})
+	}
+	if len(rows) > 1 {
+		ui.Table(rows)
+		ui.Say("")
+	}
+	rows = [][]string{
+		{"Layers and snapshots", size(space.ObjectBytes + space.RecordBytes)},
+		{"Unpacked trees", size(space.TreeBytes)},
+		{"Packed versions", size(space.PackedBytes)},
+		{"Build cache", size(space.BuildBytes)},
+		{"Your changes", size(space.ChangeBytes)},
+		{"Unfinished transfers", size(space.PartialBytes)},
+		{"Total", size(space.TotalBytes) + " in " + space.Store},
+		{"Free on its disk", size(space.FreeBytes)},
+	}
+	if planned {
+		rows = append(rows, []string{"gc would free", size(space.ReclaimableBytes)})
+	}
+	ui.Table(rows)
+}

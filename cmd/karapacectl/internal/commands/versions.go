@@ -1,0 +1,158 @@
+package commands
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+	"github.com/urfave/cli/v2"
+
+	"karapace.org/karapace/cmd/karapacectl/internal/ui"
+	"karapace.org/karapace/dbusapi"
+)
+
+func versionCommands() []*cli.Command {
+	return []*cli.Command{updateCommand(), {
+		Name: "log", ArgsUsage: "ENV", Usage: "list the versions that a name has had",
+		Category: goingBack, UsageText: examples("dev --packages"),
+		Flags:  []cli.Flag{&cli.BoolFlag{Name: "packages", Usage: "name each package that a version changed"}},
+		Action: connected(runLog),
+	}, {
+		Name: "rollback", ArgsUsage: "ENV [VERSION]", Usage: "go back to an earlier version, with the changes that it had",
+		Category: goingBack, UsageText: examples("dev", "dev 3"),
+		Description: "VERSION is a number or an id that `log` shows. By default it is the one before.\n" +
+			"The present changes are kept as a snapshot.",
+		Flags:  jobFlags(),
+		Action: withRemote(runRollback),
+	}, diffCommand()}
+}
+
+func runRollback(in *invocation, remote dbusapi.RemoteOptions) error {
+	opts := dbusapi.RollbackOptions{JobOptions: in.jobOptions(), RemoteOptions: remote}
+	job, err := in.daemon.Rollback(in.starting(), in.arg(0), in.arg(1), opts)
+	return follow(in, job, err)
+}
+
+func runLog(in *invocation) error {
+	job, err := in.daemon.Log(in.starting(), in.arg(0), quietJob)
+	if err != nil {
+		return err
+	}
+	log, err := await(in, job)
+	if err != nil {
+		return err
+	}
+
+	defer ui.Notes(log.Outcome)
+	return show(in, log.Versions, func() {
+		rows := [][]string{{"VERSION", "ID", "WHEN", "SIZE", "PACKAGES", "FROM"}}
+		for _, version := range log.Versions {
+			rows = append(rows, []string{
+				versionMark(version), version.EnvID.Short(), ui.Ago(version.At),
+				versionSize(version), packageCounts(version), provenance(version),
+			})
+		}
+		ui.Table(rows)
+
+		for _, version := range log.Versions {
+			if in.Bool("packages") && len(version.Packages) > 0 {
+				fmt.Println()
+				ui.Say("version %d:", version.Number)
+				showPackages(version.Packages)
+			}
+		}
+	})
+}
+
+func versionMark(version dbusapi.Version) string {
+	mark := strconv.FormatUint(version.Number, 10)
+
+	switch {
+	case version.Current:
+		return mark + " (current)"
+	case version.KeptAs != "":
+		return mark + " (" + version.KeptAs + ")"
+	case !version.Held:
+		return mark + " (gone)"
+	}
+	return mark
+}
+
+func versionSize(version dbusapi.Version) string {
+	size := humanize.Bytes(version.SizeBytes)
+
+	switch change := version.SizeChange; {
+	case change > 0:
+		return fmt.Sprintf("%s (+%s)", size, humanize.Bytes(uint64(change)))
+	case change < 0:
+		return fmt.Sprintf("%s (-%s)", size, humanize.Bytes(uint64(-change)))
+	}
+	return size
+}
+
+func packageCounts(version dbusapi.Version) string {
+	if !version.PackagesKnown {
+		return "-"
+	}
+
+	counts := map[string]int{}
+	for _, change := range version.Packages {
+		counts[packageVerb(change)]++
+	}
+
+	var parts []string
+	for _, verb := range []string{"added", "changed", "removed"} {
+		if counts[verb] > 0 {
+			parts = append(parts, fmt.Sprintf("%d %s", counts[verb], verb))
+		}
+	}
+	if len(parts) == 0 {
+		return "same"
+	}
+	return strings.Join(parts, ", ")
+}
+
+func packageVerb(change dbusapi.PackageChange) string {
+	switch {
+	case change.Old == "":
+		return "added"
+	case change.New == "":
+		return "removed"
+	}
+	return "changed"
+}
+
+func showPackages(changes []dbusapi.PackageChange) {
+	for _, change := range changes {
+		switch {
+		case change.Old == "":
+			ui.Say("+ %s %s", change.Name, change.New)
+		case change.New == "":
+			ui.Say("- %s %s", change.Name, change.Old)
+		default:
+			ui.Say("~ %s %s -> %s", change.Name, change.Old, change.New)
+		}
+	}
+}
+
+func provenance(version dbusapi.Version) string {
+	text := version.Event
+
+	switch {
+	case version.Event == "committed" && version.Parent != "":
+		text += " on " + version.Parent.Short()
+	case version.Source != "":
+		text += ": " + version.Source
+	case version.Tag != "":
+		text += fmt.Sprintf(": %s on %s", version.Tag, version.Remote)
+	}
+
+	switch {
+	case version.Signer != "":
+		text += ", signed by " + version.Signer
+	case version.BaseSigner != "":
+		text += ", its base signed by " + version.BaseSigner
+	}
+	return text
+}
