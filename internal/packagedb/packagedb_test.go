@@ -1,13 +1,16 @@
 package packagedb
 
 import (
+	"errors"
 	"slices"
+	"strings"
 	"testing"
 )
 
 const status = `Package: jq
 Status: install ok installed
 Architecture: amd64
+Source: jq-source (1.6-2)
 Version: 1.6-2.1
 Description: a processor
  Package: not-a-field
@@ -24,16 +27,28 @@ Version: 2:1.0`
 const desc = "%NAME%\nzlib\n\n%VERSION%\n1:1.3-2\n\n%ARCH%\nx86_64\n\n%DEPENDS%\na\nb\n\n"
 
 func TestDpkgStatusListsWhatHasFiles(t *testing.T) {
-	want := []Entry{{"jq", "1.6-2.1", "amd64"}, {"held", "2:1.0", "all"}}
-	if got := DpkgStatus(status); !slices.Equal(got, want) {
+	want := []Entry{{"jq", "1.6-2.1", "amd64", "jq-source", "1.6-2"}, {"held", "2:1.0", "all", "held", "2:1.0"}}
+	if got, err := DpkgStatus(status); err != nil || !slices.Equal(got, want) {
 		t.Fatalf("got %v, want %v", got, want)
 	}
 }
 
 func TestPacmanRecord(t *testing.T) {
 	sections := ParseSections(desc)
-	if got := sections.Entry(); got != (Entry{"zlib", "1:1.3-2", "x86_64"}) || len(sections["DEPENDS"]) != 2 {
+	got := sections.Entry()
+	if got != (Entry{"zlib", "1:1.3-2", "x86_64", "zlib", "1:1.3-2"}) || sections["DEPENDS"] != "a\nb" {
 		t.Fatalf("got %v", sections)
+	}
+}
+
+func TestAListMayHaveAsManyPackagesAsTheLimit(t *testing.T) {
+	const stanza = "Package: a\nStatus: install ok installed\n\n"
+
+	if got, err := DpkgStatus(strings.Repeat(stanza, MaxPackages)); err != nil || len(got) != MaxPackages {
+		t.Errorf("got %d packages and %v", len(got), err)
+	}
+	if _, err := DpkgStatus(strings.Repeat(stanza, MaxPackages+1)); !errors.Is(err, ErrTooMany) {
+		t.Errorf("got %v", err)
 	}
 }
 
@@ -42,7 +57,8 @@ func FuzzRecords(f *testing.F) {
 	f.Add(desc)
 	f.Fuzz(func(t *testing.T, text string) {
 		ParseSections(text).Entry()
-		for _, entry := range DpkgStatus(text) {
+		entries, _ := DpkgStatus(text)
+		for _, entry := range entries {
 			if entry.Name == "" {
 				t.Fatal("a package has no name")
 			}

@@ -116,7 +116,8 @@ func TestOnlyWhatTheNewBaseHasOlderIsUpgraded(t *testing.T) {
 		touched:  map[string]bool{"behind": true, "left-out": true, "new": true, "ahead": true, "same": true},
 	}
 
-	change := s.changeFor(map[string]string{"behind": "2~rc1", "left-out": "1", "ahead": "10", "same": "2"}, []string{"left-out"})
+	offered := map[string]string{"behind": "1", "left-out": "1", "ahead": "3", "same": "2"}
+	change := s.changeFor(offered, []string{"left-out"}, strings.Compare)
 	if got := fmt.Sprint(change.Install, change.Upgrade); got != "[behind new] [behind]" {
 		t.Errorf("got %s", got)
 	}

@@ -70,7 +70,7 @@ func (c *Carrier) applyChange(ctx context.Context, s *survey, sys packages.Syste
 		return err
 	}
 
-	change := s.changeFor(versionsOf(installed), c.opts.Without)
+	change := s.changeFor(versionsOf(installed), c.opts.Without, manager.CompareVersions)
 	skipped, err := manager.Apply(ctx, sys, change)
 	if err != nil {
 		return &PackageError{Manager: manager.Name(), Change: change, Cause: err}
@@ -95,7 +95,7 @@ func (c *Carrier) applyChange(ctx context.Context, s *survey, sys packages.Syste
 
 // changeFor returns what is left to do on a tree whose packages have these versions.
 // No package that the user installed or upgraded may end up older than they had it.
-func (s *survey) changeFor(versions map[string]string, without []string) packages.Change {
+func (s *survey) changeFor(versions map[string]string, without []string, compare func(a, b string) int) packages.Change {
 	wanted := func(keys []string) []string {
 		return slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return slices.Contains(without, key) })
 	}
@@ -103,7 +103,7 @@ func (s *survey) changeFor(versions map[string]string, without []string) package
 
 	for _, key := range wanted(slices.Sorted(maps.Keys(s.touched))) {
 		offered, had := versions[key], s.versions[key]
-		if offered != "" && had != "" && packages.CompareVersions(offered, had) < 0 {
+		if offered != "" && had != "" && compare(offered, had) < 0 {
 			change.Upgrade = append(change.Upgrade, key)
 		}
 	}

@@ -1,11 +1,12 @@
 package packages
 
 import (
-	"context"
 	"fmt"
 	"net/url"
 	"slices"
 	"strings"
+
+	"karapace.org/karapace/daemon/internal/inventory"
 )
 
 func apt() dialect {
@@ -22,7 +23,7 @@ func apt() dialect {
 	alone := []string{"-o", "Dir::Etc::SourceList=/dev/null", "-o", "Dir::Etc::SourceParts=/dev/null"}
 
 	return dialect{
-		name: "apt", program: "/usr/bin/apt-get", databases: []string{dpkgStatus}, layout: aptLayout,
+		name: inventory.Apt, layout: aptLayout, compareVersions: compareDebian,
 		env: []string{"DEBIAN_FRONTEND=noninteractive", "DEBCONF_NONINTERACTIVE_SEEN=true", "UCF_FORCE_CONFFOLD=1"},
 
 		// By itself, apt only warns when a repository cannot be reached.
@@ -39,16 +40,12 @@ func apt() dialect {
 		fromFiles:       aptGet(slices.Concat(alone, []string{"install", "--allow-downgrades"})...),
 		archiveSuffix:   ".deb",
 
-		installed: dpkgInstalled,
-		files:     dpkgFiles,
+		files: dpkgFiles,
 		listOffers: func(names []string) []string {
 			return slices.Concat([]string{"apt-cache"}, cached, []string{"madison"}, names)
 		},
 		parseOffer: parseMadison,
 		pin:        func(a Archive) string { return a.Name + ":" + a.Arch + "=" + a.Version },
-		identify: func(_ context.Context, _ System, output string, _ []Archive, _ string) ([]Archive, error) {
-			return parseURIs(output)
-		},
 	}
 }
 

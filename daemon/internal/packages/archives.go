@@ -56,10 +56,6 @@ type Archive struct {
 // archivesDir is where a command sees the folder of archives.
 const archivesDir = "/var/cache/karapace-archives"
 
-func inside(dir string, archive Archive) string {
-	return archivesDir + strings.TrimPrefix(archive.Path, dir)
-}
-
 func withArchives(command Command, dir string, readOnly bool) Command {
 	command.Binds = []sandbox.Bind{{Host: dir, Path: archivesDir, ReadOnly: readOnly}}
 	command.WorkDir = archivesDir

@@ -1,9 +1,9 @@
 package packages
 
 import (
-	"context"
-	"slices"
 	"strings"
+
+	"karapace.org/karapace/daemon/internal/inventory"
 )
 
 func dnf4() dialect {
@@ -40,7 +40,7 @@ func dnfAlone(program string, words ...string) []string {
 // dnf has what both generations share.
 func dnf(program string) dialect {
 	return dialect{
-		name: "dnf", program: "/usr/bin/" + program, databases: rpmDatabases, layout: dnfLayout,
+		name: inventory.Dnf, layout: dnfLayout, compareVersions: compareRPM,
 
 		refresh:       dnfLine(program, "--refresh", "makecache"),
 		install:       dnfLine(program, "install", "--allowerasing"),
@@ -49,15 +49,6 @@ func dnf(program string) dialect {
 		fromFiles:     dnfAlone(program, "--setopt=localpkg_gpgcheck=False", "install", "--allowerasing"),
 		archiveSuffix: ".rpm",
 
-		installed: func(ctx context.Context, sys System) ([]Package, error) {
-			query := dnfAlone(program, "-q", "repoquery", "--userinstalled", "--qf", "%{name}\n")
-			output, err := sys.ask(ctx, Command{Args: query, Env: steadyEnv, NoNetwork: true})
-			if err != nil {
-				return nil, err
-			}
-			requested := strings.Fields(output)
-			return rpmInstalled(ctx, sys, func(name string) bool { return slices.Contains(requested, name) })
-		},
 		files: rpmFiles,
 		listOffers: func(names []string) []string {
 			return append(dnfLine(program, "-q", "repoquery", "--available", "--qf", "%{name} %{evr}\n"), names...)
@@ -75,6 +66,6 @@ var dnfLayout = layout{
 	caches: append(paths{
 		"/var/cache/dnf/*", "/var/cache/libdnf5/*", "/var/log/dnf*.log*", "/var/log/hawkey.log*", "/var/lib/dnf/repos",
 	}, rpmCaches...),
-	database: append(paths{"/var/lib/dnf", "/usr/lib/sysimage/libdnf5"}, rpmDatabases...),
+	database: append(paths{"/var/lib/dnf", "/usr/lib/sysimage/libdnf5"}, inventory.RPMFolders...),
 	sources:  paths{"/etc/yum.repos.d", "/etc/dnf", "/etc/pki/rpm-gpg"},
 }

@@ -3,57 +3,21 @@ package packages
 import (
 	"cmp"
 	"context"
-	"slices"
+	"iter"
 	"strings"
 
+	"karapace.org/karapace/daemon/internal/inventory"
 	"karapace.org/karapace/internal/packagedb"
 )
 
-const dpkgStatus = "/var/lib/dpkg/status"
-
-func dpkgInstalled(_ context.Context, sys System) ([]Package, error) {
-	tree := sys.view()
-	status, err := tree.text(dpkgStatus)
+func dpkgFiles(ctx context.Context, list *fileList) error {
+	status, err := list.text(inventory.DpkgStatus)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	marks, err := tree.text("/var/lib/apt/extended_states")
+	diversions, err := dpkgDiversions(list.tree)
 	if err != nil {
-		return nil, err
-	}
-	return parseDpkgStatus(status, marks), nil
-}
-
-func parseDpkgStatus(status, marks string) []Package {
-	automatic := map[string][]string{}
-	for s := range packagedb.Stanzas(marks) {
-		if s["Auto-Installed"] == "1" {
-			automatic[s["Package"]] = append(automatic[s["Package"]], s["Architecture"])
-		}
-	}
-
-	var list []Package
-	for _, entry := range packagedb.DpkgStatus(status) {
-		p := Package{Name: entry.Name, Version: entry.Version, Arch: entry.Arch}
-
-		// apt files a package for all architectures under the machine's own.
-		marked := automatic[p.Name]
-		isDependency := slices.Contains(marked, p.Arch) || p.Arch == "all" && len(marked) > 0
-		p.Requested = !isDependency
-		list = append(list, p)
-	}
-	return finish(list, "dpkg", ":")
-}
-
-func dpkgFiles(ctx context.Context, sys System) (Files, error) {
-	tree := sys.view()
-	status, err := tree.text(dpkgStatus)
-	if err != nil {
-		return nil, err
-	}
-	diversions, err := dpkgDiversions(tree)
-	if err != nil {
-		return nil, err
+		return err
 	}
 
 	conffiles := map[string]string{}
@@ -66,46 +30,44 @@ func dpkgFiles(ctx context.Context, sys System) (Files, error) {
 		}
 	}
 
-	files := Files{}
-	for _, p := range parseDpkgStatus(status, "") {
-		if err := ctx.Err(); err != nil {
-			return nil, err
-		}
-		names, digests, err := dpkgList(tree, p)
+	for _, p := range list.installed {
+		names, digests, err := dpkgList(list, p)
 		if err != nil {
-			return nil, err
+			return err
 		}
 
-		for _, name := range names {
+		for name := range names {
 			configDigest, isConfig := conffiles[name]
 			file := File{Package: p.Key(), Config: isConfig, digest: cmp.Or(configDigest, digests[name])}
 			file.special = file.digest == "" && len(digests) > 0
 			if diversion, diverted := diversions[name]; diverted && diversion.by != p.Name {
 				name = diversion.to
 			}
-			files.add(tree, name, file)
+			if err := list.add(ctx, name, file); err != nil {
+				return err
+			}
 		}
 	}
 
 	// dpkg's lists do not mark folders. A link that other paths go through, such as /bin, stands for one.
-	for folder := range tree.folders {
-		delete(files, strings.TrimSuffix(folder, "/"))
+	for folder := range list.tree.folders {
+		delete(list.files, strings.TrimSuffix(folder, "/"))
 	}
-	return files, nil
+	return nil
 }
 
 // dpkgList returns a package's paths, and the MD5 sums of those that have one.
-func dpkgList(tree *view, p Package) (names []string, digests map[string]string, err error) {
+func dpkgList(list *fileList, p Package) (names iter.Seq[string], digests map[string]string, err error) {
 	stem := "/var/lib/dpkg/info/" + p.Name
-	if qualified := stem + ":" + p.Arch; tree.exists(qualified + ".list") {
+	if qualified := stem + ":" + p.Arch; list.tree.Exists(qualified + ".list") {
 		stem = qualified
 	}
 
-	list, err := tree.text(stem + ".list")
+	paths, err := list.text(stem + ".list")
 	if err != nil {
 		return nil, nil, err
 	}
-	sums, err := tree.text(stem + ".md5sums")
+	sums, err := list.text(stem + ".md5sums")
 	if err != nil {
 		return nil, nil, err
 	}
@@ -116,7 +78,7 @@ func dpkgList(tree *view, p Package) (names []string, digests map[string]string,
 			digests["/"+strings.TrimPrefix(name, "./")] = digest
 		}
 	}
-	return strings.FieldsFunc(list, func(r rune) bool { return r == '\n' }), digests, nil
+	return strings.FieldsFuncSeq(paths, func(r rune) bool { return r == '\n' }), digests, nil
 }
 
 // diversion sends a path elsewhere for all packages but one.

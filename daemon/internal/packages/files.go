@@ -1,11 +1,14 @@
 package packages
 
 import (
+	"cmp"
+	"context"
 	"crypto/md5"
 	"crypto/sha1"
 	"crypto/sha256"
 	"crypto/sha512"
 	"encoding/hex"
+	"fmt"
 	"hash"
 	"io"
 	"os"
@@ -49,7 +52,7 @@ func (f File) Modified(sys System, path string) (bool, error) {
 		return true, nil
 	}
 
-	file, err := tree.open(path)
+	file, err := tree.Open(path)
 	if err != nil {
 		return false, err
 	}
@@ -75,16 +78,52 @@ func hashOfLength(digits int) hash.Hash {
 	return nil
 }
 
+const (
+	// maxListSize bounds the work of listing a tree's files, which is enough for over a million.
+	maxListSize = 512 << 20
+	// entrySize is about the memory that a file takes beside its path.
+	entrySize = 128
+)
+
+// fileList is Files in the making.
+type fileList struct {
+	tree      *view
+	installed []Package
+	files     Files
+	// size counts the text that was read, and the entries.
+	size int
+}
+
+func (l *fileList) count(size int) error {
+	if l.size += size; l.size > maxListSize {
+		return fmt.Errorf("they are over the limit of %d MiB", maxListSize>>20)
+	}
+	return nil
+}
+
+// text reads one of the manager's records.
+func (l *fileList) text(name string) (string, error) {
+	text, err := l.tree.text(name)
+	if err != nil {
+		return "", err
+	}
+	return text, l.count(len(text))
+}
+
 // add records a file under its real path, and passes over a folder.
-func (f Files) add(tree *view, name string, file File) {
-	entry := tree.entry(name)
+func (l *fileList) add(ctx context.Context, name string, file File) error {
+	if err := cmp.Or(ctx.Err(), l.count(len(name)+entrySize)); err != nil {
+		return err
+	}
+
+	entry := l.tree.entry(name)
 	if len(entry.hosts) > 0 {
-		info, err := os.Lstat(entry.hosts[0])
-		if err == nil && info.IsDir() {
-			return
+		if info, err := os.Lstat(entry.hosts[0]); err == nil && info.IsDir() {
+			return nil
 		}
 	}
 	if entry.path != "/" {
-		f[entry.path] = file
+		l.files[entry.path] = file
 	}
+	return nil
 }

@@ -5,14 +5,13 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"karapace.org/karapace/daemon/internal/inventory"
 )
 
 // dialect is all in which one manager differs from the others. A command line takes its packages at the end.
 type dialect struct {
-	name string
-	// program and one of databases show that a tree uses this manager.
-	program   string
-	databases []string
+	name inventory.Manager
 	layout
 
 	env                                  []string
@@ -22,15 +21,16 @@ type dialect struct {
 	// archiveSuffix ends the name of a package's file, but for a suffix of compression.
 	archiveSuffix string
 
-	installed func(context.Context, System) ([]Package, error)
-	files     func(context.Context, System) (Files, error)
+	// files reads which files the packages brought.
+	files           func(context.Context, *fileList) error
+	compareVersions func(a, b string) int
 	// listOffers prints what the repositories have under some names, and parseOffer reads one line of that.
 	listOffers func(names []string) []string
 	parseOffer func(line string) (name, version string)
 	// pin words the request for exactly one archive.
 	pin func(Archive) string
-	// identify tells what the download command chose, from its output or from the files that it left.
-	identify func(ctx context.Context, sys System, output string, files []Archive, dir string) ([]Archive, error)
+	// identify gives a downloaded file its name and version. It is nil for apt, which prints them and downloads nothing.
+	identify func(file *Archive) error
 }
 
 // manager is the one implementation of Manager.
@@ -43,22 +43,25 @@ var steadyEnv = []string{"LC_ALL=C.UTF-8", "TZ=UTC", SourceDateEpoch, "PYTHONHAS
 // SourceDateEpoch is the variable from which many programs take the time that they write into files.
 const SourceDateEpoch = "SOURCE_DATE_EPOCH=315619200"
 
-func (m *manager) Name() string { return m.name }
+func (m *manager) Name() string { return string(m.name) }
+
+func (m *manager) CompareVersions(a, b string) int { return m.compareVersions(a, b) }
 
 func (m *manager) Installed(ctx context.Context, sys System) ([]Package, error) {
-	list, err := m.installed(ctx, sys)
-	if err != nil {
-		return nil, fmt.Errorf("read the packages of %s: %w", m.name, err)
-	}
-	return list, nil
+	return m.name.Packages(ctx, sys.view())
 }
 
 func (m *manager) Files(ctx context.Context, sys System) (Files, error) {
-	files, err := m.files(ctx, sys)
+	installed, err := m.Installed(ctx, sys)
 	if err != nil {
+		return nil, err
+	}
+
+	list := &fileList{tree: sys.view(), installed: installed, files: Files{}}
+	if err := m.files(ctx, list); err != nil {
 		return nil, fmt.Errorf("read the file lists of %s: %w", m.name, err)
 	}
-	return files, nil
+	return list.files, nil
 }
 
 func (m *manager) Refresh(ctx context.Context, sys System) error {

@@ -1,7 +1,7 @@
 // Package packages puts apt, dnf, zypper and pacman behind one interface.
 //
-// It owns all that Karapace knows of package managers: their commands, their
-// records and where they keep their files. It never runs a program of the host.
+// It owns the managers' commands and where they keep their files; package
+// inventory reads their records. It never runs a program of the host.
 // Each manager is the tree's own and runs in a sandbox on that tree, and a
 // tree's files are read without following a link out of it.
 package packages
@@ -11,18 +11,21 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
-	"slices"
 	"strings"
+
+	"karapace.org/karapace/daemon/internal/inventory"
 )
 
 // Manager is the package manager of a tree.
 type Manager interface {
 	// Name is apt, dnf, zypper or pacman.
 	Name() string
-	// Installed lists the packages, sorted by key.
+	// Installed lists the packages, sorted by key. It runs nothing, and nor does Files.
 	Installed(ctx context.Context, sys System) ([]Package, error)
 	// Files tells which files the installed packages brought. Folders are not listed.
 	Files(ctx context.Context, sys System) (Files, error)
+	// CompareVersions orders two versions of a package by this manager's rules.
+	CompareVersions(a, b string) int
 	// Role tells what an absolute path is to the manager.
 	Role(path string) Role
 	// Apply makes a change with what the repositories offer today, and returns the extras that they lack.
@@ -46,37 +49,27 @@ type Pinner interface {
 }
 
 // Package is an installed package.
-type Package struct {
-	Name, Version, Arch string
-	// Requested is false for a package that came only because another needs it.
-	Requested bool
-
-	// qualifier is the manager's suffix for a package of a foreign architecture.
-	qualifier string
-}
-
-// Key names the package to its manager: the name, with the architecture if that is not the tree's own.
-func (p Package) Key() string { return p.Name + p.qualifier }
+type Package = inventory.Package
 
 // ErrNoManager is the answer for a tree that has none of the four managers.
 var ErrNoManager = errors.New("it has no apt, dnf, zypper or pacman")
 
-// Detect returns the manager of a tree. One that has both its program and its
-// database comes first. A database alone is enough to list dpkg's and pacman's packages.
+// Detect returns the manager of a tree.
 func Detect(sys System) (Manager, error) {
 	tree := sys.view()
-	hasProgram := func(d dialect) bool { return tree.exists(d.program) }
-	hasDatabase := func(d dialect) bool { return slices.ContainsFunc(d.databases, tree.exists) }
 
-	dialects := []dialect{apt(), dnf5(), dnf4(), zypper(), pacman()}
-	for _, fits := range []func(dialect) bool{
-		func(d dialect) bool { return hasProgram(d) && hasDatabase(d) },
-		hasProgram,
-		func(d dialect) bool { return hasDatabase(d) && (d.name == "apt" || d.name == "pacman") },
-	} {
-		if i := slices.IndexFunc(dialects, fits); i >= 0 {
-			return &manager{dialects[i]}, nil
+	switch inventory.Detect(tree) {
+	case inventory.Apt:
+		return &manager{apt()}, nil
+	case inventory.Dnf:
+		if tree.Exists("/usr/bin/dnf5") {
+			return &manager{dnf5()}, nil
 		}
+		return &manager{dnf4()}, nil
+	case inventory.Zypper:
+		return &manager{zypper()}, nil
+	case inventory.Pacman:
+		return &manager{pacman()}, nil
 	}
 	return nil, ErrNoManager
 }
@@ -101,24 +94,6 @@ func CheckRequest(request string) error {
 		return fmt.Errorf("%.80q is not the name of a package", request)
 	}
 	return nil
-}
-
-// finish qualifies the packages of foreign architectures and sorts the list.
-// The tree's own architecture is that of the package called native.
-func finish(list []Package, native, separator string) []Package {
-	own := ""
-	if i := slices.IndexFunc(list, func(p Package) bool { return p.Name == native }); i >= 0 {
-		own = list[i].Arch
-	}
-
-	for i, p := range list {
-		if own != "" && !slices.Contains([]string{own, "all", "noarch", "any", ""}, p.Arch) {
-			list[i].qualifier = separator + p.Arch
-		}
-	}
-
-	slices.SortStableFunc(list, func(a, b Package) int { return strings.Compare(a.Key(), b.Key()) })
-	return list
 }
 
 func byKey(list []Package) map[string]Package {

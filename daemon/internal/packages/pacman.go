@@ -5,17 +5,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 
+	"karapace.org/karapace/daemon/internal/inventory"
 	"karapace.org/karapace/internal/packagedb"
 )
-
-const pacmanDatabase = "/var/lib/pacman/local"
 
 func pacman() dialect {
 	line := func(words ...string) []string {
@@ -26,7 +25,7 @@ func pacman() dialect {
 	install := line("-Su", "--needed", "--noprogressbar")
 
 	return dialect{
-		name: "pacman", program: "/usr/bin/pacman", databases: []string{pacmanDatabase}, layout: pacmanLayout,
+		name: inventory.Pacman, layout: pacmanLayout, compareVersions: comparePacman,
 
 		refresh: line("-Sy", "--noprogressbar"), install: install, upgrade: install,
 		remove:         line("-Rc", "--noprogressbar"),
@@ -38,7 +37,6 @@ func pacman() dialect {
 		fromFiles:       line("-U", "--noprogressbar"),
 		archiveSuffix:   ".pkg.tar",
 
-		installed:  pacmanInstalled,
 		files:      pacmanFiles,
 		listOffers: func([]string) []string { return line("-Sl") },
 		parseOffer: func(line string) (name, version string) {
@@ -61,61 +59,40 @@ var pacmanLayout = layout{
 	sources:  paths{"/etc/pacman.conf", "/etc/pacman.d"},
 }
 
-func pacmanInstalled(_ context.Context, sys System) ([]Package, error) {
-	tree := sys.view()
-	entries, err := tree.names(pacmanDatabase)
-	if err != nil {
-		return nil, err
-	}
-
-	var list []Package
-	for _, entry := range entries {
-		text, err := tree.text(pacmanDatabase + "/" + entry + "/desc")
+func pacmanFiles(ctx context.Context, list *fileList) error {
+	for _, p := range list.installed {
+		dir := inventory.PacmanDatabase + "/" + p.Name + "-" + p.Version
+		text, err := list.text(dir + "/files")
 		if err != nil {
-			return nil, err
+			return err
 		}
-		sections := packagedb.ParseSections(text)
-		if p := sections.Entry(); p.Name != "" {
-			requested := sections.Value("REASON") != "1"
-			list = append(list, Package{Name: p.Name, Version: p.Version, Arch: p.Arch, Requested: requested})
-		}
-	}
-	return finish(list, "", ""), nil
-}
-
-func pacmanFiles(ctx context.Context, sys System) (Files, error) {
-	list, err := pacmanInstalled(ctx, sys)
-	if err != nil {
-		return nil, err
-	}
-
-	files, tree := Files{}, sys.view()
-	for _, p := range list {
-		dir := pacmanDatabase + "/" + p.Name + "-" + p.Version
-		text, err := tree.text(dir + "/files")
+		digests, err := pacmanDigests(list, dir+"/mtree")
 		if err != nil {
-			return nil, err
-		}
-		digests, err := pacmanDigests(tree, dir+"/mtree")
-		if err != nil {
-			return nil, err
+			return err
 		}
 
-		sections := packagedb.ParseSections(text)
-		for _, name := range sections["FILES"] {
-			isConfig := slices.ContainsFunc(sections["BACKUP"], func(line string) bool { return strings.HasPrefix(line, name+"\t") })
-			if !strings.HasSuffix(name, "/") {
-				special := digests[name] == "" && len(digests) > 0
-				files.add(tree, "/"+name, File{Package: p.Key(), Config: isConfig, digest: digests[name], special: special})
+		sections, configs := packagedb.ParseSections(text), map[string]bool{}
+		for line := range strings.Lines(sections["BACKUP"]) {
+			name, _, _ := strings.Cut(line, "\t")
+			configs[name] = true
+		}
+		for name := range strings.SplitSeq(sections["FILES"], "\n") {
+			if strings.HasSuffix(name, "/") {
+				continue
+			}
+			file := File{Package: p.Key(), Config: configs[name], digest: digests[name]}
+			file.special = file.digest == "" && len(digests) > 0
+			if err := list.add(ctx, "/"+name, file); err != nil {
+				return err
 			}
 		}
 	}
-	return files, nil
+	return nil
 }
 
 // pacmanDigests reads the checksums in a package's compressed mtree, which an old package may lack.
-func pacmanDigests(tree *view, name string) (map[string]string, error) {
-	file, err := tree.open(name)
+func pacmanDigests(list *fileList, name string) (map[string]string, error) {
+	file, err := list.tree.Open(name)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
@@ -128,8 +105,14 @@ func pacmanDigests(tree *view, name string) (map[string]string, error) {
 	if err != nil {
 		return nil, fmt.Errorf("read %s: %w", name, err)
 	}
-	text, err := readText(plain, name)
-	return parseMtree(text), err
+	text := &boundedText{}
+	if _, err := io.Copy(text, io.LimitReader(plain, maxAnswerSize+1)); err != nil {
+		return nil, fmt.Errorf("read %s: %w", name, err)
+	}
+	if text.overflowed {
+		return nil, fmt.Errorf("%s is over the limit of %d MiB", name, maxAnswerSize>>20)
+	}
+	return parseMtree(text.text.String()), list.count(text.text.Len())
 }
 
 func parseMtree(text string) map[string]string {
@@ -150,14 +133,11 @@ func parseMtree(text string) map[string]string {
 // pacmanFileName is NAME-VERSION-RELEASE-ARCH.pkg.tar; only the name may have hyphens.
 var pacmanFileName = regexp.MustCompile(`^(.+)-([^-]+-[^-]+)-([^-]+)\.pkg\.tar`)
 
-func pacmanIdentify(_ context.Context, _ System, _ string, files []Archive, _ string) ([]Archive, error) {
-	archives := slices.Clone(files)
-	for i, file := range files {
-		parts := pacmanFileName.FindStringSubmatch(filepath.Base(file.Path))
-		if parts == nil {
-			return nil, fmt.Errorf("%.80q is not named as pacman's packages are", filepath.Base(file.Path))
-		}
-		archives[i].Name, archives[i].Version, archives[i].Arch = parts[1], parts[2], parts[3]
+func pacmanIdentify(file *Archive) error {
+	parts := pacmanFileName.FindStringSubmatch(filepath.Base(file.Path))
+	if parts == nil {
+		return fmt.Errorf("%.80q is not named as pacman's packages are", filepath.Base(file.Path))
 	}
-	return archives, nil
+	file.Name, file.Version, file.Arch = parts[1], parts[2], parts[3]
+	return nil
 }

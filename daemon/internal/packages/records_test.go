@@ -12,21 +12,6 @@ import (
 	"karapace.org/karapace/internal/dev/rig"
 )
 
-func dpkgRecord(name, arch, version string) string {
-	return fmt.Sprintf("Package: %s\nStatus: install ok installed\nArchitecture: %s\nVersion: %s\n\n", name, arch, version)
-}
-
-func TestAForeignPackageHasItsArchitectureInItsKey(t *testing.T) {
-	status := dpkgRecord("dpkg", "amd64", "1") + dpkgRecord("libc6", "amd64", "2") + dpkgRecord("libc6", "i386", "2") + dpkgRecord("tzdata", "all", "3")
-	marks := "Package: libc6\nArchitecture: i386\nAuto-Installed: 1\n\nPackage: tzdata\nArchitecture: amd64\nAuto-Installed: 1\n"
-
-	var got []string
-	for _, p := range parseDpkgStatus(status, marks) {
-		got = append(got, fmt.Sprint(p.Key(), "/", p.Requested))
-	}
-	rig.Equal(t, strings.Join(got, " "), "dpkg/true libc6/true libc6:i386/false tzdata/false")
-}
-
 func TestCompareAndDiff(t *testing.T) {
 	before := []Package{{Name: "gone", Version: "1"}, {Name: "marked", Version: "1"}, {Name: "newer", Version: "1"}}
 	after := []Package{
@@ -61,7 +46,21 @@ func TestTheViewFollowsTheOverlayAndStaysInside(t *testing.T) {
 			t.Errorf("%s was read", name)
 		}
 	}
-	rig.Equal(t, fmt.Sprint(must(sys.view().names("/etc"))(t)), "[kept new]")
+	rig.Equal(t, fmt.Sprint(must(sys.view().Names("/etc"))(t)), "[kept new]")
+}
+
+func TestFileListsThatShareOneLargeFileAreRefused(t *testing.T) {
+	files := map[string]string{"usr/bin/apt-get": "", "large": strings.Repeat("x", 30<<20), "var/lib/dpkg/info/format": "1"}
+	for i := range 20 {
+		files["var/lib/dpkg/status"] += fmt.Sprintf("Package: p%d\nStatus: install ok installed\n\n", i)
+	}
+	sys := System{Lowers: []string{rig.WriteFiles(t, rig.TempDir(t), files)}}
+	for i := range 20 {
+		rig.Check(t, os.Symlink("/large", fmt.Sprintf("%s/var/lib/dpkg/info/p%d.md5sums", sys.Lowers[0], i)))
+	}
+
+	_, err := must(Detect(sys))(t).Files(t.Context(), sys)
+	rig.Equal(t, fmt.Sprint(err), "read the file lists of apt: they are over the limit of 512 MiB")
 }
 
 func TestRoles(t *testing.T) {
@@ -86,10 +85,8 @@ func FuzzManagersOutput(f *testing.F) {
 	f.Add("./a\\040b type=file sha256digest=00\n | a | package | 1 | noarch | r\na\t0:1-1\tnoarch")
 	f.Fuzz(func(t *testing.T, text string) {
 		parseMtree(text)
-		parseRPMList(text)
 		parseMadison(text)
 		parseZypperRow(text)
-		parseDpkgStatus(text, text)
 		if archives, err := parseURIs(text); err != nil && archives != nil {
 			t.Fatal("a part of a list was returned")
 		}

@@ -71,7 +71,7 @@ func (m *manager) resolve(ctx context.Context, sys System, requests []string) ([
 
 	output := &boundedText{}
 	command := withArchives(m.command(m.download, requests), dir, false)
-	if m.name == "apt" {
+	if m.identify == nil {
 		command.Stdout = output // It is a list to parse; the others print their progress.
 	}
 	if err := sys.Run(ctx, command); err != nil {
@@ -81,11 +81,15 @@ func (m *manager) resolve(ctx context.Context, sys System, requests []string) ([
 		return nil, err
 	}
 
-	files, err := m.archivesIn(dir)
-	if err != nil {
-		return nil, err
+	var archives []Archive
+	if m.identify == nil {
+		archives, err = parseURIs(output.text.String())
+	} else {
+		archives, err = m.archivesIn(dir)
+		for i := 0; i < len(archives) && err == nil; i++ {
+			err = m.identify(&archives[i])
+		}
 	}
-	archives, err := m.identify(ctx, sys, output.text.String(), files, dir)
 	slices.SortFunc(archives, func(a, b Archive) int {
 		return cmp.Or(strings.Compare(a.Name, b.Name), strings.Compare(a.Arch, b.Arch))
 	})

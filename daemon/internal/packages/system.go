@@ -11,6 +11,7 @@ import (
 	"strings"
 	"sync"
 
+	"karapace.org/karapace/daemon/internal/inventory"
 	"karapace.org/karapace/internal/sandbox"
 )
 
@@ -38,6 +39,9 @@ func (s System) view() *view {
 	}
 	return &view{layers: layers, folders: map[string]node{}}
 }
+
+// Tree returns the system's files as they are now.
+func (s System) Tree() inventory.Tree { return s.view() }
 
 // ReadFile returns the content of a file of the system, or "" if there is none.
 func (s System) ReadFile(name string) (string, error) { return s.view().text(name) }
@@ -155,12 +159,12 @@ func (s System) prepare() error {
 // Relink brings the dynamic linker's cache up to date, where the system has one.
 func (s System) Relink(ctx context.Context) error {
 	tree := s.view()
-	if !tree.exists("/etc/ld.so.cache") {
+	if !tree.Exists("/etc/ld.so.cache") {
 		return nil
 	}
 
 	for _, program := range []string{"/sbin/ldconfig", "/usr/sbin/ldconfig", "/usr/bin/ldconfig"} {
-		if tree.exists(program) {
+		if tree.Exists(program) {
 			err := s.Run(ctx, Command{Args: []string{program, "-X"}, NoNetwork: true})
 			if err != nil {
 				return err
@@ -185,10 +189,13 @@ func (s System) ask(ctx context.Context, command Command) (string, error) {
 		return "", err
 	}
 	if answer.overflowed {
-		return "", fmt.Errorf("the answer of %s is over the limit of %d MiB", command.Args[0], maxRecordSize>>20)
+		return "", fmt.Errorf("the answer of %s is over the limit of %d MiB", command.Args[0], maxAnswerSize>>20)
 	}
 	return answer.text.String(), nil
 }
+
+// maxAnswerSize bounds what a manager prints for us to read.
+const maxAnswerSize = 64 << 20
 
 type boundedText struct {
 	text       strings.Builder
@@ -196,7 +203,7 @@ type boundedText struct {
 }
 
 func (b *boundedText) Write(p []byte) (int, error) {
-	if b.text.Len()+len(p) > maxRecordSize {
+	if b.text.Len()+len(p) > maxAnswerSize {
 		b.overflowed = true
 		return len(p), nil
 	}

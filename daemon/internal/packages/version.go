@@ -2,70 +2,79 @@ package packages
 
 import (
 	"cmp"
+	"regexp"
 	"strings"
+
+	debian "github.com/knqyf263/go-deb-version"
+	rpm "github.com/knqyf263/go-rpm-version"
 )
 
-// CompareVersions orders two versions of the form [EPOCH:]VERSION[-RELEASE] by Debian's rules.
-// Those of rpm and pacman differ only for unusual spellings, such as a letter at the end for a test release.
-func CompareVersions(a, b string) int {
-	epochA, versionA, releaseA := splitVersion(a)
-	epochB, versionB, releaseB := splitVersion(b)
+// Each manager orders [EPOCH:]VERSION[-RELEASE] in its own way: 1.0rc1 comes before 1.0 only
+// for pacman, 1.0~rc1 only for the others, and 1.0.a before 1.0.1 for all but dpkg.
 
-	return cmp.Or(compareParts(epochA, epochB), compareParts(versionA, versionB), compareParts(releaseA, releaseB))
+func compareDebian(a, b string) int {
+	first, errA := debian.NewVersion(a)
+	second, errB := debian.NewVersion(b)
+	if errA != nil || errB != nil {
+		return compareRPM(a, b) // dpkg installs a version that breaks its rules only by force.
+	}
+	return cmp.Compare(first.Compare(second), 0)
 }
 
-func splitVersion(text string) (epoch, version, release string) {
-	epoch, version, hasEpoch := strings.Cut(text, ":")
-	if !hasEpoch {
-		epoch, version = "", text
-	}
+func compareRPM(a, b string) int { return rpm.NewVersion(a).Compare(rpm.NewVersion(b)) }
 
-	if i := strings.LastIndexByte(version, '-'); i >= 0 {
-		return epoch, version[:i], version[i+1:]
+var (
+	pacmanVersion = regexp.MustCompile(`(?s)^(?:([0-9]*):)?(.*?)(?:-([^-]*))?$`)
+	// pacmanSegment is separators, and then a number, a word or the end.
+	pacmanSegment = regexp.MustCompile(`^([^0-9A-Za-z]*)(?:([0-9]+)|([A-Za-z]+))?`)
+)
+
+// comparePacman follows vercmp(8). A release counts only if both versions have one.
+func comparePacman(a, b string) int {
+	first, second := pacmanVersion.FindStringSubmatch(a), pacmanVersion.FindStringSubmatch(b)
+
+	order := cmp.Or(compareNumbers(first[1], second[1]), compareSegments(first[2], second[2]))
+	if order != 0 || first[3] == "" || second[3] == "" {
+		return order
 	}
-	return epoch, version, ""
+	return compareSegments(first[3], second[3])
 }
 
-// compareParts compares text and numbers in turn.
-func compareParts(a, b string) int {
-	for a != "" || b != "" {
-		for weight(a) != 0 || weight(b) != 0 {
-			if order := cmp.Compare(weight(a), weight(b)); order != 0 {
-				return order
-			}
-			a, b = a[1:], b[1:]
+func compareSegments(a, b string) int {
+	const whole, separators, number, word = 0, 1, 2, 3
+
+	for a != "" && b != "" {
+		x, y := pacmanSegment.FindStringSubmatch(a), pacmanSegment.FindStringSubmatch(b)
+		if x[whole] == x[separators] || y[whole] == y[separators] {
+			a, b = a[len(x[separators]):], b[len(y[separators]):]
+			break
 		}
 
-		var numberA, numberB string
-		numberA, a = cutNumber(a)
-		numberB, b = cutNumber(b)
-		if order := cmp.Or(cmp.Compare(len(numberA), len(numberB)), strings.Compare(numberA, numberB)); order != 0 {
+		// A number comes after any word.
+		order := cmp.Or(
+			cmp.Compare(len(x[separators]), len(y[separators])),
+			cmp.Compare(min(len(x[number]), 1), min(len(y[number]), 1)),
+			compareNumbers(x[number], y[number]), strings.Compare(x[word], y[word]))
+		if order != 0 {
 			return order
 		}
+		a, b = a[len(x[whole]):], b[len(y[whole]):]
 	}
-	return 0
+	return cmp.Compare(rankOfRest(a), rankOfRest(b))
 }
 
-// weight ranks a text's first byte: a tilde, then a digit or the end (which are 0), then letters, then all else.
-func weight(text string) int {
-	if text == "" {
+// rankOfRest puts a word at the end, as in 1.0rc1, before the bare version, and all else after it.
+func rankOfRest(rest string) int {
+	switch {
+	case rest == "":
 		return 0
-	}
-
-	switch c := text[0]; {
-	case c == '~':
+	case 'a' <= rest[0]|0x20 && rest[0]|0x20 <= 'z':
 		return -1
-	case '0' <= c && c <= '9':
-		return 0
-	case 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z':
-		return int(c)
-	default:
-		return int(c) + 256
 	}
+	return 1
 }
 
-// cutNumber returns the digits at the start of a text, without leading zeros.
-func cutNumber(text string) (number, rest string) {
-	rest = strings.TrimLeft(text, "0123456789")
-	return strings.TrimLeft(text[:len(text)-len(rest)], "0"), rest
+func compareNumbers(a, b string) int {
+	a, b = strings.TrimLeft(a, "0"), strings.TrimLeft(b, "0")
+	return cmp.Or(cmp.Compare(len(a), len(b)), strings.Compare(a, b))
 }

@@ -11,16 +11,18 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"karapace.org/karapace/daemon/internal/inventory"
 )
 
 const (
 	// maxLinks is the kernel's limit on the links in one path.
 	maxLinks = 40
-	// maxRecordSize bounds a manager's file or answer. The status file of a full desktop has 5 MB.
-	maxRecordSize = 128 << 20
+	// maxSteps bounds the work that links with long targets can make of one path.
+	maxSteps = 512
 )
 
-// view reads a stack of folders, topmost first, as an overlay would show it.
+// view reads a stack of folders, topmost first, as an overlay would show it. It is an inventory.Tree.
 type view struct {
 	layers []string
 	// folders remembers lookups, since a list of files names each folder many times.
@@ -36,39 +38,37 @@ type node struct {
 
 // find follows links as a program inside would, so never out of the view.
 func (v *view) find(name string) (node, error) {
-	root := node{path: "/", hosts: v.layers}
-	current, todo := root, strings.Split(name, "/")
+	trail, todo := []node{{path: "/", hosts: v.layers}}, strings.Split(name, "/")
 
-	for links := 0; len(todo) > 0; {
+	for links, steps := 0, 0; len(todo) > 0; steps++ {
 		part := todo[0]
 		todo = todo[1:]
-		if part == "" || part == "." {
+		switch {
+		case links > maxLinks || steps > maxSteps:
+			return node{}, &fs.PathError{Op: "open", Path: name, Err: unix.ELOOP}
+		case part == "" || part == ".":
 			continue
-		}
-		if part == ".." {
-			current, todo = root, append(strings.Split(path.Dir(current.path), "/"), todo...)
+		case part == "..":
+			trail = trail[:max(1, len(trail)-1)]
 			continue
 		}
 
-		next := current.child(part)
+		next := trail[len(trail)-1].child(part)
 		if len(next.hosts) == 0 {
 			return node{}, &fs.PathError{Op: "open", Path: name, Err: fs.ErrNotExist}
 		}
 		target, err := os.Readlink(next.hosts[0])
 		if err != nil {
-			current = next
+			trail = append(trail, next)
 			continue
 		}
 
-		if links++; links > maxLinks {
-			return node{}, &fs.PathError{Op: "open", Path: name, Err: unix.ELOOP}
-		}
-		if path.IsAbs(target) {
-			current = root
+		if links++; path.IsAbs(target) {
+			trail = trail[:1]
 		}
 		todo = append(strings.Split(target, "/"), todo...)
 	}
-	return current, nil
+	return trail[len(trail)-1], nil
 }
 
 // child has no hosts if there is no such entry.
@@ -112,7 +112,7 @@ func isOpaque(dir string) bool {
 	return err == nil
 }
 
-func (v *view) exists(name string) bool {
+func (v *view) Exists(name string) bool {
 	_, err := v.find(name)
 	return err == nil
 }
@@ -132,51 +132,28 @@ func (v *view) entry(name string) node {
 	return folder.child(base)
 }
 
-// open refuses all but regular files, since a pipe would never answer.
-func (v *view) open(name string) (*os.File, error) {
+func (v *view) Open(name string) (inventory.File, error) {
 	found, err := v.find(name)
 	if err != nil {
-		return nil, err
+		return inventory.File{}, err
 	}
 
 	file, err := os.OpenFile(found.hosts[0], os.O_RDONLY|unix.O_NOFOLLOW|unix.O_NONBLOCK, 0)
 	if err != nil {
-		return nil, err
+		return inventory.File{}, err
 	}
-	if info, err := file.Stat(); err != nil || !info.Mode().IsRegular() {
+	info, err := file.Stat()
+	if err != nil || !info.Mode().IsRegular() {
 		_ = file.Close()
-		return nil, fmt.Errorf("%s is not a regular file", name)
+		return inventory.File{}, fmt.Errorf("%s is not a regular file", name)
 	}
-	return file, nil
+	return inventory.File{SectionReader: io.NewSectionReader(file, 0, info.Size()), Closer: file}, nil
 }
 
 // text returns a file's content, or "" if there is no such file.
-func (v *view) text(name string) (string, error) {
-	file, err := v.open(name)
-	if errors.Is(err, fs.ErrNotExist) {
-		return "", nil
-	}
-	if err != nil {
-		return "", err
-	}
-	defer file.Close()
+func (v *view) text(name string) (string, error) { return inventory.ReadText(v, name) }
 
-	return readText(file, name)
-}
-
-func readText(r io.Reader, name string) (string, error) {
-	var text strings.Builder
-	if _, err := io.Copy(&text, io.LimitReader(r, maxRecordSize+1)); err != nil {
-		return "", fmt.Errorf("read %s: %w", name, err)
-	}
-	if text.Len() > maxRecordSize {
-		return "", fmt.Errorf("%s is over the limit of %d MiB", name, maxRecordSize>>20)
-	}
-	return text.String(), nil
-}
-
-// names lists a folder, sorted. A missing one is empty.
-func (v *view) names(dir string) ([]string, error) {
+func (v *view) Names(dir string) ([]string, error) {
 	folder, err := v.find(dir)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
@@ -187,17 +164,34 @@ func (v *view) names(dir string) ([]string, error) {
 
 	var names []string
 	for _, host := range folder.hosts {
-		entries, err := os.ReadDir(host)
+		entries, err := namesIn(host)
 		if err != nil {
 			return nil, err
 		}
-		for _, entry := range entries {
-			if !strings.HasPrefix(entry.Name(), ".wh.") && len(folder.child(entry.Name()).hosts) > 0 {
-				names = append(names, entry.Name())
+		for _, name := range entries {
+			if !strings.HasPrefix(name, ".wh.") && len(folder.child(name).hosts) > 0 {
+				names = append(names, name)
 			}
 		}
 	}
 
 	slices.Sort(names)
 	return slices.Compact(names), nil
+}
+
+func namesIn(host string) ([]string, error) {
+	dir, err := os.OpenFile(host, os.O_RDONLY|unix.O_DIRECTORY|unix.O_NOFOLLOW, 0)
+	if err != nil {
+		return nil, err
+	}
+	defer dir.Close()
+
+	names, err := dir.Readdirnames(inventory.MaxNames + 1)
+	switch {
+	case len(names) > inventory.MaxNames:
+		return nil, inventory.ErrCrowded
+	case errors.Is(err, io.EOF):
+		return nil, nil
+	}
+	return names, err
 }

@@ -1,13 +1,11 @@
 package packages
 
 import (
-	"context"
 	"slices"
 	"strings"
-)
 
-// zyppAutoInstalled lists the packages that came as dependencies. zypper has no command that edits it.
-const zyppAutoInstalled = "/var/lib/zypp/AutoInstalled"
+	"karapace.org/karapace/daemon/internal/inventory"
+)
 
 func zypper() dialect {
 	line := func(words ...string) []string {
@@ -26,25 +24,25 @@ func zypper() dialect {
 	// Their signatures were checked when they were pinned, and their checksums since.
 	alone := []string{"--reposd-dir", archivesDir, "--no-refresh", "--no-gpg-checks"}
 
-	const unmark = `f=` + zyppAutoInstalled + `; [ -f $f ] || exit 0; kept=; while read -r p; do
+	// zypper has no command that edits its list of dependencies.
+	const unmark = `f=` + inventory.ZyppAutoInstalled + `; [ -f $f ] || exit 0; kept=; while read -r p; do
 		case " $* " in *" $p "*) ;; *) kept="$kept$p\n";; esac; done <$f; printf %b "$kept" >$f`
 
 	return dialect{
-		name: "zypper", program: "/usr/bin/zypper", databases: rpmDatabases, layout: zypperLayout,
+		name: inventory.Zypper, layout: zypperLayout, compareVersions: compareRPM,
 
 		refresh:        line("refresh"),
 		install:        line(append([]string{"--no-refresh"}, install...)...),
 		upgrade:        line("--no-refresh", "update", "--no-recommends", "--auto-agree-with-licenses"),
 		remove:         line("--disable-repositories", "remove", "--no-clean-deps"),
 		markRequested:  []string{"sh", "-c", unmark, "zypper"},
-		markDependency: []string{"sh", "-c", `printf '%s\n' "$@" >>` + zyppAutoInstalled, "zypper"},
+		markDependency: []string{"sh", "-c", `printf '%s\n' "$@" >>` + inventory.ZyppAutoInstalled, "zypper"},
 
 		download: download, downloadExactly: download,
 		fromFiles:     line(slices.Concat(alone, install, []string{"--oldpackage"})...),
 		archiveSuffix: ".rpm",
 
-		installed: zypperInstalled,
-		files:     rpmFiles,
+		files: rpmFiles,
 		listOffers: func(names []string) []string {
 			search := line("--no-refresh", "--disable-system-resolvables", "search", "--details", "--match-exact", "--type", "package")
 			return append(search, names...)
@@ -59,18 +57,8 @@ var zypperLayout = layout{
 	caches: append(paths{
 		"/var/cache/zypp/*", "/var/log/zypp/*", "/var/log/zypper.log*", "/var/lib/zypp/AnonymousUniqueId", "/run/zypp*.pid",
 	}, rpmCaches...),
-	database: append(paths{"/var/lib/zypp"}, rpmDatabases...),
+	database: append(paths{"/var/lib/zypp"}, inventory.RPMFolders...),
 	sources:  paths{"/etc/zypp"},
-}
-
-func zypperInstalled(ctx context.Context, sys System) ([]Package, error) {
-	text, err := sys.ReadFile(zyppAutoInstalled)
-	if err != nil {
-		return nil, err
-	}
-
-	automatic := strings.Split(text, "\n")
-	return rpmInstalled(ctx, sys, func(name string) bool { return !slices.Contains(automatic, name) })
 }
 
 // parseZypperRow reads "STATUS | NAME | package | VERSION | ARCH | REPOSITORY".

@@ -1,5 +1,5 @@
 // Package installed finds out which packages an environment has, from the records
-// that dpkg and pacman keep in its layers. It unpacks nothing and runs nothing.
+// that dpkg, pacman and apk keep in its layers. It unpacks nothing and runs nothing.
 package installed
 
 import (
@@ -16,18 +16,22 @@ import (
 )
 
 const (
-	dpkgStatus  = "/var/lib/dpkg/status"
 	pacmanLocal = "/var/lib/pacman/local"
 
-	// maxRecordSize is the limit on one record. A larger one counts as empty.
-	maxRecordSize = 16 << 20
-	// maxPackages and maxText bound the list, whatever the layers hold.
-	maxPackages = 20_000
+	// maxPackages and maxText bound the list, whatever the layers hold. A record over a limit counts as empty.
+	maxPackages = packagedb.MaxPackages
 	maxText     = 200
 
 	whiteoutPrefix = ".wh."
 	opaqueMarker   = ".wh..wh..opq"
 )
+
+// lists are the records that have all of a tree's packages, each with its parser.
+var lists = map[string]func(string) ([]packagedb.Entry, error){
+	"/var/lib/dpkg/status":      packagedb.DpkgStatus,
+	"/lib/apk/db/installed":     packagedb.ApkInstalled,
+	"/usr/lib/apk/db/installed": packagedb.ApkInstalled,
+}
 
 // Package is one installed package.
 type Package struct {
@@ -92,8 +96,13 @@ func (r *Records) applyWhiteout(folder, base string) {
 		hidden = folder + strings.TrimPrefix(base, whiteoutPrefix)
 	}
 
-	// Most whiteouts are nowhere near a record.
-	if !isWithin(dpkgStatus, hidden) && !isWithin(pacmanLocal, hidden) && !isWithin(hidden, pacmanLocal) {
+	for name := range lists {
+		if isWithin(name, hidden) {
+			delete(r.files, name)
+		}
+	}
+	// Most whiteouts are nowhere near one of pacman's many records.
+	if !isWithin(pacmanLocal, hidden) && !isWithin(hidden, pacmanLocal) {
 		return
 	}
 	maps.DeleteFunc(r.files, func(name string, _ []Package) bool { return isWithin(name, hidden) })
@@ -102,11 +111,11 @@ func (r *Records) applyWhiteout(folder, base string) {
 func isWithin(name, folder string) bool { return name == folder || strings.HasPrefix(name, folder+"/") }
 
 func isRecord(name string) bool {
-	return name == dpkgStatus || path.Base(name) == "desc" && path.Dir(path.Dir(name)) == pacmanLocal
+	return lists[name] != nil || path.Base(name) == "desc" && path.Dir(path.Dir(name)) == pacmanLocal
 }
 
 func readRecord(content io.Reader, name string, size int64) (packages []Package, err error) {
-	if size > maxRecordSize {
+	if size > packagedb.MaxRecordSize {
 		return nil, nil
 	}
 
@@ -116,13 +125,13 @@ func readRecord(content io.Reader, name string, size int64) (packages []Package,
 	}
 
 	var entries []packagedb.Entry
-	if name == dpkgStatus {
-		entries = packagedb.DpkgStatus(string(text))
+	if parse := lists[name]; parse != nil {
+		entries, _ = parse(string(text))
 	} else {
 		entries = append(entries, packagedb.ParseSections(string(text)).Entry())
 	}
 
-	for _, entry := range entries[:min(len(entries), maxPackages)] {
+	for _, entry := range entries {
 		if entry.Name != "" {
 			packages = append(packages, Package{Name: clip(entry.Name), Version: clip(entry.Version)})
 		}

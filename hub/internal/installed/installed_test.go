@@ -4,6 +4,7 @@ import (
 	"archive/tar"
 	"bytes"
 	"fmt"
+	"strings"
 	"testing"
 	"unicode/utf8"
 )
@@ -45,6 +46,8 @@ func TestUpperLayersReplaceAndHideRecords(t *testing.T) {
 		{"[]", [][]byte{debian, layer(t, "var/.wh.lib", "")}},
 		{"[{git 2} {vim 9}]", [][]byte{arch, layer(t, local+".wh.git-1", "", local+"git-2/desc", pacman("git", "2"))}},
 		{"[{ed 1}]", [][]byte{arch, layer(t, local+"ed-1/desc", pacman("ed", "1"), local+".wh..wh..opq", "")}},
+		{"[{musl 1.2.5-r0}]", [][]byte{layer(t, "lib/apk/db/installed", "P:musl\nV:1.2.5-r0\n\n")}},
+		{"[]", [][]byte{layer(t, status, strings.Repeat(dpkg("jq", "1.6"), maxPackages+1))}},
 		{"[]", [][]byte{[]byte("no tar at all")}},
 	} {
 		var records Records
