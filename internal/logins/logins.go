@@ -54,12 +54,17 @@ func keyScope(key string) string {
 // loginScope gives a name its one spelling, HOST or HOST/PATH.
 func loginScope(text string) string {
 	host, rest, _ := strings.Cut(text, "/")
+	// Not path.Join, with which ".." would lead to another host's login.
+	return strings.TrimRight(Registry(host)+"/"+rest, "/")
+}
+
+// Registry returns one name for a registry's host. The default registry has three.
+func Registry(host string) string {
 	host = strings.ToLower(host)
 	if host == "index."+dockerHub || host == "registry-1."+dockerHub {
-		host = dockerHub
+		return dockerHub
 	}
-	// Not path.Join, with which ".." would lead to another host's login.
-	return strings.TrimRight(host+"/"+rest, "/")
+	return host
 }
 
 // repositoryOf drops an image's tag and digest, and adds the registry that is implied.

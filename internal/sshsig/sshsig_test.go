@@ -48,7 +48,13 @@ func TestSSHKeygenAgreesOnEachKindOfKey(t *testing.T) {
 func TestSSHKeygenAgreesOnWhomALineAllows(t *testing.T) {
 	dir := t.TempDir()
 	shell(t, dir, `for key in key other ca; do ssh-keygen -q -N '' -C '' -t ed25519 -f $key; done
-		ssh-keygen -q -s ca -I id -n lead@example.org key.pub`).Expect(0)
+		certify() { name=$1; shift; cp key $name; cp key.pub $name.pub; ssh-keygen -q -s ca -I id "$@" $name.pub; }
+		certify plain -n deputy,lead@example.org
+		certify office -n lead@example.org -O source-address=192.0.2.0/24 -O force-command=true
+		certify expired -n lead@example.org -V 20200101:20200102
+		certify early -n lead@example.org -V 29990101:29990102
+		certify host -n lead@example.org -h
+		certify nobody`).Expect(0)
 
 	for _, c := range []struct {
 		line, trusted, signsWith string
@@ -56,15 +62,39 @@ func TestSSHKeygenAgreesOnWhomALineAllows(t *testing.T) {
 	}{
 		{"lead@example.org", "key", "key", true},
 		{"lead@example.org", "other", "key", false},
+		{"*,!deputy", "key", "key", true},
+		{"!lead@example.org", "key", "key", false},
+		{"lead@example.org,!*", "key", "key", false},
 		{`lead@example.org namespaces="git,te*"`, "key", "key", true},
 		{`lead@example.org namespaces="*,!test"`, "key", "key", false},
+		{`lead@example.org namespaces="git",namespaces="test"`, "key", "key", false},
 		{`lead@example.org valid-after="20200101",valid-before="29990101Z"`, "key", "key", true},
+		{`lead@example.org VALID-BEFORE="29990101UTC"`, "key", "key", true},
 		{`lead@example.org valid-before="202001011200"`, "key", "key", false},
+		{`lead@example.org valid-before="00010101Z"`, "key", "key", false},
+		{`lead@example.org valid-before="20200101",valid-before="29990101"`, "key", "key", false},
 		{`lead@example.org valid-after="29990101"`, "key", "key", false},
-		{"*@example.org cert-authority", "ca", "key-cert.pub", true},
-		{"*@example.com cert-authority", "ca", "key-cert.pub", false},
-		{"*@example.org cert-authority", "other", "key-cert.pub", false},
+		{"@revoked", "key", "key", false},
+		{"@revoked lead@example.org", "key", "key", false},
+		{"valid-before=20200101", "key", "key", false},
+		{`namespaces="git"`, "key", "key", false},
+		{"cert-authority", "ca", "ca", false},
+		{"restrict,no-pty", "key", "key", false},
+		{"*@example.org cert-authority", "ca", "plain-cert.pub", true},
+		{"*@example.org cert-authority", "ca", "office-cert.pub", true},
+		{"*@example.org cert-authority", "ca", "expired-cert.pub", false},
+		{"*@example.org cert-authority", "ca", "early-cert.pub", false},
+		{"*@example.org cert-authority", "ca", "host-cert.pub", false},
+		{"*@example.org cert-authority", "ca", "nobody-cert.pub", false},
+		{"*@example.org,!lead@* cert-authority", "ca", "plain-cert.pub", false},
+		{`*@example.org cert-authority="no"`, "ca", "plain-cert.pub", false},
+		{"*@example.com cert-authority", "ca", "plain-cert.pub", false},
+		{"*@example.org cert-authority", "other", "plain-cert.pub", false},
 		{"*@example.org cert-authority", "ca", "ca", false},
+		{"lead@example.org", "ca", "plain-cert.pub", false},
+		{"lead@example.org", "key", "plain-cert.pub", false},
+		{"lead@example.org", "plain-cert", "key", false},
+		{"lead@example.org", "plain-cert", "plain-cert.pub", true},
 	} {
 		public, err := os.ReadFile(dir + "/" + c.trusted + ".pub")
 		rig.Check(t, err)
@@ -72,14 +102,43 @@ func TestSSHKeygenAgreesOnWhomALineAllows(t *testing.T) {
 		rig.Check(t, err)
 		key, err := Verify(signature, "test", []byte(message))
 		rig.Check(t, err)
-		signers, err := ParseSigners(c.line + " " + string(public))
-		rig.Check(t, err)
 
-		rig.WriteFiles(t, dir, map[string]string{"signers": signers[0].String() + "\n", "signature": signature})
+		line := c.line + " " + string(public)
+		signers, err := ParseStoredSigners(line)
+		rig.Check(t, err)
+		_, _, refusal := Allowing(signers, key, "test", time.Now())
+
+		rig.WriteFiles(t, dir, map[string]string{"signers": line, "signature": signature})
 		verdict := shell(t, dir, `ssh-keygen -Y verify -f signers -I lead@example.org -n test -s signature`)
-		if _, allowed := signers[0].Allows(key, "test", time.Now()); allowed != c.allowed || (verdict.Status == 0) != c.allowed {
-			t.Errorf("%+v: we say %v, and ssh-keygen says %s%s", c, allowed, verdict.Stdout, verdict.Stderr)
+		if (refusal == nil) != c.allowed || (verdict.Status == 0) != c.allowed {
+			t.Errorf("%+v: we say %v, and ssh-keygen says %s%s", c, refusal, verdict.Stdout, verdict.Stderr)
 		}
+	}
+}
+
+func TestALineThatLooksLikeARestrictionGrantsNothing(t *testing.T) {
+	signer, public := seededSigner(t, 1)
+
+	for _, line := range []string{
+		"@revoked KEY", "@cert-authority KEY", "valid-before=20200101 KEY", "expires=2020 KEY", "lead,cert-authority KEY",
+		"KEY valid-before=20200101", `lead KEY namespaces="git"`, "!lead KEY", "lead KEY\r@revoked KEY",
+	} {
+		text := strings.ReplaceAll("lead KEY\n"+line, "KEY", public)
+		if _, err := ParseSigners(text); err == nil {
+			t.Errorf("%q is taken", line)
+		}
+
+		stored, err := ParseStoredSigners(text)
+		rig.Check(t, err)
+		if _, _, err := Allowing(stored, signer.PublicKey(), "test", time.Now()); err == nil {
+			t.Errorf("the key is trusted beside %q", line)
+		}
+	}
+
+	for comment, name := range map[string]string{"@lead": "lead", "CN=lead at home": "CN_lead_at_home", "restrict": "unnamed"} {
+		signers, err := ParseSigners(public + " " + comment)
+		rig.Check(t, err)
+		rig.Equal(t, signers[0].String(), name+" "+public)
 	}
 }
 
@@ -133,9 +192,9 @@ func FuzzSignersAreReadBackTheSame(f *testing.F) {
 	f.Add(public + " ssh-ed25519")
 
 	f.Fuzz(func(t *testing.T, text string) {
-		signers, _ := ParseSigners(text)
+		signers, _ := ParseStoredSigners(text)
 		for _, signer := range signers {
-			again, err := ParseSigners(signer.String())
+			again, err := ParseStoredSigners(signer.String())
 			if err != nil || len(again) != 1 || again[0].String() != signer.String() {
 				t.Errorf("%q is read back as %q: %v", signer, again, err)
 			}

@@ -27,11 +27,8 @@ var ErrBrokenLink = errors.New("which is not there")
 // Read returns the content of a small text file as Decode does.
 func Read(path string) ([]byte, error) {
 	f, err := os.Open(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, cmp.Or(checkLinks(path), err)
-	}
 	if err != nil {
-		return nil, err
+		return nil, CheckAbsence(path, err)
 	}
 	defer f.Close()
 	raw, err := io.ReadAll(io.LimitReader(f, MaxSize+1))
@@ -47,6 +44,14 @@ func Read(path string) ([]byte, error) {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return text, nil
+}
+
+// CheckAbsence takes the error from opening path, and makes an ErrBrokenLink of it if that is the cause.
+func CheckAbsence(path string, err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return cmp.Or(checkLinks(path), err)
+	}
+	return err
 }
 
 // checkLinks returns an ErrBrokenLink if that is why there is nothing at path.

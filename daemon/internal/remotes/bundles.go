@@ -10,6 +10,7 @@ import (
 
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/cnab"
+	"karapace.org/karapace/internal/textfile"
 )
 
 const keyringFile = "keyring.asc"
@@ -36,6 +37,7 @@ func (c *Config) Enclosing(opts dbusapi.RemoteOptions) (Target, string, error) {
 	}
 	var closest dbusapi.Remote
 	for _, remote := range configured {
+		remote.URL = normalURL(remote.URL)
 		if strings.HasPrefix(target.entry.URL, remote.URL+"/") && len(remote.URL) > len(closest.URL) {
 			closest = remote
 		}
@@ -54,7 +56,7 @@ func (c *Config) Enclosing(opts dbusapi.RemoteOptions) (Target, string, error) {
 func (c *Config) Keyring() (cnab.Keyring, error) {
 	path := filepath.Join(c.dir, keyringFile)
 	data, err := os.ReadFile(path)
-	if errors.Is(err, fs.ErrNotExist) {
+	if err = textfile.CheckAbsence(path, err); errors.Is(err, fs.ErrNotExist) {
 		return cnab.Keyring{}, nil
 	} else if err != nil {
 		return cnab.Keyring{}, err

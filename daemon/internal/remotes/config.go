@@ -68,24 +68,31 @@ func (c *Config) Add(name, location string, opts dbusapi.AddRemoteOptions) (dbus
 				name, old.URL, name)
 		}
 		f.add(name, e, opts.Default)
+		f.inheritSigning(name)
 		return nil
 	})
 	return f.describe(name), err
 }
 
-// Remove forgets a remote and its credentials.
+// Remove forgets a remote and its credentials. Its keys stay with the other names of its place.
 func (c *Config) Remove(name string) error {
 	_, err := c.change(func(f *file) error {
 		e, err := f.require(name)
+		if err != nil {
+			return err
+		}
 		if e.fromOriginal {
 			return c.errOriginal()
+		}
+		if err := f.bequeathSigning(name); err != nil {
+			return err
 		}
 
 		delete(f.Remotes, name)
 		if f.Default == name {
 			f.Default = ""
 		}
-		return err
+		return nil
 	})
 	return err
 }
@@ -113,13 +120,13 @@ func (c *Config) KeepCredentials(target Target) (dbusapi.Remote, error) {
 		e.fromOriginal = false
 		if name != "" {
 			// A key may have been withdrawn while the login was being tried.
-			now := f.Remotes[name]
-			e.Signed, e.Signers, e.SigningKey = now.Signed, now.Signers, now.SigningKey
+			e.signingFields = f.Remotes[name].signingFields
 			f.Remotes[name] = e
 			return nil
 		}
 		name = f.unusedName(e)
 		f.add(name, e, false)
+		f.inheritSigning(name)
 		return nil
 	})
 	return f.describe(name), err

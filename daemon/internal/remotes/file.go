@@ -20,6 +20,8 @@ import (
 )
 
 type file struct {
+	path string
+
 	Default string           `toml:"default,omitempty"`
 	Remotes map[string]entry `toml:"remotes"`
 }
@@ -32,17 +34,14 @@ type entry struct {
 	Proxy    string `toml:"proxy,omitempty"`
 	CA       string `toml:"ca,omitempty,multiline"`
 
-	// Signed requires signatures by Signers, which is the text of an allowed-signers file.
-	Signed     bool   `toml:"signed,omitempty"`
-	Signers    string `toml:"signers,omitempty,multiline"`
-	SigningKey string `toml:"signing_key,omitempty"`
+	signingFields
 
 	fromOriginal bool
 }
 
 func (c *Config) read() (file, error) {
-	var f file
 	path := filepath.Join(c.dir, configFile)
+	f := file{path: path}
 	if err := textfile.ReadTOML(path, &f); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return f, store.Errorf(store.ErrInvalid, "%w", err)
 	}
@@ -50,7 +49,7 @@ func (c *Config) read() (file, error) {
 		f.Remotes = map[string]entry{}
 	}
 	for name, e := range f.Remotes {
-		if err := e.normalize(); err != nil {
+		if err := e.tidy(); err != nil {
 			return f, fmt.Errorf("%s, remote %q: %w", path, name, err)
 		}
 		f.Remotes[name] = e
@@ -92,7 +91,7 @@ func (c *Config) readOriginal() (entry, error) {
 			*field = *value
 		}
 	}
-	if err := e.normalize(); err != nil {
+	if err := e.tidy(); err != nil {
 		return entry{}, fmt.Errorf("%s: %w", path, err)
 	}
 	return e, nil
@@ -165,8 +164,8 @@ func (f *file) add(name string, e entry, asDefault bool) {
 // unusedName makes up a name for a remote, from its host or its last folder.
 func (f file) unusedName(place entry) string {
 	words := filepath.Base(place.URL)
-	if address, err := url.Parse(place.URL); err == nil && !place.isDirectory() {
-		words = address.Hostname()
+	if u, err := url.Parse(place.URL); err == nil && !place.isDirectory() {
+		words = u.Hostname()
 	}
 
 	stem := notInNames.ReplaceAllString(fmt.Sprintf("%.60s", words), "-")

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"unicode"
 
+	"karapace.org/karapace/daemon/internal/address"
 	"karapace.org/karapace/internal/hostpath"
 	"karapace.org/karapace/store"
 )
@@ -26,9 +27,24 @@ func (e entry) isDirectory() bool {
 
 func (e entry) hasCredentials() bool { return e.Token != "" || e.Username != "" }
 
-// normalize gives a location its one spelling, and moves credentials out of it.
-// Its errors never quote the input, which may hold a password.
+// normalize gives a location that a caller names its one spelling, and moves credentials out of it.
 func (e *entry) normalize() error {
+	err := e.tidy()
+	e.URL = normalURL(e.URL)
+	return err
+}
+
+// normalURL takes the URL of an entry that is tidy.
+func normalURL(location string) string {
+	if u, err := url.Parse(location); err == nil && slices.Contains(serverSchemes, u.Scheme) {
+		return address.Normal(u)
+	}
+	return location
+}
+
+// tidy is normalize for a configured location. That keeps its port and its path as they are written, since what
+// the store remembers of it is filed under them. Its errors never quote the input, which may hold a password.
+func (e *entry) tidy() error {
 	e.URL = hostpath.Trim(e.URL)
 	e.Token = strings.TrimSpace(e.Token)
 	e.Proxy = strings.TrimSpace(e.Proxy)
@@ -91,7 +107,7 @@ func (f file) lookUp(remote string) (string, entry, error) {
 
 	for _, name := range slices.Sorted(maps.Keys(f.Remotes)) {
 		configured := f.Remotes[name]
-		if configured.URL != given.URL {
+		if normalURL(configured.URL) != given.URL {
 			continue
 		}
 		if given.hasCredentials() {

@@ -1,7 +1,6 @@
 package remotes
 
 import (
-	"maps"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -20,13 +19,9 @@ type Signing struct {
 	Signers  []sshsig.AllowedSigner
 	// Key is the path of the key that signs pushes, or "".
 	Key string
+	// Addresses are the spellings under which the place has these settings.
+	Addresses []string
 }
-
-// Address returns the remote's URL or directory, in its one spelling.
-func (t Target) Address() string { return t.entry.URL }
-
-// Directory returns the path of a directory remote.
-func (t Target) Directory() (path string, ok bool) { return t.entry.directory() }
 
 // Signing returns the settings for a target. They belong to the place, so they hold under each of its names.
 func (c *Config) Signing(target Target) (Signing, error) {
@@ -34,59 +29,7 @@ func (c *Config) Signing(target Target) (Signing, error) {
 	if err != nil {
 		return Signing{}, err
 	}
-	return c.signingOf(f, target.entry)
-}
-
-func (c *Config) signingOf(f file, place entry) (Signing, error) {
-	var signing Signing
-
-	for _, name := range f.namesOf(place) {
-		e := f.Remotes[name]
-		signers, err := sshsig.ParseSigners(e.Signers)
-		if err != nil {
-			return Signing{}, store.Errorf(store.ErrInvalid,
-				"%s, signers of the remote %q: %v", filepath.Join(c.dir, configFile), name, err)
-		}
-
-		signing.Signers = append(signing.Signers, signers...)
-		signing.Required = signing.Required || e.Signed || len(signers) > 0
-
-		if e.SigningKey != "" {
-			key, ok := hostpath.FromText(e.SigningKey)
-			if !ok {
-				return Signing{}, store.Errorf(store.ErrInvalid,
-					"%s: the signing_key of the remote %q must be an absolute path", filepath.Join(c.dir, configFile), name)
-			}
-			signing.Key = key
-		}
-	}
-	return signing, nil
-}
-
-// namesOf returns the configured remotes that are one place, also through a symbolic link.
-func (f file) namesOf(place entry) []string {
-	var names []string
-
-	for _, name := range slices.Sorted(maps.Keys(f.Remotes)) {
-		e := f.Remotes[name]
-		hasSettings := e.Signed || e.Signers != "" || e.SigningKey != ""
-		if e.URL == place.URL || hasSettings && sameDirectory(e, place) {
-			names = append(names, name)
-		}
-	}
-	return names
-}
-
-func sameDirectory(a, b entry) bool {
-	pathA, isDirA := a.directory()
-	pathB, isDirB := b.directory()
-	if !isDirA || !isDirB {
-		return false
-	}
-
-	realA, errA := filepath.EvalSymlinks(pathA)
-	realB, errB := filepath.EvalSymlinks(pathB)
-	return errA == nil && errB == nil && realA == realB
+	return f.signingOf(target.entry)
 }
 
 // DescribeSigning returns the settings of a remote, given by name or location.
@@ -95,30 +38,34 @@ func (c *Config) DescribeSigning(remote string) (dbusapi.Signing, error) {
 	if err != nil {
 		return dbusapi.Signing{}, err
 	}
-	return c.describeSigning(f, remote)
+	return f.describeSigning(remote)
 }
 
-func (c *Config) describeSigning(f file, remote string) (dbusapi.Signing, error) {
+func (f file) describeSigning(remote string) (dbusapi.Signing, error) {
 	name, place, err := f.lookUp(remote)
 	if err != nil {
 		return dbusapi.Signing{}, err
 	}
 
-	signing, err := c.signingOf(f, place)
+	signing, err := f.signingOf(place)
 	described := dbusapi.Signing{Remote: name, URL: place.URL, Required: signing.Required, Keys: []dbusapi.TrustedKey{}}
 	if signing.Key != "" {
 		described.SigningKey = hostpath.Text(signing.Key)
 	}
 
 	for _, signer := range signing.Signers {
-		described.Keys = append(described.Keys, dbusapi.TrustedKey{
+		key := dbusapi.TrustedKey{
 			Name: signer.Name, Fingerprint: sshsig.Fingerprint(signer.Key), Type: signer.Key.Type(), Options: signer.Options(),
-		})
+		}
+		if signer.Flaw != nil {
+			key.Options = "not trusted: " + signer.Flaw.Error()
+		}
+		described.Keys = append(described.Keys, key)
 	}
 	return described, err
 }
 
-// changeSigning edits the settings of a place, and keeps them with one of its names. A place without a name gets one.
+// changeSigning edits the settings of a place, under each of its names. A place without a name gets one.
 func (c *Config) changeSigning(remote string, edit func(*Signing) error) (dbusapi.Signing, error) {
 	var name string
 
@@ -128,7 +75,7 @@ func (c *Config) changeSigning(remote string, edit func(*Signing) error) (dbusap
 			return err
 		}
 
-		signing, err := c.signingOf(*f, place)
+		signing, err := f.signingOf(place)
 		if err != nil {
 			return err
 		}
@@ -136,39 +83,18 @@ func (c *Config) changeSigning(remote string, edit func(*Signing) error) (dbusap
 			return err
 		}
 
-		for _, other := range f.namesOf(place) {
-			e := f.Remotes[other]
-			e.Signed, e.Signers, e.SigningKey = false, "", ""
-			f.Remotes[other] = e
-		}
-
 		if name = found; name == "" {
 			name = f.unusedName(place)
 			f.add(name, entry{URL: place.URL}, false)
 		}
-		f.Remotes[name] = f.Remotes[name].with(signing)
+		names, _ := f.namesOf(place, everyEntry) // signingOf has told apart all that have settings.
+		f.setSigning(signing, name, names)
 		return nil
 	})
 	if err != nil {
 		return dbusapi.Signing{}, err
 	}
-	return c.describeSigning(f, name)
-}
-
-func (e entry) with(signing Signing) entry {
-	e.fromOriginal = false
-	e.Signed = signing.Required
-
-	var lines strings.Builder
-	for _, signer := range signing.Signers {
-		lines.WriteString(signer.String() + "\n")
-	}
-	e.Signers = lines.String()
-
-	if signing.Key != "" {
-		e.SigningKey = hostpath.Text(signing.Key)
-	}
-	return e
+	return f.describeSigning(name)
 }
 
 // Trust adds keys to those whose signatures a remote's tags must have. A key that is there takes its new lines.
@@ -178,15 +104,16 @@ func (c *Config) Trust(remote, keys string) (dbusapi.Signing, error) {
 		return dbusapi.Signing{}, store.Errorf(store.ErrInvalid, "the keys cannot be read: %v", err)
 	}
 
+	// A key that is now kept to other namespaces loses its old lines too.
+	isAdded := map[string]bool{}
+	for _, signer := range added {
+		isAdded[sshsig.Fingerprint(signer.Key)] = true
+	}
+
 	added = slices.DeleteFunc(added, func(s sshsig.AllowedSigner) bool { return !s.Covers(wire.SignatureNamespace) })
 	if len(added) == 0 {
 		return dbusapi.Signing{}, store.Errorf(store.ErrInvalid,
 			"there is no key to trust; a line with namespaces= counts only if it lists %q", wire.SignatureNamespace)
-	}
-
-	isAdded := map[string]bool{}
-	for _, signer := range added {
-		isAdded[sshsig.Fingerprint(signer.Key)] = true
 	}
 
 	return c.changeSigning(remote, func(signing *Signing) error {
@@ -194,7 +121,7 @@ func (c *Config) Trust(remote, keys string) (dbusapi.Signing, error) {
 		signing.Signers = append(slices.DeleteFunc(signing.Signers, isReplaced), added...)
 		signing.Required = true
 
-		if size := len(entry{}.with(*signing).Signers); size > sshsig.MaxSignersSize {
+		if size := len(signing.fields().Signers); size > sshsig.MaxSignersSize {
 			return store.Errorf(store.ErrInvalid, "a remote's keys may take up to %d MiB", sshsig.MaxSignersSize>>20)
 		}
 		return nil

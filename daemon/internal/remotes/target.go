@@ -78,13 +78,22 @@ func (c *Config) Shell(sent *dbusapi.Shell) shellenv.Env {
 	return shellenv.New(sent.Variables, sent.Directory)
 }
 
+// Name returns the name under which the remote is configured, or "".
+func (t Target) Name() string { return t.name }
+
+// Address returns the remote's URL or directory. Compare it with [address.Same].
+func (t Target) Address() string { return t.entry.URL }
+
+// Directory returns the path of a directory remote.
+func (t Target) Directory() (path string, ok bool) { return t.entry.directory() }
+
 // With returns the target with other credentials.
 func (t Target) With(credentials dbusapi.Credentials) (Target, error) {
 	if t.url == nil {
 		return t, store.Errorf(store.ErrInvalid, "%s is a directory, which needs no login", t.entry.URL)
 	}
 	t.entry.Token, t.entry.Username, t.entry.Password = credentials.Token, credentials.Username, credentials.Password
-	err := t.entry.normalize()
+	err := t.entry.tidy()
 	return t, err
 }
 

@@ -2,112 +2,128 @@
 // a remote was there, and the newest signature that it showed for each tag.
 //
 // Without that memory, an unmounted disk would look like a new remote, and an old
-// signature like a current one. The files are in remotes/, beside store/.
+// signature like a current one. So a file that cannot be read never counts as absent.
+//
+// The files are in remotes/, beside store/, and are named by the hash of an address. A place has
+// them under its address.Place and under each spelling that was used, as earlier releases expect.
 package remotestate
 
 import (
-	"encoding/json"
 	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"sync"
-	"time"
+	"slices"
+	"strings"
 
+	"karapace.org/karapace/daemon/internal/address"
+	"karapace.org/karapace/internal/hostpath"
+	"karapace.org/karapace/internal/textfile"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/durable"
-	"karapace.org/karapace/transfer/wire"
+)
+
+const (
+	folder = "remotes"
+	// A file with seenEnding holds the remote's address.
+	seenEnding   = ".seen"
+	signedEnding = ".signed"
 )
 
 // State is the memory of one remote. It is safe for concurrent use.
 type State struct {
 	remote string
-	// stem is the path of its files, without their endings.
-	stem string
+	// stems are the paths of its files, without their endings.
+	stems []string
 }
 
-// Of returns what the store at root remembers of the remote with that name.
-func Of(root, remote string) State {
-	return State{remote: remote, stem: filepath.Join(root, "remotes", store.Sum([]byte(remote)).String()[:32])}
+// Of returns what the store at root remembers of the remote at an address, and under other spellings of it.
+func Of(root, remote string, spellings ...string) State {
+	state := State{remote: remote}
+	for _, spelling := range slices.Concat([]string{remote, address.Place(remote)}, spellings, seenAs(root, remote)) {
+		if stem := stemOf(root, spelling); !slices.Contains(state.stems, stem) {
+			state.stems = append(state.stems, stem)
+		}
+	}
+	return state
 }
 
-// WasThere reports whether NoteThere has been called since the last Forget.
+func stemOf(root, spelling string) string {
+	return filepath.Join(root, folder, store.Sum([]byte(spelling)).String()[:32])
+}
+
+// seenAs returns the spellings under which a server has been seen. For a folder that would mean
+// waking every disk and share that was ever used.
+func seenAs(root, remote string) (spellings []string) {
+	if _, isFolder := hostpath.FromText(remote); isFolder {
+		return nil
+	}
+
+	files, _ := os.ReadDir(filepath.Join(root, folder)) // Reading the remote's own files reports that.
+	for _, file := range files {
+		if filepath.Ext(file.Name()) != seenEnding {
+			continue
+		}
+		data, _ := os.ReadFile(filepath.Join(root, folder, file.Name()))
+		if spelling := strings.TrimSuffix(string(data), "\n"); address.Same(spelling, remote) {
+			spellings = append(spellings, spelling)
+		}
+	}
+	return spellings
+}
+
+// WasThere is false only if it is certain that NoteThere has not been called since the last Forget.
 func (s State) WasThere() bool {
-	_, err := os.Stat(s.stem + ".seen")
-	return err == nil
+	return slices.ContainsFunc(s.stems, func(stem string) bool {
+		_, err := os.Stat(stem + seenEnding)
+		return !isAbsent(stem+seenEnding, err)
+	})
+}
+
+func isAbsent(path string, err error) bool {
+	return errors.Is(textfile.CheckAbsence(path, err), fs.ErrNotExist)
 }
 
 // NoteThere remembers that the remote exists.
 func (s State) NoteThere() error {
-	if s.WasThere() {
-		return nil
-	}
-	return write(s.stem+".seen", []byte(s.remote+"\n"))
-}
-
-// Forget lets the remote be absent again. The signatures stay, since a new remote's will be later.
-func (s State) Forget() error {
-	if err := os.Remove(s.stem + ".seen"); !errors.Is(err, fs.ErrNotExist) {
-		return err
+	for _, stem := range s.stems {
+		if _, err := os.Stat(stem + seenEnding); err == nil {
+			continue
+		}
+		if err := write(stem+seenEnding, []byte(s.remote+"\n")); err != nil {
+			return err
+		}
 	}
 	return nil
 }
 
-// Signed is one signature of a tag.
-type Signed struct {
-	ID store.EnvID `json:"env_id"`
-	At time.Time   `json:"at"`
-	// Signer is the fingerprint of the trusted key, which for a certificate is its authority's.
-	Signer string `json:"signer"`
-}
-
-// signatures guards every file of signatures from its reading to its writing.
-var signatures sync.Mutex
-
-// Advance remembers a signature as the tag's newest. If it knows a later one by a signer
-// who still counts, it returns that instead, and remembers nothing.
-func (s State) Advance(tag wire.Ref, signed Signed, counts func(signer string) bool) (later *Signed, err error) {
-	signatures.Lock()
-	defer signatures.Unlock()
-
-	newest, err := s.readSignatures()
-	if err != nil {
-		return nil, err
-	}
-
-	known, found := newest[tag.String()]
-	if found && counts(known.Signer) && !signed.At.After(known.At) {
-		if known.At.After(signed.At) && known.ID != signed.ID {
-			return &known, nil
+// Forget lets the remote be absent again. The signatures stay, since a new remote's will be later.
+func (s State) Forget() error {
+	for _, stem := range s.stems {
+		if err := os.Remove(stem + seenEnding); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
 		}
-		return nil, nil
 	}
-
-	newest[tag.String()] = signed
-	data, err := json.MarshalIndent(newest, "", "  ")
-	if err != nil {
-		return nil, err
-	}
-	return nil, write(s.stem+".signed", data)
+	return nil
 }
 
-func (s State) readSignatures() (map[string]Signed, error) {
-	path := s.stem + ".signed"
-
-	data, err := os.ReadFile(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return map[string]Signed{}, nil
-	}
-	if err != nil {
-		return nil, err
+// Verify returns an error for each file of the store at root that would make a remote's tags be refused.
+func Verify(root string) (problems []error) {
+	dir := filepath.Join(root, folder)
+	files, err := os.ReadDir(dir)
+	if err != nil && !isAbsent(dir, err) {
+		return []error{textfile.CheckAbsence(dir, err)}
 	}
 
-	var newest map[string]Signed
-	if json.Unmarshal(data, &newest) != nil || newest == nil {
-		return nil, store.Errorf(store.ErrIntegrity, "%s is damaged, so a replayed tag of %s would go unnoticed; "+
-			"delete that file to trust the tags as they are now", path, s.remote)
+	for _, file := range files {
+		if filepath.Ext(file.Name()) != signedEnding {
+			continue
+		}
+		if _, err := readSignatures(filepath.Join(dir, file.Name())); err != nil {
+			problems = append(problems, err)
+		}
 	}
-	return newest, nil
+	return problems
 }
 
 func write(path string, data []byte) error {

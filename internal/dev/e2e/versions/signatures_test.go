@@ -297,7 +297,11 @@ func TestTrustHoldsForEverySpellingOfARemote(t *testing.T) {
 	user.Ctl("remote", "trust", lead.push, lead.Path("lead.pub"))
 	user.Shell("ln -s " + lead.push + " link")
 
-	for _, spelling := range []string{lead.pull, lead.pull + "/", "HTTP" + lead.pull[4:], lead.push + "/.", "file://" + lead.push, "./link"} {
+	_, port, _ := strings.Cut(lead.link.Address(), ":")
+	for _, spelling := range []string{
+		lead.pull, lead.pull + "/", "HTTP" + lead.pull[4:], lead.pull + "/./", lead.pull + "/x/%2e%2e", "http://127.0.0.1:0" + port,
+		"http://localhost:" + port, "http://[::ffff:127.0.0.1]:" + port, lead.push + "/.", "file://" + lead.push, "./link",
+	} {
 		user.Try("pull", tag, "--remote", spelling).Expect(3, "not signed")
 	}
 
