@@ -23,8 +23,9 @@ install_debian13() {
   # What this machine's apt needs to reach that mirror.
   settings=$(apt-config dump | grep -Ei '^Acquire::(https?::proxy|check-)' || true)
 
-  rm -rf debian13.part
-  mmdebstrap --quiet --mode=root --variant=apt --include="${system[*]} ${shell[*]} ${screen[*]}" \
+  # In a namespace of its own, a run that is killed leaves nothing mounted in the tree.
+  rm -rf --one-file-system debian13.part
+  unshare --mount mmdebstrap --quiet --mode=root --variant=apt --include="${system[*]} ${shell[*]} ${screen[*]}" \
     ${settings:+"--aptopt=$settings"} --dpkgopt=force-unsafe-io \
     --dpkgopt='path-exclude=/usr/share/'{doc,help,locale}'/*' trixie debian13.part "deb $mirror trixie main"
   mv debian13.part debian13

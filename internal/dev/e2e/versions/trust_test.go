@@ -70,7 +70,7 @@ func TestAKeyringOnADiskThatIsGoneIsNotAnEmptyOne(t *testing.T) {
 	user := rig.NewMachine(t)
 	user.Shell("mkdir -p remote .config/karapace; ln -s /media/absent/keyring.asc .config/karapace/")
 
-	result := user.Try("bundle", "pull", "shop:1.0.0", "out", "--remote", "./remote")
+	result := user.Try("bundle", "pull", "acme.shop", "out", "--remote", "./remote")
 	if result.Status == 0 || !strings.Contains(result.Stderr, "mount that disk") {
 		t.Errorf("%d: %s", result.Status, result.Stderr)
 	}
