@@ -98,10 +98,10 @@ func (s *stage) mountShared(hasTTYGroup bool) error {
 }
 
 func (s *stage) mountOverlay(start session.Start) (err error) {
-	overlay := start.Overlay
+	overlay, adopted := start.Overlay, owners.Adopted(start.Overlay.Adopted)
 	if !start.Maps.Several() {
 		owners.Forget(overlay.Dir)
-	} else if overlay.Lowers, err = owners.Apply(overlay.Dir, overlay.Lowers); err != nil {
+	} else if overlay.Lowers, err = owners.Apply(overlay.Dir, overlay.Lowers, adopted); err != nil {
 		return err
 	}
 

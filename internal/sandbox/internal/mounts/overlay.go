@@ -24,6 +24,8 @@ type Overlay struct {
 	ForceFUSE bool
 	// Volatile never syncs, for changes that nobody needs after a crash.
 	Volatile bool
+	// Adopted is a user whose files are root's, and so a person's, in a session that starts with this. 0 is nobody.
+	Adopted uint32
 }
 
 // fuseMark is on an upper folder that fuse-overlayfs has written. The kernel

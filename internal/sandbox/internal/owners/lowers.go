@@ -15,15 +15,15 @@ import (
 // applyToLowers returns the lower folders, each below a copy of those of its files
 // that have an owner. The folder itself cannot be changed, since other trees share
 // its files, and a chown through the overlay would make each of them a change.
-func applyToLowers(dir string, lowers []string) (mounted []string, err error) {
+func applyToLowers(dir string, lowers []string, adopted Adopted) (mounted []string, err error) {
 	// Not MkdirAll, which would bring back the folder of a killed build after recovery has removed it.
 	if err := os.Mkdir(dir, 0o755); err != nil && !errors.Is(err, os.ErrExist) {
 		return nil, err
 	}
 
 	for i, lower := range lowers {
-		copies := fmt.Sprintf("%s/%d", dir, i)
-		paths, err := ensureCopies(copies, lower)
+		copies := fmt.Sprintf("%s/%d%s", dir, i, adopted.suffix())
+		paths, err := ensureCopies(copies, lower, adopted)
 		if err != nil {
 			return nil, fmt.Errorf("copy the environment's files that have an owner: %w", err)
 		}
@@ -41,7 +41,7 @@ func applyToLowers(dir string, lowers []string) (mounted []string, err error) {
 }
 
 // ensureCopies makes the copies, unless those of an earlier session are from the same folder.
-func ensureCopies(copies, lower string) ([]string, error) {
+func ensureCopies(copies, lower string, adopted Adopted) ([]string, error) {
 	var stat unix.Stat_t
 	if err := unix.Stat(lower, &stat); err != nil {
 		return nil, err
@@ -56,6 +56,7 @@ func ensureCopies(copies, lower string) ([]string, error) {
 		return nil, err
 	}
 
+	paths = adopted.without(lower, paths)
 	c := copier{from: lower, to: copies, made: map[string]bool{".": true}, firstNames: map[uint64]string{}}
 	for _, name := range paths {
 		if err := c.copy(name); err != nil {

@@ -9,7 +9,7 @@ import (
 func TestAFolderThatWasRemovedIsNotMadeAgain(t *testing.T) {
 	removed := t.TempDir() + "/removed"
 
-	if _, err := applyToLowers(removed+"/"+copiesDir, []string{t.TempDir()}); err == nil {
+	if _, err := applyToLowers(removed+"/"+copiesDir, []string{t.TempDir()}, 0); err == nil {
 		t.Error("it went on without its folder")
 	}
 	if _, err := os.Stat(removed); err == nil {

@@ -43,30 +43,32 @@ func AreReal(dir string) bool {
 func Forget(dir string) { _ = os.Remove(dir + "/" + listFile) }
 
 // Apply gives the files of an overlay their real owners, and returns the lower folders to mount.
-func Apply(dir string, lowers []string) ([]string, error) {
+// Those of the adopted user keep their attribute and stay root's.
+func Apply(dir string, lowers []string, adopted Adopted) ([]string, error) {
 	if AreReal(dir) {
 		if err := Recover(dir); err != nil {
 			return nil, err
 		}
 	}
-	if err := os.WriteFile(dir+"/"+Marker, nil, 0o600); err != nil {
+	if err := os.WriteFile(dir+"/"+Marker, []byte(adopted.suffix()), 0o600); err != nil {
 		return nil, err
 	}
 
 	upper := dir + "/upper"
-	paths, known := readList(dir+"/"+listFile, readAttribute(upper, tokenAttribute))
-	if !known {
+	token := readAttribute(upper, tokenAttribute)
+	paths, known := readList(dir+"/"+listFile, token+adopted.suffix())
+	if !known || token == "" {
 		var err error
 		if paths, err = search(upper); err != nil {
 			return nil, err
 		}
 	}
 	Forget(dir)
-	if err := applyUnread(upper, paths); err != nil {
+	if err := applyUnread(upper, adopted.without(upper, paths)); err != nil {
 		return nil, err
 	}
 
-	return applyToLowers(dir+"/"+copiesDir, lowers)
+	return applyToLowers(dir+"/"+copiesDir, lowers, adopted)
 }
 
 // applyUnread waits for a commit or a diff that began before the marker was there. That reads with
@@ -102,7 +104,8 @@ func release(dir string, interrupted bool) error {
 
 	// Without the list the next start is only slower.
 	if token := rand.Text(); unix.Setxattr(upper, tokenAttribute, []byte(token), 0) == nil {
-		_ = writeList(dir+"/"+listFile, token, paths)
+		suffix, _ := os.ReadFile(dir + "/" + Marker)
+		_ = writeList(dir+"/"+listFile, token+string(suffix), paths)
 	}
 
 	return ignoreMissing(os.Remove(dir + "/" + Marker))

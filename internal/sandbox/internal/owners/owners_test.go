@@ -42,9 +42,13 @@ func TestOnlyFilesWithAnOwnerAreCopied(t *testing.T) {
 	rig.Check(t, os.Chmod(lower+"/var/db", 0o750))
 
 	copies := t.TempDir() + "/0"
-	paths, err := ensureCopies(copies, lower)
+	paths, err := ensureCopies(copies, lower, 0)
 	rig.Check(t, err)
 	rig.SameLines(t, []string{"var/db/rows", "var/db/twin"}, slices.Sorted(slices.Values(paths)))
 	rig.Check(t, os.Remove(lower+"/var/plain"))
 	rig.SameTree(t, lower, copies)
+
+	paths, err = ensureCopies(copies+"-70", lower, 70)
+	rig.Check(t, err)
+	rig.Equal(t, len(paths), 0)
 }
