@@ -8,13 +8,13 @@ import (
 )
 
 // Explain keeps the names of Go's types out of an error of the JSON decoder.
-func Explain(err error) string {
+func Explain(err error) error {
 	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && wrong.Field != "" {
-		return fmt.Sprintf("%s cannot be a JSON %s", wrong.Field, wrong.Value)
+		return fmt.Errorf("%s cannot be a JSON %s", wrong.Field, wrong.Value)
 	} else if ok {
-		return "it has a JSON " + wrong.Value + " where none belongs"
+		return fmt.Errorf("it has a JSON %s where none belongs", wrong.Value)
 	}
-	return strings.TrimPrefix(err.Error(), "json: ")
+	return err
 }
 
 // Text is a string, which people also write as a number or a boolean.

@@ -2,7 +2,7 @@
 //
 // The label is a list with an entry for each feature and each devcontainer.json that went into the
 // image, and the specification says how they merge. Its author may be anyone, so this package only
-// describes what is asked for: it runs nothing, and looks at nothing of the host.
+// describes what is asked for: it runs nothing, and reads no variable of the host.
 package devcontainer
 
 import (
@@ -101,14 +101,7 @@ func split(label string) (items []json.RawMessage, err error) {
 	case len(text) > 0:
 		err = json.Unmarshal(text, &items)
 	}
-	return items, unreadable(err)
-}
-
-func unreadable(err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("the label %s cannot be read: %s", Label, Explain(err))
+	return items, Explain(err)
 }
 
 // Parse merges the entries of a label. An empty label has no settings.
@@ -123,7 +116,7 @@ func Parse(label string) (Settings, error) {
 	for _, item := range items {
 		e, err := s.merge(item)
 		if err != nil {
-			return Settings{}, unreadable(err)
+			return Settings{}, Explain(err)
 		}
 		containerUser, remoteUser = cmp.Or(e.ContainerUser, containerUser), cmp.Or(e.RemoteUser, remoteUser)
 	}
@@ -185,6 +178,10 @@ func (s Settings) Notes() (notes []string) {
 			notes = append(notes, fmt.Sprintf("the %s mount at %s has no effect: that stays an ordinary folder",
 				mount.Type, mount.Target))
 		}
+	}
+	if s.Services != "" {
+		notes = append(notes, "`"+s.Services+"` in the project starts its other services; "+
+			"the environment reaches the ports that they publish, at localhost")
 	}
 	return notes
 }

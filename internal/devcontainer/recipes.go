@@ -1,6 +1,8 @@
 package devcontainer
 
 import (
+	"io/fs"
+	"os"
 	"path"
 	"regexp"
 	"strings"
@@ -10,6 +12,23 @@ var (
 	dockerfileName = regexp.MustCompile(`(?i)(^|[._-])(docker|container)file([._-]|$)`)
 	otherSuffix    = regexp.MustCompile(`(?i)\.(toml|json|tar(\.\w+)?|tgz|txz)$`)
 )
+
+// Folder is where a project usually keeps its devcontainer.json.
+const Folder = ".devcontainer"
+
+// RecipesIn returns a folder's devcontainer.json, by the specification's order of places, or else its
+// Dockerfile. It returns several if the folder has several dev containers and none that comes first.
+func RecipesIn(folder string) []string {
+	for _, pattern := range []string{
+		Folder + "/devcontainer.json", ".devcontainer.json", Folder + "/*/devcontainer.json",
+		"Dockerfile", "Containerfile", "dockerfile",
+	} {
+		if found, _ := fs.Glob(os.DirFS(folder), pattern); len(found) > 0 {
+			return found
+		}
+	}
+	return nil
+}
 
 // IsDockerfile reports whether a path has a name such as Dockerfile, Containerfile.dev or dev.dockerfile.
 func IsDockerfile(name string) bool {
