@@ -12,10 +12,11 @@ import (
 	"path/filepath"
 	"time"
 
+	"karapace.org/karapace/daemon/internal/assembly"
 	"karapace.org/karapace/daemon/internal/bus"
 	"karapace.org/karapace/daemon/internal/desktop"
 	"karapace.org/karapace/daemon/internal/disks"
-	"karapace.org/karapace/daemon/internal/ops"
+	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/daemon/internal/service"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/store"
@@ -71,18 +72,18 @@ func Run(ctx context.Context, config Config) error {
 	defer st.Close()
 	disks.Remember(config.ConfigDir, st.Root())
 
-	d := ops.New(st, config.ConfigDir, config.System)
+	d := assembly.New(st, config.ConfigDir, config.System)
 	server := bus.NewServer(d, config.OnDemand)
-	d.WatchLeases()
-	d.PackInBackground()
+	d.Sessions.WatchLeases()
+	d.Collector.PackInBackground()
 	presenter := desktop.Presenter{Quiet: config.NoNotify}
 	if !config.System {
-		presenter.Attach(d, config.ConfigDir, server.BusAddress)
+		presenter.Attach(d.Jobs, config.ConfigDir, server.BusAddress)
 	}
-	manager := service.Supervise(d)
+	manager := service.Supervise(d.Jobs)
 	defer func() {
 		manager.Close()
-		d.Stop() // Before the name goes, so that listeners hear how the jobs ended.
+		d.Jobs.Stop() // Before the name goes, so that listeners hear how the jobs ended.
 		server.Leave()
 		hangingUp, cancel := context.WithTimeout(context.Background(), hangUpWait)
 		defer cancel()
@@ -96,12 +97,12 @@ func Run(ctx context.Context, config Config) error {
 	slog.Info("ready", "store", st.Root())
 	service.Ready()
 	panics.Go(presenter.CloseLeftovers)
-	return serve(ctx, d, server, manager, config.IdleTimeout, lost)
+	return serve(ctx, d.Jobs, server, manager, config.IdleTimeout, lost)
 }
 
 // serve returns when the daemon has left the bus with nothing to do, or ctx ends.
 func serve(
-	ctx context.Context, d *ops.Daemon, server *bus.Server, manager *service.Manager,
+	ctx context.Context, d *jobs.Runner, server *bus.Server, manager *service.Manager,
 	idle time.Duration, lost <-chan struct{},
 ) (err error) {
 	connected, disconnect := context.WithCancel(ctx)

@@ -14,7 +14,7 @@ import (
 
 // guardedFolders hold the code that runs in karapaced and karapace-hub.
 var guardedFolders = []string{
-	"daemon", "hub", "store", "transfer", "internal/cnab", "internal/history", "internal/transport",
+	"daemon", "hub", "store", "transfer", "internal/cnab", "internal/transport",
 }
 
 func TestEveryGoroutineStartsThroughThisPackage(t *testing.T) {

@@ -4,7 +4,7 @@
 // makes it safe to cache, and gives the same id in another store. So each step
 // runs on layers unpacked from their tars, never on the folder that an earlier
 // step left, whose times would differ between a cached build and a fresh one.
-// The package gives no name to what it makes, and opens no connection itself.
+// Build makes the layers, and Builder is the job round it, which finds the base and moves the name.
 package builder
 
 import (

@@ -57,7 +57,7 @@ func (c *call) admit(m method, args []reflect.Value) error {
 
 // isPublic takes "" for all remotes, as a search does.
 func (s *Server) isPublic(remote string) bool {
-	remotes, err := s.daemon.ListRemotes()
+	remotes, err := s.daemon.Config.List()
 	if remote != "" {
 		remotes = slices.DeleteFunc(remotes, func(r dbusapi.Remote) bool { return r.Name != remote })
 	}

@@ -7,7 +7,7 @@ import (
 
 	"github.com/godbus/dbus/v5"
 
-	"karapace.org/karapace/daemon/internal/ops"
+	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/store/panics"
 )
@@ -16,8 +16,8 @@ import (
 type methods map[string]method
 
 // method is what a caller must be allowed, and a function. The function may take
-// an ops.Caller or a *call first. Its other parameters and its results stand for
-// the D-Bus arguments as dbusapi.Marshal has it, and a *ops.Job for its path. Its
+// an jobs.Caller or a *call first. Its other parameters and its results stand for
+// the D-Bus arguments as dbusapi.Marshal has it, and a *jobs.Job for its path. Its
 // last result is an error. If it succeeds, the *os.Files that it was given are
 // its to close; those that it returns are closed once they have been sent.
 type method struct {
@@ -29,7 +29,7 @@ type method struct {
 type call struct {
 	link    *link
 	message *dbus.Message
-	caller  ops.Caller
+	caller  jobs.Caller
 }
 
 func header[T any](message *dbus.Message, field dbus.HeaderField) T {
@@ -60,7 +60,7 @@ func (l *link) intercept(message *dbus.Message) {
 	own := *message
 	message.Type = 0 // godbus passes over a message of no known type.
 	l.server.calls.Add(1)
-	release := l.server.daemon.Hold()
+	release := l.server.daemon.Jobs.Hold()
 	panics.Go(func() {
 		defer l.server.calls.Add(-1)
 		defer release()
@@ -96,7 +96,7 @@ func (c *call) dispatch() (results []reflect.Value, err error) {
 		switch into := value.Interface().(type) {
 		case **call:
 			*into = c
-		case *ops.Caller:
+		case *jobs.Caller:
 			*into = c.caller
 		case **os.File:
 			fd, ok := first(body).(dbus.UnixFD)

@@ -12,7 +12,8 @@ import (
 	"github.com/godbus/dbus/v5"
 	"github.com/godbus/dbus/v5/introspect"
 
-	"karapace.org/karapace/daemon/internal/ops"
+	"karapace.org/karapace/daemon/internal/assembly"
+	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
@@ -20,11 +21,11 @@ import (
 
 func signatureOf(t reflect.Type) string {
 	switch t {
-	case reflect.TypeFor[*call](), reflect.TypeFor[ops.Caller](), reflect.TypeFor[error]():
+	case reflect.TypeFor[*call](), reflect.TypeFor[jobs.Caller](), reflect.TypeFor[error]():
 		return ""
 	case reflect.TypeFor[*os.File]():
 		return "h"
-	case reflect.TypeFor[*ops.Job]():
+	case reflect.TypeFor[*jobs.Job]():
 		return "o"
 	}
 	return dbus.SignatureOf(dbusapi.Marshal(reflect.Zero(t).Interface())).String()
@@ -34,7 +35,7 @@ func TestTheXMLDescribesWhatIsServed(t *testing.T) {
 	st, err := store.Open(t.Context(), t.TempDir())
 	rig.Check(t, err)
 	defer st.Close()
-	s := NewServer(ops.New(st, t.TempDir(), false), false)
+	s := NewServer(assembly.New(st, t.TempDir(), false), false)
 	served := maps.Clone(s.interfaces)
 	served[dbusapi.JobInterface] = s.jobMethods
 	for name, members := range served {

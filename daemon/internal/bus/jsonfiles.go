@@ -16,14 +16,14 @@ import (
 // These methods answer with a file of JSON. That has no limit on its size, and for
 // a large answer it is much quicker than dictionaries that the bus has to copy.
 
-func (s *Server) listJSON() (*os.File, error) { return arrayFile(s.daemon.List()) }
+func (s *Server) listJSON() (*os.File, error) { return arrayFile(s.daemon.Names.List()) }
 
 func (s *Server) tagsJSON(opts dbusapi.RemoteOptions) (*os.File, error) {
-	return arrayFile(s.daemon.Tags(opts))
+	return arrayFile(s.daemon.Remotes.Tags(opts))
 }
 
 func (s *Server) resultJSON(c *call) (*os.File, error) {
-	job, err := s.daemon.Job(dbusapi.JobIDOf(c.path()))
+	job, err := s.daemon.Jobs.Job(dbusapi.JobIDOf(c.path()))
 	if err != nil {
 		return nil, err
 	}

@@ -8,7 +8,7 @@ import (
 
 	"github.com/godbus/dbus/v5"
 
-	"karapace.org/karapace/daemon/internal/ops"
+	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/store/panics"
 )
 
@@ -131,8 +131,8 @@ func (l *link) close(ctx context.Context) {
 }
 
 // caller identifies the sender of a call.
-func (l *link) caller(sender string) (ops.Caller, error) {
-	caller := ops.Caller{UID: uint32(os.Geteuid()), Gone: func() <-chan struct{} { return l.departure(sender) }}
+func (l *link) caller(sender string) (jobs.Caller, error) {
+	caller := jobs.Caller{UID: uint32(os.Geteuid()), Gone: func() <-chan struct{} { return l.departure(sender) }}
 	if !l.server.shared {
 		return caller, nil
 	}

@@ -10,7 +10,7 @@ import (
 
 	"github.com/godbus/dbus/v5"
 
-	"karapace.org/karapace/daemon/internal/ops"
+	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/version"
 )
@@ -37,7 +37,7 @@ func (s *Server) interfacesAt(path dbus.ObjectPath) (map[string]methods, error) 
 		maps.Copy(interfaces, s.interfaces)
 		interfaces[managerInterface] = methods{"GetManagedObjects": {Read, s.managedObjects}}
 	case strings.HasPrefix(string(path), dbusapi.JobPrefix):
-		if _, err := s.daemon.Job(dbusapi.JobIDOf(path)); err != nil {
+		if _, err := s.daemon.Jobs.Job(dbusapi.JobIDOf(path)); err != nil {
 			return nil, err
 		}
 		interfaces[dbusapi.JobInterface] = s.jobMethods
@@ -78,7 +78,7 @@ func (s *Server) childrenOf(path dbus.ObjectPath) (children []string) {
 	if next, _, _ := strings.Cut(below, "/"); leads && next != "" {
 		return []string{next}
 	}
-	for _, job := range s.daemon.Jobs() {
+	for _, job := range s.daemon.Jobs.Jobs() {
 		if leads {
 			children = append(children, string(job.Status().ID))
 		}
@@ -86,9 +86,9 @@ func (s *Server) childrenOf(path dbus.ObjectPath) (children []string) {
 	return children
 }
 
-func jobProperties(job *ops.Job) dbusapi.Dict { return jobPropertiesWithin(job, maxResult) }
+func jobProperties(job *jobs.Job) dbusapi.Dict { return jobPropertiesWithin(job, maxResult) }
 
-func jobPropertiesWithin(job *ops.Job, resultRoom int) dbusapi.Dict {
+func jobPropertiesWithin(job *jobs.Job, resultRoom int) dbusapi.Dict {
 	status := job.Status()
 	status.Result = fitted(status.Result, resultRoom)
 	return dbusapi.Marshal(status).(dbusapi.Dict)
@@ -99,10 +99,10 @@ func (s *Server) properties(c *call, iface string) (dbusapi.Dict, error) {
 	case c.path() == dbusapi.Path && (iface == dbusapi.Interface || iface == ""):
 		return dbusapi.Dict{
 			"Version": dbus.MakeVariant(version.String()),
-			"Store":   dbus.MakeVariant(dbusapi.Marshal(s.daemon.StoreRoot())),
+			"Store":   dbus.MakeVariant(dbusapi.Marshal(s.daemon.Jobs.StoreRoot())),
 		}, nil
 	case c.path() != dbusapi.Path && (iface == dbusapi.JobInterface || iface == ""):
-		job, err := s.daemon.Job(dbusapi.JobIDOf(c.path()))
+		job, err := s.daemon.Jobs.Job(dbusapi.JobIDOf(c.path()))
 		if err != nil {
 			return nil, err
 		}
@@ -128,7 +128,7 @@ func (s *Server) managedObjects() (map[dbus.ObjectPath]map[string]dbusapi.Dict, 
 	objects := map[dbus.ObjectPath]map[string]dbusapi.Dict{}
 	room := maxResult
 	// The newest results are the last to lose their lists.
-	for _, job := range slices.Backward(s.daemon.Jobs()) {
+	for _, job := range slices.Backward(s.daemon.Jobs.Jobs()) {
 		properties := jobPropertiesWithin(job, room)
 		room -= wireSize(properties)
 		objects[job.Status().ID.Path()] = map[string]dbusapi.Dict{dbusapi.JobInterface: properties}

@@ -102,12 +102,12 @@ func (s *Server) LeaveIfIdle(announce func()) (left bool) {
 	defer s.presence.Unlock()
 	s.gate.Lock()
 	defer s.gate.Unlock()
-	if s.daemon.Held() {
+	if s.daemon.Jobs.Held() {
 		return false
 	}
 	announce()
 	s.withdraw()
-	if !s.daemon.Held() {
+	if !s.daemon.Jobs.Held() {
 		s.leaving.Store(true)
 		return true
 	}

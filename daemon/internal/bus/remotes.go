@@ -4,15 +4,15 @@ package bus
 func (s *Server) remoteMethods() methods {
 	d := s.daemon
 	return methods{
-		"Init":          {ManageRemotes, d.InitRemote},
-		"Prune":         {ManageRemotes, d.PruneRemote},
-		"Compact":       {ManageRemotes, d.CompactRemote},
-		"CountTags":     {Read, d.CountTags},
-		"TagHistory":    {Read, d.TagHistory},
-		"Signing":       {Read, d.Signing},
-		"Trust":         {ManageRemotes, d.Trust},
-		"Untrust":       {ManageRemotes, d.Untrust},
-		"SetSigningKey": {ManageRemotes, d.SetSigningKey},
-		"Statement":     {Read, d.Statement},
+		"Init":          {ManageRemotes, d.Remotes.InitRemote},
+		"Prune":         {ManageRemotes, d.Remotes.PruneRemote},
+		"Compact":       {ManageRemotes, d.Remotes.CompactRemote},
+		"CountTags":     {Read, d.Remotes.CountTags},
+		"TagHistory":    {Read, d.Remotes.TagHistory},
+		"Signing":       {Read, d.Config.DescribeSigning},
+		"Trust":         {ManageRemotes, d.Config.Trust},
+		"Untrust":       {ManageRemotes, d.Config.Untrust},
+		"SetSigningKey": {ManageRemotes, d.Config.SetSigningKey},
+		"Statement":     {Read, d.Transfers.Statement},
 	}
 }

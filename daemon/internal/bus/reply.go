@@ -7,7 +7,7 @@ import (
 
 	"github.com/godbus/dbus/v5"
 
-	"karapace.org/karapace/daemon/internal/ops"
+	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/store/panics"
 )
@@ -24,7 +24,7 @@ func (c *call) answer() {
 		return c.returnResults(results)
 	})
 	if err != nil {
-		failure := ops.Classify(err)
+		failure := jobs.Classify(err)
 		reply := c.newReply(dbus.TypeError, []any{failure.Message})
 		reply.Headers[dbus.FieldErrorName] = dbus.MakeVariant(string(failure.Name))
 		c.send(reply)
@@ -35,7 +35,7 @@ func (c *call) returnResults(results []reflect.Value) error {
 	var body []any
 	for _, result := range results {
 		switch value := result.Interface().(type) {
-		case *ops.Job:
+		case *jobs.Job:
 			body = append(body, value.Status().ID.Path())
 		case *os.File:
 			defer value.Close()

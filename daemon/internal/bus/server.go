@@ -12,13 +12,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"karapace.org/karapace/daemon/internal/ops"
+	"karapace.org/karapace/daemon/internal/assembly"
 	"karapace.org/karapace/dbusapi"
 )
 
 // Server is the daemon as D-Bus sees it.
 type Server struct {
-	daemon *ops.Daemon
+	daemon *assembly.Daemon
 	// shared is true on the system bus. On a user's own, every caller is that user.
 	shared   bool
 	onDemand bool
@@ -42,7 +42,7 @@ type Server struct {
 }
 
 // NewServer returns a server that is not yet reachable. onDemand is for DaemonInfo.
-func NewServer(daemon *ops.Daemon, onDemand bool) *Server {
+func NewServer(daemon *assembly.Daemon, onDemand bool) *Server {
 	s := &Server{daemon: daemon, onDemand: onDemand, links: map[*link]struct{}{}}
 	s.interfaces = map[string]methods{
 		dbusapi.Interface:          s.storeMethods(),
@@ -55,7 +55,7 @@ func NewServer(daemon *ops.Daemon, onDemand bool) *Server {
 		dbusapi.RemotesInterface:   s.remoteMethods(),
 	}
 	s.jobMethods = methods{"Cancel": {Read, s.cancel}, "ResultJSON": {Read, s.resultJSON}}
-	daemon.Observe(signals{s})
+	daemon.Jobs.Observe(signals{s})
 	return s
 }
 

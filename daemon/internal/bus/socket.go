@@ -28,7 +28,7 @@ func (s *Server) Listen(invitable bool) error {
 }
 
 func (s *Server) listen() error {
-	root, err := os.Open(s.daemon.StoreRoot())
+	root, err := os.Open(s.daemon.Jobs.StoreRoot())
 	if err != nil {
 		return err
 	}

@@ -1,7 +1,7 @@
 package bus
 
 import (
-	"karapace.org/karapace/daemon/internal/ops"
+	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/dbusapi"
 )
 
@@ -9,14 +9,14 @@ import (
 func (s *Server) versionMethods() methods {
 	d := s.daemon
 	return methods{
-		"Log":      {Read, d.Log},
-		"Compare":  {Read, d.Compare},
+		"Log":      {Read, d.Names.Log},
+		"Compare":  {Read, d.Names.Compare},
 		"Rollback": {Modify, s.rollback},
-		"Update":   {Pull, d.Update},
+		"Update":   {Pull, d.Updater.Update},
 	}
 }
 
 // rollback may have to pull a version that GC has taken.
-func (s *Server) rollback(c *call, env, version string, opts dbusapi.RollbackOptions) (*ops.Job, error) {
-	return s.daemon.Rollback(c.caller, env, version, opts, func() error { return c.authorize(Pull) })
+func (s *Server) rollback(c *call, env, version string, opts dbusapi.RollbackOptions) (*jobs.Job, error) {
+	return s.daemon.Updater.Rollback(c.caller, env, version, opts, func() error { return c.authorize(Pull) })
 }

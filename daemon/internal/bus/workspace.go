@@ -1,23 +1,23 @@
 package bus
 
 import (
-	"karapace.org/karapace/daemon/internal/ops"
+	"karapace.org/karapace/daemon/internal/assembly"
 )
 
 // workspaceMethods is org.karapace.Store1.Workspace.
-func workspaceMethods(d *ops.Daemon) methods {
+func workspaceMethods(d *assembly.Daemon) methods {
 	return methods{
-		"Lease":          {Read, d.Lease}, // The system daemon refuses it to everyone.
-		"Settle":         {Read, d.Settle},
-		"Unpack":         {Modify, d.Unpack},
-		"Diff":           {Read, d.Diff},
-		"Commit":         {Modify, d.Commit},
-		"Snapshots":      {Read, d.Snapshots},
-		"RemoveSnapshot": {Remove, d.RemoveSnapshot},
-		"Restore":        {Modify, d.Restore},
-		"Save":           {Read, d.Save},
-		"Load":           {Import, d.Load},
-		"ImportImage":    {Import, d.ImportImage},
-		"FetchImage":     {Import, d.FetchImage},
+		"Lease":          {Read, d.Sessions.Lease}, // The system daemon refuses it to everyone.
+		"Settle":         {Read, d.Sessions.Settle},
+		"Unpack":         {Modify, d.Workspace.Unpack},
+		"Diff":           {Read, d.Workspace.Diff},
+		"Commit":         {Modify, d.Workspace.Commit},
+		"Snapshots":      {Read, d.Workspace.Snapshots},
+		"RemoveSnapshot": {Remove, d.Workspace.RemoveSnapshot},
+		"Restore":        {Modify, d.Workspace.Restore},
+		"Save":           {Read, d.Archiver.Save},
+		"Load":           {Import, d.Archiver.Load},
+		"ImportImage":    {Import, d.Archiver.ImportImage},
+		"FetchImage":     {Import, d.Archiver.FetchImage},
 	}
 }

@@ -7,7 +7,7 @@ import (
 
 	"github.com/godbus/dbus/v5"
 
-	"karapace.org/karapace/daemon/internal/ops"
+	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/notify"
 )
@@ -18,13 +18,13 @@ const awakeAfter = 2 * time.Second
 // transfers are the kinds of job that a suspend would interrupt, because they use the network.
 var transfers = []string{"pull", "push", "update", "import", "build", "rollback", "verify", "prune", "compact", "bundle-pull", "bundle-push"}
 
-func keepsAwake(job *ops.Job) bool {
+func keepsAwake(job *jobs.Job) bool {
 	return !job.Options.Background && slices.Contains(transfers, job.Status().Kind)
 }
 
 // keepAwake keeps the machine from suspending for idleness until a job ends. The lid and the
 // menu still suspend it. Each desktop has its own way, and one that is absent is no error.
-func (p *Presenter) keepAwake(job *ops.Job, ended <-chan struct{}) {
+func (p *Presenter) keepAwake(job *jobs.Job, ended <-chan struct{}) {
 	select {
 	case <-ended:
 		return

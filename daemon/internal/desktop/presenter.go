@@ -14,7 +14,7 @@ import (
 	"sync"
 	"time"
 
-	"karapace.org/karapace/daemon/internal/ops"
+	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/textfile"
 	"karapace.org/karapace/store/panics"
@@ -29,11 +29,11 @@ const (
 
 // Presenter shows a daemon's jobs. The zero value shows none.
 type Presenter struct {
-	ops.Deaf
+	jobs.Deaf
 	// Quiet shows no job, and only keeps the machine awake for them.
 	Quiet bool
 
-	daemon   *ops.Daemon
+	daemon   *jobs.Runner
 	settings string
 	address  func() string
 	marks    marks
@@ -41,22 +41,22 @@ type Presenter struct {
 	leftovers []string
 
 	mu    sync.Mutex
-	shown map[*ops.Job]showing
+	shown map[*jobs.Job]showing
 }
 
 type showing struct{ jobEnded, viewEnded chan struct{} }
 
 // Attach begins to show d's jobs on the session bus that address returns, if any.
-func (p *Presenter) Attach(d *ops.Daemon, configDir string, address func() string) {
+func (p *Presenter) Attach(d *jobs.Runner, configDir string, address func() string) {
 	p.daemon, p.settings, p.address = d, filepath.Join(configDir, "desktop.toml"), address
 	p.marks = marks(filepath.Join(d.StoreRoot(), "notifications"))
 	p.leftovers = p.marks.take()
-	p.shown = map[*ops.Job]showing{}
+	p.shown = map[*jobs.Job]showing{}
 	d.Observe(p)
 }
 
-// JobNew implements ops.Observer.
-func (p *Presenter) JobNew(job *ops.Job) {
+// JobNew implements jobs.Observer.
+func (p *Presenter) JobNew(job *jobs.Job) {
 	s, release := showing{make(chan struct{}), make(chan struct{})}, p.daemon.Hold()
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -77,8 +77,8 @@ func (p *Presenter) JobNew(job *ops.Job) {
 	})
 }
 
-// JobFinished implements ops.Observer.
-func (p *Presenter) JobFinished(job *ops.Job) {
+// JobFinished implements jobs.Observer.
+func (p *Presenter) JobFinished(job *jobs.Job) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if s, found := p.shown[job]; found {
@@ -115,7 +115,7 @@ func (p *Presenter) enabled() bool {
 
 // due waits until a job is worth showing, and reports whether that came to be.
 // A retry is not, until it gets somewhere.
-func due(job *ops.Job, ended <-chan struct{}, isRetry bool) bool {
+func due(job *jobs.Job, ended <-chan struct{}, isRetry bool) bool {
 	if job.Options.Attended {
 		select {
 		case <-job.Caller.Gone():
@@ -138,7 +138,7 @@ func due(job *ops.Job, ended <-chan struct{}, isRetry bool) bool {
 	}
 }
 
-func (p *Presenter) present(job *ops.Job, ended <-chan struct{}) error {
+func (p *Presenter) present(job *jobs.Job, ended <-chan struct{}) error {
 	if job.Options.Silent || p.Quiet || !due(job, ended, p.failedBefore(job)) || !p.enabled() {
 		return nil
 	}
@@ -151,7 +151,7 @@ func (p *Presenter) present(job *ops.Job, ended <-chan struct{}) error {
 }
 
 // failedBefore reports a timer's retry, whose last failure the user has been told of.
-func (p *Presenter) failedBefore(job *ops.Job) bool {
+func (p *Presenter) failedBefore(job *jobs.Job) bool {
 	if !job.Options.Background {
 		return false
 	}

@@ -5,7 +5,7 @@ import (
 
 	"github.com/godbus/dbus/v5"
 
-	"karapace.org/karapace/daemon/internal/ops"
+	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/notify"
 )
@@ -23,7 +23,7 @@ type view interface {
 // display keeps one job on the screen, in the best way that the desktop has at each moment.
 type display struct {
 	conn  *dbus.Conn
-	job   *ops.Job
+	job   *jobs.Job
 	marks marks
 	// view is nil while an applet shows the job, or nothing can.
 	view view
@@ -32,7 +32,7 @@ type display struct {
 }
 
 // show returns once the job has ended and its result has been sent.
-func show(conn *dbus.Conn, marks marks, job *ops.Job, ended <-chan struct{}) error {
+func show(conn *dbus.Conn, marks marks, job *jobs.Job, ended <-chan struct{}) error {
 	signals := make(chan *dbus.Signal, 16)
 	conn.Signal(signals)
 	if err := notify.WatchOwners(conn, dbusapi.PresenterName, jobViewServer, notify.BusName); err != nil {

@@ -12,7 +12,7 @@ import (
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 
-	"karapace.org/karapace/daemon/internal/ops"
+	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/store/panics"
 )
@@ -34,8 +34,8 @@ func Ready() { notify(systemd.SdNotifyReady + "\n" + idleStatus) }
 
 // Manager keeps the service manager informed about one daemon.
 type Manager struct {
-	ops.Deaf
-	daemon   *ops.Daemon
+	jobs.Deaf
+	daemon   *jobs.Runner
 	ctx      context.Context
 	stop     context.CancelFunc
 	changed  chan struct{}
@@ -43,7 +43,7 @@ type Manager struct {
 }
 
 // Supervise starts the watchdog's heartbeat and the status line, if the unit asks for them.
-func Supervise(d *ops.Daemon) *Manager {
+func Supervise(d *jobs.Runner) *Manager {
 	m := &Manager{daemon: d, changed: make(chan struct{}, 1)}
 	m.ctx, m.stop = context.WithCancel(context.Background())
 	if os.Getenv("NOTIFY_SOCKET") != "" {
@@ -96,16 +96,16 @@ func (m *Manager) status() string {
 	return fmt.Sprintf("STATUS=Running: %.200s", strings.Join(running, ", "))
 }
 
-// JobNew implements ops.Observer.
-func (m *Manager) JobNew(*ops.Job) {
+// JobNew implements jobs.Observer.
+func (m *Manager) JobNew(*jobs.Job) {
 	select {
 	case m.changed <- struct{}{}:
 	default:
 	}
 }
 
-// JobFinished implements ops.Observer.
-func (m *Manager) JobFinished(job *ops.Job) { m.JobNew(job) }
+// JobFinished implements jobs.Observer.
+func (m *Manager) JobFinished(job *jobs.Job) { m.JobNew(job) }
 
 // Stopping announces an exit on idle, so that the next call queues a new start. It
 // then keeps the stop time-out from killing a job that came in at the last moment.

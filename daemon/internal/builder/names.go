@@ -1,0 +1,156 @@
+package builder
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"karapace.org/karapace/daemon/internal/buildcache"
+	"karapace.org/karapace/daemon/internal/manifest"
+	"karapace.org/karapace/daemon/internal/stream"
+	"karapace.org/karapace/store"
+)
+
+// This file ties a project's folder to the name of its environment.
+
+// projectPath returns where a caller's folder is, without links.
+func (b *Builder) projectPath(folder *os.File) (string, error) {
+	if b.System {
+		return "", store.Errorf(store.ErrInvalid, "projects are built in your own store, not the system's; "+
+			"build without --system, and share the result with `karapacectl save ENV - | karapacectl --system load -`")
+	}
+	if info, err := folder.Stat(); err != nil || !info.IsDir() {
+		return "", store.Errorf(store.ErrInvalid, "the project must be an open folder")
+	}
+	return os.Readlink(stream.Path(folder))
+}
+
+// BuiltFrom finds the environment of the project that a folder is in.
+func (b *Builder) BuiltFrom(folder *os.File) (string, error) {
+	start, err := b.projectPath(folder)
+	if err != nil {
+		return "", err
+	}
+	name, err := b.nearestProject(start)
+	if err != nil {
+		return "", err
+	}
+	_ = folder.Close() // It was only looked at.
+	return string(name), nil
+}
+
+func (b *Builder) nearestProject(start string) (store.Name, error) {
+	projects, err := b.projects()
+	if err != nil {
+		return "", err
+	}
+
+	for folder := start; ; folder = filepath.Dir(folder) {
+		if name := nameOfProject(projects, folder); name != "" {
+			return name, nil
+		}
+		if hasManifest(folder) {
+			return b.unbuiltProject(projects, folder)
+		}
+		if folder == filepath.Dir(folder) {
+			return "", store.Errorf(store.ErrNotFound, "no environment was built from %s or a folder above it; "+
+				"name one, as `karapacectl list` shows them", start)
+		}
+	}
+}
+
+// unbuiltProject is for somebody who has pulled a project's environment, or moved its folder.
+func (b *Builder) unbuiltProject(projects []buildcache.Project, folder string) (store.Name, error) {
+	name, err := DefaultName(folder)
+	if err == nil {
+		if held, err := b.checkDefaultName(projects, name); held && err == nil {
+			return name, nil
+		}
+	}
+	return "", store.Errorf(store.ErrNotFound, "%s has not been built yet; run `karapacectl build` there, or name an environment", folder)
+}
+
+func hasManifest(folder string) bool {
+	_, err := os.Lstat(filepath.Join(folder, manifest.FileName))
+	return err == nil
+}
+
+// projects returns the builds whose environments are still there, oldest first, under the names that those have now.
+func (b *Builder) projects() ([]buildcache.Project, error) {
+	listing, err := b.Store.List()
+	if err != nil {
+		return nil, err
+	}
+
+	var projects []buildcache.Project
+	for _, project := range buildcache.Open(b.Store.Root()).Projects() {
+		if len(listing.Holders(project.Name)) == 0 {
+			if project.Name, err = b.Catalog.Successor(project.ID); err != nil {
+				return nil, err
+			}
+		}
+		if project.Name != "" {
+			projects = append(projects, project)
+		}
+	}
+	return projects, nil
+}
+
+// nameOfProject returns the first name that a folder was built as, so that a trial under another changes nothing.
+func nameOfProject(projects []buildcache.Project, folder string) store.Name {
+	i := slices.IndexFunc(projects, func(project buildcache.Project) bool { return project.Folder == folder })
+	if i < 0 {
+		return ""
+	}
+	return projects[i].Name
+}
+
+// buildName picks the name for a build of a folder. Only one that was asked for is taken from something unrelated.
+func (b *Builder) buildName(folder, asked string) (store.Name, error) {
+	if asked != "" {
+		return store.ParseName(asked)
+	}
+	projects, err := b.projects()
+	if err != nil {
+		return "", err
+	}
+
+	name := nameOfProject(projects, folder)
+	if name != "" {
+		projects = nil // It is this folder's, so no other has a claim.
+	} else if name, err = DefaultName(folder); err != nil {
+		return "", err
+	}
+	_, err = b.checkDefaultName(projects, name)
+	return name, err
+}
+
+// checkDefaultName refuses a name that another project has, or an environment that came from no manifest.
+func (b *Builder) checkDefaultName(others []buildcache.Project, name store.Name) (held bool, err error) {
+	const advice = "choose another name with --name, or take this one with --name "
+
+	listing, err := b.Store.List()
+	holders := listing.Holders(name)
+	if err != nil || len(holders) == 0 {
+		return false, err
+	}
+
+	for _, other := range others {
+		if _, err := os.Stat(other.Folder); other.Name == name && err == nil {
+			return true, store.Errorf(store.ErrExists, "%s was built from %s; %s%[1]s", name, other.Folder, advice)
+		}
+	}
+
+	session, err := b.Store.Begin()
+	if err != nil {
+		return true, err
+	}
+	defer session.Close()
+
+	stored, err := session.Manifest(holders[0])
+	if errors.Is(err, store.ErrNotFound) || err == nil && stored.BaseImage == store.NewManifest().BaseImage {
+		return true, store.Errorf(store.ErrExists, "%s is an environment that came from no manifest; %s%[1]s", name, advice)
+	}
+	return true, err
+}

@@ -1,0 +1,211 @@
+package history
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer/wire"
+)
+
+// The limits on a record. The oldest versions and links give way.
+const (
+	maxVersions = 200
+	MaxLinks    = 16
+)
+
+// Record is the history of one name.
+type Record struct {
+	Name store.Name `json:"-"`
+	// Versions are oldest first. An environment appears once for each time that it got the name.
+	Versions []Version `json:"versions"`
+	// Seen is what each tag pointed at when it was last pulled or pushed. A rollback does not change it.
+	Seen []Link `json:"seen,omitempty"`
+	// Declined are the remote versions that the user has rolled back from.
+	Declined []store.EnvID `json:"declined,omitempty"`
+	// Downloaded are the objects of an update that has been fetched but not applied. GC spares them.
+	Downloaded []store.Digest `json:"downloaded,omitempty"`
+}
+
+// Current returns the version that has the name. There is none if the name is not in use.
+func (r Record) Current() (Version, bool) {
+	if len(r.Versions) == 0 {
+		return Version{}, false
+	}
+	return r.Versions[len(r.Versions)-1], true
+}
+
+// Find returns the latest entry for an environment.
+func (r Record) Find(id store.EnvID) (Version, bool) {
+	for _, version := range slices.Backward(r.Versions) {
+		if version.ID == id {
+			return version, true
+		}
+	}
+	return Version{}, false
+}
+
+// Declines reports whether the user has rolled back from a version, so that a timer must not bring it back.
+func (r Record) Declines(id store.EnvID) bool { return slices.Contains(r.Declined, id) }
+
+// Previous returns the version that a plain rollback goes to. After a rollback
+// that is the one before the version gone back to, so that each goes further back.
+func (r Record) Previous() (Version, bool) {
+	current, _ := r.Current()
+
+	i := len(r.Versions) - 1
+	if current.Event == RolledBack {
+		for i >= 0 && (r.Versions[i].ID != current.ID || r.Versions[i].Event == RolledBack) {
+			i--
+		}
+	}
+
+	if i < 1 {
+		return Version{}, false
+	}
+	return r.Versions[i-1], true
+}
+
+// Unexplained reports whether nothing says who made the layers between a version's first and its own. That is so
+// if it goes back to one that was found or loaded, and has met no tag.
+func (r Record) Unexplained(version Version) bool {
+	base := version.Layers[:len(version.Layers)-version.OwnLayers]
+	cameAsItIs := func(other Version) bool {
+		return (other.Event == Found || other.Event == Loaded) && slices.Equal(other.Layers, base)
+	}
+	return len(base) > 1 && len(version.Links) == 0 && slices.ContainsFunc(r.Versions, cameAsItIs)
+}
+
+// Bypassed returns the earlier versions that lost the name to one which did not
+// take their work along, as in a pull, and whose work no update has fetched since.
+func (r Record) Bypassed() []Version {
+	var bypassed []Version
+	settled := map[store.EnvID]bool{}
+
+	for i, version := range slices.Backward(r.Versions) {
+		isLast := i == len(r.Versions)-1
+		if !settled[version.ID] && !isLast && r.Versions[i+1].Event.leavesWorkBehind() {
+			bypassed = append(bypassed, version)
+		}
+
+		settled[version.ID] = true
+		for _, id := range version.Carried {
+			settled[id] = true
+		}
+	}
+
+	slices.Reverse(bypassed)
+	return bypassed
+}
+
+// Add makes a version the current one. If it is that already, only its links and what it carried are news.
+func (r *Record) Add(version Version) {
+	r.decline(version)
+
+	fetched := version.Event == Pulled || version.Event == Updated
+	if link, found := version.Upstream(); found && fetched {
+		r.Seen = WithLink(r.Seen, link)
+	}
+
+	current, found := r.Current()
+	if found && current.ID == version.ID {
+		if link, found := version.Upstream(); found && fetched {
+			current.Links = WithLink(current.Links, link)
+		}
+		current.Carried = slices.Concat(current.Carried, version.Carried)
+
+		r.Versions[len(r.Versions)-1] = current
+		return
+	}
+
+	if fetched {
+		r.Downloaded = nil
+	}
+
+	version.Number = current.Number + 1
+	r.Versions = append(r.Versions, version)
+	r.Versions = r.Versions[max(0, len(r.Versions)-maxVersions):]
+}
+
+// decline keeps Declined right for a move to next.
+func (r *Record) decline(next Version) {
+	current, found := r.Current()
+	if !found || current.ID == next.ID {
+		return
+	}
+
+	switch next.Event {
+	case Pulled, Updated:
+		r.Declined = nil
+	case RolledBack:
+		for _, link := range slices.Concat(current.Links, r.Seen) {
+			if !r.Declines(link.ID) {
+				r.Declined = append(r.Declined, link.ID)
+			}
+		}
+		r.Declined = slices.DeleteFunc(r.Declined, func(id store.EnvID) bool { return id == next.ID })
+	}
+}
+
+// RefuseStale returns an error if a remote offers a tag as it was before the last time that this name met it.
+// A tag that was moved back on purpose has a later time, and passes.
+func (r Record) RefuseStale(offer Link) error {
+	tag, offeredAt := offer.Tag, offer.PushedAt
+	current, _ := r.Current()
+	_, wasHere := r.Find(offer.ID)
+
+	for _, seen := range r.Seen {
+		if seen.Ref != tag.Ref || seen.ID == offer.ID || offeredAt.IsZero() || !offeredAt.Before(seen.PushedAt) {
+			continue
+		}
+
+		// Another remote may have a life of its own. It is a mirror that lags if it offers a version that the name has left.
+		if !seen.Same(tag) && (!wasHere || current.ID == offer.ID) {
+			continue
+		}
+		// A time in the future says only that somebody's clock was wrong.
+		if !wasHere && time.Until(seen.PushedAt) > wire.MaxClockSkew {
+			continue
+		}
+
+		return fmt.Errorf("%s is stale: it offers %s as %s, pushed at %s, but you have had the later %s, pushed at %s; "+
+			"%s stays as it is, so try again later, or take the earlier one with `karapacectl pull %s --name %s`",
+			tag.Remote, offer.ID.Short(), tag.Ref, offeredAt.Format(time.RFC3339),
+			seen.ID.Short(), seen.PushedAt.Format(time.RFC3339), r.Name, offer.ID, r.Name)
+	}
+	return nil
+}
+
+// MaxNumberLength tells a version's number from a prefix of an id that happens to be all digits.
+const MaxNumberLength = 4
+
+// Pick takes a number from the log, or a prefix of an id in it.
+func (r Record) Pick(query string) (Version, error) {
+	number, err := strconv.Atoi(query)
+	isNumber := err == nil && len(query) <= MaxNumberLength
+
+	var matches []Version
+	for _, version := range slices.Backward(r.Versions) {
+		fits := strings.HasPrefix(version.ID.String(), strings.ToLower(query)) ||
+			query == fmt.Sprintf("%s-%s", r.Name, version.ID.Short())
+		if isNumber {
+			fits = version.Number == number
+		}
+
+		if fits && (len(matches) == 0 || matches[0].ID != version.ID) {
+			matches = append(matches, version)
+		}
+	}
+
+	switch len(matches) {
+	case 0:
+		return Version{}, store.Errorf(store.ErrNotFound,
+			"%s has no version %.80q; `karapacectl log %[1]s` lists them", r.Name, query)
+	case 1:
+		return matches[0], nil
+	}
+	return Version{}, store.Errorf(store.ErrInvalid, "%.80q fits several versions of %s; give more digits", query, r.Name)
+}

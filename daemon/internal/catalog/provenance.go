@@ -1,0 +1,56 @@
+package catalog
+
+import (
+	"cmp"
+	"strings"
+
+	"karapace.org/karapace/daemon/internal/catalog/history"
+	"karapace.org/karapace/internal/printable"
+	"karapace.org/karapace/store"
+)
+
+// Provenance says where an environment came from, or the one that it was committed
+// from or built on, if that is not this machine.
+func (c *Catalog) Provenance(env store.Metadata) (string, error) {
+	version, err := c.Describe(env)
+	if err != nil {
+		return "", err
+	}
+	record, err := c.Read(env.Name)
+	if err != nil {
+		return "", err
+	}
+
+	for range len(record.Versions) + 1 {
+		if source := foreignSource(version); source != "" {
+			return printable.String(source), nil
+		}
+
+		var found bool
+		if version, found = record.Find(version.Parent); !found {
+			break
+		}
+	}
+
+	return "", nil
+}
+
+func foreignSource(version history.Version) string {
+	for _, link := range version.Links {
+		if !link.Pushed {
+			return link.Remote
+		}
+	}
+
+	isImage := strings.HasPrefix(version.Source, "docker") || strings.HasPrefix(version.Source, "oci")
+	switch {
+	case version.Event == history.Pulled:
+		return cmp.Or(version.Source, "a remote")
+	case version.Event == history.Loaded:
+		return "a saved file"
+	case version.Event == history.Imported && (isImage || strings.Contains(version.Source, "image")):
+		return version.Source
+	}
+
+	return version.BaseSource
+}

@@ -1,0 +1,41 @@
+package reach
+
+import (
+	"context"
+
+	"github.com/google/go-containerregistry/pkg/name"
+
+	"karapace.org/karapace/daemon/internal/image"
+	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/transfer"
+	"karapace.org/karapace/transfer/httpremote"
+	"karapace.org/karapace/transfer/ociremote"
+)
+
+// OpenImages reaches a repository until ctx ends. Without credentials in opts, a
+// user's daemon takes those that docker or podman has in the caller's shell.
+func (d *Dialer) OpenImages(ctx context.Context, repository name.Repository, opts dbusapi.FetchImageOptions,
+) (image.Source, error) {
+	endpoint, err := d.RegistryEndpoint(repository, opts)
+	if err != nil {
+		return nil, err
+	}
+	return ociremote.OpenImages(ctx, endpoint, transfer.NewLink(ctx, Limits(opts.RemoteOptions)), !d.System)
+}
+
+// RegistryEndpoint has the CA, proxy and login of a remote that is configured for
+// the repository. The system daemon uses only the credentials that its caller sent.
+func (d *Dialer) RegistryEndpoint(
+	repository name.Repository, opts dbusapi.FetchImageOptions,
+) (httpremote.Endpoint, error) {
+	opts.Remote = "oci://" + repository.Name()
+	if opts.PlainHTTP {
+		opts.Remote = "oci+http://" + repository.Name()
+	}
+	target, err := d.Config.Find(opts.RemoteOptions)
+	if err == nil && (d.System || opts.Credentials != dbusapi.Credentials{}) {
+		target, err = target.With(opts.Credentials)
+	}
+	endpoint, _ := target.Endpoint()
+	return endpoint, err
+}

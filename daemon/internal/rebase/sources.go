@@ -1,0 +1,105 @@
+package rebase
+
+import (
+	"fmt"
+	"slices"
+
+	"karapace.org/karapace/daemon/internal/catalog"
+	"karapace.org/karapace/daemon/internal/catalog/history"
+	"karapace.org/karapace/daemon/internal/reply"
+	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/layertar"
+)
+
+// workSource is a version whose work is being carried. Its changes are held until the rebase ends.
+type workSource struct {
+	env     store.Metadata
+	version history.Version
+	changes *store.Changes
+	// tars are its layers', of which the lowest baseLayers are not the user's.
+	tars       []store.Digest
+	baseLayers int
+	// mayHoldMore is set if some of those may be the user's all the same, so that the version must not become mere history.
+	mayHoldMore bool
+	// upper is the tar of its uncommitted changes, or zero.
+	upper store.Digest
+}
+
+func (s *workSource) hasWork() bool { return !s.upper.IsZero() || s.baseLayers < len(s.tars) }
+
+func (r *rebase) openSources() error {
+	current, _ := r.record.Current()
+
+	for _, id := range append(slices.Clone(r.move.Leftovers), current.ID) {
+		version, _ := r.record.Find(id)
+		if err := r.openSource(version); err != nil {
+			return err
+		}
+	}
+
+	// Another job may have moved the name while this one waited for the changes.
+	holder, err := r.Session.Find(string(r.move.Name))
+	if err != nil {
+		return err
+	}
+	return catalog.RequireHolder(r.move.Name, current.ID)(holder)
+}
+
+func (r *rebase) openSource(version history.Version) error {
+	env, err := r.Session.Find(version.ID.String())
+	if err == nil {
+		err = env.CheckRestorable()
+	}
+	if err != nil {
+		return err
+	}
+
+	source := &workSource{env: env, version: version, baseLayers: BaseLayers(r.Task, r.record, version, env)}
+	if source.mayHoldMore = source.baseLayers > 1 && r.record.Unexplained(version); source.mayHoldMore {
+		r.notes = append(r.notes, fmt.Sprintf("no record says who made the lowest %s of %s, so they are taken for its base, and are not carried",
+			reply.Count(source.baseLayers, "layer"), env.ID.Short()))
+	}
+	if source.tars, err = r.Session.Tars(env); err != nil {
+		return err
+	}
+	if source.changes, err = r.Session.OpenChanges(r.Ctx, env); err != nil {
+		return err
+	}
+	r.sources = append(r.sources, source)
+
+	if !r.Session.Store().HasChanges(env.ID) {
+		return nil
+	}
+	if env.DeriveID() != env.ID {
+		return store.Errorf(store.ErrInvalid, "the original Karapace made %s without a whole root file system, "+
+			"so its changes cannot be carried; `karapacectl pull` keeps them in the older version", env.Label())
+	}
+
+	tar, captured, err := source.changes.Capture(r.Ctx, layertar.CaptureOptions{}, r.Counter("pack", source.changes.Size(r.Ctx)))
+	if err == nil && captured.Entries > 0 {
+		source.upper = tar
+	}
+	r.notes = append(r.notes, reply.LeftOut(captured.Report)...)
+	return err
+}
+
+// handover says that a source's work has been carried. It fails if a command has
+// run in it meanwhile, since what that wrote would be missing from the new version.
+func (r *rebase) handover(source *workSource) (*store.Handover, error) {
+	// A snapshot of the very changes or layers that were carried is no reason to keep the old version.
+	carried := append(slices.Clone(source.tars[min(source.baseLayers, len(source.tars)):]), source.upper)
+
+	handover, err := source.changes.Handover(carried...)
+	if handover != nil && source.mayHoldMore {
+		return nil, nil
+	}
+	if handover != nil || err != nil {
+		return handover, err
+	}
+
+	now, err := r.Session.Find(source.env.ID.String())
+	if err == nil && now.UpdatedAt != source.env.UpdatedAt {
+		err = store.Errorf(store.ErrBusy, "%s was used while its work was being carried; try again", source.env.Label())
+	}
+	return nil, err
+}

@@ -1,0 +1,96 @@
+package trees
+
+import (
+	"fmt"
+
+	"karapace.org/karapace/daemon/internal/carry"
+	"karapace.org/karapace/daemon/internal/filetree"
+	"karapace.org/karapace/daemon/internal/jobs"
+	"karapace.org/karapace/store"
+)
+
+// Forest reads stacks of the store's tars as trees. Stacks that begin alike get
+// the same tree for that part, which is read only once.
+type Forest struct {
+	task    *jobs.Task
+	trees   map[string]*filetree.Tree
+	objects []*store.Object
+	// Unverified skips the check of each tar, for an answer that is only shown.
+	Unverified bool
+	read       int64
+}
+
+// NewForest returns an empty forest, which the caller closes.
+func NewForest(t *jobs.Task) *Forest {
+	return &Forest{task: t, trees: map[string]*filetree.Tree{}}
+}
+
+// Close ends the life of all its trees.
+func (f *Forest) Close() {
+	for _, object := range f.objects {
+		_ = object.Close() // They were only read.
+	}
+}
+
+// Of returns an environment's file system, without its changes.
+func (f *Forest) Of(env store.Metadata) (*filetree.Tree, error) {
+	tars, err := f.task.Session.Tars(env)
+	if err != nil {
+		return nil, err
+	}
+	return f.Stack(tars)
+}
+
+// Stack returns the tree that tars make, lowest first.
+func (f *Forest) Stack(tars []store.Digest) (*filetree.Tree, error) {
+	if len(tars) == 0 {
+		return filetree.New(), nil
+	}
+	key := fmt.Sprint(tars)
+	if tree, known := f.trees[key]; known {
+		return tree, nil
+	}
+
+	below, err := f.Stack(tars[:len(tars)-1])
+	if err != nil {
+		return nil, err
+	}
+	object, err := f.open(tars[len(tars)-1])
+	if err != nil {
+		return nil, err
+	}
+
+	tree, err := below.With(f.task.Ctx, object.Unverified())
+	if err != nil {
+		return nil, err
+	}
+	f.trees[key] = tree
+	return tree, nil
+}
+
+func (f *Forest) open(tar store.Digest) (*store.Object, error) {
+	object, err := f.task.Session.OpenObject(tar)
+	if err != nil {
+		return nil, err
+	}
+	f.objects = append(f.objects, object)
+
+	if f.Unverified {
+		return object, nil
+	}
+	return object, object.Verify(f.task.Ctx, func(bytes int64) {
+		f.read += bytes
+		f.task.Progress("read", f.read, 0)
+	})
+}
+
+// Unpacked returns an environment's file system both as a tree and as a folder.
+func (f *Forest) Unpacked(env store.Metadata) (carry.Unpacked, error) {
+	dir, err := Rootfs(f.task, env)
+	if err != nil {
+		return carry.Unpacked{}, err
+	}
+
+	tree, err := f.Of(env)
+	return carry.Unpacked{Tree: tree, Dir: dir}, err
+}

@@ -1,0 +1,43 @@
+package work
+
+import (
+	"karapace.org/karapace/daemon/internal/reply"
+	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/store"
+)
+
+// Snapshots lists an environment's snapshots, oldest first.
+func (ws *Workspace) Snapshots(query string) ([]dbusapi.Snapshot, error) {
+	session, env, err := ws.Catalog.Pin(query)
+	if err != nil {
+		return nil, err
+	}
+	defer session.Close()
+	// Another environment's damage must not hide these; verify reports it.
+	history, _ := ws.Store.History(env)
+	return reply.Each(history, func(s store.NotedSnapshot) dbusapi.Snapshot {
+		return describeSnapshot(session, s)
+	}), nil
+}
+
+func describeSnapshot(session *store.Session, s store.NotedSnapshot) dbusapi.Snapshot {
+	bytes, _ := session.ObjectSize(s.Layer.TarHash)
+	return dbusapi.Snapshot{
+		Snapshot: reply.Key(s.Key), Hash: reply.Key(s.Layer.Hash), TarHash: reply.Key(s.Layer.TarHash),
+		CreatedAt: string(s.CreatedAt), SizeBytes: uint64(bytes), Message: s.Message,
+	}
+}
+
+// RemoveSnapshot deletes one snapshot.
+func (ws *Workspace) RemoveSnapshot(query, which string) (dbusapi.Snapshot, error) {
+	session, env, err := ws.Catalog.Pin(query)
+	if err != nil {
+		return dbusapi.Snapshot{}, err
+	}
+	defer session.Close()
+	snapshot, err := ws.Store.FindSnapshot(env, which)
+	if err != nil {
+		return dbusapi.Snapshot{}, err
+	}
+	return describeSnapshot(session, snapshot), ws.Store.RemoveSnapshot(env, snapshot.Snapshot)
+}

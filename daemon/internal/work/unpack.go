@@ -1,0 +1,26 @@
+package work
+
+import (
+	"fmt"
+
+	"karapace.org/karapace/daemon/internal/catalog"
+	"karapace.org/karapace/daemon/internal/jobs"
+	"karapace.org/karapace/daemon/internal/reply"
+	"karapace.org/karapace/daemon/internal/trees"
+	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/store"
+)
+
+// Unpack makes an environment's tree, if that is missing.
+func (ws *Workspace) Unpack(caller jobs.Caller, query string, opts dbusapi.JobOptions) (*jobs.Job, error) {
+	spec := jobs.Spec{Kind: "unpack", Caller: caller, Options: opts}
+	return catalog.StartJob(ws.Catalog, spec, query, nil, func(t *jobs.Task, env store.Metadata) (dbusapi.UnpackResult, error) {
+		notes, err := trees.Unpack(t, env)
+		if err != nil {
+			return dbusapi.UnpackResult{}, err
+		}
+
+		summary := fmt.Sprintf("unpacked %s (%s)", env.Label(), env.ID.Short())
+		return dbusapi.UnpackResult{EnvID: reply.EnvID(env.ID), Outcome: reply.Outcome(summary, notes...)}, nil
+	})
+}
