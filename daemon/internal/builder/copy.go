@@ -9,8 +9,10 @@ import (
 	"path"
 	"slices"
 	"strings"
+	"sync"
 
 	"karapace.org/karapace/daemon/internal/buildcache"
+	"karapace.org/karapace/daemon/internal/exclude"
 	"karapace.org/karapace/daemon/internal/lockfile"
 	"karapace.org/karapace/daemon/internal/manifest"
 	"karapace.org/karapace/store"
@@ -72,11 +74,12 @@ func (nowhere) file(_ string, _ fs.FileMode, content io.Reader) error {
 // copier walks a step's sources, and hashes all that decides the layer.
 type copier struct {
 	*build
-	step *manifest.Copy
-	to   destination
-	sum  hash.Hash
+	to  destination
+	sum hash.Hash
 	// storeRoot is not to be copied into itself.
 	storeRoot fs.FileInfo
+	// makeParent makes the folder that is being walked, unless it is there.
+	makeParent func() error
 }
 
 func (b *build) readSources(step *manifest.Copy, to destination) (buildcache.Key, error) {
@@ -85,7 +88,8 @@ func (b *build) readSources(step *manifest.Copy, to destination) (buildcache.Key
 		return buildcache.Key{}, err
 	}
 
-	c := copier{build: b, step: step, to: to, sum: store.NewHasher(), storeRoot: storeRoot}
+	c := copier{build: b, to: to, sum: store.NewHasher(), storeRoot: storeRoot}
+	c.makeParent = func() error { return nil }
 	for _, source := range step.Sources {
 		info, err := b.project.Root.Stat(source)
 		if err != nil {
@@ -96,7 +100,7 @@ func (b *build) readSources(step *manifest.Copy, to destination) (buildcache.Key
 		if len(step.Sources) > 1 || !info.IsDir() && (step.IntoFolder || to.isFolder(name)) {
 			name = path.Join(name, path.Base(source))
 		}
-		if err := c.copy(source, name); err != nil {
+		if err := c.copy(source, name, step.Exclude.Source(source)); err != nil {
 			return buildcache.Key{}, err
 		}
 	}
@@ -104,7 +108,7 @@ func (b *build) readSources(step *manifest.Copy, to destination) (buildcache.Key
 }
 
 // copy keeps of a mode only whether the file is executable, as git does, so that two checkouts give one layer.
-func (c copier) copy(source, name string) error {
+func (c copier) copy(source, name string, place exclude.Place) error {
 	if err := c.ctx.Err(); err != nil {
 		return err
 	}
@@ -115,7 +119,11 @@ func (c copier) copy(source, name string) error {
 	defer file.Close()
 
 	if info.IsDir() {
-		return c.copyFolder(file, info, source, name)
+		return c.copyFolder(file, info, source, name, place)
+	}
+
+	if err := c.makeParent(); err != nil {
+		return err
 	}
 
 	mode := fs.FileMode(0o644)
@@ -128,18 +136,32 @@ func (c copier) copy(source, name string) error {
 	return err
 }
 
-func (c copier) copyFolder(dir *os.File, info fs.FileInfo, source, name string) error {
+func (c copier) copyFolder(dir *os.File, info fs.FileInfo, source, name string, place exclude.Place) error {
 	if os.SameFile(info, c.storeRoot) {
+		if place.Excluded() {
+			return nil
+		}
 		return store.Errorf(store.ErrInvalid, "%s is the store, which the build writes to; add it to exclude", source)
 	}
 	if strings.Count(source, "/") > maxCopyDepth {
 		return store.Errorf(store.ErrInvalid, "%.80s… is deeper than the limit of %d folders; add it to exclude", source, maxCopyDepth)
 	}
 
-	fmt.Fprintf(c.sum, "folder %q\n", source)
-	if err := c.to.folder(name); err != nil {
-		return err
+	// A folder that is left out is made only for an exception in it.
+	makeParent := c.makeParent
+	c.makeParent = sync.OnceValue(func() error {
+		if err := makeParent(); err != nil {
+			return err
+		}
+		fmt.Fprintf(c.sum, "folder %q\n", source)
+		return c.to.folder(name)
+	})
+	if !place.Excluded() {
+		if err := c.makeParent(); err != nil {
+			return err
+		}
 	}
+
 	entries, err := dir.ReadDir(-1)
 	if err != nil {
 		return unreadable(source, err)
@@ -149,12 +171,12 @@ func (c copier) copyFolder(dir *os.File, info fs.FileInfo, source, name string) 
 	for _, entry := range entries {
 		from, to := path.Join(source, entry.Name()), path.Join(name, entry.Name())
 
-		switch kind := entry.Type(); {
-		case c.excludes(from):
+		switch kind, child := entry.Type(), place.Child(entry.Name()); {
+		case neverCopied(from), child.Excluded() && (!kind.IsDir() || !child.MayHaveExceptions()):
 		case kind == fs.ModeSymlink:
 			err = c.copyLink(from, to)
 		case kind.IsDir() || kind.IsRegular():
-			err = c.copy(from, to)
+			err = c.copy(from, to, child)
 		default:
 			c.note("%s was not copied, since it is a socket, a pipe or a device", from)
 		}
@@ -171,24 +193,15 @@ func (c copier) copyLink(source, name string) error {
 	if err != nil {
 		return unreadable(source, err)
 	}
+	if err := c.makeParent(); err != nil {
+		return err
+	}
 
 	fmt.Fprintf(c.sum, "link %q %q\n", source, target)
 	return c.to.link(name, target)
 }
 
-// excludes also covers the lock, which the build itself writes, and .git, which differs between any two clones.
-func (c copier) excludes(source string) bool {
-	base := path.Base(source)
-	if source == lockfile.FileName || source == lockDraft || base == ".git" {
-		return true
-	}
-
-	return slices.ContainsFunc(c.step.Exclude, func(pattern string) bool {
-		subject := base
-		if strings.Contains(pattern, "/") {
-			pattern, subject = strings.TrimPrefix(pattern, "/"), source
-		}
-		matched, _ := path.Match(pattern, subject) // The manifest's reader has checked the pattern.
-		return matched
-	})
+// neverCopied covers the lock, which the build itself writes, and .git, which differs between any two clones.
+func neverCopied(source string) bool {
+	return source == lockfile.FileName || source == lockDraft || path.Base(source) == ".git"
 }

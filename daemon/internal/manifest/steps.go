@@ -5,6 +5,8 @@ import (
 	"path"
 	"regexp"
 	"strings"
+
+	"karapace.org/karapace/daemon/internal/exclude"
 )
 
 // maxCommandSize keeps a command below the kernel's limit on one argument, 128 KiB.
@@ -38,8 +40,7 @@ type Copy struct {
 	To string
 	// IntoFolder says that To is a folder even if it is not there yet.
 	IntoFolder bool
-	// Exclude holds patterns of path.Match.
-	Exclude []string
+	Exclude    exclude.List
 }
 
 // String describes a step in one short line.
@@ -116,7 +117,7 @@ func readRun(t table) *Run {
 }
 
 func readCopy(t table) *Copy {
-	step := &Copy{To: insidePath(t, "to"), Exclude: t.list("exclude")}
+	step := &Copy{To: insidePath(t, "to")}
 
 	for _, source := range t.textOrList("copy") {
 		cleaned, err := localPath(source)
@@ -130,11 +131,9 @@ func readCopy(t table) *Copy {
 	}
 	step.IntoFolder = len(step.Sources) > 1 || strings.HasSuffix(t.text("to"), "/")
 
-	for i, pattern := range step.Exclude {
-		if _, err := path.Match(pattern, ""); err != nil || strings.Contains(pattern, "**") {
-			t.fail("exclude", `%.80q is not a pattern; write a name such as "*.o", which counts at any depth, or a path such as "doc/html"`, pattern)
-		}
-		step.Exclude[i] = strings.TrimSuffix(strings.TrimPrefix(pattern, "./"), "/")
+	var err error
+	if step.Exclude, err = exclude.Parse(t.list("exclude")); err != nil {
+		t.fail("exclude", `%v; write a name such as "*.o", which counts at any depth, or a path such as "doc/html"`, err)
 	}
 	return step
 }

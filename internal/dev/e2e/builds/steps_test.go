@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
 	"testing"
 
@@ -177,4 +178,17 @@ func TestAMistakeIsNamedAndAnEditorsFormIsNone(t *testing.T) {
 	p.write("karapace.lock", "<<<<<<< HEAD\n"+p.read("karapace.lock"))
 	p.try("build").Expect(2, "karapace.lock cannot be read: line 1", "--update")
 	p.try("build", "--update").Expect(0, "wrote karapace.lock")
+}
+
+func TestExcludeHasExceptionsAndAnchors(t *testing.T) {
+	p := newProject(t)
+	for _, name := range strings.Fields("a.log keep.log f1 app/f1 app/b.log app/keep.log out/x/LICENSE out/x/a out/y/a") {
+		p.write(name, "")
+	}
+	p.manifest("base.tar", "[[step]]\ncopy = '.'\nto = '/src'",
+		"exclude = ['*.log', '!keep.log', './f1', 'out', '!out/**/LICENSE', '*.t*']")
+
+	p.build()
+	rig.Equal(t, strings.Join(slices.Sorted(strings.FieldsSeq(p.sh("cd /src; find *"))), " "),
+		"app app/f1 app/keep.log keep.log out out/x out/x/LICENSE")
 }
