@@ -74,13 +74,16 @@ type Package struct {
 	Arch    string `json:"arch"`
 	// Requested is false for a package that came only because another needs it.
 	Requested bool `json:"requested"`
+	// Source and SourceVersion name the package that it was built from. Both are "" if that is not known.
+	Source        string `json:"source"`
+	SourceVersion string `json:"source_version"`
 }
 
 // PackagesResult is the result of Packages.
 type PackagesResult struct {
 	EnvID EnvID  `json:"env_id"`
 	Name  string `json:"name"`
-	// Manager is "apt", "dnf", "zypper", "pacman", or "" for a tree with none of them.
+	// Manager is "apt", "dnf", "zypper", "pacman", "apk", "rpm" for its database alone, or "" for a tree with none.
 	Manager string `json:"manager"`
 	// Distribution and Release are ID and VERSION_ID of the tree's os-release. Either may be "".
 	Distribution string    `json:"distribution"`

@@ -3,10 +3,12 @@ package contents
 import (
 	"encoding/json"
 	"errors"
+	"io"
 	"os"
 	"path/filepath"
 
 	"karapace.org/karapace/daemon/internal/catalog/history"
+	"karapace.org/karapace/internal/packagedb"
 	"karapace.org/karapace/store"
 )
 
@@ -20,10 +22,17 @@ type Packages map[string]string
 
 // Kept returns the list that was kept for a version. An unreadable one counts as none.
 func (l *Lister) Kept(id store.EnvID) (Packages, bool) {
-	data, err := os.ReadFile(l.path(id.String()))
+	file, err := os.Open(l.path(id.String()))
+	if err != nil {
+		return nil, false
+	}
+	defer file.Close()
 
+	// Release 0.2.0 kept lists of any length, and "{}" without a line end where it did not know the manager.
 	var packages Packages
-	if err != nil || json.Unmarshal(data, &packages) != nil || packages == nil {
+	data, err := io.ReadAll(io.LimitReader(file, packagedb.MaxRecordSize))
+	if err != nil || string(data) == "{}" || json.Unmarshal(data, &packages) != nil ||
+		packages == nil || len(packages) > packagedb.MaxPackages {
 		return nil, false
 	}
 	return packages, true
@@ -43,7 +52,7 @@ func (l *Lister) keep(id store.EnvID, packages Packages) error {
 	if err := os.MkdirAll(l.path(""), 0o700); err != nil {
 		return err
 	}
-	if err := os.WriteFile(path, data, 0o600); err != nil {
+	if err := os.WriteFile(path, append(data, '\n'), 0o600); err != nil {
 		_ = os.Remove(path) // A part of a list is of no use.
 		return err
 	}

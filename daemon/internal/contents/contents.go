@@ -2,17 +2,17 @@
 package contents
 
 import (
-	"errors"
 	"log/slog"
 	"maps"
 	"slices"
 
 	"karapace.org/karapace/daemon/internal/catalog"
-	"karapace.org/karapace/daemon/internal/filetree"
+	"karapace.org/karapace/daemon/internal/inventory"
 	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/daemon/internal/packages"
 	"karapace.org/karapace/daemon/internal/trees"
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/printable"
 	"karapace.org/karapace/store"
 )
 
@@ -22,52 +22,32 @@ type Lister struct {
 	Catalog *catalog.Catalog
 }
 
-// plainDatabases are all that it takes to list the packages of apt or pacman, and to name their distribution.
-var plainDatabases = []string{
-	"/usr/bin/apt-get", "/var/lib/dpkg/status", "/var/lib/apt/extended_states",
-	"/usr/bin/pacman", "/var/lib/pacman/local",
-	"/etc/os-release", "/usr/lib/os-release",
-}
-
 // Of lists the packages of a version that is in the store. The list is kept for the log.
 func (l *Lister) Of(t *jobs.Task, env store.Metadata) (Packages, error) {
 	if kept, found := l.Kept(env.ID); found {
 		return kept, nil
 	}
 
-	scratch, err := t.Session.TempDir()
-	if err != nil {
-		return nil, err
-	}
-	rootfs, err := packageRoot(t, env, scratch+"/tree")
-	if err != nil {
-		return nil, err
-	}
-
-	sys := packages.System{Lowers: []string{rootfs}, Dir: scratch + "/run"}
-	var installed []packages.Package
-	manager, err := packages.Detect(sys)
-	if err == nil {
-		installed, err = manager.Installed(t.Ctx, sys)
-	}
-	if err != nil && !errors.Is(err, packages.ErrNoManager) {
-		return nil, err
-	}
-
 	list := Packages{}
-	for _, p := range installed {
-		list[p.Key()] = p.Version
+	err := withTree(t, env, func(tree inventory.Tree) error {
+		installed, err := inventory.Detect(tree).Packages(t.Ctx, tree)
+		for _, p := range installed {
+			list[printable.String(p.Key())] = printable.String(p.Version)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
 	}
 
 	_ = l.keep(env.ID, list) // On a full disk it is worked out again next time.
 	return list, nil
 }
 
-// packageRoot returns a folder in which a version's packages can be listed. It
-// unpacks the whole tree only for rpm, whose database takes its own program to read.
-func packageRoot(t *jobs.Task, env store.Metadata, spare string) (string, error) {
+// withTree reads a version where it is unpacked, and otherwise straight from its layers.
+func withTree(t *jobs.Task, env store.Metadata, read func(inventory.Tree) error) error {
 	if lowers, err := t.Session.Lowers(env); err == nil {
-		return lowers[0], nil
+		return read(packages.System{Lowers: lowers}.Tree())
 	}
 
 	forest := trees.NewForest(t)
@@ -76,12 +56,9 @@ func packageRoot(t *jobs.Task, env store.Metadata, spare string) (string, error)
 
 	tree, err := forest.Of(env)
 	if err != nil {
-		return "", err
+		return err
 	}
-	if tree.Get("/usr/bin/rpm") != nil && tree.Get("/usr/bin/apt-get") == nil {
-		return trees.Rootfs(t, env)
-	}
-	return spare, tree.Select(plainDatabases...).UnpackOver(t.Ctx, spare, filetree.New())
+	return read(inventory.InLayers(tree))
 }
 
 // Remember lists the packages of the earlier versions that are still plain,

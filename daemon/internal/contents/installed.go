@@ -1,16 +1,16 @@
 package contents
 
 import (
-	"errors"
+	"context"
 	"fmt"
-	"os"
 	"path/filepath"
-	"strings"
 
 	"karapace.org/karapace/daemon/internal/catalog"
+	"karapace.org/karapace/daemon/internal/inventory"
 	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/daemon/internal/packages"
 	"karapace.org/karapace/daemon/internal/reply"
+	"karapace.org/karapace/daemon/internal/trees"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/printable"
 	"karapace.org/karapace/store"
@@ -20,83 +20,56 @@ import (
 func (l *Lister) Packages(caller jobs.Caller, query string, opts dbusapi.JobOptions) (*jobs.Job, error) {
 	spec := jobs.Spec{Kind: "packages", Caller: caller, Options: opts}
 
-	return catalog.StartJob(l.Catalog, spec, query, nil, func(t *jobs.Task, env store.Metadata) (dbusapi.PackagesResult, error) {
-		sys, err := l.systemOf(t, env)
-		if err != nil {
-			return dbusapi.PackagesResult{}, err
-		}
-		return listPackages(t, env, sys)
-	})
+	return catalog.StartJob(l.Catalog, spec, query, nil, l.list)
 }
 
-// systemOf returns as much of an environment as it takes to list its packages. Nothing is written to its changes.
-func (l *Lister) systemOf(t *jobs.Task, env store.Metadata) (packages.System, error) {
-	scratch, err := t.Session.TempDir()
-	if err != nil {
-		return packages.System{}, err
+func (l *Lister) list(t *jobs.Task, env store.Metadata) (result dbusapi.PackagesResult, err error) {
+	read := func(tree inventory.Tree) (err error) {
+		result, err = describe(t.Ctx, env, tree)
+		return err
+	}
+	if !l.Store.HasChanges(env.ID) {
+		err = withTree(t, env, read)
+		return result, err
 	}
 
-	// An environment of the original lies on an image, and so has more than one folder.
+	// The changes are a folder, which can only be read on top of other folders.
 	lowers, err := t.Session.Lowers(env)
 	if err != nil {
-		root, err := packageRoot(t, env, scratch+"/tree")
+		rootfs, err := trees.Rootfs(t, env)
 		if err != nil {
-			return packages.System{}, err
+			return result, err
 		}
-		lowers = []string{root}
+		lowers = []string{rootfs}
 	}
-
 	upper := filepath.Join(l.Store.Root(), "env", env.ID.String(), "upper")
-	if _, err := os.Stat(upper); err == nil && l.Store.HasChanges(env.ID) {
-		lowers = append([]string{upper}, lowers...)
-	}
-	return packages.System{Lowers: lowers, Dir: scratch + "/run"}, nil
+	err = read(packages.System{Lowers: append([]string{upper}, lowers...)}.Tree())
+	return result, err
 }
 
-func listPackages(t *jobs.Task, env store.Metadata, sys packages.System) (dbusapi.PackagesResult, error) {
-	result := dbusapi.PackagesResult{EnvID: reply.EnvID(env.ID), Name: string(env.Name)}
-	result.Distribution, result.Release = distributionOf(sys)
-
-	manager, err := packages.Detect(sys)
-	if errors.Is(err, packages.ErrNoManager) {
-		result.Outcome = reply.Outcome(env.Label()+" has no packages", fmt.Sprintf("no package of %s can be listed, because %v", env.Label(), err))
-		return result, nil
-	}
+func describe(ctx context.Context, env store.Metadata, tree inventory.Tree) (dbusapi.PackagesResult, error) {
+	manager := inventory.Detect(tree)
+	installed, err := manager.Packages(ctx, tree)
 	if err != nil {
-		return dbusapi.PackagesResult{}, err
-	}
-	installed, err := manager.Installed(t.Ctx, sys)
-	if err != nil {
-		return dbusapi.PackagesResult{}, err
+		return dbusapi.PackagesResult{}, fmt.Errorf("%w; `karapacectl run %s` lets you ask its own manager", err, env.Label())
 	}
 
-	result.Manager = manager.Name()
-	result.Packages = reply.Each(installed, func(p packages.Package) dbusapi.Package {
+	id, release := inventory.Distribution(tree)
+	result := dbusapi.PackagesResult{
+		EnvID: reply.EnvID(env.ID), Name: string(env.Name), Manager: string(manager),
+		Distribution: printable.String(id), Release: printable.String(release),
+	}
+	result.Packages = reply.Each(installed, func(p inventory.Package) dbusapi.Package {
 		return dbusapi.Package{
-			Name: printable.String(p.Name), Version: printable.String(p.Version), Arch: printable.String(p.Arch), Requested: p.Requested,
+			Name: printable.String(p.Name), Version: printable.String(p.Version), Arch: printable.String(p.Arch),
+			Source: printable.String(p.Source), SourceVersion: printable.String(p.SourceVersion), Requested: p.Requested,
 		}
 	})
+
 	result.Outcome = reply.Outcome(fmt.Sprintf("%s has %s", env.Label(), reply.Count(len(installed), "package")))
+	if len(installed) == 0 {
+		result.Outcome = reply.Outcome(env.Label()+" has no packages",
+			fmt.Sprintf("no package of %s can be listed, because it has no record of dpkg, rpm, pacman or apk", env.Label()))
+	}
 	return result, nil
-}
-
-// distributionOf reads ID and VERSION_ID of os-release(5), whose values are single words.
-func distributionOf(sys packages.System) (id, release string) {
-	text, _ := sys.ReadFile("/etc/os-release") // A tree need not say what it is.
-	if text == "" {
-		text, _ = sys.ReadFile("/usr/lib/os-release")
-	}
-
-	for line := range strings.Lines(text) {
-		key, value, _ := strings.Cut(strings.TrimSpace(line), "=")
-		value = printable.String(fmt.Sprintf("%.80s", strings.Trim(value, `"'`)))
-
-		switch key {
-		case "ID":
-			id = value
-		case "VERSION_ID":
-			release = value
-		}
-	}
-	return id, release
 }

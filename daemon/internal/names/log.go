@@ -40,6 +40,7 @@ func (o *Office) log(t *jobs.Task, record history.Record, held map[store.EnvID]s
 	result := dbusapi.LogResult{Name: string(record.Name)}
 	var notes []string
 	var packagesBefore contents.Packages
+	changes := 0
 
 	for i, version := range record.Versions {
 		entry := describeVersion(version)
@@ -64,6 +65,11 @@ func (o *Office) log(t *jobs.Task, record history.Record, held map[store.EnvID]s
 		}
 		if packages != nil && packagesBefore != nil && len(packages)+len(packagesBefore) > 0 {
 			entry.Packages, entry.PackagesKnown = contents.Changes(packagesBefore, packages), true
+			if changes += len(entry.Packages); changes > maxLoggedChanges {
+				entry.Packages, entry.PackagesKnown = nil, false
+				notes = append(notes, fmt.Sprintf("the packages of version %d are past the limit of %d changes in a log; "+
+					"`karapacectl diff` shows them", version.Number, maxLoggedChanges))
+			}
 		}
 
 		packagesBefore = packages
@@ -74,6 +80,9 @@ func (o *Office) log(t *jobs.Task, record history.Record, held map[store.EnvID]s
 	result.Outcome = reply.Outcome(fmt.Sprintf("%s has %s", record.Name, reply.Count(len(record.Versions), "version")), notes...)
 	return result, t.Ctx.Err()
 }
+
+// maxLoggedChanges keeps the answer within what the bus can carry.
+const maxLoggedChanges = 100_000
 
 func describeVersion(version history.Version) dbusapi.Version {
 	entry := dbusapi.Version{

@@ -6,8 +6,6 @@ package cyclonedx
 
 import (
 	"cmp"
-	"net/url"
-	"strings"
 
 	"karapace.org/karapace/dbusapi"
 )
@@ -36,6 +34,20 @@ type component struct {
 	Name    string `json:"name"`
 	Version string `json:"version,omitempty"`
 	URL     string `json:"purl,omitempty"`
+
+	Tag        *softwareTag `json:"swid,omitempty"`
+	Properties []property   `json:"properties,omitempty"`
+}
+
+type softwareTag struct {
+	ID      string `json:"tagId"`
+	Name    string `json:"name"`
+	Version string `json:"version,omitempty"`
+}
+
+type property struct {
+	Name  string `json:"name"`
+	Value string `json:"value"`
 }
 
 // New describes a list of packages. toolVersion is Karapace's own.
@@ -46,10 +58,8 @@ func New(list dbusapi.PackagesResult, toolVersion string) Document {
 		Component: component{Type: "container", Name: cmp.Or(list.Name, list.EnvID.Short()), Version: string(list.EnvID)},
 	}
 
-	// Scanners choose their advisories by this one.
 	if list.Distribution != "" {
-		system := component{Ref: "os", Type: "operating-system", Name: list.Distribution, Version: list.Release}
-		document.Components = append(document.Components, system)
+		document.Components = append(document.Components, system(list.Distribution, list.Release))
 	}
 
 	// A reference must be unique, and rpm can have one package twice.
@@ -57,45 +67,24 @@ func New(list dbusapi.PackagesResult, toolVersion string) Document {
 	for _, p := range list.Packages {
 		if purl := packageURL(list, p); !seen[purl] {
 			seen[purl] = true
-			document.Components = append(document.Components, component{Ref: purl, Type: "library", Name: p.Name, Version: p.Version, URL: purl})
+			document.Components = append(document.Components, component{
+				Ref: purl, Type: "library", Name: p.Name, Version: p.Version, URL: purl,
+				Properties: sourceProperties(urlTypes[list.Manager], p),
+			})
 		}
 	}
 	return document
 }
 
-// urlTypes maps package managers to the types of package URLs.
-var urlTypes = map[string]string{"apt": "deb", "dnf": "rpm", "zypper": "rpm", "pacman": "alpm"}
-
-// packageURL returns pkg:TYPE/VENDOR/NAME@VERSION?QUALIFIERS, with the qualifiers sorted.
-func packageURL(list dbusapi.PackagesResult, p dbusapi.Package) string {
-	kind, version := urlTypes[list.Manager], p.Version
-
-	var qualifiers []string
-	if p.Arch != "" {
-		qualifiers = append(qualifiers, "arch="+escape(p.Arch))
-	}
-	if list.Distribution != "" && list.Release != "" {
-		qualifiers = append(qualifiers, "distro="+escape(list.Distribution+"-"+list.Release))
-	}
-	if epoch, rest, found := strings.Cut(version, ":"); found && kind == "rpm" {
-		version = rest
-		qualifiers = append(qualifiers, "epoch="+escape(epoch))
-	}
-
-	// openSUSE's two distributions have one vendor.
-	vendor := strings.ToLower(cmp.Or(list.Distribution, "unknown"))
-	if strings.HasPrefix(vendor, "opensuse") {
-		vendor = "opensuse"
-	}
-
-	purl := "pkg:" + kind + "/" + escape(vendor) + "/" + escape(p.Name) + "@" + escape(version)
-	if len(qualifiers) > 0 {
-		purl += "?" + strings.Join(qualifiers, "&")
-	}
-	return purl
+// trivyFamilies has the distributions that Trivy knows by another name than their id.
+var trivyFamilies = map[string]string{
+	"almalinux": "alma", "amzn": "amazon", "mariner": "cbl-mariner", "ol": "oracle", "rhel": "redhat",
 }
 
-// escape encodes all but letters, digits and ".-_~:".
-func escape(text string) string {
-	return strings.NewReplacer("+", "%20", "%3A", ":").Replace(url.QueryEscape(text))
+// system is the component by which scanners choose their advisories. Trivy reads its name, and Grype its tag first.
+func system(id, release string) component {
+	return component{
+		Ref: "os", Type: "operating-system", Name: cmp.Or(trivyFamilies[id], id), Version: release,
+		Tag: &softwareTag{ID: id, Name: id, Version: release},
+	}
 }

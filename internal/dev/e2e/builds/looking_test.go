@@ -61,3 +61,15 @@ func TestAPackageDatabaseOverTheLimitIsRefused(t *testing.T) {
 	m.Try("inspect", "dev", "--cyclonedx").Expect(1, "/var/lib/dpkg/status is over the limit of 32 MiB")
 	m.Ctl("gc")
 }
+
+func TestTheBillOfATreeWithApkHasItsPackages(t *testing.T) {
+	m := rig.NewMachine(t)
+	rig.WriteFiles(t, m.Path("tree"), map[string]string{
+		"etc/os-release":       "ID=alpine\nVERSION_ID=3.22.1\n",
+		"lib/apk/db/installed": "P:libssl3\nV:3.5.1-r0\nA:x86_64\no:openssl\n\n",
+	})
+	m.Ctl("import", "tree", "dev")
+
+	m.Try("inspect", "dev", "--cyclonedx").
+		Expect(0, "pkg:apk/alpine/libssl3@3.5.1-r0?arch=x86_64&distro=alpine-3.22.1&upstream=openssl")
+}
