@@ -1,6 +1,7 @@
 package rig
 
 import (
+	"cmp"
 	"crypto/sha256"
 	_ "embed"
 	"errors"
@@ -37,15 +38,13 @@ var SharedDebian = Debian{
 //go:embed debian.sh
 var debianScript string
 
+// CacheDir is where trees stay that take long to make. It is not in the home folder, which Nobody cannot enter.
+func CacheDir() string { return cmp.Or(os.Getenv("KARAPACE_TEST_CACHE"), "/var/tmp/karapace-test-cache") }
+
 func (d Debian) path() string {
-	cache := os.Getenv("KARAPACE_TEST_CACHE")
-	if cache == "" {
-		// Not the home folder, which the user that tests run as cannot enter.
-		cache = "/var/tmp/karapace-test-cache"
-	}
 	recipe := sha256.Sum256(fmt.Appendf(nil, "%q %q %s", d.Installed, d.Available, debianScript))
 
-	return filepath.Join(cache, fmt.Sprintf("debian-%x.tar", recipe[:6]))
+	return filepath.Join(CacheDir(), fmt.Sprintf("debian-%x.tar", recipe[:6]))
 }
 
 // Prepare builds the tree unless it is in the cache. That takes root, so TestMain
