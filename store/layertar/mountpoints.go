@@ -1,8 +1,11 @@
 package layertar
 
 import (
+	"crypto/sha256"
+	"encoding/hex"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path"
 	"slices"
@@ -23,11 +26,17 @@ type MountPoint struct {
 	Mode uint32
 	// Copied is set for a directory that the lower layers have too.
 	Copied bool
+	// Content is set for a file that the lower layers have too, and that was written only for a while.
+	// It is the SHA-256, in hexadecimal, of a content with which that file is no change.
+	Content string
 }
 
 // Encode returns a record that can be appended to others: the octal mode,
-// whether it was copied, the path and a NUL.
+// the content or else whether it was copied, the path and a NUL.
 func (m MountPoint) Encode() []byte {
+	if m.Content != "" {
+		return fmt.Appendf(nil, "%o %s %s\x00", m.Mode, m.Content, m.Path)
+	}
 	return fmt.Appendf(nil, "%o %t %s\x00", m.Mode, m.Copied, m.Path)
 }
 
@@ -41,8 +50,12 @@ func ParseMountPoints(data []byte) (points []MountPoint) {
 		}
 		mode, modeErr := strconv.ParseUint(fields[0], 8, 32)
 		copied, copiedErr := strconv.ParseBool(fields[1])
+		var content string
+		if len(fields[1]) == hex.EncodedLen(sha256.Size) {
+			content, copied, copiedErr = fields[1], true, nil
+		}
 		if parts, err := splitPath(fields[2]); errors.Join(modeErr, copiedErr, err) == nil && len(parts) > 0 {
-			points = append(points, MountPoint{strings.Join(parts, "/"), uint32(mode), copied})
+			points = append(points, MountPoint{strings.Join(parts, "/"), uint32(mode), copied, content})
 		}
 	}
 	return points
@@ -70,6 +83,9 @@ func (m MountPoint) isUntouched(parent int, name string, unused map[string]bool)
 	if unix.Fstatat(parent, name, &stat, unix.AT_SYMLINK_NOFOLLOW) != nil || stat.Mode != m.Mode {
 		return false
 	}
+	if m.Content != "" {
+		return stat.Nlink == 1 && int(stat.Uid) == os.Geteuid() && int(stat.Gid) == os.Getegid() && m.hasContent(parent, name)
+	}
 	if stat.Mode&unix.S_IFMT != unix.S_IFDIR {
 		return stat.Size == 0 && stat.Nlink == 1
 	}
@@ -91,6 +107,20 @@ func (m MountPoint) isUntouched(parent int, name string, unused map[string]bool)
 	return !slices.ContainsFunc(children, func(child string) bool {
 		return !unused[m.Path+"/"+child] && (m.Copied || !isOpaqueMarker(child))
 	})
+}
+
+func (m MountPoint) hasContent(parent int, name string) bool {
+	fd, err := unix.Openat(parent, name, unix.O_RDONLY|unix.O_NOFOLLOW|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return false
+	}
+	file := os.NewFile(uintptr(fd), name)
+	defer file.Close()
+
+	sum := sha256.New()
+	marks, marksErr := readAttributes(fd)
+	_, err = io.Copy(sum, file)
+	return err == nil && marksErr == nil && marks[OwnerAttributeName] == "" && hex.EncodeToString(sum.Sum(nil)) == m.Content
 }
 
 // RemoveMountPoints removes those that hold nothing of the user's. Nothing may
