@@ -93,7 +93,7 @@ func (l Launcher) files(root string) []file {
 	enter := []string{string(l.Program), "--store", root, "enter", string(l.Name)}
 	switch l.kind() {
 	case dbusapi.CommandLauncher:
-		return []file{{l.Path(), script(append(enter, "--", l.App)), 0o755}}
+		return []file{{l.Path(), script(l.App, append(enter, "--", l.App)), 0o755}}
 	case dbusapi.TerminalLauncher:
 		terminal := dbusapi.Application{Title: "Terminal", InTerminal: true, Categories: []string{"Development"}}
 		terminal.Comment = "Open a shell in the environment " + string(l.Name)
@@ -121,8 +121,22 @@ func iconExtension(icon []byte) string {
 	return ""
 }
 
-func script(command []string) []byte {
-	text := "#!/bin/sh\n" + mark + "\nexec"
+// passOver is for a script that is found inside an environment, which shares the home
+// folder. It runs the next program of that name on PATH that is no launcher.
+const passOver = `if [ -d /dev/.karapace ]; then
+	IFS=:; set -f
+	for folder in $PATH; do
+		[ -f "$folder/$name" ] && [ -x "$folder/$name" ] || continue
+		{ read -r line && read -r line; } <"$folder/$name" 2>/dev/null
+		[ "$line" = "$mark" ] || exec "$folder/$name" "$@"
+	done
+	echo "$name: command not found in the environment" >&2
+	exit 127
+fi
+`
+
+func script(name string, command []string) []byte {
+	text := fmt.Sprintf("#!/bin/sh\n%s\nname='%s' mark='%[1]s'\n%[3]sexec", mark, name, passOver)
 	for _, word := range command {
 		text += " '" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 	}
