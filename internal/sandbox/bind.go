@@ -1,6 +1,7 @@
 package sandbox
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -9,6 +10,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"karapace.org/karapace/internal/hostpath"
 )
 
 // Bind shares a file or folder of the host.
@@ -18,6 +21,11 @@ type Bind struct {
 	// Path is where it appears inside.
 	Path     string
 	ReadOnly bool
+}
+
+func (b Bind) isWritable() bool {
+	info, err := os.Stat(b.Host)
+	return !b.ReadOnly && (err != nil || info.IsDir() || info.Mode().IsRegular())
 }
 
 // ParseBind reads HOST[:PATH][:ro].
@@ -37,15 +45,21 @@ func ParseBind(text string) (Bind, error) {
 	return bind, err
 }
 
+// absolutePath spells out the host's end of a bind. Its links stay.
+func absolutePath(host string) (string, error) {
+	if home, err := os.UserHomeDir(); err == nil && (host == "~" || strings.HasPrefix(host, "~/")) {
+		host = home + host[1:]
+	}
+
+	return hostpath.Absolute(host)
+}
+
 // NewBind checks both ends. An empty path is the host's own.
 func NewBind(host, path string) (Bind, error) {
 	if host == "" {
 		return Bind{}, errors.New("has no host path; write HOST, HOST:PATH or HOST:PATH:ro")
 	}
-	if home, err := os.UserHomeDir(); err == nil && (host == "~" || strings.HasPrefix(host, "~/")) {
-		host = home + host[1:]
-	}
-	absolute, err := filepath.Abs(host)
+	absolute, err := absolutePath(host)
 	if err != nil {
 		return Bind{}, err
 	}
@@ -54,7 +68,7 @@ func NewBind(host, path string) (Bind, error) {
 		err = cause.Err
 	}
 	if err != nil {
-		return Bind{}, fmt.Errorf("%s: %w; check the path", host, err)
+		return Bind{}, fmt.Errorf("%s: %w; check the path", absolute, err)
 	}
 	if path == "" {
 		path = absolute
@@ -65,30 +79,42 @@ func NewBind(host, path string) (Bind, error) {
 	return Bind{Host: resolved, Path: filepath.Clean(path)}, nil
 }
 
-// CurrentDirectory shares the current directory under its own path, or says why
-// not: it would cover the environment's own system, or it is in the store.
-func CurrentDirectory(store string) (Bind, error) {
+// ErrHidden is for a path that only --bind shares.
+var ErrHidden = errors.New("only --bind shares that")
+
+// CheckVisible fails if a real path of the host is hidden, or lies in a folder that is.
+func (s *Spec) CheckVisible(path string) error {
+	if hidden, found := s.Hides(path); found {
+		return fmt.Errorf("%s is hidden from environments; %w", hidden, ErrHidden)
+	}
+
+	return nil
+}
+
+// CurrentDirectory returns the bind of that under its own path, or says why
+// not: it would cover the environment's own system, or it is hidden.
+func (s *Spec) CurrentDirectory() (Bind, error) {
 	dir, err := os.Getwd()
 	if err != nil {
 		return Bind{}, errors.New("the current directory is gone, so it is not shared")
 	}
-	refusal := fmt.Errorf(
-		"the current directory is not shared, because %s belongs to the system or the store; --bind shares it", dir)
+
 	bind, err := NewBind(dir, "")
-	if err != nil {
-		return Bind{}, refusal
+	if err != nil || IsSystemFolder(bind.Host) {
+		return Bind{}, fmt.Errorf("the current directory is not shared, because %s belongs to the system; --bind shares it",
+			cmp.Or(bind.Host, dir))
 	}
-	store, _ = filepath.EvalSymlinks(store)
-	if IsSystemFolder(bind.Host) || isWithin(bind.Host, store) {
-		return Bind{}, refusal
+	if err := s.CheckVisible(bind.Host); err != nil {
+		return Bind{}, fmt.Errorf("the current directory is not shared, because %w", err)
 	}
+
 	return bind, nil
 }
 
 // IsSystemFolder reports whether sharing a folder under its own path would cover an environment's own system.
 func IsSystemFolder(path string) bool {
 	within := func(roots ...string) bool {
-		return slices.ContainsFunc(roots, func(root string) bool { return isWithin(path, root) })
+		return slices.ContainsFunc(roots, func(root string) bool { return IsWithin(path, root) })
 	}
 	system := within("/bin", "/sbin", "/lib", "/lib64", "/usr", "/etc", "/proc", "/sys", "/dev") ||
 		within("/var/lib", "/var/cache") || slices.Contains([]string{"/", "/var", "/run"}, path)
@@ -99,11 +125,11 @@ func IsSystemFolder(path string) bool {
 // isHomeFolder covers accounts, such as a build server's, whose home is among the system's folders.
 func isHomeFolder(path string) bool {
 	home, err := filepath.EvalSymlinks(os.Getenv("HOME"))
-	return err == nil && strings.Count(home, "/") > 2 && isWithin(path, home)
+	return err == nil && strings.Count(home, "/") > 2 && IsWithin(path, home)
 }
 
-// isWithin reports whether path is root or lies below it. Both are clean.
-func isWithin(path, root string) bool {
+// IsWithin reports whether path is root or lies below it. Both are clean.
+func IsWithin(path, root string) bool {
 	return root != "" && (path == root || strings.HasPrefix(path, strings.TrimSuffix(root, "/")+"/"))
 }
 

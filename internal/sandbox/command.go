@@ -45,6 +45,9 @@ func (l *launcher) environment() map[string]string {
 // findCommand settles where the command starts, and what it is.
 func (l *launcher) findCommand() (c command, err error) {
 	c.dir = cmp.Or(l.StartDir, l.variables["HOME"])
+	if isSameFile(l.StartAlias, c.dir) {
+		c.dir = l.StartAlias
+	}
 	if !isDir(c.dir) {
 		c.dir = "/"
 	}

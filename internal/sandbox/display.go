@@ -64,7 +64,7 @@ func (s *Spec) ShareDisplay(name string) {
 	}
 
 	socket, err := filepath.EvalSymlinks(display.Server.Socket)
-	if err == nil && slices.ContainsFunc(s.Binds, func(bind Bind) bool { return isWithin(socket, bind.Host) }) {
+	if err == nil && slices.ContainsFunc(s.Binds, func(bind Bind) bool { return IsWithin(socket, bind.Host) }) {
 		s.Display = display
 	}
 }
@@ -80,11 +80,15 @@ func (l *launcher) mountDisplay(v *view, _ sources) (err error) {
 	}
 
 	number := l.Display.Number
-	if !l.NoNetwork {
+	switch {
+	case l.Person != nil:
+		// It is the same at each login, since tmux hands the newest DISPLAY to windows in an older view.
+		number = aliasOffset
+	case !l.NoNetwork:
 		number += aliasOffset
-		for isTaken("@" + displaySocket(number)) {
-			number++
-		}
+	}
+	for !l.NoNetwork && isTaken("@"+displaySocket(number)) {
+		number++
 	}
 
 	if err := v.scratch(DisplayDir, "1777"); err != nil {

@@ -5,11 +5,13 @@ import (
 	"fmt"
 	"os"
 	"runtime"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/internal/sandbox/internal/channel"
 	"karapace.org/karapace/internal/sandbox/internal/confine"
+	"karapace.org/karapace/internal/sandbox/internal/porter"
 	"karapace.org/karapace/internal/sandbox/internal/rawexec"
 	"karapace.org/karapace/internal/sandbox/internal/relay"
 	"karapace.org/karapace/internal/sandbox/internal/session"
@@ -25,6 +27,14 @@ type launcher struct {
 	hostProc *os.File
 	// keeper stays open until this process exits, so that it cannot miss a command whose client has died.
 	keeper channel.Channel
+	// sharesFiles is set if the command can write to a file or folder of the host.
+	sharesFiles bool
+	// certificates are those of the host that the environment lacks.
+	certificates []byte
+	login        porter.Login
+	// groups are those that the environment has put a person in.
+	groups []uint32
+	answer launched
 }
 
 func launcherMain(client channel.Channel) {
@@ -38,13 +48,10 @@ func launcherMain(client channel.Channel) {
 	}
 
 	l := &launcher{launch: request, given: given, made: channel.Named{}}
-	pid, err := l.run()
-
-	answer := launched{PID: pid}
-	if err != nil {
-		answer.Status, answer.Failure = statusOf(err), err.Error()
+	if l.answer.PID, err = l.run(); err != nil {
+		l.answer.Status, l.answer.Failure = statusOf(err), err.Error()
 	}
-	_ = channel.Send(client, answer, nil) // If the client is dead, the keeper ends the command.
+	_ = channel.Send(client, l.answer, nil) // If the client is dead, the keeper ends the command.
 }
 
 func (l *launcher) run() (pid int, err error) {
@@ -57,6 +64,7 @@ func (l *launcher) run() (pid int, err error) {
 		return 0, err
 	}
 	l.variables = l.environment()
+	l.sharesFiles = slices.ContainsFunc(l.Binds, Bind.isWritable)
 
 	command, err := l.buildView()
 	if err != nil {
@@ -122,7 +130,8 @@ func (l *launcher) attach() (err error) {
 		return err
 	}
 
-	var attach session.Attach
+	attach := session.Attach{KeepOwners: l.mustKeepOwners(), Certificates: l.certificates, Login: l.login}
+	l.made[session.Porter] = l.given.Take(session.Porter)
 	if l.Person != nil {
 		attach.Person = &l.Person.Account
 	}
@@ -157,14 +166,28 @@ func (l *launcher) start(c command) (int, error) {
 		}
 	}
 	program.Enter(l.made[session.Mounts])
+	// Only root can give a file away, so for anyone else this is left to their sudo.
+	isRoot := l.Person == nil || l.Person.UID == 0
+	if l.mustKeepOwners() && isRoot && (l.Unattended || !confine.IsSystemManager(c.path)) {
+		program.Filter(confine.OwnersFilter())
+	}
 	program.LimitCapabilities(confine.RootCapabilities)
 	program.Chdir(c.dir)
 
 	if user := l.Joined.User; l.isOtherUser() {
 		program.Become(user.UID, user.GID, user.Groups)
 	}
-	if !l.Unattended && relay.NeedsOwnGroup(c.argv) {
+	if len(l.groups) > 1 {
+		program.TryGroups(l.groups)
+	}
+	switch {
+	case l.Unattended:
+	case relay.NeedsOwnGroup(c.argv):
 		program.TakeTerminal()
+	case l.made[session.Seccomp] == nil:
+		// Nobody could keep its kill(0, ...) from the host's members of the caller's group.
+		program.LeadGroup()
+		l.answer.LeadsGroup = true
 	}
 	program.Exec(c.path, c.argv, c.env)
 
@@ -177,6 +200,11 @@ func (l *launcher) start(c command) (int, error) {
 	}
 
 	return child.PID, nil
+}
+
+// mustKeepOwners reports whether the command could give the host's files away, with no keeper to prevent it.
+func (l *launcher) mustKeepOwners() bool {
+	return l.made[session.Seccomp] == nil && l.Joined.SeveralUsers && l.sharesFiles
 }
 
 // isOtherUser reports whether the command runs under one of the subordinate ids.

@@ -42,13 +42,15 @@ func (l *launcher) buildView() (c command, err error) {
 	}
 
 	for _, step := range []func(*view, sources) error{
-		l.mountDevices, l.mountSystemFiles, l.mountPerson, l.mountBinds, l.mountDisplay, l.mountFiles,
+		l.mountDevices, l.mountSystemFiles, l.mountCertificates, l.mountPerson, l.mountBinds, l.mountDisplay,
+		l.mountFiles,
 	} {
 		if err := step(v, s); err != nil {
 			return c, err
 		}
 	}
 
+	l.describeShares(s)
 	if c, err = l.findCommand(); err != nil {
 		return c, err
 	}
@@ -74,7 +76,7 @@ func (l *launcher) mountDevices(v *view, s sources) error {
 		return err
 	}
 
-	for _, name := range append([]string{"/dev/pts", "/dev/shm", "/dev/mqueue", cpuList, "/tmp"}, basicDevices...) {
+	for _, name := range append([]string{"/dev/pts", "/dev/shm", "/dev/mqueue", cpuList, "/tmp", fuseDevice}, basicDevices...) {
 		if err := s.attach(v, name); err != nil {
 			return err
 		}
@@ -109,11 +111,11 @@ func (l *launcher) mountSystemFiles(v *view, s sources) error {
 }
 
 func (l *launcher) mountBinds(v *view, s sources) error {
-	for _, bind := range s.binds {
-		if isWithin(bind.Path, "/proc") {
+	for i, share := range s.shares {
+		if IsWithin(share.Path, "/proc") {
 			continue
 		}
-		if err := bind.attach(v); err != nil {
+		if err := s.attachShare(v, i); err != nil {
 			return fmt.Errorf("%w; give --bind another path, or use --no-cwd if it is the current directory", err)
 		}
 	}
@@ -134,7 +136,7 @@ func (l *launcher) mountFiles(v *view, _ sources) error {
 // place shows a read-only file from memory at a path.
 func (v *view) place(name string, content []byte, mode os.FileMode) error {
 	source := path.Join(OwnDir, "files", name)
-	if isWithin(name, OwnDir) {
+	if IsWithin(name, OwnDir) {
 		source = name
 	}
 
@@ -163,9 +165,9 @@ func (l *launcher) mountProc(v *view, s sources) error {
 		}
 	}
 
-	for _, bind := range s.binds {
-		if isWithin(bind.Path, "/proc") {
-			if err := bind.attach(v); err != nil {
+	for i, share := range s.shares {
+		if IsWithin(share.Path, "/proc") {
+			if err := s.attachShare(v, i); err != nil {
 				return err
 			}
 		}

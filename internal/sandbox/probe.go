@@ -7,6 +7,8 @@ import (
 	"os"
 	"strings"
 
+	"karapace.org/karapace/internal/sandbox/internal/confine"
+	"karapace.org/karapace/internal/sandbox/internal/mounts"
 	"karapace.org/karapace/internal/sandbox/internal/session"
 )
 
@@ -41,6 +43,16 @@ func Probe(ctx context.Context, parent string) error {
 
 	return err
 }
+
+// ErrNoAttributes says what a store's file system lacks and, after a semicolon, how to go on.
+var ErrNoAttributes = mounts.ErrNoAttributes
+
+// LacksAttributes reports whether ErrNoAttributes holds for a folder.
+func LacksAttributes(dir string) bool { return mounts.LacksAttributes(dir) }
+
+// CanAnswerCalls reports whether the keeper can decide a command's chown and kill, which
+// it cannot where a container manager or WSL has taken the one place for that.
+func CanAnswerCalls() bool { return confine.CanListen() }
 
 // CountUsers tries this user's subordinate ids. An error says what is missing and, after a semicolon, how to get it.
 func CountUsers() (uint32, error) {

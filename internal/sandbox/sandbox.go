@@ -13,7 +13,6 @@ package sandbox
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"os/signal"
 
@@ -26,6 +25,7 @@ import (
 	"karapace.org/karapace/internal/sandbox/internal/relay"
 	"karapace.org/karapace/internal/sandbox/internal/session"
 	"karapace.org/karapace/internal/sandbox/internal/sudo"
+	"karapace.org/karapace/internal/shellenv"
 )
 
 // Overlay is an environment's file system, as a lease describes it.
@@ -57,11 +57,15 @@ type Spec struct {
 	Hidden []string
 	// WorkDir is where to start, relative to StartDir, which defaults to the home folder.
 	WorkDir, StartDir string
-	NoNetwork         bool
+	// StartAlias is the caller's own spelling of StartDir, which is preferred if it leads there.
+	StartAlias string
+	NoNetwork  bool
 	// AbstractSockets lets the command reach those of the host.
 	AbstractSockets bool
 	// Display is the host's X11 display to pass on, if any.
 	Display *Display
+	// Authorities are trusted beside the environment's own, if there is a network.
+	Authorities shellenv.Authorities
 	// User is a user of the environment to run as, by name or number. The default is root.
 	User string
 	// OneUser makes every file the command's own, and a change of user or owner do nothing, as if there were no range.
@@ -69,18 +73,6 @@ type Spec struct {
 	// Person runs the command as the host's user instead.
 	Person *Person
 }
-
-// Person is the host's user in an environment. What they start stays until the session is stopped.
-type Person struct {
-	Account
-	// Grants stands for what they are given. Their commands with the same can look into each other.
-	Grants string
-	// Sudo is the path of this program, to serve as sudo, or "" for none.
-	Sudo string
-}
-
-// RuntimeDir is the person's XDG_RUNTIME_DIR inside, which lasts as long as the session.
-func (p Person) RuntimeDir() string { return fmt.Sprint("/run/user/", p.UID) }
 
 // CanHideAbstractSockets reports whether a command that shares the host's
 // network can be kept from its abstract sockets, which no mount hides.
@@ -120,7 +112,11 @@ func Run(spec Spec, lease *os.File) (status int, err error) {
 	defer relay.KeepForeground()()
 
 	spec.Env = append(terminalVariables(), spec.Env...)
-	join := spec.join()
+	request := launch{Spec: spec}
+	if spec.Person != nil {
+		request.Inherited, request.KeepGroups = inherited, spec.needsHostGroups()
+	}
+	join := spec.join(request.Inherited)
 	join.Terminals = terminals()
 	ctx, stop := signal.NotifyContext(context.Background(), unix.SIGINT, unix.SIGTERM)
 	member, err := enter(ctx, session.Start{Overlay: spec.Overlay}, lease, join)
@@ -134,12 +130,28 @@ func Run(spec Spec, lease *os.File) (status int, err error) {
 		return statusFailed, err
 	}
 
-	pid, err := startCommand(member, launch{Spec: spec}, nil)
+	if spec.Person != nil && (spec.Person.MayOpen || spec.Person.MayRun) {
+		request.HostEnv = os.Environ()
+		if member.NeedsPorter {
+			member.Files[session.Porter] = startPorter()
+		}
+	}
+
+	started, err := startCommand(member, request, nil)
 	if err != nil {
 		_ = member.Leave()
 		return statusOf(err), err
 	}
-	if status, err = signals.Wait(pid); err != nil {
+	// A reader of one of these pipes waits for the command to close it.
+	for _, fd := range request.Inherited {
+		_ = unix.Close(fd)
+	}
+
+	wait := signals.Wait
+	if started.LeadsGroup {
+		wait = signals.WaitForGroup
+	}
+	if status, err = wait(started.PID); err != nil {
 		return statusFailed, errors.Join(err, member.Leave())
 	}
 

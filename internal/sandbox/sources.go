@@ -1,10 +1,7 @@
 package sandbox
 
 import (
-	"cmp"
-	"os"
-	"path/filepath"
-	"slices"
+	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/internal/sandbox/internal/mounts"
 	"karapace.org/karapace/internal/sandbox/internal/session"
@@ -14,14 +11,7 @@ import (
 type sources struct {
 	// system has those of the session and the host's devices, by their paths inside.
 	system map[string]tree
-	binds  []sourcedBind
-}
-
-type sourcedBind struct {
-	Bind
-	tree tree
-	// hidden are the paths below it to cover, each beginning with a slash.
-	hidden []string
+	shares []share
 }
 
 var basicDevices = []string{"/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom", "/dev/tty"}
@@ -29,8 +19,7 @@ var basicDevices = []string{"/dev/null", "/dev/zero", "/dev/full", "/dev/random"
 // cpuList is what programs size their thread pools by.
 const cpuList = "/sys/devices/system/cpu"
 
-// sudoPath is where the person's sudo is mounted first.
-const sudoPath = OwnDir + "/bin/sudo"
+const fuseDevice = "/dev/fuse"
 
 // gather takes the trees, and returns the path of the environment's root.
 func (l *launcher) gather() (s sources, root string, err error) {
@@ -39,7 +28,7 @@ func (l *launcher) gather() (s sources, root string, err error) {
 	}
 
 	// Before the stage is attached, since a bind of a folder above the store would bring that along.
-	if s.binds, err = gatherBinds(l.Binds, resolveAll(l.Hidden)); err != nil {
+	if s.shares, err = gatherShares(append(l.Binds, l.unservedSockets()...), findSecrets(l.Hidden)); err != nil {
 		return s, "", err
 	}
 
@@ -59,26 +48,6 @@ func (l *launcher) gather() (s sources, root string, err error) {
 	return s, stage + session.StageRoot, err
 }
 
-func gatherBinds(binds []Bind, hidden []string) (gathered []sourcedBind, err error) {
-	// An outer bind must not cover an inner one.
-	byDepth := func(a, b Bind) int { return cmp.Compare(len(a.Path), len(b.Path)) }
-	for _, bind := range slices.SortedStableFunc(slices.Values(binds), byDepth) {
-		sourced := sourcedBind{Bind: bind}
-		if sourced.tree, err = cloneTree(bind.Host, bind.ReadOnly); err != nil {
-			return nil, err
-		}
-
-		for _, private := range hidden {
-			if private != bind.Host && isWithin(private, bind.Host) {
-				sourced.hidden = append(sourced.hidden, filepath.Join("/", private[len(bind.Host):]))
-			}
-		}
-		gathered = append(gathered, sourced)
-	}
-
-	return gathered, nil
-}
-
 func (l *launcher) gatherSystem(stage string) (trees map[string]tree, err error) {
 	writable := map[string]string{
 		"/proc": stage + session.StageProc, "/dev/pts": stage + session.StagePts,
@@ -92,6 +61,9 @@ func (l *launcher) gatherSystem(stage string) (trees map[string]tree, err error)
 	}
 	if l.Person != nil {
 		writable[l.Person.RuntimeDir()] = stage + l.Joined.Runtime
+		if unix.Access(fuseDevice, unix.R_OK|unix.W_OK) == nil {
+			writable[fuseDevice] = fuseDevice
+		}
 	}
 
 	trees = map[string]tree{}
@@ -113,23 +85,11 @@ func (l *launcher) gatherSystem(stage string) (trees map[string]tree, err error)
 		}
 	}
 
-	if l.Person != nil && l.Person.Sudo != "" {
-		trees[sudoPath], err = cloneTree(l.Person.Sudo, true)
+	if l.Person != nil {
+		trees[programPath], err = cloneTree(l.Person.Program, true)
 	}
 
 	return trees, err
-}
-
-// resolveAll returns the real paths of those that exist, outer ones first.
-func resolveAll(paths []string) (resolved []string) {
-	for _, name := range paths {
-		if target, err := filepath.EvalSymlinks(name); err == nil && filepath.IsAbs(target) {
-			resolved = append(resolved, target)
-		}
-	}
-	slices.Sort(resolved)
-
-	return resolved
 }
 
 // attach mounts one of the system's trees, if there is one for that path.
@@ -141,28 +101,4 @@ func (s sources) attach(v *view, inside string) error {
 	_, err := v.attach(t, inside)
 
 	return err
-}
-
-// attach mounts a bind and covers what is hidden in it.
-func (b sourcedBind) attach(v *view) error {
-	at, err := v.attach(b.tree, b.Path)
-	if err != nil {
-		return err
-	}
-
-	for _, name := range b.hidden {
-		switch info, statErr := os.Lstat(at + name); {
-		case statErr != nil:
-			// It lies below one that is covered already.
-		case info.IsDir():
-			err = mounts.New("tmpfs", at+name, "mode=755")
-		default:
-			err = v.bind(os.DevNull, at+name)
-		}
-		if err != nil {
-			return err
-		}
-	}
-
-	return nil
 }

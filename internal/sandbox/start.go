@@ -2,8 +2,6 @@ package sandbox
 
 import (
 	"context"
-	"crypto/rand"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"os"
@@ -15,6 +13,7 @@ import (
 
 	"karapace.org/karapace/internal/sandbox/internal/channel"
 	"karapace.org/karapace/internal/sandbox/internal/confine"
+	"karapace.org/karapace/internal/sandbox/internal/porter"
 	"karapace.org/karapace/internal/sandbox/internal/rawexec"
 	"karapace.org/karapace/internal/sandbox/internal/session"
 )
@@ -25,47 +24,26 @@ type launch struct {
 	Joined session.Joined
 	// Unattended gives the command no terminal and a fixed umask.
 	Unattended bool
+	// Inherited are descriptors beyond the standard streams that the command gets.
+	Inherited []int
+	// HostEnv has the client's variables, for the porter.
+	HostEnv []string
+	// KeepGroups leaves a person the host's groups, in place of any that the environment has put them in.
+	KeepGroups bool
 }
 
 // launched is the launcher's answer.
 type launched struct {
 	// PID is the client's child, even after a failure, or 0.
-	PID     int
-	Status  int
-	Failure string
+	PID int
+	// LeadsGroup says that the command has a process group of its own, and not the terminal.
+	LeadsGroup bool
+	Status     int
+	Failure    string
 }
 
 // keeperConnection names the client's connection among a launcher's files.
 const keeperConnection channel.Name = "keeper"
-
-func (s Spec) join() session.Join {
-	join := session.Join{User: s.User, OneUser: s.OneUser, PrivateNetwork: s.NoNetwork, Grace: session.DefaultGrace}
-	switch {
-	case s.Person != nil:
-		join.Person, join.Grants = &s.Person.Account, s.Person.Grants
-	case s.NoNetwork:
-		join.Grants = rand.Text() // Its loopback is its own.
-	default:
-		given := fmt.Sprintf("%#v %q %q %t %v %v %v",
-			s.Binds, s.Hidden, s.Env, s.AbstractSockets, s.Display, s.Files, redirections())
-		join.Grants = fmt.Sprintf("%x", sha256.Sum256([]byte(given)))
-	}
-
-	return join
-}
-
-// redirections identifies the files and folders among the standard streams, which /proc/PID/fd would reopen.
-func redirections() (found []string) {
-	for fd := range 3 {
-		var stat unix.Stat_t
-		_ = unix.Fstat(fd, &stat) // A stream that is closed is neither.
-		if kind := stat.Mode & unix.S_IFMT; kind == unix.S_IFREG || kind == unix.S_IFDIR {
-			found = append(found, fmt.Sprint(stat.Dev, stat.Ino))
-		}
-	}
-
-	return found
-}
 
 func enter(ctx context.Context, start session.Start, lease *os.File, join session.Join) (*session.Membership, error) {
 	if !slices.Contains(confine.Architectures, runtime.GOARCH) {
@@ -76,20 +54,20 @@ func enter(ctx context.Context, start session.Start, lease *os.File, join sessio
 	return session.Enter(ctx, start, lease, join)
 }
 
-// startCommand returns the process id of the command, which is this process's child. streams is nil for its own.
-func startCommand(member *session.Membership, l launch, streams *[3]*os.File) (int, error) {
+// startCommand starts the command as this process's child. streams is nil for its own.
+func startCommand(member *session.Membership, l launch, streams *[3]*os.File) (launched, error) {
 	defer member.Files.Close()
 
-	conn, launcher, err := startLauncher(member.Files[session.SessionUsers], streams)
+	conn, launcher, err := startLauncher(member.Files[session.SessionUsers], streams, l.Inherited)
 	if err != nil {
-		return 0, err
+		return launched{}, err
 	}
 	defer conn.Close()
 
 	if member.Files[keeperConnection], err = member.Conn.File(); err != nil {
 		_ = conn.Close()
 		reap(launcher)
-		return 0, err
+		return launched{}, err
 	}
 
 	// A failure to send shows as the launcher's early end.
@@ -106,18 +84,18 @@ func startCommand(member *session.Membership, l launch, streams *[3]*os.File) (i
 
 	switch {
 	case err != nil:
-		return 0, &startError{max(status, statusFailed), "the command was ended before it started"}
+		return launched{}, &startError{max(status, statusFailed), "the command was ended before it started"}
 	case answer.Failure == "":
-		return answer.PID, nil
+		return answer, nil
 	case answer.PID != 0:
 		reap(answer.PID)
 	}
 
-	return 0, &startError{answer.Status, answer.Failure}
+	return launched{}, &startError{answer.Status, answer.Failure}
 }
 
 // startLauncher starts one as root of the session, in a copy of this process's mounts, where it finds the host's paths.
-func startLauncher(sessionUsers *os.File, streams *[3]*os.File) (channel.Channel, int, error) {
+func startLauncher(sessionUsers *os.File, streams *[3]*os.File, passed []int) (channel.Channel, int, error) {
 	rawexec.SealDescriptors()
 	conn, theirs, err := channel.Pair()
 	if err != nil {
@@ -129,6 +107,9 @@ func startLauncher(sessionUsers *os.File, streams *[3]*os.File) (channel.Channel
 	if streams != nil {
 		program.Detach()
 		program.Streams(*streams)
+	}
+	for _, fd := range passed {
+		program.Inherit(uintptr(fd))
 	}
 	program.Enter(sessionUsers)
 	program.Unshare(unix.CLONE_NEWNS)
@@ -142,4 +123,33 @@ func startLauncher(sessionUsers *os.File, streams *[3]*os.File) (channel.Channel
 	}
 
 	return conn, child.PID, nil
+}
+
+// startPorter returns the connection of a new one, for the keeper, or nil. Its callers then say that nobody answers.
+func startPorter() *os.File {
+	rawexec.SealDescriptors()
+	null, err := os.OpenFile(os.DevNull, os.O_RDWR, 0)
+	if err != nil {
+		return nil
+	}
+	defer null.Close()
+
+	conn, theirs, err := channel.Pair()
+	if err != nil {
+		return nil
+	}
+	defer conn.Close()
+	defer theirs.Close()
+
+	var program rawexec.Program
+	program.Detach()
+	program.Streams([3]*os.File{null, null, null})
+	program.Chdir("/")
+	session.ExecRole(&program, porter.Role, theirs)
+	if _, err := program.Start(); err != nil {
+		return nil
+	}
+	file, _ := conn.File()
+
+	return file
 }

@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -13,6 +14,7 @@ import (
 	"karapace.org/karapace/internal/sandbox/internal/channel"
 	"karapace.org/karapace/internal/sandbox/internal/rawexec"
 	"karapace.org/karapace/internal/sandbox/internal/session"
+	"karapace.org/karapace/internal/shellenv"
 	"karapace.org/karapace/store/layertar"
 	"karapace.org/karapace/store/panics"
 )
@@ -30,6 +32,8 @@ type Step struct {
 	// Secrets are files by their paths inside, which exist only in memory.
 	Secrets   map[string][]byte
 	NoNetwork bool
+	// Caller is whose certificate authorities the command trusts, beside the environment's own.
+	Caller shellenv.Env
 	// Each stream may be nil, and the last two may be the same writer.
 	Stdin          io.Reader
 	Stdout, Stderr io.Writer
@@ -52,10 +56,20 @@ func RunStep(ctx context.Context, step Step) (status int, err error) {
 		return statusFailed, err
 	}
 
+	step.Binds = slices.Clone(step.Binds)
+	for i, bind := range step.Binds {
+		if step.Binds[i].Host, err = filepath.EvalSymlinks(bind.Host); err != nil {
+			return statusFailed, err
+		}
+	}
+
 	step.Overlay.Volatile = true
 	spec := Spec{
 		Overlay: step.Overlay, Command: step.Command, Env: step.Env, WorkDir: step.WorkDir, Binds: step.Binds,
 		Files: step.Secrets, NoNetwork: step.NoNetwork,
+	}
+	if !step.NoNetwork {
+		spec.Authorities = step.Caller.Authorities()
 	}
 	join := session.Join{PrivateNetwork: step.NoNetwork, Grace: stepGrace}
 	member, err := enter(ctx, session.Start{Overlay: step.Overlay, Hostname: "karapace"}, nil, join)
@@ -84,14 +98,14 @@ func (st Step) run(ctx context.Context, member *session.Membership, spec Spec) (
 		return 0, errors.Join(err, member.Leave())
 	}
 
-	pid, err := startCommand(member, launch{Spec: spec, Unattended: true}, &streams.theirs)
+	started, err := startCommand(member, launch{Spec: spec, Unattended: true}, &streams.theirs)
 	channel.CloseAll(streams.theirs[:])
 
 	var status int
 	if err == nil {
 		// The keeper takes the end of what it reads for the client's leaving, and can still answer.
 		keepRunning := context.AfterFunc(ctx, func() { _ = member.Conn.CloseWrite() })
-		status, err = rawexec.Wait(pid)
+		status, err = rawexec.Wait(started.PID)
 		keepRunning()
 	}
 	if member.Leave() != nil && err == nil {

@@ -7,7 +7,6 @@ import (
 	"os"
 	"path"
 	"slices"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -67,40 +66,12 @@ func deviceOf(name string) uint64 {
 	return uint64(stat.Dev) //nolint:unconvert // Dev is narrower on some machines.
 }
 
-// maxLinks is the kernel's limit on the links in one path.
-const maxLinks = 40
-
-// resolve follows the links in a path, whose end may be missing.
-func resolve(name string) (string, error) {
-	resolved, todo := "/", strings.Split(name, "/")
-	for links := 0; len(todo) > 0; {
-		next := path.Join(resolved, todo[0])
-		todo = todo[1:]
-		target, err := os.Readlink(next)
-		if err != nil {
-			resolved = next
-			continue
-		}
-
-		links++
-		if links > maxLinks {
-			return "", unix.ELOOP
-		}
-		todo = append(strings.Split(target, "/"), todo...)
-		if path.IsAbs(target) {
-			resolved = "/"
-		}
-	}
-
-	return resolved, nil
-}
-
 // mountPoint makes sure that something can be mounted at a path, and returns it resolved.
 func (v *view) mountPoint(name string, isDir bool) (string, error) {
 	resolved, err := resolve(name)
 	switch {
 	case err != nil:
-	case resolved == "/" || isWithin(resolved, "/proc") && resolved != name:
+	case resolved == "/" || IsWithin(resolved, "/proc") && resolved != name:
 		err = fmt.Errorf("it is a link to %s", resolved)
 	default:
 		err = v.makeMountPoint(resolved, isDir)
@@ -136,7 +107,7 @@ func (v *view) makeMountPoint(inside string, isDir bool) error {
 		} else {
 			if name == inside && !isDir {
 				point.Mode = unix.S_IFREG | 0o644
-			} else if isWithin(name, v.private) {
+			} else if IsWithin(name, v.private) {
 				point.Mode = unix.S_IFDIR | 0o700
 			}
 			missing = append(missing, point)

@@ -23,12 +23,13 @@ func enterCommand() *cli.Command {
 		Description: "You have your own name, home, agents and display inside, and sudo needs no password.\n" +
 			"Services that you start stay until `karapacectl stop`.\n" +
 			"Without ENV, it is the environment that was built from the project that you are in.\n\n" +
-			"A PART is " + personal.PartNames() + ".",
+			"A PART is " + personal.PartNames() + ".\n" +
+			"Only host and containers are off at first: each lets the environment reach all that you can.",
 		Flags: insideFlags(
 			&cli.StringSliceFlag{Name: "without", Usage: "turn off `PART[,PART...]`"},
-			&cli.StringSliceFlag{Name: "with", Usage: "turn `PART[,PART...]` on again"},
+			&cli.StringSliceFlag{Name: "with", Usage: "turn on `PART[,PART...]`"},
 			&cli.StringFlag{Name: "home", Usage: "have `DIR` as the home folder, in place of yours", TakesFile: true},
-			&cli.BoolFlag{Name: "remember", Usage: "keep --without, --with and --home for this environment"}),
+			&cli.BoolFlag{Name: "remember", Usage: "keep --without, --with, --home and --bind for this environment"}),
 		Action: connected(runEnter),
 	}
 }

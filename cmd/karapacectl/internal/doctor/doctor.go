@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"slices"
 	"sync"
 
@@ -73,7 +72,7 @@ func Check(ctx context.Context, opts Options) Findings {
 	} else {
 		defer s.daemon.Close()
 		findings = append(findings, s.checkDaemon(ctx)...)
-		near = filepath.Dir(s.daemon.Daemon.Store) // Not every file system can hold an overlay.
+		near = s.daemon.Daemon.Store // Not every file system can hold an overlay.
 	}
 	if !opts.System {
 		findings = append(findings, checkSandbox(ctx, near)...)

@@ -12,11 +12,26 @@ import (
 
 // checkSandbox runs a command in a sandbox in the folder near, which proves more than any setting.
 func checkSandbox(ctx context.Context, near string) []finding {
+	if sandbox.LacksAttributes(near) {
+		cause, remedy, _ := strings.Cut(sandbox.ErrNoAttributes.Error(), "; ")
+		if os.Getenv("KARAPACE_OVERLAY") == "fuse" {
+			return []finding{{"sandbox", warning, cause, "move the store to keep owners"}}
+		}
+		return []finding{{"sandbox", broken, "no environment can run: " + cause, remedy}}
+	}
 	if err := sandbox.Probe(ctx, near); err != nil {
 		cause, _, _ := strings.Cut(err.Error(), "; the system must allow")
 		return []finding{{"sandbox", broken, "no environment can run: " + cause, sandboxRemedy(readSetting)}}
 	}
 	works := finding{"sandbox", healthy, "a command runs in a sandbox", ""}
+	if !sandbox.CanAnswerCalls() {
+		works = finding{
+			"sandbox", warning,
+			"a command runs, but another program has the one seccomp listener. So it has a process group of its own, " +
+				"and while it shares a folder, chown does nothing except under a package manager or `service`",
+			"for a chown, use `run --no-cwd`; under WSL2, turning mirrored networking off frees the listener",
+		}
+	}
 
 	count, err := sandbox.CountUsers()
 	if err != nil {

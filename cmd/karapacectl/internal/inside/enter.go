@@ -3,8 +3,7 @@ package inside
 import (
 	"context"
 	"fmt"
-	"os"
-	"path/filepath"
+	"slices"
 
 	"karapace.org/karapace/cmd/karapacectl/internal/exit"
 	"karapace.org/karapace/cmd/karapacectl/internal/personal"
@@ -16,14 +15,13 @@ import (
 // Enter is the open door: the command runs as the user, with the chosen parts of the host.
 func (v Visit) Enter(ctx context.Context, chosen personal.Choices, remember bool) error {
 	return v.start(ctx, func(spec *sandbox.Spec, lease dbusapi.Lease, asked requested) error {
-		config, err := os.UserConfigDir()
+		dir, err := settingsFolder()
 		if err != nil {
 			return err
 		}
-		settings := personal.Settings{Dir: filepath.Join(config, "karapace"), Name: lease.Label, ID: lease.EnvID}
-		// Only a folder that exists can be hidden, and an environment must not write its own settings.
-		_ = os.MkdirAll(settings.Dir, 0o700)
+		settings := personal.Settings{Dir: dir, Name: lease.Label, ID: lease.EnvID}
 
+		chosen.Binds = asked.binds
 		choices, err := allChoices(settings, lease, chosen, remember)
 		if err != nil {
 			return err
@@ -33,24 +31,42 @@ func (v Visit) Enter(ctx context.Context, chosen personal.Choices, remember bool
 			return err
 		}
 
-		if !v.NoCwd {
-			if shared, err := personal.ShareProject(spec, v.Daemon.Daemon.Store); shared != "" {
-				reach = append(reach, personal.FolderPrefix+shared)
-			} else if err != nil && len(spec.Command) == 0 {
-				ui.Note("%v", err)
-			}
+		if asked.binds, err = v.foldersFor(spec, lease, choices); err != nil {
+			return err
+		}
+		asked.addTo(spec)
+		if _, hasBus := asked.variable("DBUS_SESSION_BUS_ADDRESS"); hasBus {
+			personal.UseSessionBus(spec)
 		}
 
-		asked.addTo(spec)
+		spec.Person.Extras = append(spec.Person.Extras, asked.variables...)
 		for _, bind := range asked.binds {
-			spec.Person.Grants += fmt.Sprintf(" %#v", bind)
+			spec.Person.Extras = append(spec.Person.Extras, fmt.Sprint(bind.ReadOnly, bind.Host))
 			reach = append(reach, personal.FolderPrefix+bind.Host)
 		}
-
 		v.introduce(ctx, settings, reach)
 
 		return nil
 	})
+}
+
+// foldersFor returns what is shared beyond the parts: the project, the manifest's mounts, and the user's binds.
+func (v Visit) foldersFor(spec *sandbox.Spec, lease dbusapi.Lease, choices personal.Choices) ([]sandbox.Bind, error) {
+	var project []sandbox.Bind
+	if !v.NoCwd {
+		var err error
+		if project, err = personal.ProjectBinds(spec); err != nil {
+			noteUnshared(spec, err)
+		}
+	}
+
+	mounts, err := v.manifestMounts(spec, lease)
+	if err != nil {
+		return nil, err
+	}
+	own, err := presentBinds(choices.Binds)
+
+	return slices.Concat(project, mounts, own), err
 }
 
 // introduce tells the user, once, what an environment that somebody else made can reach.
@@ -67,7 +83,8 @@ func (v Visit) introduce(ctx context.Context, settings personal.Settings, reach 
 	for _, what := range reach {
 		ui.Note("  %s", what)
 	}
-	ui.Note("`--without PART --remember` turns a part off for good, and `karapacectl run` gives only a folder and the network")
+	ui.Note("`--without PART --remember` turns a part off for good, " +
+		"and `karapacectl run` gives only a folder and the network")
 }
 
 // allChoices puts the command line's over the remembered ones, and those over the manifest's.

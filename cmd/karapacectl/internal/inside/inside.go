@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -30,7 +29,7 @@ type Visit struct {
 	NoCwd, NoNetwork, Network, AllowMounts, Quiet bool
 }
 
-// requested is what the command line asks to share, and what it allows the manifest.
+// requested is what the command line asks to share.
 type requested struct {
 	binds     []sandbox.Bind
 	variables []string
@@ -97,12 +96,6 @@ func (v Visit) start(ctx context.Context, complete completeSpec) error {
 		_ = v.Daemon.Settle(context.WithoutCancel(ctx), lease.EnvID)
 	}()
 
-	mounts, err := v.manifestMounts(lease)
-	if err != nil {
-		return err
-	}
-	asked.binds = append(mounts, asked.binds...)
-
 	spec := sandbox.Spec{
 		Overlay: sandbox.Overlay{
 			Dir: lease.Dir, Lowers: lease.Lowers, ReadOnly: lease.ReadOnly,
@@ -163,41 +156,4 @@ func guardAbstractBus(spec *sandbox.Spec, asked requested) error {
 
 	return errors.New("your session bus is on an abstract socket, which this kernel cannot hide from a command that " +
 		"has the network; use --no-network, or share the bus knowingly with --env DBUS_SESSION_BUS_ADDRESS")
-}
-
-// privatePaths are the ways to the daemon, to the user's session and to remotes' credentials.
-func privatePaths(store string) []string {
-	paths := append(sandbox.SocketsOf(dbusapi.SessionBusAddress()), store)
-	if session := os.Getenv("XDG_RUNTIME_DIR"); session != "" {
-		paths = append(paths, session, session+"/bus", session+"/systemd")
-	}
-	if usual, err := dbusapi.DefaultStore(); err == nil {
-		paths = append(paths, usual, filepath.Join(usual, dbusapi.SocketName))
-	}
-	if config, err := os.UserConfigDir(); err == nil {
-		paths = append(paths, filepath.Join(config, "karapace"))
-	}
-
-	return paths
-}
-
-// manifestMounts returns the folders that the manifest asks for if the user agrees, and otherwise names them.
-func (v Visit) manifestMounts(lease dbusapi.Lease) (binds []sandbox.Bind, err error) {
-	for _, mount := range lease.Mounts {
-		inside, readOnly := strings.CutSuffix(mount.ContainerPath, ":ro")
-		if !v.AllowMounts {
-			ui.Note("%s asks for %s at %s, which is not shared; --allow-mounts agrees to it",
-				lease.Label, mount.HostPath, inside)
-			continue
-		}
-
-		bind, err := sandbox.NewBind(mount.HostPath, strings.TrimSuffix(inside, ":rw"))
-		if err != nil {
-			return nil, exit.Usage("the manifest's mount %v, or use --bind instead of --allow-mounts", err)
-		}
-		bind.ReadOnly = readOnly
-		binds = append(binds, bind)
-	}
-
-	return binds, nil
 }

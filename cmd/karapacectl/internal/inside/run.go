@@ -18,12 +18,18 @@ func (v Visit) Run(ctx context.Context, user string, oneUser bool) error {
 		spec.NoNetwork = v.NoNetwork || lease.NoNetwork && !v.Network
 
 		if !v.NoCwd {
-			if bind, err := sandbox.CurrentDirectory(v.Daemon.Daemon.Store); err == nil {
+			if bind, err := spec.CurrentDirectory(); err == nil {
 				spec.Binds, spec.StartDir = append(spec.Binds, bind), bind.Path
-			} else if len(spec.Command) == 0 {
-				ui.Note("%v", err)
+			} else {
+				noteUnshared(spec, err)
 			}
 		}
+
+		mounts, err := v.manifestMounts(spec, lease)
+		if err != nil {
+			return err
+		}
+		spec.Binds = append(spec.Binds, mounts...)
 
 		v.shareHardware(spec, lease)
 		asked.addTo(spec)

@@ -6,13 +6,11 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-
-	"karapace.org/karapace/internal/sandbox"
 )
 
 func (s *setup) addSSHAgent() {
-	const inside = sandbox.OwnDir + "/ssh-agent"
-	if s.share(SSHAgent, os.Getenv("SSH_AUTH_SOCK"), inside) {
+	host := os.Getenv("SSH_AUTH_SOCK")
+	if inside := s.shareSocket(SSHAgent, "ssh-agent", host, nameFor("ssh-agent", host)); inside != "" {
 		s.set("SSH_AUTH_SOCK", inside)
 		s.reaches("your SSH agent")
 	}
@@ -28,16 +26,17 @@ func (s *setup) addGPGAgent() {
 		keys, subfolder = chosen, gpgSubfolder(chosen)
 	}
 
-	inside := filepath.Join(s.Person.RuntimeDir(), "gnupg")
+	inside := "gnupg"
 	if subfolder != "" && s.choices.Has(Home) && s.choices.Has(GPGAgent) && s.share(Home, keys, keys) {
 		s.set("GNUPGHOME", keys)
+		s.Person.Extras = append(s.Person.Extras, keys)
 		inside = filepath.Join(inside, subfolder)
 	}
 
 	for _, socket := range gpgSockets {
 		// gpg goes by this path, and not by XDG_RUNTIME_DIR.
 		for _, dir := range []string{filepath.Join(fmt.Sprint("/run/user/", s.Person.UID), "gnupg", subfolder), keys} {
-			if s.share(GPGAgent, filepath.Join(dir, socket), filepath.Join(inside, socket)) {
+			if name := filepath.Join(inside, socket); s.shareSocket(GPGAgent, name, filepath.Join(dir, socket), name) != "" {
 				s.reaches("your GPG agent")
 				break
 			}

@@ -21,6 +21,13 @@ func inRuntimeDir(name string) string {
 	return ""
 }
 
+// desktopVariables give a window its focus, its scale, its cursor and its input method.
+var desktopVariables = []string{
+	"XDG_CURRENT_DESKTOP", "XDG_SESSION_TYPE", "XDG_ACTIVATION_TOKEN", "DESKTOP_STARTUP_ID", "XMODIFIERS",
+	"XCURSOR_SIZE", "XCURSOR_THEME", "GDK_SCALE", "GDK_DPI_SCALE", "GTK_THEME", "QT_SCALE_FACTOR",
+	"QT_SCREEN_SCALE_FACTORS", "QT_AUTO_SCREEN_SCALE_FACTOR", "_JAVA_AWT_WM_NONREPARENTING",
+}
+
 func (s *setup) addX11() {
 	if !s.choices.Has(X11) {
 		s.Hidden = append(s.Hidden, sandbox.DisplayDir, sandbox.AuthorityFile())
@@ -32,7 +39,7 @@ func (s *setup) addX11() {
 		return
 	}
 	s.reaches("your X11 display with its keyboard and other windows")
-	s.pass("XDG_CURRENT_DESKTOP", "XDG_SESSION_TYPE")
+	s.pass(desktopVariables...)
 
 	// One that is not local, as under `ssh -X`, is reached over the network.
 	s.Display = sandbox.FindDisplay(name)
@@ -48,28 +55,27 @@ func (s *setup) addX11() {
 func (s *setup) addWayland() {
 	host := inRuntimeDir(cmp.Or(os.Getenv("WAYLAND_DISPLAY"), "wayland-0"))
 	name := filepath.Base(host)
-	if s.share(Wayland, host, filepath.Join(s.Person.RuntimeDir(), name)) {
+	if s.shareSocket(Wayland, "wayland", host, name) != "" {
 		s.set("WAYLAND_DISPLAY", name)
-		s.pass("XDG_CURRENT_DESKTOP", "XDG_SESSION_TYPE")
+		s.pass(desktopVariables...)
 		s.reaches("your Wayland display")
 	}
 }
 
 func (s *setup) addSound() {
-	const what = "sound and the microphone"
-	const pulse, pipewire = sandbox.OwnDir + "/pulse", sandbox.OwnDir + "/pipewire"
+	const what, pulse = "sound and the microphone", "pulse/native"
 
 	server := strings.TrimPrefix(os.Getenv("PULSE_SERVER"), "unix:")
 	if server != "" && !filepath.IsAbs(server) && s.choices.Has(Sound) {
 		s.pass("PULSE_SERVER")
 		s.reaches(what)
-	} else if s.share(Sound, inRuntimeDir(cmp.Or(server, "pulse/native")), s.soundSocket(pulse, "pulse/native")) {
-		s.set("PULSE_SERVER", "unix:"+s.soundSocket(pulse, "pulse/native"))
+	} else if inside := s.shareSocket(Sound, "pulse", inRuntimeDir(cmp.Or(server, pulse)), pulse); inside != "" {
+		s.set("PULSE_SERVER", "unix:"+inside)
 		s.reaches(what)
 	}
 
 	host := inRuntimeDir(cmp.Or(os.Getenv("PIPEWIRE_REMOTE"), "pipewire-0"))
-	if inside := s.soundSocket(pipewire, "pipewire-0"); s.share(Sound, host, inside) {
+	if inside := s.shareSocket(Sound, "pipewire", host, "pipewire-0"); inside != "" {
 		s.set("PIPEWIRE_REMOTE", inside)
 		s.reaches(what)
 	}
@@ -77,15 +83,6 @@ func (s *setup) addSound() {
 	if s.share(Sound, "/dev/snd", "/dev/snd") {
 		s.reaches(what)
 	}
-}
-
-// soundSocket is a socket's usual place for a person, and another for a command that has no XDG_RUNTIME_DIR.
-func (s *setup) soundSocket(other, usual string) string {
-	if s.Person == nil {
-		return other
-	}
-
-	return filepath.Join(s.Person.RuntimeDir(), usual)
 }
 
 func (s *setup) addGPU() {

@@ -9,6 +9,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"karapace.org/karapace/internal/sandbox"
 )
 
 // Part is one thing that `enter` gives.
@@ -30,11 +32,24 @@ const (
 	Shell    Part = "shell"
 	Prompt   Part = "prompt"
 	Sudo     Part = "sudo"
+
+	Open         Part = "open"
+	Certificates Part = "certificates"
+	Host         Part = "host"
+	Containers   Part = "containers"
+	// Binds are those that were remembered. To turn it off for good is to forget them.
+	Binds Part = "binds"
 )
 
-var allParts = []Part{
-	Home, SSHAgent, GPGAgent, X11, Wayland, Sound, GPU, Network, Proxy, Locale, TimeZone, Shell, Prompt, Sudo,
-}
+var (
+	// firstParts are those of release 0.2.0.
+	firstParts = []Part{
+		Home, SSHAgent, GPGAgent, X11, Wayland, Sound, GPU, Network, Proxy, Locale, TimeZone, Shell, Prompt, Sudo,
+	}
+	// waysOut give an environment all that the user has. Each is off until it is asked for by its own name.
+	waysOut  = []Part{Host, Containers}
+	allParts = slices.Concat(firstParts, []Part{Open, Certificates, Binds}, waysOut)
+)
 
 // groups are words for several parts.
 var groups = map[string][]Part{"agents": {SSHAgent, GPGAgent}, "display": {X11, Wayland}, "all": allParts}
@@ -68,12 +83,14 @@ func ParseParts(lists []string) (parts []Part, err error) {
 	return parts, nil
 }
 
-// Choices are how an `enter` differs from the default, in which every part is on.
+// Choices are how an `enter` differs from the default, in which all but the ways out are on.
 type Choices struct {
 	// Parts has those that were turned on or off.
 	Parts map[Part]bool
 	// Home is a folder to have as the home, in place of the user's.
 	Home string
+	// Binds are the lasting ones.
+	Binds []sandbox.Bind
 }
 
 // NewChoices reads the words for what to turn off and on. On wins, so that "all" can have exceptions.
@@ -85,11 +102,20 @@ func NewChoices(without, with []string) (Choices, error) {
 			return Choices{}, err
 		}
 		for _, part := range parts {
-			choices.Parts[part] = i == 1
+			if on := i == 1; !on || !slices.Contains(waysOut, part) || names(words, part) {
+				choices.Parts[part] = on
+			}
 		}
 	}
 
 	return choices, nil
+}
+
+// names reports whether a part is in the lists itself, and not only through a group.
+func names(lists []string, part Part) bool {
+	return slices.ContainsFunc(strings.Split(strings.Join(lists, ","), ","), func(word string) bool {
+		return strings.EqualFold(strings.TrimSpace(word), string(part))
+	})
 }
 
 // Then returns these choices with later ones over them.
@@ -103,19 +129,43 @@ func (c Choices) Then(later Choices) Choices {
 		merged.Home = later.Home
 	}
 
+	// A later bind replaces one at the same place.
+	for _, bind := range c.Binds {
+		if later.Has(Binds) && !slices.ContainsFunc(later.Binds, func(b sandbox.Bind) bool { return b.Path == bind.Path }) {
+			merged.Binds = append(merged.Binds, bind)
+		}
+	}
+	merged.Binds = append(merged.Binds, later.Binds...)
+
 	return merged
 }
 
 // Has reports whether a part is on. The user's home is off if they gave another.
 func (c Choices) Has(part Part) bool {
 	on, chosen := c.Parts[part]
-	return (on || !chosen) && (part != Home || c.Home == "")
+	switch {
+	case part == Home && c.Home != "":
+		return false
+	case chosen:
+		return on
+	case part == Open:
+		return c.Has(Network) // An address can carry anything out.
+	}
+
+	return !slices.Contains(waysOut, part)
+}
+
+// key is the same for choices that give the same parts.
+func (c Choices) key() string {
+	return fmt.Sprintf("%q %q", slices.DeleteFunc(slices.Clone(allParts), func(part Part) bool {
+		return part == Binds || !c.Has(part)
+	}), c.Home)
 }
 
 // words lists the parts that were turned on, or off.
 func (c Choices) words(on bool) (words []string) {
 	for _, part := range allParts {
-		if value, chosen := c.Parts[part]; chosen && value == on {
+		if value, chosen := c.Parts[part]; chosen && value == on && part != Binds {
 			words = append(words, string(part))
 		}
 	}

@@ -1,6 +1,7 @@
 package personal
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -15,6 +16,7 @@ import (
 
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/hostpath"
+	"karapace.org/karapace/internal/sandbox"
 	"karapace.org/karapace/internal/textfile"
 	"karapace.org/karapace/store/durable"
 )
@@ -34,11 +36,19 @@ type settingsFile struct {
 }
 
 type settingsEntry struct {
-	Without []string `toml:"without,omitempty"`
-	With    []string `toml:"with,omitempty"`
-	Home    string   `toml:"home,omitempty"`
+	Without []string       `toml:"without,omitempty"`
+	With    []string       `toml:"with,omitempty"`
+	Home    string         `toml:"home,omitempty"`
+	Binds   []settingsBind `toml:"binds,omitempty,inline"`
 	// ID is the version that was last entered, so that a rename does not turn everything on again.
 	ID dbusapi.EnvID `toml:"env_id,omitempty"`
+}
+
+// settingsBind has the real path that the user agreed to, and where it goes if that is elsewhere.
+type settingsBind struct {
+	Host     string `toml:"host"`
+	Path     string `toml:"path,omitempty"`
+	ReadOnly bool   `toml:"read_only,omitempty"`
 }
 
 func (s Settings) path() string { return filepath.Join(s.Dir, "enter.toml") }
@@ -72,6 +82,24 @@ func (s Settings) choicesOf(entry settingsEntry) (Choices, error) {
 	choices, err := NewChoices(entry.Without, entry.With)
 	if err != nil {
 		return choices, fmt.Errorf("%s: %w", s.path(), err)
+	}
+
+	// Release 0.2.0 wrote "all" as a list of its parts.
+	_, isChosen := choices.Parts[Open]
+	if !isChosen && len(entry.Without) > 0 && !slices.ContainsFunc(firstParts, func(part Part) bool {
+		_, isListed := choices.Parts[part]
+		return !isListed
+	}) {
+		choices.Parts[Open] = false
+	}
+
+	for _, bind := range entry.Binds {
+		host, hostOK := hostpath.FromText(bind.Host)
+		path, pathOK := hostpath.FromText(cmp.Or(bind.Path, bind.Host))
+		if !hostOK || !pathOK {
+			return choices, fmt.Errorf("%s: the bind of %q needs absolute paths; correct it", s.path(), bind.Host)
+		}
+		choices.Binds = append(choices.Binds, sandbox.Bind{Host: filepath.Clean(host), Path: path, ReadOnly: bind.ReadOnly})
 	}
 
 	if entry.Home != "" {
@@ -132,6 +160,13 @@ func (s Settings) Remember(choices Choices) error {
 	entry := settingsEntry{Without: choices.words(false), With: choices.words(true), ID: s.ID}
 	if choices.Home != "" {
 		entry.Home = hostpath.Text(choices.Home)
+	}
+	for _, bind := range choices.Binds {
+		kept := settingsBind{Host: hostpath.Text(bind.Host), ReadOnly: bind.ReadOnly}
+		if bind.Path != bind.Host {
+			kept.Path = hostpath.Text(bind.Path)
+		}
+		entry.Binds = append(entry.Binds, kept)
 	}
 	if file.Environments == nil {
 		file.Environments = map[string]settingsEntry{}

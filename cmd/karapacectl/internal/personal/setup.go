@@ -2,6 +2,7 @@ package personal
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"os"
@@ -10,6 +11,7 @@ import (
 	"strings"
 
 	"karapace.org/karapace/internal/sandbox"
+	"karapace.org/karapace/internal/shellenv"
 )
 
 // FolderPrefix comes before a host path in a list of what a command can reach.
@@ -36,16 +38,15 @@ func Apply(spec *sandbox.Spec, choices Choices) (reach []string, err error) {
 		return nil, err
 	}
 	s.addIdentity()
-	if choices.Has(Sudo) {
-		if s.Person.Sudo, err = os.Executable(); err != nil {
-			return nil, fmt.Errorf("find this program, which is also the environment's sudo: %w", err)
-		}
+	if err := errors.Join(s.addPrograms(), s.addContainers()); err != nil {
+		return nil, err
 	}
 
 	s.addSSHAgent()
 	s.addGPGAgent()
 	s.addX11()
 	s.addWayland()
+	s.addDesktopSettings()
 	s.addSound()
 	s.addGPU()
 	s.addNetwork()
@@ -57,6 +58,7 @@ func Apply(spec *sandbox.Spec, choices Choices) (reach []string, err error) {
 	}
 	if choices.Has(Shell) {
 		s.addShell()
+		s.addTerminal()
 	}
 	if choices.Has(Prompt) {
 		s.addPrompt()
@@ -64,7 +66,7 @@ func Apply(spec *sandbox.Spec, choices Choices) (reach []string, err error) {
 
 	// They lead to the display, and to anything else of the user's that listens on one.
 	s.AbstractSockets = choices.Has(Home) && choices.Has(X11) && choices.Has(SSHAgent) && choices.Has(GPGAgent)
-	s.Person.Grants = fmt.Sprintf("%q %q", choices.words(false), choices.Home)
+	s.Person.Choices = choices.key()
 
 	return s.reach, nil
 }
@@ -106,6 +108,33 @@ func (s *setup) share(part Part, host, inside string) bool {
 	return err == nil
 }
 
+// shareSocket is share for a server, which gets a name in the runtime folder and is followed when it restarts.
+// It returns the path inside, or "".
+func (s *setup) shareSocket(part Part, kind, host, name string) string {
+	if s.Person == nil {
+		// Such a command has no runtime folder.
+		if inside := filepath.Join(sandbox.OwnDir, kind); s.share(part, host, inside) {
+			return inside
+		}
+		return ""
+	}
+
+	inside := filepath.Join(s.Person.RuntimeDir(), name)
+	if !s.share(part, host, inside) {
+		return ""
+	}
+	last := len(s.Binds) - 1
+	s.Person.Sockets = append(s.Person.Sockets, sandbox.Socket{Kind: kind, Host: s.Binds[last].Host, Name: name})
+	s.Binds = s.Binds[:last]
+
+	return inside
+}
+
+// nameFor returns a socket's name inside that differs for each on the host, so that two logins keep their own.
+func nameFor(kind, host string) string {
+	return fmt.Sprintf("karapace/%s-%.6x", kind, sha256.Sum256([]byte(host)))
+}
+
 func (s *setup) shareReadOnly(part Part, host, inside string) bool {
 	shared := s.share(part, host, inside)
 	if shared {
@@ -136,19 +165,33 @@ func (s *setup) addHome() error {
 			return fmt.Errorf("make the home folder: %w; give --home another", err)
 		}
 		bind, err := sandbox.NewBind(s.choices.Home, "")
+		if err == nil {
+			err = s.CheckVisible(bind.Host)
+		}
 		if err != nil {
 			return fmt.Errorf("--home %w", err)
 		}
 		s.Binds, s.Person.Home = append(s.Binds, bind), bind.Path
-		s.reaches(FolderPrefix + bind.Path)
+		s.Person.Extras = append(s.Person.Extras, bind.Host)
+		s.reaches(FolderPrefix + bind.Host)
 
 	case s.choices.Has(Home) && s.hostHome != "":
 		s.share(Home, home, home)
 		s.pass("XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_CACHE_HOME", "XDG_STATE_HOME", "GIT_CONFIG_GLOBAL")
+		s.addPath(home)
 		s.reaches("your home folder with all keys and files in it")
 	}
 
 	return nil
+}
+
+// addPath keeps the programs in the home folder within reach, for which a shell would read ~/.profile.
+func (s *setup) addPath(home string) {
+	for _, folder := range filepath.SplitList(os.Getenv("PATH")) {
+		if sandbox.IsWithin(folder, home) || sandbox.IsWithin(folder, s.hostHome) {
+			s.Person.Path = append(s.Person.Path, folder)
+		}
+	}
 }
 
 func (s *setup) addIdentity() {
@@ -170,54 +213,13 @@ func (s *setup) addNetwork() {
 	if s.choices.Has(Proxy) {
 		for _, name := range []string{"http_proxy", "https_proxy", "ftp_proxy", "all_proxy", "no_proxy"} {
 			s.pass(name, strings.ToUpper(name))
+			// One with a password is more than another command may have.
+			if values := os.Getenv(name) + os.Getenv(strings.ToUpper(name)); strings.Contains(values, "@") {
+				s.Person.Extras = append(s.Person.Extras, values)
+			}
 		}
 	}
-}
-
-// ShareProject starts a command of Apply's in the current directory. Outside the
-// home it shares the whole repository round that, so that git works. It returns
-// the folder if it shares one, and an error that says why if it may not.
-func ShareProject(spec *sandbox.Spec, store string) (string, error) {
-	current, err := sandbox.CurrentDirectory(store)
-	if err != nil {
-		return "", err
+	if s.choices.Has(Certificates) {
+		s.Authorities = shellenv.Own().Authorities()
 	}
-
-	for _, shared := range spec.Binds {
-		if shared.Path == spec.Person.Home && contains(shared.Host, current.Host) {
-			spec.StartDir = shared.Path + current.Host[len(shared.Host):]
-			return "", nil
-		}
-	}
-
-	home, _ := filepath.EvalSymlinks(os.Getenv("HOME"))
-	sharesHome := slices.ContainsFunc(spec.Binds, func(bind sandbox.Bind) bool { return bind.Host == home })
-	if contains(current.Host, home) && !sharesHome {
-		return "", errors.New("the current directory is not shared, because your home folder would be too")
-	}
-
-	spec.StartDir = current.Path
-	top := repositoryOf(current.Host)
-	if top != "" && top != current.Host && !contains(top, home) && !sandbox.IsSystemFolder(top) {
-		spec.StartDir = current.Host
-		current = sandbox.Bind{Host: top, Path: top}
-	}
-	spec.Binds = append(spec.Binds, current)
-
-	return current.Path, nil
-}
-
-func contains(folder, path string) bool {
-	return path == folder || strings.HasPrefix(path, strings.TrimSuffix(folder, "/")+"/")
-}
-
-// repositoryOf returns the top of the git working tree that a folder is in, or "".
-func repositoryOf(dir string) string {
-	for ; dir != "/"; dir = filepath.Dir(dir) {
-		if _, err := os.Lstat(filepath.Join(dir, ".git")); err == nil {
-			return dir
-		}
-	}
-
-	return ""
 }

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 
 	"karapace.org/karapace/internal/sandbox"
 )
@@ -16,6 +18,32 @@ func (s *setup) addShell() {
 		s.set("SHELL", shell)
 	}
 	s.pass("EDITOR", "VISUAL", "PAGER", "TERM_PROGRAM")
+}
+
+// terminfoFolders are where distributions describe terminals.
+var terminfoFolders = []string{"/etc/terminfo", "/usr/share/terminfo", "/lib/terminfo", "/usr/lib/terminfo"}
+
+// addTerminal lends the description of a terminal that the environment does not know, such as kitty or foot.
+func (s *setup) addTerminal() {
+	s.pass("TERM_PROGRAM_VERSION", "VTE_VERSION", "COLORFGBG", "LS_COLORS", "CLICOLOR", "CLICOLOR_FORCE", "FORCE_COLOR")
+
+	name := os.Getenv("TERM")
+	if name == "" || strings.Contains(name, "/") {
+		return
+	}
+	entry := "/" + name[:1] + "/" + name
+	if slices.ContainsFunc(terminfoFolders, func(folder string) bool { return s.inEnvironment(folder+entry) != "" }) {
+		return
+	}
+
+	const lent = sandbox.OwnDir + "/terminfo"
+	own := append([]string{os.Getenv("TERMINFO")}, filepath.SplitList(os.Getenv("TERMINFO_DIRS"))...)
+	for _, folder := range append(own, terminfoFolders...) {
+		if folder != "" && s.shareReadOnly(Shell, onHost(folder+entry), lent+entry) {
+			s.set("TERMINFO_DIRS", lent+":") // The empty one stands for the environment's own.
+			return
+		}
+	}
 }
 
 // Each of these runs after the user's own start-up files, which set a prompt of their own,

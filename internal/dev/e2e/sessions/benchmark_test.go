@@ -76,14 +76,7 @@ func (d desk) createDistrobox(b *testing.B) {
 	for _, program := range []string{"distrobox", "podman", "runc"} {
 		rig.Require(b, program)
 	}
-	rig.WriteFiles(b, d.Home, map[string]string{".config/containers/containers.conf": "[engine]\n" +
-		"runtime = \"runc\"\ncgroup_manager = \"cgroupfs\"\nevents_logger = \"file\"\n[containers]\nlog_driver = \"k8s-file\"\n"})
-	d.Env = append(d.Env, "XDG_RUNTIME_DIR="+rig.TempDir(b), "USER="+rig.RangeUser, "SHELL=/bin/bash")
-
-	// Its files belong to subordinate ids, and it leaves a process that holds its namespace.
-	b.Cleanup(func() {
-		d.Shell(`podman rm --all --force --time=0; podman rmi --all --force; kill $(cat $XDG_RUNTIME_DIR/libpod/tmp/pause.pid)`)
-	})
+	d.usePodman()
 	d.must([]string{"podman", "import", "--quiet", benchmarkDebian.Tar(b), "localhost/debian"})
 	d.must([]string{"distrobox", "create", "--yes", "--no-entry", "--image", "localhost/debian", "--name", "dev"})
 }
@@ -107,7 +100,8 @@ func (d desk) time(b *testing.B, command []string, prepare func()) {
 // standingProcesses are those that a contender keeps for as long as an environment is up.
 func (d desk) standingProcesses(name string) []string {
 	if name == "karapace" {
-		return []string{strconv.Itoa(d.keeper())}
+		// The porter is found by its name, which no other has while the benchmark runs alone.
+		return append(strings.Fields(d.Shell("pgrep -U $UID -x karapace-porter")), strconv.Itoa(d.keeper()))
 	}
 
 	// The sleep that the container's script starts again and again is not counted.

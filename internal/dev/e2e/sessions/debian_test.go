@@ -6,6 +6,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"strings"
+	"syscall"
 	"testing"
 
 	"karapace.org/karapace/dbusapi"
@@ -26,6 +27,7 @@ func TestDebian(t *testing.T) {
 	}{
 		{"regional", testRegional}, {"prompt", testPrompt}, {"tmux", testTmux}, {"git", testGit}, {"gpg", testGPG},
 		{"X11", testX11}, {"Wayland", testWayland}, {"editor", testEditor},
+		{"accounts", testAccounts}, {"certificates", testCertificates},
 		{"apt", testApt}, {"Redis", testRedis}, {"PostgreSQL", testPostgreSQL},
 	} {
 		t.Run(part.name, func(t *testing.T) {
@@ -125,21 +127,7 @@ func testGPG(t *testing.T, d desk) {
 func testX11(t *testing.T, d desk) {
 	rig.Require(t, "xauth")
 	rig.Require(t, "xwininfo")
-	// The server takes any cookie in its file, whatever display that names.
-	const cookie = "00112233445566778899aabbccddeeff"
-	d.Shell("touch .Xauthority; xauth add :0 . " + cookie)
-	server := rig.Start(t, d.Command(rig.Require(t, "Xvfb"), "-displayfd", "1", "-auth", ".Xauthority", "-nolisten", "tcp", "-noreset"))
-	var number int
-	rig.Eventually(t, "the display", func() bool {
-		for line := range strings.Lines(server.Output()) {
-			if _, err := fmt.Sscanf(line, "%d\n", &number); err == nil {
-				return true
-			}
-		}
-		return false
-	})
-	d.Env = append(d.Env, fmt.Sprint("DISPLAY=:", number))
-	d.Shell("xauth add $DISPLAY . " + cookie)
+	server, number := d.startDisplay("00112233445566778899aabbccddeeff")
 
 	for title, door := range map[string][]string{
 		"entered":  {"enter", "dev"},
@@ -156,6 +144,33 @@ func testX11(t *testing.T, d desk) {
 	}
 
 	d.Try("enter", "dev", "--without", "x11", "--env", "DISPLAY", "--", "xdpyinfo").Expect(1, "unable to open display")
+
+	// A new window of tmux reaches the display of the next login, which has another cookie.
+	d.enter("tmux new -d sleep 1000")
+	server.Stop(syscall.SIGTERM)
+	d.startDisplay("ffeeddccbbaa99887766554433221100")
+	rig.Equal(t, d.enter("tmux new-window 'xdpyinfo; echo $? > status; tmux wait -S done' \\; wait done; cat status"), "0\n")
+}
+
+// startDisplay starts an X server, and makes it the machine's.
+func (d desk) startDisplay(cookie string) (*rig.Process, int) {
+	t := d.T
+	// The server takes any cookie in its file, whatever display that names.
+	d.Shell("touch .Xauthority; xauth add :0 . " + cookie)
+	server := rig.Start(t, d.Command(rig.Require(t, "Xvfb"), "-displayfd", "1", "-auth", ".Xauthority", "-nolisten", "tcp", "-noreset"))
+	var number int
+	rig.Eventually(t, "the display", func() bool {
+		for line := range strings.Lines(server.Output()) {
+			if _, err := fmt.Sscanf(line, "%d\n", &number); err == nil {
+				return true
+			}
+		}
+		return false
+	})
+	d.Env = append(d.Env, fmt.Sprint("DISPLAY=:", number))
+	d.Shell("xauth add $DISPLAY . " + cookie)
+
+	return server, number
 }
 
 func testWayland(t *testing.T, d desk) {

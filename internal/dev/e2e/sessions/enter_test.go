@@ -89,6 +89,7 @@ func TestEachPartCanBeTurnedOff(t *testing.T) {
 		{"shell", `test -n "$EDITOR"`},
 		{"prompt", `test -n "$PROMPT_COMMAND"`},
 		{"sudo", "sudo true 2>/dev/null"},
+		{"open", `test -x "$BROWSER"`},
 	}
 	var missing string
 	for _, check := range checks {
@@ -168,7 +169,7 @@ func TestPromptOfOtherShells(t *testing.T) {
 
 	for _, shell := range []string{"zsh", "fish"} {
 		// The environment borrows the host's.
-		command := d.Command("karapacectl", "enter", "dev", "--bind", "/usr:ro", "--bind", "/usr/lib:/lib:ro", "--bind", "/usr/lib64:/lib64:ro")
+		command := d.Command("karapacectl", hostTools("enter", "dev")...)
 		command.Env = append(command.Env, "SHELL="+rig.Require(t, shell), "TERM=dumb")
 		terminal := rig.StartTerminal(t, command)
 		terminal.Press("", "(dev) mine> ")

@@ -1,6 +1,7 @@
 package sessions_test
 
 import (
+	"fmt"
 	"os"
 	"strings"
 	"testing"
@@ -68,4 +69,38 @@ func TestResolverFollowsTheHost(t *testing.T) {
 		rig.Eventually(t, "the new file", watcher.Exited)
 		rig.Equal(t, watcher.Output(), "ready\nnameserver 127.0.0.9\n")
 	}
+}
+
+func TestEnterCannotReachWhatAnotherEnterWasGiven(t *testing.T) {
+	t.Parallel()
+	const look = `cd /proc/$(cat /pid); cat cwd/note fd/0 environ 2>/dev/null | grep -ao 'secret-[a-z]*' || true`
+	for given, flags := range map[string]string{
+		"folder":   "",
+		"variable": "--no-cwd --env TOKEN=secret-variable",
+		"input":    "--no-cwd <input",
+	} {
+		for _, parts := range []string{"--without all", ""} {
+			t.Run(given+parts, func(t *testing.T) {
+				t.Parallel()
+				d := newDesk(t)
+				project := rig.WriteFiles(t, rig.TempDir(t), map[string]string{"note": "secret-folder\n", "input": "secret-input\n"})
+				enter := fmt.Sprintf("cd %s; exec karapacectl enter dev %s %s -- sh -c ", project, parts, flags)
+				holder := rig.Start(t, d.Command("sh", "-c", enter+`'echo $$ > /pid; echo ready; exec sleep 1000'`))
+				rig.Eventually(t, "the command", func() bool { return holder.Output() != "" })
+
+				rig.Equal(t, d.enter(look, strings.Fields(parts+" --no-cwd")...), "")
+				// The same script finds it where it may.
+				rig.Run(t, d.Command("sh", "-c", enter+`"$0"`, look)).Expect(0, "secret-"+given)
+			})
+		}
+	}
+}
+
+func TestCommandsInDifferentFoldersShareAPrivateNetwork(t *testing.T) {
+	t.Parallel()
+	d := newDesk(t)
+	d.in(rig.TempDir(t), d.enterCommand("touch $XDG_RUNTIME_DIR/mark; "+service("nc -l -p 80 -e echo heard"), "--no-network")).Expect(0)
+
+	const talk = "test -e $XDG_RUNTIME_DIR/mark; timeout 60 sh -c 'until nc localhost 80 2>/dev/null; do sleep 0.01; done'"
+	rig.Equal(t, d.enter(talk, "--no-network"), "heard\n")
 }

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -22,6 +23,8 @@ func TestMain(m *testing.M) {
 	} else {
 		rig.SharedDebian.Prepare()
 	}
+
+	startListeningThread()
 
 	os.Exit(rig.MainWithRange(m, rig.Setup{Programs: []string{"karapaced", "karapacectl"}, Released: !isBenchmarking()}))
 }
@@ -105,6 +108,19 @@ func (d desk) start(args ...string) *rig.Process {
 	})
 
 	return process
+}
+
+// hostTools are flags that lend a small environment the host's programs.
+func hostTools(flags ...string) []string {
+	return append(flags, "--bind", "/usr:ro", "--bind", "/usr/lib:/lib:ro", "--bind", "/usr/lib64:/lib64:ro")
+}
+
+// in runs a command in another folder, spelt as a shell would have it.
+func (d desk) in(dir string, command *exec.Cmd) rig.Result {
+	d.T.Helper()
+	command.Dir, command.Env = dir, append(slices.Clone(command.Env), "PWD="+dir)
+
+	return rig.Run(d.T, command)
 }
 
 // service is a script's way to leave a command running, as a daemon does.

@@ -136,6 +136,8 @@ func hostEntry(database string, id uint32, count int) []string {
 // InPasswd returns a passwd file that has the user, in place of any other with that name or id.
 func (u User) InPasswd(passwd string) string {
 	passwd = cmp.Or(passwd, "root:x:0:0:root:/root:/bin/sh\n")
+	u.Shell = cmp.Or(u.ChosenShell(passwd), u.Shell)
+
 	return replace(passwd, u.Name, "x", fmt.Sprint(u.UID), fmt.Sprint(u.GID), u.FullName, u.Home, u.Shell)
 }
 
@@ -153,9 +155,13 @@ func replace(text string, fields ...string) string {
 		}
 	}
 
+	return out.String() + join(fields...)
+}
+
+func join(fields ...string) string {
 	for i, field := range fields {
 		fields[i] = strings.NewReplacer(":", "_", "\n", "_").Replace(field)
 	}
 
-	return out.String() + strings.Join(fields, ":") + "\n"
+	return strings.Join(fields, ":") + "\n"
 }

@@ -21,6 +21,7 @@ const unchangedID = math.MaxUint32
 
 // Filter installs the seccomp filter, and returns the descriptor for Serve, or
 // nil where there can be none, as under a container manager that has its own.
+// The caller then protects the host with OwnersFilter and a process group.
 //
 // The filter refuses the ioctls that type into the terminal, which the user's shell
 // would then obey. With one user it makes chown and set*id succeed without effect,
@@ -28,7 +29,7 @@ const unchangedID = math.MaxUint32
 // user. It also hands over kill(0, ...), since the group may have processes of the host.
 func Filter(severalUsers bool) (*os.File, error) {
 	const listen = unix.SECCOMP_FILTER_FLAG_NEW_LISTENER
-	handingOver := program(severalUsers, unix.SECCOMP_RET_USER_NOTIF)
+	handingOver := program(severalUsers, unix.SECCOMP_RET_USER_NOTIF, unix.SECCOMP_RET_USER_NOTIF)
 
 	// Without the second flag, which came with Linux 5.19, a signal can interrupt a call that is being answered.
 	for _, flags := range []uintptr{listen | unix.SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV, listen} {
@@ -37,7 +38,7 @@ func Filter(severalUsers bool) (*os.File, error) {
 		}
 	}
 
-	if _, errno := install(program(severalUsers, unix.SECCOMP_RET_ALLOW), 0); errno != 0 {
+	if _, errno := install(program(severalUsers, unix.SECCOMP_RET_ALLOW, unix.SECCOMP_RET_ALLOW), 0); errno != 0 {
 		return nil, fmt.Errorf("apply the seccomp filter: %w", errno)
 	}
 
@@ -72,7 +73,8 @@ func when(value uint32, instructions ...unix.SockFilter) []unix.SockFilter {
 	return append([]unix.SockFilter{compare(value, 0, len(instructions))}, instructions...)
 }
 
-func program(severalUsers bool, handOver uint32) []unix.SockFilter {
+// program takes the actions for a chown to another user, and for kill(0, ...).
+func program(severalUsers bool, onChown, onKill uint32) []unix.SockFilter {
 	allow, pretend := decide(unix.SECCOMP_RET_ALLOW), decide(unix.SECCOMP_RET_ERRNO)
 	refuse := decide(unix.SECCOMP_RET_ERRNO | uint32(unix.EPERM))
 
@@ -87,7 +89,7 @@ func program(severalUsers bool, handOver uint32) []unix.SockFilter {
 			block = append(block, when(call.number,
 				loadArgument(call.ownerArgument()), compare(0, 1, 0), compare(unchangedID, 0, 3),
 				loadArgument(call.ownerArgument()+1), compare(0, 2, 0), compare(unchangedID, 1, 0),
-				decide(handOver), allow)...)
+				decide(onChown), allow)...)
 		}
 
 		for _, call := range c.identity {
@@ -101,7 +103,7 @@ func program(severalUsers bool, handOver uint32) []unix.SockFilter {
 				loadArgument(1), compare(unix.TIOCSTI, 1, 0), compare(unix.TIOCLINUX, 0, 1), refuse, allow)...)
 		}
 
-		block = append(block, when(c.kill, loadArgument(0), compare(0, 0, 1), decide(handOver), allow)...)
+		block = append(block, when(c.kill, loadArgument(0), compare(0, 0, 1), decide(onKill), allow)...)
 		instructions = append(instructions, when(c.arch, append(block, allow)...)...)
 	}
 

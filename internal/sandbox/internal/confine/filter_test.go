@@ -32,7 +32,7 @@ func evaluate(instructions []unix.SockFilter, arch, number uint32, args ...uint3
 func TestFilterDecidesAlikeInEachConvention(t *testing.T) {
 	const allow, pretend, handOver = unix.SECCOMP_RET_ALLOW, unix.SECCOMP_RET_ERRNO, unix.SECCOMP_RET_USER_NOTIF
 	const refuse = pretend | uint32(unix.EPERM)
-	one, several := program(false, handOver), program(true, handOver)
+	one, several := program(false, handOver, handOver), program(true, handOver, handOver)
 
 	for _, c := range conventions() {
 		expect := func(withOne, withSeveral, number uint32, args ...uint32) {

@@ -31,9 +31,13 @@ func Subordinate() (Maps, error) {
 	name := accounts.HostUser().Name
 	maps := Maps{
 		Users:  ranges("/etc/subuid", uint32(os.Geteuid()), name),
-		Groups: ranges("/etc/subgid", uint32(os.Getegid()), name),
+		Groups: ranges("/etc/subgid", uint32(os.Getegid()), name, "-g"),
 	}
 	if len(maps.Users) == 1 || len(maps.Groups) == 1 {
+		if source := subidSource(); source != "" {
+			return Maps{}, fmt.Errorf("getsubids gives %s no range from %s, which /etc/nsswitch.conf names; "+
+				"install that program, or have the administrator assign a range, as with `ipa subid-generate`", name, source)
+		}
 		return Maps{}, fmt.Errorf("%s has no range in /etc/subuid and /etc/subgid; as root, give one that is free, "+
 			"as with `usermod --add-subuids 100000-165535 --add-subgids 100000-165535 %[1]s`", name)
 	}
@@ -48,9 +52,39 @@ func Subordinate() (Maps, error) {
 	return maps, nil
 }
 
-func ranges(file string, own uint32, name string) Map {
-	text, _ := os.ReadFile(file) // No file is no range.
-	return parseRanges(string(text), own, name, strconv.Itoa(os.Geteuid()))
+// subidSource returns the service that has the ranges in place of the files, such as FreeIPA's sss, or "".
+func subidSource() string {
+	for line := range strings.Lines(accounts.ReadPath("/etc/nsswitch.conf")) {
+		rest, found := strings.CutPrefix(strings.ToLower(line), "subid:")
+		if sources := strings.Fields(rest); found && len(sources) > 0 && sources[0] != "files" {
+			return sources[0]
+		}
+	}
+
+	return ""
+}
+
+// ranges looks where newuidmap will. flags are those of getsubids.
+func ranges(file string, own uint32, name string, flags ...string) Map {
+	if subidSource() != "" {
+		if listing, err := exec.Command("getsubids", append(flags, name)...).Output(); err == nil {
+			return parseRanges(asLines(string(listing), name), own, name)
+		}
+	}
+
+	return parseRanges(accounts.ReadPath(file), own, name, strconv.Itoa(os.Geteuid()))
+}
+
+// asLines turns what getsubids prints, such as "0: me 100000 65536", into lines of /etc/subuid.
+func asLines(listing, name string) string {
+	var text strings.Builder
+	for line := range strings.Lines(listing) {
+		if fields := strings.Fields(line); len(fields) >= 4 {
+			fmt.Fprintf(&text, "%s:%s:%s\n", name, fields[len(fields)-2], fields[len(fields)-1])
+		}
+	}
+
+	return text.String()
 }
 
 // Apply gives the maps to the new user namespace of a child.

@@ -86,6 +86,11 @@ func (c *client) handleJoin(join session.Join) error {
 		}
 	}
 
+	joined := session.Joined{SeveralUsers: k.idsFor(join).Several(), User: user, NeedsPorter: k.porter == nil}
+	if shared := c.compartment.commons; shared != nil {
+		joined.Runtime, joined.Sockets = shared.runtime, shared.sockets.add(join.Sockets)
+	}
+
 	tree, err := mounts.Clone(k.stage.dir)
 	if err != nil {
 		return err
@@ -99,7 +104,6 @@ func (c *client) handleJoin(join session.Join) error {
 	for name, namespace := range k.stage.namespaces {
 		files[name] = namespace
 	}
-	joined := session.Joined{SeveralUsers: k.idsFor(join).Several(), User: user, Runtime: c.compartment.runtime}
 	c.reply(session.Reply{Joined: joined}, files)
 
 	return nil
@@ -187,6 +191,10 @@ func (c *client) endProcesses() {
 				p.hangUp()
 			}
 		}
+
+		k.mu.Lock()
+		defer k.mu.Unlock()
+		c.compartment.clients--
 		return
 	}
 

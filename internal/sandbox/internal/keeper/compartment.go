@@ -1,8 +1,10 @@
 package keeper
 
 import (
+	"errors"
 	"fmt"
 	"os"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -26,10 +28,9 @@ type compartment struct {
 	// again. Whoever owns a namespace may enter it from its parent with all capabilities.
 	rootUsers *os.File
 	rootID    namespaceID
-	// network is set if it is private.
+	// network is set if it is private. A person's belongs to their commons.
 	network *os.File
-	// runtime is a person's folder in the stage.
-	runtime string
+	commons *commons
 }
 
 // idsFor returns those of the session's ids that a command gets.
@@ -57,18 +58,22 @@ func (k *keeper) compartmentFor(join session.Join, user accounts.User) (*compart
 	}
 
 	c := &compartment{key: key, userName: name}
+	if join.Person != nil {
+		var err error
+		if c.commons, err = k.commonsFor(join); err != nil {
+			return nil, err
+		}
+		c.network = c.commons.network
+	}
+
 	maps := idmap.Maps{Users: ids.Users.Nested(uid), Groups: ids.Groups.Nested(gid)}
 	if err := c.makeNamespaces(maps, join); err != nil {
 		c.close()
 		return nil, fmt.Errorf("make the command's namespaces: %w", err)
 	}
 
-	if join.Person != nil {
-		c.runtime = fmt.Sprint("runtime-", c.id)
-		if err := os.Mkdir(k.stage.path(c.runtime), 0o700); err != nil {
-			c.close()
-			return nil, err
-		}
+	if c.commons != nil {
+		c.commons.network = c.network
 	}
 	k.compartments[key] = c
 
@@ -82,8 +87,9 @@ func (c *compartment) makeNamespaces(maps idmap.Maps, join session.Join) error {
 	if join.Person != nil {
 		program.Unshare(unix.CLONE_NEWUSER)
 	}
-	if join.PrivateNetwork {
-		// It belongs to the namespace that has root in it, who can so listen on low ports.
+	needsNetwork := join.PrivateNetwork && c.network == nil
+	if needsNetwork {
+		// It belongs to the namespace that has root in it.
 		program.Unshare(unix.CLONE_NEWNET)
 		program.RaiseLoopback()
 	}
@@ -107,10 +113,11 @@ func (c *compartment) makeNamespaces(maps idmap.Maps, join session.Join) error {
 		return err
 	}
 
-	if join.PrivateNetwork {
+	if needsNetwork {
 		if c.network, err = open("net"); err != nil {
 			return err
 		}
+		openUpNetwork(c.network)
 	}
 	if join.Person == nil {
 		return nil
@@ -135,7 +142,37 @@ func (c *compartment) makeNamespaces(maps idmap.Maps, join session.Join) error {
 	return err
 }
 
-func (c *compartment) close() { channel.CloseAll([]*os.File{c.users, c.rootUsers, c.network}) }
+// openUpNetwork lets the user ping and listen on low ports there, also from another compartment.
+func openUpNetwork(network *os.File) {
+	// Where /proc/sys is read-only, that is left to root of this compartment.
+	_ = inNamespace(network, unix.CLONE_NEWNET, func() error {
+		return errors.Join(
+			os.WriteFile("/proc/sys/net/ipv4/ping_group_range", []byte("0 0"), 0),
+			os.WriteFile("/proc/sys/net/ipv4/ip_unprivileged_port_start", []byte("0"), 0))
+	})
+}
+
+func (c *compartment) close() {
+	channel.CloseAll([]*os.File{c.users, c.rootUsers})
+	if c.commons == nil {
+		_ = c.network.Close()
+	}
+}
+
+// dropCompartments closes those of a person that nothing uses. The caller holds k.mu.
+func (k *keeper) dropCompartments(running []process) {
+	hasView := map[*compartment]bool{}
+	for v := range k.views {
+		hasView[v.compartment] = true
+	}
+
+	for key, c := range k.compartments {
+		if c.clients == 0 && !hasView[c] && !slices.ContainsFunc(running, c.holds) {
+			delete(k.compartments, key)
+			c.close()
+		}
+	}
+}
 
 // holds reports whether a process is in the compartment's namespace or in any below it.
 func (c *compartment) holds(p process) bool {

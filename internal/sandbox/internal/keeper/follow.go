@@ -68,6 +68,16 @@ func (w *fileWatch) add(path string, names ...string) {
 	_, _ = unix.InotifyAddWatch(w.fd, path, changes) // What is missing now is tried again at the next change.
 }
 
+// addAncestors watches for a file whose folders may come and go with it, as those of a login do.
+func (w *fileWatch) addAncestors(path string) {
+	for ; path != filepath.Dir(path); path = filepath.Dir(path) {
+		w.add(filepath.Dir(path), filepath.Base(path))
+		if _, err := os.Lstat(filepath.Dir(path)); err == nil {
+			return
+		}
+	}
+}
+
 // maxLinks bounds a chain of links.
 const maxLinks = 8
 
@@ -95,7 +105,11 @@ func (k *keeper) refreshFiles() {
 	defer k.mu.Unlock()
 
 	k.followHostFiles()
+	for _, c := range k.commons {
+		c.sockets.follow()
+	}
 	for v := range k.views {
+		v.showCertificates()
 		_ = v.showPerson() // The file may be missing for a moment, and its return is another change.
 	}
 }

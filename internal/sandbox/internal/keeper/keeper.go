@@ -35,11 +35,16 @@ type keeper struct {
 	ended chan struct{}
 	// stops counts the Stop requests that wait for an answer.
 	stops sync.WaitGroup
+	// toPorter keeps the messages to the porter apart.
+	toPorter sync.Mutex
+	loan     loan
 
 	mu           sync.Mutex
 	clients      map[*client]bool
 	compartments map[string]*compartment
+	commons      map[string]*commons
 	views        map[*view]bool
+	porter       *channel.Channel
 	terminals    terminals
 	files        *fileWatch
 	closing      bool
@@ -63,6 +68,7 @@ func Main(first channel.Channel) {
 	k := &keeper{
 		start: start, held: held, ended: make(chan struct{}), shrinking: time.AfterFunc(shrinkDelay, debug.FreeOSMemory),
 		clients: map[*client]bool{}, compartments: map[string]*compartment{}, views: map[*view]bool{},
+		commons: map[string]*commons{},
 	}
 	listener, err := adoptListener(held.Take(session.Listener))
 	if err == nil {
@@ -144,6 +150,7 @@ func (k *keeper) settle(leaving *client) {
 
 	left := k.census(everything)
 	k.dropViews(left)
+	k.dropCompartments(left)
 	switch {
 	case len(k.clients) > 0:
 	case len(left) == 0:

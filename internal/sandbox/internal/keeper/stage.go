@@ -63,7 +63,7 @@ func newStage(start session.Start) (*stage, error) {
 	}
 
 	for _, name := range []string{".", session.StageRoot, session.StagePts, session.StageMqueue} {
-		device, _ := identify(s.path(name))
+		device, _ := mounts.Identify(s.path(name))
 		s.devices = append(s.devices, device)
 	}
 
@@ -147,7 +147,7 @@ func (s *stage) read(path string) string {
 
 // owns reports whether a file is the session's, and not one that the host shares.
 func (s *stage) owns(file *os.File) bool {
-	device, _ := identify(mounts.FDPath(file.Fd()))
+	device, _ := mounts.Identify(mounts.FDPath(file.Fd()))
 	if slices.Contains(s.devices, device) {
 		return true
 	}
@@ -158,21 +158,11 @@ func (s *stage) owns(file *os.File) bool {
 		theirs.Type == unix.OVERLAYFS_SUPER_MAGIC && theirs.Fsid == ours.Fsid
 }
 
-// identify returns zeros for a path that is missing.
-func identify(path string) (device, inode uint64) {
-	var stat unix.Stat_t
-	if unix.Stat(path, &stat) != nil {
-		return 0, 0
-	}
-
-	return uint64(stat.Dev), stat.Ino //nolint:unconvert // Dev is narrower on some machines.
-}
-
 // namespaceID is a namespace's inode number.
 type namespaceID uint64
 
 func namespaceAt(path string) namespaceID {
-	_, inode := identify(path)
+	_, inode := mounts.Identify(path)
 	return namespaceID(inode)
 }
 

@@ -39,7 +39,7 @@ func (t *terminals) share(host session.Terminal) *terminal {
 		known.users++
 		return known
 	}
-	if device, inode := identify(host.Path); device != host.Device || inode != host.Inode {
+	if device, inode := mounts.Identify(host.Path); device != host.Device || inode != host.Inode {
 		return nil
 	}
 

@@ -13,7 +13,9 @@ import (
 	"karapace.org/karapace/internal/sandbox/internal/channel"
 	"karapace.org/karapace/internal/sandbox/internal/confine"
 	"karapace.org/karapace/internal/sandbox/internal/mounts"
+	"karapace.org/karapace/internal/sandbox/internal/porter"
 	"karapace.org/karapace/internal/sandbox/internal/session"
+	"karapace.org/karapace/internal/sandbox/internal/xproxy"
 	"karapace.org/karapace/store/panics"
 )
 
@@ -26,6 +28,10 @@ type view struct {
 	rootMounts *os.File
 	ids        []namespaceID
 	person     *accounts.User
+	display    xproxy.Server
+	login      porter.Login
+	keepOwners bool
+	trust      lentTrust
 	listeners  []*net.UnixListener
 	// abandoned is set when the command's client has left.
 	abandoned bool
@@ -34,7 +40,8 @@ type view struct {
 // newView takes the files that it keeps. The caller holds k.mu.
 func (k *keeper) newView(c *compartment, attach session.Attach, files channel.Named) (*view, error) {
 	v := &view{
-		keeper: k, compartment: c, person: attach.Person,
+		keeper: k, compartment: c, person: attach.Person, display: attach.Display, keepOwners: attach.KeepOwners,
+		login: attach.Login, trust: lentTrust{additions: attach.Certificates, file: files.Take(session.Bundle)},
 		mounts: files.Take(session.Mounts), rootMounts: files.Take(session.RootMounts),
 	}
 	v.ids = []namespaceID{namespaceOf(v.mounts)}
@@ -42,10 +49,19 @@ func (k *keeper) newView(c *compartment, attach session.Attach, files channel.Na
 		v.ids = append(v.ids, namespaceOf(v.rootMounts))
 	}
 	k.views[v] = true
+	k.adoptPorter(files.Take(session.Porter))
+	if c.commons != nil && v.display.Socket != "" {
+		c.commons.display = v.display
+	}
+	// A script or a timer knows no display, and must not take the place of a login that does.
+	if c.commons != nil && (v.login.HasDisplay() || !c.commons.login.HasDisplay()) {
+		c.commons.login = v.login
+	}
 
 	for name, serve := range map[channel.Name]func(*net.UnixListener){
-		session.DisplaySocket: attach.Display.Serve,
+		session.DisplaySocket: func(listener *net.UnixListener) { xproxy.Serve(listener, v.currentDisplay) },
 		session.SudoSocket:    func(listener *net.UnixListener) { accept(listener, v.serveSudo) },
+		session.HostSocket:    func(listener *net.UnixListener) { accept(listener, v.callPorter) },
 	} {
 		if file := files.Take(name); file != nil {
 			listener, err := adoptListener(file)
@@ -65,6 +81,8 @@ func (k *keeper) newView(c *compartment, attach session.Attach, files channel.Na
 		k.followAccounts()
 	}
 
+	v.showCertificates()
+
 	return v, v.showPerson()
 }
 
@@ -81,7 +99,7 @@ func (k *keeper) dropViews(running []process) {
 		}
 
 		delete(k.views, v)
-		channel.CloseAll([]*os.File{v.mounts, v.rootMounts})
+		channel.CloseAll([]*os.File{v.mounts, v.rootMounts, v.trust.file})
 		for _, listener := range v.listeners {
 			_ = listener.Close()
 		}
@@ -92,11 +110,22 @@ func (k *keeper) dropViews(running []process) {
 func (v *view) serveSudo(conn channel.Channel) {
 	defer conn.Close()
 
-	joined := session.Joined{SeveralUsers: v.keeper.start.Maps.Several(), User: *v.person}
+	k := v.keeper
+	joined := session.Joined{
+		SeveralUsers: k.start.Maps.Several(), User: *v.person, KeepOwners: v.keepOwners, LendsAccount: true,
+	}
 	files := channel.Named{session.RootUsers: v.compartment.rootUsers, session.RootMounts: v.rootMounts}
-	if channel.Send(conn, session.Reply{Joined: joined}, files) == nil {
-		_, _ = conn.Read(make([]byte, 1))
-		v.keeper.refreshFiles()
+	if channel.Send(conn, session.Reply{Joined: joined}, files) != nil {
+		return
+	}
+	defer k.refreshFiles()
+
+	// A byte asks for the person's account, and is sent back when root can see that.
+	word := make([]byte, 1)
+	if n, _ := conn.Read(word); n == 1 {
+		defer k.lendAccount(*v.person)()
+		_, _ = conn.Write(word)
+		_, _ = conn.Read(word)
 	}
 }
 
@@ -133,7 +162,7 @@ func (v *view) cover(path, content string) error {
 	}
 	defer tree.Close()
 
-	return v.inside(func() error {
+	return inNamespace(v.mounts, unix.CLONE_NEWNS, func() error {
 		if accounts.ReadPath(path) == content {
 			return nil
 		}
@@ -145,15 +174,15 @@ func (v *view) cover(path, content string) error {
 	})
 }
 
-// inside runs work on a thread that is in the view, and ends with it.
-func (v *view) inside(work func() error) error {
+// inNamespace runs work on a thread that has joined one, and ends with it.
+func inNamespace(namespace *os.File, kind int, work func() error) error {
 	var thread panics.Group
 	thread.Go(func() error {
 		runtime.LockOSThread()
 		if err := unix.Unshare(unix.CLONE_FS); err != nil {
 			return err
 		}
-		if err := unix.Setns(int(v.mounts.Fd()), unix.CLONE_NEWNS); err != nil {
+		if err := unix.Setns(int(namespace.Fd()), kind); err != nil {
 			return err
 		}
 

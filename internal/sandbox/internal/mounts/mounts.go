@@ -14,25 +14,40 @@ import (
 )
 
 // Clone returns a tree of a file or folder, with all the mounts below it.
-func Clone(path string) (*os.File, error) { return clone(path, unix.AT_RECURSIVE) }
-
-func clone(path string, flags uint) (*os.File, error) {
-	fd, err := unix.OpenTree(unix.AT_FDCWD, path, unix.OPEN_TREE_CLONE|unix.OPEN_TREE_CLOEXEC|flags)
-	if err != nil {
-		return nil, &fs.PathError{Op: "share", Path: path, Err: err}
-	}
-
-	return os.NewFile(uintptr(fd), path), nil
-}
+func Clone(path string) (*os.File, error) { return clone(path, path, false) }
 
 // CloneForReading is Clone for a tree that AttachReadOnly will get. Before Linux
 // 5.12 the mounts below cannot be made read-only, so it then fails if there are any.
-func CloneForReading(path string) (*os.File, error) {
-	if errors.Is(unix.MountSetattr(-1, "", 0, &unix.MountAttr{}), unix.ENOSYS) {
-		return clone(path, 0)
+func CloneForReading(path string) (*os.File, error) { return clone(path, path, true) }
+
+// CloneExactly is either of them for a path that had no link in it when it was checked.
+// A command that runs already may have put one there since, to be given something else.
+func CloneExactly(path string, forReading bool) (*os.File, error) {
+	how := &unix.OpenHow{Flags: unix.O_PATH | unix.O_CLOEXEC, Resolve: unix.RESOLVE_NO_SYMLINKS}
+	fd, err := unix.Openat2(unix.AT_FDCWD, path, how)
+	if errors.Is(err, unix.ELOOP) {
+		err = errors.New("it has just become a link; check where that leads, and try again")
+	}
+	if err != nil {
+		return nil, &fs.PathError{Op: "share", Path: path, Err: err}
+	}
+	defer unix.Close(fd)
+
+	return clone(FDPath(uintptr(fd)), path, forReading)
+}
+
+func clone(path, name string, forReading bool) (*os.File, error) {
+	flags := uint(unix.OPEN_TREE_CLONE | unix.OPEN_TREE_CLOEXEC)
+	if !forReading || !errors.Is(unix.MountSetattr(-1, "", 0, &unix.MountAttr{}), unix.ENOSYS) {
+		flags |= unix.AT_RECURSIVE
 	}
 
-	return Clone(path)
+	fd, err := unix.OpenTree(unix.AT_FDCWD, path, flags)
+	if err != nil {
+		return nil, &fs.PathError{Op: "share", Path: name, Err: err}
+	}
+
+	return os.NewFile(uintptr(fd), name), nil
 }
 
 // Attach mounts a tree. It does not follow a link at the end of the path.
@@ -106,3 +121,13 @@ const NamespaceAdvice = "the system must allow unprivileged user namespaces; `ka
 
 // FDPath is the path of one of this process's descriptors.
 func FDPath(fd uintptr) string { return fmt.Sprint("/proc/self/fd/", fd) }
+
+// Identify returns zeros for a path that is missing.
+func Identify(path string) (device, inode uint64) {
+	var stat unix.Stat_t
+	if unix.Stat(path, &stat) != nil {
+		return 0, 0
+	}
+
+	return uint64(stat.Dev), stat.Ino //nolint:unconvert // Dev is narrower on some machines.
+}

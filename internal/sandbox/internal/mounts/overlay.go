@@ -32,6 +32,18 @@ type Overlay struct {
 // ignores its marks for replaced directories, and would bring deleted files back.
 const fuseMark = "user.fuseoverlayfs.karapace"
 
+// ErrNoAttributes is for a store on a file system such as ramfs, or NFS before 4.2. The
+// kernel may mount an overlay there, in which folders then cannot be removed.
+var ErrNoAttributes = errors.New("the store's file system has no user.* extended attributes, in which deleted " +
+	"folders and owners are kept; move the store to one that has them, such as ext4, XFS or Btrfs, " +
+	"or set KARAPACE_OVERLAY=fuse to do without owners")
+
+// LacksAttributes reports whether a folder's file system has no user.* attributes. It writes nothing, so
+// a full disk does not count. Reading would not tell, since some file systems only refuse to write.
+func LacksAttributes(dir string) bool {
+	return errors.Is(unix.Setxattr(dir, "user.karapace.probe", nil, unix.XATTR_REPLACE), unix.ENOTSUP)
+}
+
 // Mount mounts the overlay at target, and returns the process id of its FUSE server or 0.
 // scratch is a missing folder on a tmpfs, which a read-only overlay needs.
 func (o Overlay) Mount(target, scratch string) (server int, err error) {
@@ -39,6 +51,9 @@ func (o Overlay) Mount(target, scratch string) (server int, err error) {
 	_, err = unix.Getxattr(upper, fuseMark, nil)
 	needsFUSE := err == nil || o.ForceFUSE
 
+	if !o.ReadOnly && !needsFUSE && LacksAttributes(upper) {
+		return 0, ErrNoAttributes
+	}
 	if o.ReadOnly {
 		// Mount points need somewhere to go before the root becomes read-only.
 		lowers, upper, work = append([]string{upper}, lowers...), scratch+"/upper", scratch+"/work"

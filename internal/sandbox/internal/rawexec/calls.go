@@ -74,9 +74,9 @@ func (p *Program) RaiseLoopback() {
 	p.add(onOpenedCall, "bring up the loopback", unix.SYS_IOCTL, 0, unix.SIOCSIFFLAGS, address(p, request))
 }
 
-// Inherit keeps a file open, under its present number, in the program that the child executes.
-func (p *Program) Inherit(file *os.File) {
-	p.add(plainCall, "pass a descriptor", unix.SYS_FCNTL, file.Fd(), unix.F_SETFD, 0)
+// Inherit keeps a descriptor open, under its present number, in the program that the child executes.
+func (p *Program) Inherit(fd uintptr) {
+	p.add(plainCall, "pass a descriptor", unix.SYS_FCNTL, fd, unix.F_SETFD, 0)
 }
 
 // Streams sets the standard streams. None of the files may be one of them already.
@@ -89,10 +89,13 @@ func (p *Program) Streams(files [3]*os.File) {
 // Detach leaves the terminal and the process group.
 func (p *Program) Detach() { p.add(plainCall, "leave the terminal", unix.SYS_SETSID) }
 
+// LeadGroup makes a process group.
+func (p *Program) LeadGroup() { p.add(plainCall, "make a process group", unix.SYS_SETPGID, 0, 0) }
+
 // TakeTerminal makes a process group, and puts it in the foreground of the terminal on standard input.
 func (p *Program) TakeTerminal() {
 	group := new(int32)
-	p.add(plainCall, "make a process group", unix.SYS_SETPGID, 0, 0)
+	p.LeadGroup()
 	p.add(plainCall, "get the process id", unix.SYS_GETPID)
 	p.calls[len(p.calls)-1].store = group
 	p.add(plainCall, "take the terminal", unix.SYS_IOCTL, 0, unix.TIOCSPGRP, address(p, group))
@@ -112,12 +115,23 @@ func (p *Program) LimitCapabilities(kept []uintptr) {
 	}
 }
 
+// Filter installs a seccomp filter, which takes CAP_SYS_ADMIN.
+func (p *Program) Filter(instructions []unix.SockFilter) {
+	filter := &unix.SockFprog{Len: uint16(len(instructions)), Filter: &instructions[0]}
+	p.add(plainCall, "apply a seccomp filter", unix.SYS_SECCOMP, unix.SECCOMP_SET_MODE_FILTER, 0, address(p, filter))
+}
+
 // Become changes to another user. groups is not empty.
 func (p *Program) Become(uid, gid uint32, groups []uint32) {
 	what := fmt.Sprintf("become user %d and group %d", uid, gid)
 	p.add(plainCall, what, sysSetgroups, uintptr(len(groups)), address(p, &groups[0]))
 	p.add(plainCall, what, sysSetresgid, uintptr(gid), uintptr(gid), uintptr(gid))
 	p.add(plainCall, what, sysSetresuid, uintptr(uid), uintptr(uid), uintptr(uid))
+}
+
+// TryGroups sets the supplementary groups, and goes on without if that fails. groups is not empty.
+func (p *Program) TryGroups(groups []uint32) {
+	p.add(optionalCall, "set the groups", sysSetgroups, uintptr(len(groups)), address(p, &groups[0]))
 }
 
 // Chdir changes the current directory.

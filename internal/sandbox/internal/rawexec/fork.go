@@ -55,7 +55,7 @@ func fork(flags uintptr, calls []call, r *report, reports, resume, resumeWriter 
 		}
 
 		result, _, errno = syscall.RawSyscall6(c.number, first, c.args[1], c.args[2], c.args[3], c.args[4], c.args[5])
-		if errno != 0 {
+		if errno != 0 && c.kind != optionalCall {
 			r.errno = uint32(errno)
 			_, _, _ = syscall.RawSyscall(syscall.SYS_WRITE, reports, uintptr(unsafe.Pointer(r)), unsafe.Sizeof(*r))
 			break

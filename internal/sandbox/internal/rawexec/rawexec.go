@@ -36,6 +36,7 @@ const (
 	// onOpenedCall takes the descriptor of the last openingCall as its first argument.
 	onOpenedCall
 	openingCall
+	optionalCall
 	pauseCall
 	execCall
 )

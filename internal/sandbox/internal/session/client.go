@@ -215,7 +215,7 @@ func startWithMaps(role string, namespaces uintptr, maps idmap.Maps) (Helper, er
 
 // ExecRole ends a program with this one in a role. Of the variables it gets only PATH, to find fuse-overlayfs.
 func ExecRole(program *rawexec.Program, role string, conn *os.File) {
-	program.Inherit(conn)
+	program.Inherit(conn.Fd())
 	variables := []string{"PATH=" + os.Getenv("PATH"), "GOMAXPROCS=2"}
 	program.Exec(Self, []string{"karapace", role, fmt.Sprint(conn.Fd())}, variables)
 }

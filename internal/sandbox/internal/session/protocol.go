@@ -13,6 +13,7 @@ import (
 	"karapace.org/karapace/internal/sandbox/internal/channel"
 	"karapace.org/karapace/internal/sandbox/internal/idmap"
 	"karapace.org/karapace/internal/sandbox/internal/mounts"
+	"karapace.org/karapace/internal/sandbox/internal/porter"
 	"karapace.org/karapace/internal/sandbox/internal/xproxy"
 )
 
@@ -45,6 +46,10 @@ const (
 	SudoSocket    channel.Name = "sudo"
 	DisplaySocket channel.Name = "display"
 	Seccomp       channel.Name = "seccomp"
+	HostSocket    channel.Name = "host"
+	// Porter is the connection of a new one, and Bundle the view's file of certificates.
+	Porter channel.Name = "porter"
+	Bundle channel.Name = "bundle"
 )
 
 // The entries of the stage.
@@ -86,6 +91,10 @@ type Join struct {
 	// Grants stands for all that the command is given. Commands with the same share a user
 	// namespace, and with different ones cannot reach into each other through /proc.
 	Grants string
+	// Choices is for a Person. Their commands with the same share a runtime folder, its
+	// sockets and any private network. If it is empty, Grants counts for that too.
+	Choices string
+	Sockets []Socket
 	// User is the environment's user to run as, if Person is nil.
 	User string
 	// OneUser gives the command no subordinate ids, although the session may have them. It is not for a Person.
@@ -99,6 +108,16 @@ type Join struct {
 	Grace time.Duration
 }
 
+// Socket is one of the host's, to be shown in a person's runtime folder.
+type Socket struct {
+	// Kind is the same for sockets that can stand in for each other.
+	Kind string
+	// Host has no links in it. Name is relative to the runtime folder.
+	Host, Name string
+	// Device and Inode tell the keeper whether it sees the same file as the client.
+	Device, Inode uint64
+}
+
 // Terminal is a device file of the host.
 type Terminal struct {
 	Path          string
@@ -110,6 +129,12 @@ type Attach struct {
 	// Person is added to the view's passwd and group files.
 	Person  *accounts.User
 	Display xproxy.Server
+	// Login is for the porter.
+	Login porter.Login
+	// Certificates are those of the host that the environment lacks, as PEM.
+	Certificates []byte
+	// KeepOwners says that the keeper cannot answer the command's calls, so that its sudo must filter chown.
+	KeepOwners bool
 }
 
 // Stop ends everything in the session.
@@ -133,6 +158,14 @@ type Joined struct {
 	User         accounts.User
 	// Runtime is the stage's folder for XDG_RUNTIME_DIR.
 	Runtime string
+	// Sockets are the names of those that the keeper shows there.
+	Sockets []string
+	// KeepOwners is Attach's, for sudo.
+	KeepOwners bool
+	// NeedsPorter says that the session has none, and can take one.
+	NeedsPorter bool
+	// LendsAccount says that sudo can ask to have the person in root's passwd and group files.
+	LendsAccount bool
 }
 
 // Process is one that runs in a session.

@@ -20,6 +20,7 @@ import (
 
 	"karapace.org/karapace/internal/printable"
 	"karapace.org/karapace/internal/sandbox/internal/accounts"
+	"karapace.org/karapace/internal/sandbox/internal/bundle"
 	"karapace.org/karapace/internal/sandbox/internal/channel"
 	"karapace.org/karapace/internal/sandbox/internal/confine"
 	"karapace.org/karapace/internal/sandbox/internal/rawexec"
@@ -79,6 +80,13 @@ func run(args []string) (int, error) {
 		return 0, err
 	}
 
+	// A script may look $SUDO_USER up. A package's does not, and may rewrite the files of accounts.
+	executable := path.Base(strings.Join(o.command[:min(len(o.command), 1)], ""))
+	if reply.Joined.LendsAccount && !confine.IsSystemManager(executable) && !slices.Contains(namingOwners, executable) {
+		_, _ = conn.Write([]byte{0})
+		_, _ = conn.Read(make([]byte, 1))
+	}
+
 	signals := relay.New()
 	child, err := program.Start()
 	if err != nil || o.background {
@@ -91,6 +99,15 @@ func run(args []string) (int, error) {
 	_, _ = conn.Read(make([]byte, 1))
 
 	return status, err
+}
+
+// ChangeShell is chsh, which could not check a password: it has sudo run the environment's own, for the user.
+func ChangeShell(packaged string, args []string) int {
+	if name := accounts.HostUser().Name; !slices.Contains(args, name) {
+		args = append(args, name)
+	}
+
+	return Main(append([]string{"--", packaged}, args...))
 }
 
 // answerQuery reports whether that was all there was to do.
@@ -157,6 +174,9 @@ func (o options) plan(joined session.Joined, files channel.Named) (*rawexec.Prog
 		if !slices.Contains(namingOwners, path.Base(executable)) {
 			program.Enter(files[session.RootMounts])
 		}
+		if joined.KeepOwners && !confine.IsSystemManager(executable) {
+			program.Filter(confine.OwnersFilter())
+		}
 		program.LimitCapabilities(confine.RootCapabilities)
 	}
 
@@ -213,6 +233,10 @@ func (o options) setVariables(user, person accounts.User) {
 		"PATH=" + SystemPath + ":" + os.Getenv("PATH"), "HOME=" + user.Home, "USER=" + user.Name, "LOGNAME=" + user.Name,
 		"SHELL=" + shell, "SUDO_USER=" + person.Name, fmt.Sprint("SUDO_UID=", person.UID),
 		fmt.Sprint("SUDO_GID=", person.GID), "SUDO_COMMAND=" + strings.Join(o.command[:min(len(o.command), 1)], ""),
+	}
+	// Root's view has no mount on the environment's bundle.
+	if os.Getenv("SSL_CERT_FILE") == bundle.Path && os.Getenv(bundle.GitVariable) == "" {
+		set = append(set, bundle.GitVariable+"="+bundle.Path)
 	}
 	for _, variable := range append(set, o.variables...) {
 		name, value, _ := strings.Cut(variable, "=")

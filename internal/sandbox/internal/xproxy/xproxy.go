@@ -34,15 +34,30 @@ const (
 	maxFiles = 253
 )
 
-// Serve handles clients until the listener is closed.
-func (s Server) Serve(listener *net.UnixListener) {
+// Serve passes each client on to the server that is current then, until the listener is closed.
+func Serve(listener *net.UnixListener, current func() Server) {
 	for {
 		client, err := listener.AcceptUnix()
 		if err != nil {
 			return
 		}
-		panics.Go(func() { s.connect(client) })
+		panics.Go(func() { current().connect(client) })
 	}
+}
+
+// Exists reports whether the server's socket is there. A connection to find out could make the server reset itself.
+func (s Server) Exists() bool {
+	_, err := os.Stat(s.Socket)
+	return err == nil
+}
+
+func (s Server) dial() (*net.UnixConn, error) {
+	server, err := net.DialUnix("unix", nil, &net.UnixAddr{Name: s.Socket})
+	if err != nil {
+		return net.DialUnix("unix", nil, &net.UnixAddr{Name: "@" + s.Socket})
+	}
+
+	return server, nil
 }
 
 func (s Server) connect(client *net.UnixConn) {
@@ -53,10 +68,7 @@ func (s Server) connect(client *net.UnixConn) {
 		return
 	}
 
-	server, err := net.DialUnix("unix", nil, &net.UnixAddr{Name: s.Socket})
-	if err != nil {
-		server, err = net.DialUnix("unix", nil, &net.UnixAddr{Name: "@" + s.Socket})
-	}
+	server, err := s.dial()
 	if err != nil {
 		return
 	}

@@ -1,0 +1,74 @@
+package sandbox
+
+import (
+	"errors"
+	"os"
+
+	"karapace.org/karapace/internal/sandbox/internal/accounts"
+	"karapace.org/karapace/internal/sandbox/internal/bundle"
+	"karapace.org/karapace/internal/sandbox/internal/session"
+)
+
+const (
+	aptTrust    = OwnDir + "/apt.conf"
+	dnfSettings = "/etc/dnf/libdnf5.conf.d"
+)
+
+// mountCertificates has programs trust the host's authorities beside the environment's.
+//
+// A mount on the environment's bundle would serve them all, but root must be able to replace that file. So
+// only a person's own view has such a mount, from the keeper. Root is told of another file, which the keeper updates.
+func (l *launcher) mountCertificates(v *view, _ sources) (err error) {
+	if len(l.Authorities.PEM) == 0 || l.NoNetwork {
+		return nil
+	}
+
+	own := bundle.Own(accounts.ReadPath)
+	l.certificates = bundle.Additions(own, string(l.Authorities.PEM))
+	if err := errors.Join(
+		v.place(bundle.Path, []byte(bundle.Join(own, l.certificates)), 0o644),
+		v.place(aptTrust, []byte(`Acquire::https::CaInfo "`+bundle.Path+"\";\n"), 0o644),
+	); err != nil {
+		return err
+	}
+	if l.made[session.Bundle], err = os.OpenFile(bundle.Path, os.O_WRONLY, 0); err != nil {
+		return err
+	}
+
+	// pip and Node.js bring bundles of their own.
+	for _, name := range []string{"SSL_CERT_FILE", "REQUESTS_CA_BUNDLE", "NODE_EXTRA_CA_CERTS"} {
+		l.setDefault(name, bundle.Path)
+	}
+	l.setDefault("APT_CONFIG", aptTrust)
+	if l.Person == nil || l.Person.UID == 0 || own == "" {
+		l.setDefault(bundle.GitVariable, bundle.Path)
+	}
+
+	if len(l.certificates) > 0 && l.Authorities.HasOwn {
+		v.redirectLibcurl()
+	}
+
+	return nil
+}
+
+// setDefault leaves a variable that the user or the environment has set.
+func (l *launcher) setDefault(name, value string) {
+	if _, isSet := l.variables[name]; !isSet {
+		l.variables[name] = value
+	}
+}
+
+// redirectLibcurl serves dnf and pacman, which read no variable. Their distributions reach the bundle through a
+// link, so a mount on that leaves the bundle free to be replaced. Only the link's own package cannot be upgraded.
+func (v *view) redirectLibcurl() {
+	if isDir(dnfSettings) {
+		_ = v.place(dnfSettings+"/00-karapace.conf", []byte("[main]\nsslcacert="+bundle.Path+"\n"), 0o644)
+		return
+	}
+
+	for _, name := range []string{"/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt"} {
+		if _, err := os.Readlink(name); err == nil {
+			_ = overlayFile(bundle.Path, name)
+		}
+	}
+}
