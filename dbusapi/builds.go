@@ -104,6 +104,11 @@ func (c *Client) BuiltFrom(ctx context.Context, folder *os.File) (name string, e
 	return call[string](ctx, c, BuildsInterface+".BuiltFrom", folder)
 }
 
+// Outdated returns a line for the user if folder is in env's project, whose manifest has changed while env has not.
+func (c *Client) Outdated(ctx context.Context, folder *os.File, env string) (advice string, err error) {
+	return call[string](ctx, c, BuildsInterface+".Outdated", folder, env)
+}
+
 // Packages lists what is installed in an environment, with its uncommitted changes.
 func (c *Client) Packages(ctx context.Context, env string, opts JobOptions) (*Job[PackagesResult], error) {
 	return start[PackagesResult](ctx, c, BuildsInterface+".Packages", env, opts)

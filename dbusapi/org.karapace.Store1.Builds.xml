@@ -41,6 +41,20 @@
       <arg name="name" type="s" direction="out"/>
     </method>
     <!--
+        Outdated:
+        @folder: The caller's working folder.
+        @env: The environment that the caller is about to enter.
+        @advice: One line for the user, or "".
+
+        Tells whether the project's manifest or lock has changed since it last agreed with the environment.
+        For a version that was not built here, the first call notes them as they are. The system daemon refuses it.
+    -->
+    <method name="Outdated">
+      <arg name="folder" type="h" direction="in"/>
+      <arg name="env" type="s" direction="in"/>
+      <arg name="advice" type="s" direction="out"/>
+    </method>
+    <!--
         Packages:
         @env: A name, an id or a unique prefix of an id.
         @options: Those of every job.

@@ -26,6 +26,13 @@ type FetchImageOptions struct {
 	PlainHTTP bool `json:"plain-http,omitempty"`
 }
 
+// SaveOptions are the options of SaveWith.
+type SaveOptions struct {
+	JobOptions
+	// AllowUncommitted is as in PushOptions.
+	AllowUncommitted bool `json:"allow-uncommitted,omitempty"`
+}
+
 // LoadOptions are the options of Load.
 type LoadOptions struct {
 	JobOptions
@@ -44,6 +51,11 @@ type SaveResult struct {
 
 // Save writes an environment and its snapshots as one compressed file.
 func (c *Client) Save(ctx context.Context, env string, dest *os.File, opts JobOptions) (*Job[SaveResult], error) {
+	return c.SaveWith(ctx, env, dest, SaveOptions{JobOptions: opts})
+}
+
+// SaveWith is Save with all its options.
+func (c *Client) SaveWith(ctx context.Context, env string, dest *os.File, opts SaveOptions) (*Job[SaveResult], error) {
 	return start[SaveResult](ctx, c, WorkspaceInterface+".Save", env, dest, opts)
 }
 

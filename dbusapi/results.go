@@ -55,6 +55,8 @@ func (e Environment) Label() string {
 // Details is the answer of Inspect.
 type Details struct {
 	Environment
+	// ContentID is set if the environment is held apart from another of the same content. It is the id that remotes know.
+	ContentID EnvID `json:"content_id,omitempty"`
 	// Verifiable is false for an id made by the original, which is not a hash of the content.
 	Verifiable bool     `json:"verifiable"`
 	SizeBytes  uint64   `json:"size_bytes"`

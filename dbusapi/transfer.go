@@ -15,6 +15,8 @@ type PushOptions struct {
 	SignedAt  string `json:"signed-at,omitempty"`
 	// NoSign pushes unsigned to a remote that has a signing key.
 	NoSign bool `json:"no-sign,omitempty"`
+	// AllowUncommitted sends a layer that release 0.2.0 made of uncommitted changes. Without it, that is NeedsConsent.
+	AllowUncommitted bool `json:"allow-uncommitted,omitempty"`
 }
 
 // PullOptions are the options of Pull.
@@ -24,6 +26,8 @@ type PullOptions struct {
 	Name      string `json:"name,omitempty"`
 	NoUnpack  bool   `json:"no-unpack,omitempty"`
 	Snapshots bool   `json:"snapshots,omitempty"`
+	// AllowUnsigned lets a name that last came signed take a version for which no signature is checked.
+	AllowUnsigned bool `json:"allow-unsigned,omitempty"`
 }
 
 // AddRemoteOptions are the options of AddRemote.

@@ -6,6 +6,8 @@ import "context"
 type UpdateOptions struct {
 	JobOptions
 	RemoteOptions
+	// AllowUnsigned is as in PullOptions.
+	AllowUnsigned bool `json:"allow-unsigned,omitempty"`
 	// Check only reports what is available.
 	Check bool `json:"check,omitempty"`
 	// Download is Check, but also fetches the update and keeps it for later.

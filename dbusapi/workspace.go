@@ -47,6 +47,8 @@ type Snapshot struct {
 	CreatedAt string `json:"created_at"`
 	SizeBytes uint64 `json:"size_bytes"`
 	Message   string `json:"message"`
+	// Kind is "committed", "rescued" (made by Karapace, of the only copy of some changes) or "superseded" (history).
+	Kind string `json:"kind,omitempty"`
 }
 
 // RestoreResult is the result of Restore.

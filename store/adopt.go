@@ -37,6 +37,7 @@ type Claim struct {
 	// or a file. Without that or an Origin, a dependency layer counts as their only copy of some work.
 	Imported bool
 	// NoManifest accepts an environment without its manifest object, which the protocol's text does not have pushed.
+	// It counts only for an id of the original's kind, which does not cover the manifest.
 	NoManifest bool
 	// Handover, which may be nil, says that the environment has taken over the work of the name's holder.
 	Handover *Handover
@@ -73,7 +74,7 @@ func (a Adoption) Notes() []string {
 // ref_count are local, so those in env are ignored.
 func (s *Session) Adopt(env Metadata, claim Claim) (Adoption, error) {
 	s.pin(Digest(env.ID))
-	if err := s.requireWhole(env, claim.NoManifest); err != nil {
+	if err := s.requireWhole(env, claim.NoManifest && env.DeriveID() != env.ID); err != nil {
 		return Adoption{}, err
 	}
 	if claim.Upper != "" {
@@ -215,7 +216,7 @@ func (s *Session) requireWhole(env Metadata, mayLackManifest bool) error {
 
 	for _, key := range env.Layers() {
 		layer, err := s.Layer(key)
-		if key == env.PolicyLayer && isMissing(err) && !manifest.Checkable() {
+		if key == env.PolicyLayer && isMissing(err) && !manifest.Checkable() && env.DeriveID() != env.ID {
 			continue // The original pushes and pulls without it.
 		}
 		if err != nil {
@@ -257,6 +258,7 @@ func (s *Store) commitRecord(plan adoptionPlan) error {
 			n.addOrigin(plan.claim.Origin)
 			n.HasCopy = n.HasCopy || plan.claim.Imported
 			n.NoManifest = n.NoManifest || plan.claim.NoManifest
+			n.Spared = false
 		})
 		if err != nil || plan.record.sum() == plan.local.sum() {
 			return err

@@ -24,11 +24,16 @@ type fileStamp struct {
 // clockTick is more than the grain of file times. A file younger than this could change again unnoticed.
 const clockTick = 50 * time.Millisecond
 
+// stampOf returns a file's stamp, and whether any later change is sure to give it another.
+func stampOf(dir int, name string) (stamp fileStamp, settled bool) {
+	var stat unix.Stat_t
+	settled = unix.Fstatat(dir, name, &stat, 0) == nil && time.Since(time.Unix(stat.Ctim.Unix())) > clockTick
+	return fileStamp{stat.Ino, stat.Ctim}, settled
+}
+
 // listedMetadata is readMetadata through the cache; dir is the open metadata folder.
 func (s *Store) listedMetadata(dir int, id EnvID) (Metadata, error) {
-	var stat unix.Stat_t
-	settled := unix.Fstatat(dir, id.String(), &stat, 0) == nil && time.Since(time.Unix(stat.Ctim.Unix())) > clockTick
-	stamp := fileStamp{stat.Ino, stat.Ctim}
+	stamp, settled := stampOf(dir, id.String())
 	if cached := s.listed[id]; settled && cached.stamp == stamp {
 		return cached.env, nil
 	}
@@ -45,5 +50,6 @@ func (s *Store) listAfresh() (Listing, error) {
 	s.records.Lock()
 	defer s.records.Unlock()
 	clear(s.listed)
+	s.snapshots.Store(nil)
 	return s.list()
 }

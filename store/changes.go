@@ -45,18 +45,15 @@ func (s *Session) OpenChanges(ctx context.Context, env Metadata) (*Changes, erro
 
 func (c *Changes) open() error {
 	st, id := c.session.store, c.env.ID
-	st.records.Lock()
-	defer st.records.Unlock()
+	defer st.lockRest(id)()
 
 	current, err := st.readMetadata(id)
 	if err != nil {
 		return err
 	}
 	c.opened = current
-	if current.State != Running {
-		if err := st.prepareUpper(current); err != nil {
-			return err
-		}
+	if err := st.prepareUpper(current); err != nil {
+		return err
 	}
 
 	if err := durable.MkdirAll(st.envPath(id), privateDir); err != nil {

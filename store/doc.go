@@ -30,7 +30,7 @@
 //	Opening       store, format, lock, recovery, wal
 //	Content       session, object, incoming (downloads), layers
 //	Environments  environments (listing), adopt, names, displace, state, removal, notes
-//	User's work   work (what must be kept), upper, changes, otherowners, snapshots, snapshotmarks, restore
+//	User's work   work (what must be kept), upper, changes, otherowners, snapshot*, restore, recount
 //	Running       tree, sharing (hard links between trees), relatives, originalimage, lease
 //	Upkeep        gcplan (finds garbage), gc (removes it), dropped, usage
 //	Damage        damage, verify, verifytrees, repair

@@ -61,24 +61,40 @@ func (s *Store) GC(ctx context.Context, opts GCOptions) (GCReport, error) {
 
 	c := collector{store: s, ctx: ctx, opts: opts, cutoff: time.Now().Add(-opts.OlderThan)}
 	if opts.Outside != nil {
-		if c.outside, err = opts.Outside(); err != nil {
+		outside, err := opts.Outside()
+		if err != nil {
 			return GCReport{}, err
 		}
+		c.needed, c.noGrace = setOf(outside.Needed), setOf(outside.NoGrace)
 	}
 	found, err := c.findGarbage()
 	if err != nil {
 		return GCReport{}, err
 	}
 
-	c.report = GCReport{OrphanedEnvs: found.envs, OrphanedLayers: found.layers, OrphanedObjects: found.objects}
+	c.report = GCReport{OrphanedLayers: found.layers, OrphanedObjects: found.objects}
+	for _, env := range found.envs {
+		c.report.OrphanedEnvs = append(c.report.OrphanedEnvs, env.ID)
+	}
 	if opts.DryRun {
 		c.report.FreedBytes = found.bytes
 		return c.report, nil
 	}
 
 	c.total = found.bytes
-	err = c.remove(found)
-	return c.report, err
+	if err := c.remove(found); err != nil {
+		return c.report, err
+	}
+	s.recountAll()
+	return c.report, nil
+}
+
+func setOf(keys []Digest) map[Digest]bool {
+	set := make(map[Digest]bool, len(keys))
+	for _, key := range keys {
+		set[key] = true
+	}
+	return set
 }
 
 // excludeGC waits until no collection is running, and keeps any from starting.
@@ -88,10 +104,11 @@ func (s *Store) excludeGC(ctx context.Context) (release func(), err error) {
 
 // collector is one run of GC. gcplan.go finds the garbage, and this file removes it.
 type collector struct {
-	store   *Store
-	ctx     context.Context
-	opts    GCOptions
-	outside OutsideClaims
+	store *Store
+	ctx   context.Context
+	opts  GCOptions
+	// needed and noGrace are the OutsideClaims.
+	needed, noGrace map[Digest]bool
 	// cutoff is the moment after which OlderThan spares things.
 	cutoff time.Time
 
@@ -122,11 +139,12 @@ func (c *collector) remove(found *garbage) error {
 }
 
 func (c *collector) removeEnvs(found *garbage) (allGone bool, err error) {
-	for _, id := range found.envs {
+	for _, env := range found.envs {
+		id := env.ID
 		if err := c.ctx.Err(); err != nil {
 			return false, err
 		}
-		removed, err := c.removeEnv(id)
+		removed, err := c.removeEnv(env)
 		if err != nil {
 			return false, fmt.Errorf("remove environment %s: %w", id.Short(), err)
 		}
@@ -138,27 +156,19 @@ func (c *collector) removeEnvs(found *garbage) (allGone bool, err error) {
 	return c.report.RemovedEnvs == len(found.envs), nil
 }
 
-// removeEnv judges the environment again, this time under the lock.
-func (c *collector) removeEnv(id EnvID) (removed bool, err error) {
+// removeEnv leaves an environment that is not as it was when the plan was made. Whoever
+// adds work to one has pinned it, and whoever names it or sets its state has written its record.
+func (c *collector) removeEnv(planned unusedEnv) (removed bool, err error) {
 	s := c.store
 	s.records.Lock()
 	defer s.records.Unlock()
 
-	env, err := s.readMetadata(id)
-	var others Listing
-	if err == nil && len(env.DependencyLayers) > 0 {
-		others, err = s.list() // One of them may hold the only other copy of its top layer.
-	}
-	if err != nil || !c.isCollectable(others, env) {
-		s.pins.Touch(Digest(id)) // Whatever becomes of it now, it is live for the rest of this run.
+	env, err := s.readMetadata(planned.ID)
+	if err != nil || env.sum() != planned.sum() || s.pins.Touched(Digest(env.ID)) {
+		s.pins.Touch(Digest(planned.ID)) // Whatever becomes of it now, it is live for the rest of this run.
 		return false, nil
 	}
-
-	var snapshots []walStep
-	if len(s.markedSnapshots(env)) > 0 {
-		snapshots = s.snapshotRemovals(env)
-	}
-	return true, s.destroy(id, "", snapshots...)
+	return true, s.destroy(env.ID, "", planned.snapshots...)
 }
 
 func (c *collector) removeLayers(found *garbage) error {

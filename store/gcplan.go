@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"maps"
 	"os"
 	"slices"
 	"strings"
@@ -13,7 +14,7 @@ import (
 
 // garbage is what a collection will remove, unless a job touches it first.
 type garbage struct {
-	envs     []EnvID
+	envs     []unusedEnv
 	layers   []LayerKey
 	objects  []Digest
 	trees    []Digest
@@ -21,6 +22,13 @@ type garbage struct {
 
 	sizes map[string]int64 // by path
 	bytes int64
+}
+
+// unusedEnv is an environment that will be removed.
+type unusedEnv struct {
+	Metadata
+	// snapshots are the steps that remove its snapshots.
+	snapshots []walStep
 }
 
 // findGarbage marks what the remaining environments need, and returns the rest.
@@ -35,19 +43,19 @@ func (c *collector) findGarbage() (*garbage, error) {
 	}
 
 	plan, found := gcplan.New(objects), &garbage{}
-	plan.KeepObjects(c.outside.Needed...)
-	var kept, removed []Metadata
+	plan.KeepObjects(slices.Collect(maps.Keys(c.needed))...)
+	var kept []Metadata
+	ownerless := map[LayerKey]bool{}
 	for _, env := range listing.Environments {
 		if c.isCollectable(listing, env) {
-			removed = append(removed, env)
-			found.envs = append(found.envs, env.ID)
+			found.envs = append(found.envs, c.withSnapshots(env, ownerless))
 		} else {
 			kept = append(kept, env)
 			c.markEnvironment(plan, env)
 		}
 	}
 
-	unreadable, err := c.sortLayers(plan, found, removed)
+	unreadable, err := c.sortLayers(plan, found, ownerless)
 	if err != nil {
 		return nil, err
 	}
@@ -80,7 +88,7 @@ func cannotCollect(damage []*Damage) error {
 
 // isCollectable follows the format, but also spares the user's work.
 func (c *collector) isCollectable(listing Listing, env Metadata) bool {
-	if c.store.pins.Touched(Digest(env.ID)) || env.RefCount == 0 && slices.Contains(c.outside.Needed, Digest(env.ID)) {
+	if c.store.pins.Touched(Digest(env.ID)) || env.RefCount == 0 && c.needed[Digest(env.ID)] {
 		return false
 	}
 	if c.hasGrace(Digest(env.ID)) && env.UpdatedAt.Time().After(c.cutoff) {
@@ -96,7 +104,7 @@ func (c *collector) isSpared(key Digest, path string) bool {
 
 // hasGrace reports whether the age limit applies to a key.
 func (c *collector) hasGrace(key Digest) bool {
-	return c.opts.OlderThan > 0 && !slices.Contains(c.outside.NoGrace, key)
+	return c.opts.OlderThan > 0 && !c.noGrace[key]
 }
 
 func modifiedAfter(path string, moment time.Time) bool {
@@ -119,7 +127,7 @@ func (c *collector) markEnvironment(plan *gcplan.Plan[Digest], env Metadata) {
 
 // sortLayers reads every layer, since any of them may be a live snapshot. It
 // adds the unneeded ones to found, and returns the unreadable ones.
-func (c *collector) sortLayers(plan *gcplan.Plan[Digest], found *garbage, removed []Metadata) ([]*Damage, error) {
+func (c *collector) sortLayers(plan *gcplan.Plan[Digest], found *garbage, ownerless map[LayerKey]bool) ([]*Damage, error) {
 	keys, err := keysIn[LayerKey](c.store, layersDir)
 	if err != nil {
 		return nil, err
@@ -139,7 +147,7 @@ func (c *collector) sortLayers(plan *gcplan.Plan[Digest], found *garbage, remove
 		}
 
 		offered := gcplan.Layer[Digest]{Key: Digest(key), Objects: layer.Objects()}
-		if layer.Kind == SnapshotLayer && !c.goesWithOwner(layer, removed) {
+		if layer.Kind == SnapshotLayer && !ownerless[key] {
 			offered.SnapshotOn = Digest(layer.Parent)
 		}
 		switch {
@@ -153,11 +161,22 @@ func (c *collector) sortLayers(plan *gcplan.Plan[Digest], found *garbage, remove
 	return unreadable, nil
 }
 
-// goesWithOwner reports a snapshot of an environment of ours that is being removed.
-// By the format alone it would stay for as long as another one has the same base.
-func (c *collector) goesWithOwner(snapshot Layer, removed []Metadata) bool {
-	i := slices.IndexFunc(removed, snapshot.IsSnapshotOf)
-	return i >= 0 && c.store.isOurs(removed[i].ID)
+// withSnapshots adds to ownerless the snapshots of an environment of ours that is being removed.
+// By the format alone they would stay for as long as another one has the same base.
+func (c *collector) withSnapshots(env Metadata, ownerless map[LayerKey]bool) unusedEnv {
+	unused := unusedEnv{Metadata: env}
+	if !c.store.isOurs(env.ID) {
+		return unused
+	}
+
+	snapshots, _ := c.store.Snapshots(env) // sortLayers finds an unreadable layer too.
+	for _, snapshot := range snapshots {
+		ownerless[snapshot.Key] = true
+	}
+	if len(c.store.markedTars(env.ID)) > 0 {
+		unused.snapshots = c.store.snapshotRemovals(env)
+	}
+	return unused
 }
 
 func (c *collector) missingLayers(plan *gcplan.Plan[Digest], kept []Metadata) (missing []*Damage) {
@@ -187,8 +206,8 @@ func (c *collector) abandonedDownloads() ([]string, error) {
 // measure notes what each removal will free.
 func (c *collector) measure(found *garbage) {
 	var paths []string
-	for _, id := range found.envs {
-		paths = append(paths, c.store.metadataPath(id), c.store.envPath(id))
+	for _, env := range found.envs {
+		paths = append(paths, c.store.metadataPath(env.ID), c.store.envPath(env.ID))
 	}
 	for _, key := range found.layers {
 		paths = append(paths, c.store.layerPath(key))

@@ -9,9 +9,25 @@ func (s *Session) Layer(key LayerKey) (Layer, error) {
 // LayerFile is Layer, and also returns the file's bytes, which its key covers.
 func (s *Session) LayerFile(key LayerKey) (Layer, []byte, error) {
 	s.pin(Digest(key))
+	s.mu.Lock()
+	lent, isLent := s.lent[key]
+	s.mu.Unlock()
+	if isLent {
+		return lent, lent.Encode(), nil
+	}
+
 	layer, data, err := s.store.readLayer(key)
 	s.pin(layer.Objects()...)
 	return layer, data, err
+}
+
+// Lend lets this session alone read a layer that is not stored, and returns its key.
+func (s *Session) Lend(layer Layer) LayerKey {
+	s.pin(layer.Objects()...)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.lent[layer.Key()] = layer
+	return layer.Key()
 }
 
 func (s *Store) readLayer(key LayerKey) (Layer, []byte, error) {
@@ -78,5 +94,5 @@ func (s *Session) Tars(env Metadata) ([]Digest, error) {
 // original pushes and pulls an environment without it.
 func (s *Store) mayLackPolicy(env Metadata) bool {
 	manifest, err := s.readManifest(env)
-	return err == nil && !manifest.Checkable()
+	return err == nil && !manifest.Checkable() && env.DeriveID() != env.ID
 }

@@ -81,35 +81,41 @@ func (s *Session) Lease(env Metadata) (Lease, error) {
 	s.unshareTree(env)
 
 	st := s.store
-	st.records.Lock()
-	defer st.records.Unlock()
-
-	env, err = st.readMetadata(env.ID)
-	if err != nil {
-		return Lease{}, err
-	}
-	if env.State == Archived {
-		return Lease{}, errArchived(env)
-	}
+	defer st.lockRest(env.ID)()
 	unlock, locked := st.exclusive.TryLock(restoreKey(env.ID))
 	if !locked {
 		return Lease{}, Errorf(ErrBusy, "%s is being restored; try again when that is done", env.Label())
 	}
 	defer unlock()
 
-	lease := Lease{Dir: st.envPath(env.ID), Lowers: lowers}
-	if env.State != Running {
-		if err := st.prepareUpper(env); err != nil {
-			return Lease{}, err
-		}
+	if env, err = st.readMetadata(env.ID); err == nil {
+		err = st.prepareUpper(env)
 	}
-	if lease.Lock, err = st.takeLease(env.ID); err != nil {
+	if err != nil {
 		return Lease{}, err
 	}
-	entered := st.entered()[env.ID]
+	return st.makeRunning(env.ID, Lease{Dir: st.envPath(env.ID), Lowers: lowers})
+}
+
+// makeRunning completes a lease. The caller holds lockRest.
+func (s *Store) makeRunning(id EnvID, lease Lease) (Lease, error) {
+	s.records.Lock()
+	defer s.records.Unlock()
+
+	env, err := s.readMetadata(id)
+	if err != nil {
+		return Lease{}, err
+	}
+	if env.State == Archived {
+		return Lease{}, errArchived(env)
+	}
+	if lease.Lock, err = s.takeLease(id); err != nil {
+		return Lease{}, err
+	}
+	entered := s.entered()[id]
 	lease.First = entered == nil
 	if lease.First {
-		if entered, err = st.enter(env); err != nil {
+		if entered, err = s.enter(env); err != nil {
 			return Lease{}, errors.Join(err, lease.Lock.Close())
 		}
 	}
@@ -165,7 +171,10 @@ func (s *Store) enter(env Metadata) (*operation, error) {
 		return nil, err
 	}
 	env.State = Running
-	if err := s.writeMetadata(env); err != nil {
+	if env, err = s.spare(env); err == nil {
+		err = s.writeMetadata(env)
+	}
+	if err != nil {
 		return nil, errors.Join(err, op.runSteps())
 	}
 	return op, nil
@@ -220,9 +229,12 @@ func (s *Store) isLeased(id EnvID) bool {
 
 // Settle ends an environment's Running state, unless a lease is still held.
 func (s *Store) Settle(id EnvID) (running bool, err error) {
+	defer s.lockRest(id)()
 	s.records.Lock()
-	defer s.records.Unlock()
-	if op := s.entered()[id]; op != nil {
+	op := s.entered()[id]
+	s.records.Unlock()
+
+	if op != nil {
 		return op.settle()
 	}
 	return false, nil
@@ -252,8 +264,16 @@ func (o *operation) settle() (running bool, err error) {
 	}
 	_ = os.Remove(s.mountPointsPath(id))
 	s.sealUpper(id)
+
+	s.records.Lock()
+	defer s.records.Unlock()
 	if err := s.runStep(step); err != nil {
 		return true, err
+	}
+	if s.readNotes(id).Spared {
+		listing, _ := s.list()
+		env, _ := listing.Get(id)
+		_ = s.recount(listing, env) // The next GC tries again.
 	}
 	return false, o.finish()
 }

@@ -23,6 +23,8 @@ type notes struct {
 	HasCopy bool `json:"has_copy,omitempty"`
 	// NoManifest says that it came without its manifest object, whose absence is then no damage.
 	NoManifest bool `json:"no_manifest,omitempty"`
+	// Spared says that it has lost its name, and has a ref_count only for the sake of work in it; see recount.
+	Spared bool `json:"spared,omitempty"`
 	// HandedOver is its work that needs no keeping. It counts only while the environment is dropped.
 	HandedOver *handedOver `json:"handed_over,omitempty"`
 }
@@ -76,6 +78,9 @@ func (s *Store) Origins(id EnvID) []Origin { return s.readNotes(id).Origins }
 func (s *Session) AddOrigin(id EnvID, origin Origin) error {
 	s.store.records.Lock()
 	defer s.store.records.Unlock()
+	if !exists(s.store.metadataPath(id)) {
+		return nil // Notes without a record would look like a record that was lost.
+	}
 	return s.store.updateNotes(id, func(n *notes) { n.addOrigin(origin) })
 }
 

@@ -166,9 +166,14 @@ func (s *Session) Manifest(env Metadata) (Manifest, error) {
 	return s.store.readManifest(env)
 }
 
+// mayLackManifest is false where the id covers the manifest, which may hold settings such as network isolation.
+func (s *Store) mayLackManifest(env Metadata) bool {
+	return env.DeriveID() != env.ID && s.readNotes(env.ID).NoManifest
+}
+
 func (s *Store) readManifest(env Metadata) (Manifest, error) {
 	data, err := s.readObject(env.ManifestHash)
-	if isMissing(err) && s.readNotes(env.ID).NoManifest {
+	if isMissing(err) && s.mayLackManifest(env) {
 		defaults := NewManifest()
 		defaults.IDScheme = ""
 		return defaults, nil

@@ -120,8 +120,15 @@ func unpackUpper(ctx context.Context, stage string, layers []layertar.Opener) er
 
 // saveUnsaved makes sure that a sound snapshot holds the changes, and returns it if it is new.
 func (c *Changes) saveUnsaved(ctx context.Context, message string, progress io.Writer) (*Snapshot, error) {
-	if !c.session.store.HasChanges(c.env.ID) {
+	st := c.session.store
+	if !st.HasChanges(c.env.ID) {
 		return nil, nil
+	}
+
+	kind := Rescued
+	hasMovedOn := c.opened.Name == "" || hasKeptName(c.opened)
+	if handed := st.readNotes(c.env.ID).HandedOver; hasMovedOn && handed != nil && st.upperIs(c.env.ID, handed.Changes) {
+		kind = Superseded
 	}
 
 	// Hash first, so that going from one snapshot to another needs no room for a copy.
@@ -129,19 +136,16 @@ func (c *Changes) saveUnsaved(ctx context.Context, message string, progress io.W
 	if _, err := c.upper.Capture(ctx, hasher, layertar.CaptureOptions{}); err != nil {
 		return nil, err
 	}
-	present := Digest(hasher.Sum(nil))
-	_, err := c.session.Layer(NewSnapshot(c.env, present).Key())
-	if err == nil && c.session.VerifyObject(ctx, present) == nil {
-		return nil, nil
+	tar := Digest(hasher.Sum(nil))
+	if err := c.session.VerifyObject(ctx, tar); err != nil {
+		if tar, _, err = c.Capture(ctx, layertar.CaptureOptions{}, progress); err != nil {
+			return nil, err
+		}
 	}
 
-	tar, _, err := c.Capture(ctx, layertar.CaptureOptions{}, progress)
-	if err != nil {
+	snapshot, known, err := c.session.PutSnapshotAs(kind, c.env, tar, message)
+	if known || err != nil {
 		return nil, err
 	}
-	if _, err := c.session.Layer(NewSnapshot(c.env, tar).Key()); err == nil {
-		return nil, nil // Its tar was damaged, and is whole again.
-	}
-	snapshot, _, err := c.session.PutSnapshot(c.env, tar, message)
-	return &snapshot, err
+	return &snapshot, nil
 }

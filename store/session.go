@@ -12,6 +12,7 @@ type Session struct {
 
 	mu       sync.Mutex
 	held     map[Digest]struct{}
+	lent     map[LayerKey]Layer
 	tempDirs []string
 }
 
@@ -20,7 +21,7 @@ func (s *Store) Begin() (*Session, error) {
 	if err := s.checkFormat(); err != nil {
 		return nil, err
 	}
-	return &Session{store: s, held: map[Digest]struct{}{}}, nil
+	return &Session{store: s, held: map[Digest]struct{}{}, lent: map[LayerKey]Layer{}}, nil
 }
 
 // Store returns the store that the session belongs to.

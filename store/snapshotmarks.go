@@ -28,10 +28,14 @@ func (s *Store) markSnapshot(env Metadata, snapshot Snapshot) {
 	}
 }
 
+func (s *Store) markedTars(id EnvID) []Digest {
+	tars, _ := keysIn[Digest](s, envDir+"/"+id.String()+"/"+snapshotMarksDir)
+	return tars
+}
+
 // markedSnapshots returns the Snapshot layers that an environment should have.
 func (s *Store) markedSnapshots(env Metadata) (layers []Layer) {
-	tars, _ := keysIn[Digest](s, envDir+"/"+env.ID.String()+"/"+snapshotMarksDir)
-	for _, tar := range tars {
+	for _, tar := range s.markedTars(env.ID) {
 		layers = append(layers, NewSnapshot(env, tar))
 	}
 	return layers

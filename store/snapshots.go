@@ -3,8 +3,8 @@ package store
 import (
 	"cmp"
 	"encoding/json"
-	"errors"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -19,6 +19,39 @@ const MaxMessageSize = 4096
 type SnapshotNote struct {
 	Message   string    `json:"message"`
 	CreatedAt Timestamp `json:"created_at"`
+	// Kind is empty if that is not known, because the note has been lost.
+	Kind SnapshotKind `json:"kind,omitempty"`
+}
+
+// SnapshotKind says why a snapshot was made, and so how long it stays and whether it may leave the machine.
+type SnapshotKind string
+
+// The kinds of snapshot, from the one with the weakest claim to stay.
+const (
+	// Superseded holds changes that were carried on to a later version. It is history, and expires.
+	Superseded SnapshotKind = "superseded"
+	// Rescued holds the only copy of changes that were about to be put aside. It stays until it is removed.
+	Rescued SnapshotKind = "rescued"
+	// Committed is the user's own. Only this kind is pushed or saved.
+	Committed SnapshotKind = "committed"
+)
+
+func (k SnapshotKind) rank() int {
+	return slices.Index([]SnapshotKind{Superseded, Rescued, Committed}, k)
+}
+
+// rescueMessages begin the messages of the snapshots that releases without kinds made by themselves.
+var rescueMessages = regexp.MustCompile(`^(unsaved changes, before restoring |the changes before (an update|a rollback) )`)
+
+// kindOf tells the kind of a snapshot whose note has none.
+func (s *Store) kindOf(env Metadata, snapshot Snapshot, note SnapshotNote) SnapshotKind {
+	switch {
+	case rescueMessages.MatchString(note.Message):
+		return Rescued
+	case note == SnapshotNote{} && exists(s.snapshotMarkPath(env.ID, snapshot.Layer.TarHash)):
+		return ""
+	}
+	return Committed // The original writes neither a note nor a mark.
 }
 
 // NotedSnapshot is a snapshot with its note.
@@ -52,6 +85,9 @@ func (s *Store) History(env Metadata) ([]NotedSnapshot, error) {
 	history := make([]NotedSnapshot, len(snapshots))
 	for i, snapshot := range snapshots {
 		note := notes[snapshot.Key]
+		if note.Kind == "" {
+			note.Kind = s.kindOf(env, snapshot, note)
+		}
 		if info, err := os.Stat(s.layerPath(snapshot.Key)); err == nil && note.CreatedAt == "" {
 			note.CreatedAt = TimestampOf(info.ModTime())
 		}
@@ -101,7 +137,8 @@ func (s *Session) NoteSnapshots(env Metadata, arrived map[LayerKey]SnapshotNote)
 			note.CreatedAt = ""
 		}
 		message := strings.ToValidUTF8(note.Message[:min(len(note.Message), MaxMessageSize)], "")
-		notes[key] = SnapshotNote{cmp.Or(notes[key].Message, message), cmp.Or(notes[key].CreatedAt, note.CreatedAt)}
+		own := notes[key]
+		notes[key] = SnapshotNote{cmp.Or(own.Message, message), cmp.Or(own.CreatedAt, note.CreatedAt), Committed}
 	}
 	return s.store.writeSnapshotNotes(env.ID, notes)
 }
@@ -112,44 +149,6 @@ func (s *Store) writeSnapshotNotes(id EnvID, notes map[LayerKey]SnapshotNote) er
 	}
 	defer s.changed()
 	return s.replaceNotes(s.snapshotNotesPath(id), Digest(id), marshalPretty(notes))
-}
-
-// PutSnapshot makes a snapshot of a tar that is in the store. If the environment
-// has that snapshot already, known is set and only a message is recorded.
-func (s *Session) PutSnapshot(env Metadata, tar Digest, message string) (snapshot Snapshot, known bool, err error) {
-	layer := NewSnapshot(env, tar)
-	snapshot = Snapshot{layer.Key(), layer}
-	st := s.store
-	st.records.Lock()
-	defer st.records.Unlock()
-	notes := st.snapshotNotes(env.ID)
-	if _, err := s.Layer(snapshot.Key); err == nil {
-		if note := notes[snapshot.Key]; message != "" && message != note.Message {
-			notes[snapshot.Key] = SnapshotNote{message, note.CreatedAt}
-			return snapshot, true, st.writeSnapshotNotes(env.ID, notes)
-		}
-		return snapshot, true, nil
-	}
-
-	op, err := st.logOperation(wal.Commit, env.ID, walStep{RemoveFile: st.layerPath(snapshot.Key)})
-	if err != nil {
-		return snapshot, false, err
-	}
-	// The note goes first: without its layer it means nothing.
-	notes[snapshot.Key] = SnapshotNote{message, TimestampOf(time.Now())}
-	err = st.writeSnapshotNotes(env.ID, notes)
-	if err == nil {
-		_, err = s.PutLayer(layer)
-	}
-	if err != nil {
-		return snapshot, false, errors.Join(err, op.runSteps())
-	}
-
-	if err := op.finish(); err != nil {
-		return snapshot, false, err
-	}
-	st.markSnapshot(env, snapshot)
-	return snapshot, false, nil
 }
 
 // RemoveSnapshot deletes a snapshot, and leaves its tar to GC. It needs no free space.
@@ -183,20 +182,4 @@ func (s *Store) RemoveSnapshot(env Metadata, snapshot Snapshot) error {
 type Snapshot struct {
 	Key   LayerKey
 	Layer Layer
-}
-
-// Snapshots returns an environment's snapshots in order of key. If some layer
-// is unreadable the list may be short, and comes with an error.
-func (s *Store) Snapshots(env Metadata) ([]Snapshot, error) {
-	keys, err := keysIn[LayerKey](s, layersDir)
-	var found []Snapshot
-	for _, key := range keys {
-		layer, _, readErr := s.readLayer(key)
-		if readErr != nil && !isMissing(readErr) {
-			err = errors.Join(err, readErr)
-		} else if layer.IsSnapshotOf(env) {
-			found = append(found, Snapshot{key, layer})
-		}
-	}
-	return found, err
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 
 	"github.com/gofrs/flock"
 
@@ -41,6 +42,8 @@ type Store struct {
 	records  sync.Mutex
 	onChange func()
 	listed   metadataCache
+
+	snapshots atomic.Pointer[snapshotIndex]
 
 	pins      pins.Table[Digest]
 	exclusive keylock.Locks[Digest]

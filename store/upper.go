@@ -27,9 +27,18 @@ func (s *Store) readLedger(id EnvID) (ledger upperdir.Ledger, found bool) {
 	return upperdir.ParseLedger(data), err == nil
 }
 
-// prepareUpper comes before the first command, a commit or a restore. The caller
-// holds s.records, and nothing runs on the environment.
+// lockRest keeps a session from beginning or ending on one environment. A walk of its upper
+// folder, which can take seconds, holds this lock and not s.records. Take this one first.
+func (s *Store) lockRest(id EnvID) (unlock func()) {
+	unlock, _ = s.exclusive.Lock(context.Background(), Sum(fmt.Appendf(nil, "rest %s", id))) // Only ctx can fail it.
+	return unlock
+}
+
+// prepareUpper comes before a command, a commit or a restore. The caller holds lockRest.
 func (s *Store) prepareUpper(env Metadata) error {
+	if env.State == Running {
+		return nil
+	}
 	if damage := s.checkUpper(env); damage != nil {
 		return damage
 	}

@@ -192,7 +192,7 @@ func (v *verifier) checkReferences(env Metadata) {
 	st := v.store
 
 	var needed []Digest
-	if exists(st.objectPath(env.ManifestHash)) || !st.readNotes(env.ID).NoManifest {
+	if exists(st.objectPath(env.ManifestHash)) || !st.mayLackManifest(env) {
 		needed = append(needed, env.ManifestHash)
 	}
 	for _, key := range env.Layers() {

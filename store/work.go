@@ -34,8 +34,7 @@ type handedOver struct {
 // It is nil if a command has run since OpenChanges, and so may have written more.
 func (c *Changes) Handover(snapshotTars ...Digest) (*Handover, error) {
 	st := c.session.store
-	st.records.Lock()
-	defer st.records.Unlock()
+	defer st.lockRest(c.env.ID)()
 
 	now, err := st.readMetadata(c.env.ID)
 	if err != nil || now.State == Running || now.UpdatedAt != c.opened.UpdatedAt {
@@ -189,14 +188,21 @@ func (s *Store) reasonToKeep(others Listing, env Metadata) string {
 
 func (n notes) existsElsewhere() bool { return n.HasCopy || len(n.Origins) > 0 }
 
-// snapshotTars includes those whose layer files have been lost.
+// snapshotTars leaves out those that are only history, and includes those whose layer files have been lost.
 func (s *Store) snapshotTars(env Metadata) (tars []Digest, err error) {
 	snapshots, err := s.Snapshots(env)
-	for _, snapshot := range snapshots {
-		tars = append(tars, snapshot.Layer.TarHash)
-	}
 	for _, layer := range s.markedSnapshots(env) {
-		tars = append(tars, layer.TarHash)
+		snapshots = append(snapshots, Snapshot{layer.Key(), layer})
+	}
+	if len(snapshots) == 0 {
+		return nil, err
+	}
+
+	notes := s.snapshotNotes(env.ID)
+	for _, snapshot := range snapshots {
+		if notes[snapshot.Key].Kind != Superseded {
+			tars = append(tars, snapshot.Layer.TarHash)
+		}
 	}
 	return tars, err
 }

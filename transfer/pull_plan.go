@@ -93,6 +93,10 @@ func (c *Client) checkManifest(ctx context.Context, session *store.Session, plan
 
 	// The protocol's text does not mention the manifest, so a client that follows it sends none.
 	if errors.Is(err, store.ErrNotFound) {
+		if plan.env.DeriveID() == plan.env.ID {
+			return c.adviseRepair(store.Errorf(store.ErrIntegrity,
+				"the manifest of %s is missing, and with it settings that its id covers", plan.env.ID.Short()))
+		}
 		plan.noManifest = true
 		plan.claim.NoManifest = true
 		return nil
@@ -143,7 +147,7 @@ func (c *Client) checkLayers(
 	ctx context.Context, session *store.Session, remote wire.Environment, plan *pullPlan,
 ) error {
 	var optional store.LayerKey
-	if !plan.checkable {
+	if plan.env.DeriveID() != plan.env.ID {
 		optional = plan.env.PolicyLayer
 	}
 

@@ -1,6 +1,7 @@
 package transfer_test
 
 import (
+	"errors"
 	"io"
 	"os"
 	"strings"
@@ -149,7 +150,7 @@ func TestAPullMendsADamagedObjectInTheStore(t *testing.T) {
 }
 
 // The protocol's text has a push send layers and their objects, and no manifest.
-func TestAnEnvironmentWithoutItsManifestTravelsOnUnchecked(t *testing.T) {
+func TestOnlyAnIDThatDoesNotCoverItsManifestTravelsWithoutOne(t *testing.T) {
 	t.Parallel()
 	dial, root := plainDirectory(t)
 	pusher := remotetest.NewUser(t)
@@ -158,9 +159,18 @@ func TestAnEnvironmentWithoutItsManifestTravelsOnUnchecked(t *testing.T) {
 	manifest.BaseImage = "rolling"
 	env, err := pusher.Session.NewEnvironment(manifest, env.BaseLayer, nil, store.LayerKey{})
 	rig.Check(t, err)
-	_, err = pusher.Push(dial, env, transfer.PushOptions{Tag: remotetest.Ref(t, "dev")})
-	rig.Check(t, err)
-	rig.Check(t, os.Remove(root+"/blobs/Object/"+env.ManifestHash.String()))
+	pushWithoutManifest := func() {
+		_, err = pusher.Push(dial, env, transfer.PushOptions{Tag: remotetest.Ref(t, "dev")})
+		rig.Check(t, err)
+		rig.Check(t, os.Remove(root+"/blobs/Object/"+env.ManifestHash.String()))
+	}
+
+	pushWithoutManifest()
+	_, err = remotetest.NewUser(t).Pull(dial, "dev", transfer.PullOptions{})
+	rig.Equal(t, errors.Is(err, store.ErrIntegrity), true)
+
+	env.ID = store.EnvID{1} // An id of the original's kind does not cover the manifest.
+	pushWithoutManifest()
 
 	for range 2 {
 		puller := remotetest.NewUser(t)

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"sync/atomic"
 
+	"karapace.org/karapace/daemon/internal/catalog"
 	"karapace.org/karapace/daemon/internal/catalog/history"
 	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/daemon/internal/reply"
@@ -95,7 +96,7 @@ func (a *Archiver) adoptImport(
 		return dbusapi.ImportResult{}, err
 	}
 	version := history.Version{Event: history.Imported, Source: source}
-	adoption, err := a.Catalog.Adopt(t.Session, env, store.Claim{Name: name, Imported: true}, version)
+	adoption, err := a.Catalog.Adopt(t.Session, env, store.Claim{Name: name, Imported: true}, version, catalog.Sociable)
 	if err != nil {
 		return dbusapi.ImportResult{}, err
 	}
@@ -107,7 +108,7 @@ func (a *Archiver) adoptImport(
 
 	summary := fmt.Sprintf("imported %s (%s): %s, %s", name, env.ID.Short(), reply.Count(report.Entries, "file"), reply.Size(bytes))
 	return dbusapi.ImportResult{
-		EnvID: reply.EnvID(env.ID), Name: string(name), Entries: uint64(report.Entries), SizeBytes: uint64(bytes),
+		EnvID: reply.EnvID(adoption.Environment.ID), Name: string(name), Entries: uint64(report.Entries), SizeBytes: uint64(bytes),
 		Outcome: reply.Outcome(summary, notes...),
 	}, nil
 }

@@ -19,22 +19,24 @@ import (
 )
 
 // Save writes an environment and its snapshots as one compressed file. The job closes dest.
-func (a *Archiver) Save(caller jobs.Caller, query string, dest *os.File, opts dbusapi.JobOptions) (*jobs.Job, error) {
-	spec := jobs.Spec{Kind: "save", Caller: caller, Options: opts, Closes: dest}
+func (a *Archiver) Save(caller jobs.Caller, query string, dest *os.File, opts dbusapi.SaveOptions) (*jobs.Job, error) {
+	spec := jobs.Spec{Kind: "save", Caller: caller, Options: opts.JobOptions, Closes: dest}
 	return catalog.StartJob(a.Catalog, spec, query, nil, func(t *jobs.Task, env store.Metadata) (dbusapi.SaveResult, error) {
-		return a.save(t, env, dest)
+		return a.save(t, env, dest, opts)
 	})
 }
 
-func (a *Archiver) save(t *jobs.Task, env store.Metadata, dest *os.File) (result dbusapi.SaveResult, err error) {
-	snapshots, err := a.Catalog.SnapshotsToSend(env)
+func (a *Archiver) save(
+	t *jobs.Task, env store.Metadata, dest *os.File, opts dbusapi.SaveOptions,
+) (result dbusapi.SaveResult, err error) {
+	parcel, err := a.Catalog.Release(t.Session, env, catalog.Sending{Snapshots: true, AllowUncommitted: opts.AllowUncommitted})
 	if err != nil {
 		return result, err
 	}
 
 	// State and ref_count are local matters.
-	env.State, env.RefCount = store.Built, 1
-	saved := wire.Environment{Metadata: env, Snapshots: snapshots}
+	saved := parcel.Environment
+	saved.Metadata.State, saved.Metadata.RefCount = store.Built, 1
 	contents, err := savefile.Gather(t.Session, saved)
 	if err != nil {
 		return result, err
@@ -60,7 +62,7 @@ func (a *Archiver) save(t *jobs.Task, env store.Metadata, dest *os.File) (result
 		_ = t.Session.NoteSaved(env.ID)
 	}
 
-	var notes []string
+	notes := parcel.Notes
 	if a.Store.HasChanges(env.ID) {
 		notes = append(notes,
 			"your changes inside it are included only as far as a snapshot holds them; `karapacectl commit` makes one")
@@ -132,17 +134,21 @@ func (a *Archiver) load(t *jobs.Task, source *os.File, total int64, name store.N
 		return result, err
 	}
 
-	claim.Imported = true
-	adoption, err := a.Catalog.Adopt(t.Session, env.Metadata, claim, history.Version{Event: history.Loaded})
+	record, err := a.Catalog.Read(claim.Name)
 	if err != nil {
 		return result, err
 	}
-	if err := catalog.KeepSnapshots(t.Session, env.Metadata, env.Snapshots); err != nil {
+	claim.Imported = true
+	adoption, err := a.Catalog.Adopt(t.Session, env.Metadata, claim, history.Version{Event: history.Loaded}, catalog.Sociable)
+	if err != nil {
+		return result, err
+	}
+	if err := catalog.KeepSnapshots(t.Session, adoption.Environment, env.Snapshots); err != nil {
 		return result, err
 	}
 
 	env.Metadata.Name = cmp.Or(claim.Name, adoption.Environment.Name)
-	return saveResult("loaded", env, read.Done, adoption.Notes()), nil
+	return saveResult("loaded", env, read.Done, append(adoption.Notes(), catalog.UnsignedNote(record, env.Metadata.ID)...)), nil
 }
 
 // loadClaim lets a name that the user gave move, but not one that came with the file.
@@ -156,11 +162,9 @@ func (a *Archiver) loadClaim(env store.Metadata, chosen store.Name) (store.Claim
 			"the name %s belongs to the local environment %s; "+
 				"load with another --name, or with --name %[1]s to move the name", name, holder.ID.Short())
 	}}
-	listing, err := a.Store.List()
-	for _, holder := range listing.Holders(name) {
-		if holder.ID != env.ID {
-			return claim, claim.MayDisplace(holder)
-		}
+	record, err := a.Catalog.Read(name)
+	if current, inUse := record.Current(); inUse && current.ContentID() != env.ID {
+		return claim, claim.MayDisplace(store.Metadata{ID: current.ID})
 	}
 	return claim, err
 }

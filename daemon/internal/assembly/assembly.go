@@ -51,7 +51,7 @@ func New(st *store.Store, configDir string, system bool) *Daemon {
 
 		Names:     &names.Office{Jobs: runner, Store: st, Catalog: cat, Config: config, Contents: lister, Sessions: sessions},
 		Transfers: &exchange.Transfers{Jobs: runner, Catalog: cat, Config: config, Dialer: dialer},
-		Remotes:   &exchange.Remotes{Jobs: runner, Config: config, Dialer: dialer},
+		Remotes:   &exchange.Remotes{Jobs: runner, Catalog: cat, Config: config, Dialer: dialer},
 		Bundles:   &exchange.Bundles{Jobs: runner, Config: config, Dialer: dialer},
 		Archiver:  &archive.Archiver{Jobs: runner, Store: st, Catalog: cat, Dialer: dialer, System: system},
 		Workspace: &work.Workspace{Store: st, Catalog: cat},

@@ -22,7 +22,6 @@ import (
 const (
 	resultsDir  = "results"
 	archivesDir = "archives"
-	projectsDir = "projects"
 )
 
 // Cache is one store's build cache. It is safe for concurrent use.

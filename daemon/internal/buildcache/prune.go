@@ -5,8 +5,10 @@ import (
 	"io/fs"
 	"os"
 	"slices"
+	"strings"
 	"time"
 
+	"karapace.org/karapace/daemon/internal/packages"
 	"karapace.org/karapace/store"
 )
 
@@ -106,4 +108,23 @@ func (c Cache) Size() (bytes int64) {
 		bytes += f.Size()
 	}
 	return bytes
+}
+
+// Verify returns the results and archives that do not match their checksums. No build would use them.
+func (c Cache) Verify() (damaged []*store.Damage) {
+	for _, f := range c.newestFirst(resultsDir, archivesDir) {
+		path := c.dir + "/" + f.dir + "/" + f.Name()
+		sound := strings.HasPrefix(f.Name(), ".") // It is being written.
+		if f.dir == resultsDir && !sound {
+			_, sound = readRecord(path)
+		} else if !sound {
+			sum, err := packages.ChecksumFile(path)
+			sound = err == nil && sum.String() == f.Name()
+		}
+
+		if _, err := os.Lstat(path); !sound && err == nil {
+			damaged = append(damaged, &store.Damage{Path: path, Cause: errors.New("it does not match its checksum")})
+		}
+	}
+	return damaged
 }

@@ -2,11 +2,15 @@ package builder
 
 import (
 	"errors"
+	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 
-	"karapace.org/karapace/daemon/internal/buildcache"
+	"golang.org/x/sys/unix"
+
+	"karapace.org/karapace/daemon/internal/catalog/history"
 	"karapace.org/karapace/daemon/internal/manifest"
 	"karapace.org/karapace/daemon/internal/stream"
 	"karapace.org/karapace/store"
@@ -61,7 +65,7 @@ func (b *Builder) nearestProject(start string) (store.Name, error) {
 }
 
 // unbuiltProject is for somebody who has pulled a project's environment, or moved its folder.
-func (b *Builder) unbuiltProject(projects []buildcache.Project, folder string) (store.Name, error) {
+func (b *Builder) unbuiltProject(projects []history.Record, folder string) (store.Name, error) {
 	name, err := DefaultName(folder)
 	if err == nil {
 		if held, err := b.checkDefaultName(projects, name); held && err == nil {
@@ -76,58 +80,63 @@ func hasManifest(folder string) bool {
 	return err == nil
 }
 
-// projects returns the builds whose environments are still there, oldest first, under the names that those have now.
-func (b *Builder) projects() ([]buildcache.Project, error) {
-	listing, err := b.Store.List()
-	if err != nil {
-		return nil, err
-	}
-
-	var projects []buildcache.Project
-	for _, project := range buildcache.Open(b.Store.Root()).Projects() {
-		if len(listing.Holders(project.Name)) == 0 {
-			if project.Name, err = b.Catalog.Successor(project.ID); err != nil {
-				return nil, err
-			}
-		}
-		if project.Name != "" {
-			projects = append(projects, project)
-		}
-	}
-	return projects, nil
+// projects returns the records of the names that were built here, in the order of their first builds.
+func (b *Builder) projects() ([]history.Record, error) {
+	records, err := b.Catalog.All()
+	records = slices.DeleteFunc(records, func(record history.Record) bool { return record.Project == nil })
+	slices.SortFunc(records, func(a, b history.Record) int { return a.Project.Since.Compare(b.Project.Since) })
+	return records, err
 }
 
 // nameOfProject returns the first name that a folder was built as, so that a trial under another changes nothing.
-func nameOfProject(projects []buildcache.Project, folder string) store.Name {
-	i := slices.IndexFunc(projects, func(project buildcache.Project) bool { return project.Folder == folder })
-	if i < 0 {
+func nameOfProject(projects []history.Record, folder string) store.Name {
+	identity := identityOf(folder)
+	for _, record := range projects {
+		if string(record.Project.Folder) == folder || identity != "" && record.Project.Identity == identity {
+			return record.Name
+		}
+	}
+	return ""
+}
+
+// identityOf tells a folder under any name. The time of its birth keeps it from one that has got its inode later.
+func identityOf(folder string) string {
+	var stat unix.Statx_t
+	if unix.Statx(unix.AT_FDCWD, folder, 0, unix.STATX_INO|unix.STATX_BTIME, &stat) != nil || stat.Mask&unix.STATX_BTIME == 0 {
 		return ""
 	}
-	return projects[i].Name
+	return fmt.Sprintf("%d %d.%09d", stat.Ino, stat.Btime.Sec, stat.Btime.Nsec)
 }
 
 // buildName picks the name for a build of a folder. Only one that was asked for is taken from something unrelated.
-func (b *Builder) buildName(folder, asked string) (store.Name, error) {
+func (b *Builder) buildName(folder, asked string) (name store.Name, notes []string, err error) {
 	if asked != "" {
-		return store.ParseName(asked)
+		name, err = store.ParseName(asked)
+		return name, nil, err
 	}
 	projects, err := b.projects()
 	if err != nil {
-		return "", err
+		return "", nil, err
 	}
 
-	name := nameOfProject(projects, folder)
-	if name != "" {
+	if name = nameOfProject(projects, folder); name != "" {
 		projects = nil // It is this folder's, so no other has a claim.
 	} else if name, err = DefaultName(folder); err != nil {
-		return "", err
+		return "", nil, err
 	}
-	_, err = b.checkDefaultName(projects, name)
-	return name, err
+	held, err := b.checkDefaultName(projects, name)
+
+	for _, other := range projects {
+		if _, gone := os.Stat(string(other.Project.Folder)); !held && errors.Is(gone, fs.ErrNotExist) {
+			notes = append(notes, fmt.Sprintf("%s was built from %s, which is gone; if that is this project, "+
+				"`karapacectl build --name %[1]s` goes on with it and your work in it", other.Name, other.Project.Folder))
+		}
+	}
+	return name, notes, err
 }
 
 // checkDefaultName refuses a name that another project has, or an environment that came from no manifest.
-func (b *Builder) checkDefaultName(others []buildcache.Project, name store.Name) (held bool, err error) {
+func (b *Builder) checkDefaultName(others []history.Record, name store.Name) (held bool, err error) {
 	const advice = "choose another name with --name, or take this one with --name "
 
 	listing, err := b.Store.List()
@@ -137,8 +146,8 @@ func (b *Builder) checkDefaultName(others []buildcache.Project, name store.Name)
 	}
 
 	for _, other := range others {
-		if _, err := os.Stat(other.Folder); other.Name == name && err == nil {
-			return true, store.Errorf(store.ErrExists, "%s was built from %s; %s%[1]s", name, other.Folder, advice)
+		if _, err := os.Stat(string(other.Project.Folder)); other.Name == name && err == nil {
+			return true, store.Errorf(store.ErrExists, "%s was built from %s; %s%[1]s", name, other.Project.Folder, advice)
 		}
 	}
 

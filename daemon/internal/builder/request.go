@@ -48,6 +48,7 @@ type buildRequest struct {
 	folder string
 	name   store.Name
 	proxy  []string
+	notes  []string
 }
 
 // Build makes the environment that a manifest describes. The job closes folder and output.
@@ -112,7 +113,7 @@ func (r *buildRequest) check(root *os.Root, file string) error {
 	}
 	r.project = project
 
-	if r.name, err = r.buildName(r.folder, opts.Name); err != nil {
+	if r.name, r.notes, err = r.buildName(r.folder, opts.Name); err != nil {
 		return err
 	}
 	if project.Manifest.Base == (manifest.Base{Kind: manifest.Environment, Location: string(r.name)}) {
@@ -134,6 +135,7 @@ func (r *buildRequest) run(t *jobs.Task, output io.Writer) (dbusapi.BuildResult,
 		return result, err
 	}
 
+	before, _ := r.Catalog.Find(string(r.name)) // A first build finds none.
 	outcome, err := rebase.Onto(t, r.Catalog, rebase.Move{
 		Name: r.name, Base: built.Environment, Proxy: r.proxy, Offline: r.opts.Offline, Without: r.opts.Without,
 		Version: history.Version{
@@ -143,15 +145,15 @@ func (r *buildRequest) run(t *jobs.Task, output io.Writer) (dbusapi.BuildResult,
 		},
 	})
 	if err != nil {
-		return result, r.explainFailedMove(err)
+		return result, r.explainFailedMove(before.ID, err)
 	}
 
 	// The name has moved, so this is no failure of the build. The next one records it.
-	if err := cache.Remember(buildcache.Project{Name: r.name, Folder: r.folder, ID: outcome.Environment.ID}); err != nil {
+	if err := r.noteBuild(); err != nil {
 		slog.Warn("could not record the folder of a build", "name", r.name, "error", err)
 	}
 
-	r.describeMove(&result, built, outcome, bases.notes)
+	r.describeMove(&result, built, outcome, append(r.notes, bases.notes...))
 	return result, nil
 }
 
@@ -168,12 +170,12 @@ func (r *buildRequest) describeLock(built Result) dbusapi.BuildResult {
 	return result
 }
 
-func (r *buildRequest) explainFailedMove(err error) error {
+func (r *buildRequest) explainFailedMove(before store.EnvID, err error) error {
 	advice := "the new layers are cached, so the next build is quick"
 	if _, ofPackages := errors.AsType[*carry.PackageError](err); ofPackages {
 		advice = "that is a package which you installed or removed yourself, so mend it and build again, or add --without PACKAGE"
 	}
-	return fmt.Errorf("%s is as it was: %w; %s", r.name, err, advice)
+	return fmt.Errorf("%s: %w; %s", r.Catalog.Standing(r.name, before), err, advice)
 }
 
 func (r *buildRequest) describeMove(result *dbusapi.BuildResult, built Result, move rebase.Moved, notes []string) {

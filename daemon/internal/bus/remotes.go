@@ -11,7 +11,7 @@ func (s *Server) remoteMethods() methods {
 		"TagHistory":    {Read, d.Remotes.TagHistory},
 		"Signing":       {Read, d.Config.DescribeSigning},
 		"Trust":         {ManageRemotes, d.Config.Trust},
-		"Untrust":       {ManageRemotes, d.Config.Untrust},
+		"Untrust":       {ManageRemotes, d.Remotes.Untrust},
 		"SetSigningKey": {ManageRemotes, d.Config.SetSigningKey},
 		"Statement":     {Read, d.Transfers.Statement},
 	}

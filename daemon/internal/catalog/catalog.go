@@ -1,7 +1,22 @@
-// Package catalog owns the names of a store. Nothing else moves, renames or removes one.
+// Package catalog owns the names of a store: each one's versions, the tag that it follows, its signer,
+// its volumes, its launchers and its project. Nothing else moves, renames or removes a name, and
+// a crash leaves each of those steps done or not done.
+//
+// It keeps four rules:
+//
+//  1. What a user did not commit never leaves the machine (sending.go).
+//  2. Work follows its name. Two names whose content becomes the same stay apart (apart.go).
+//  3. What a user made is kept until they remove it. What Karapace saved by itself expires (shelf.go).
+//  4. Looking up never writes (lookup.go), and a record that cannot be read makes a guard refuse (disk.go).
+//
+// A version is current while the name points at it, and earlier after that. An earlier version may be packed
+// into deltas, or kept under a name of its own for the sake of work in it. In the end it is gone.
+//
+// The store says which environment has a name. A record is checked against that whenever it is read (reconcile.go).
 package catalog
 
 import (
+	"log/slog"
 	"sync"
 
 	"karapace.org/karapace/daemon/internal/catalog/internal/packed"
@@ -24,7 +39,11 @@ type Catalog struct {
 
 // Open returns a store's catalog. A process has one for each store.
 func Open(st *store.Store, runner *jobs.Runner) *Catalog {
-	return &Catalog{Launchers: launchers.In(st.Root()), store: st, jobs: runner, packed: packed.Of(st)}
+	c := &Catalog{Launchers: launchers.In(st.Root()), store: st, jobs: runner, packed: packed.Of(st)}
+	if err := c.resume(); err != nil {
+		slog.Warn("could not complete a rename or a removal", "error", err)
+	}
+	return c
 }
 
 // begin takes the lock on names, and lists the store.

@@ -47,6 +47,22 @@ func (c *Catalog) Find(query string) (Found, error) {
 	return Found{Metadata: version.Metadata, Packed: &version, Listing: listing}, err
 }
 
+// SureDigits is how much of an id it takes to remove or replace something.
+const SureDigits = 6
+
+// FindSurely is Find for a caller that removes or replaces. A short word that is no name may
+// be a name that has gone, or a slip, and is not taken for the start of some other environment's id.
+func (c *Catalog) FindSurely(query string) (Found, error) {
+	found, err := c.Find(query)
+	if found.Name != store.Name(query) && len(query) < SureDigits && !errors.Is(err, store.ErrNotFound) {
+		if listing, listErr := c.store.List(); listErr == nil && len(listing.Holders(store.Name(query))) == 0 {
+			return Found{}, store.Errorf(store.ErrNotFound, "there is no environment %q; `karapacectl list` shows "+
+				"those in the store, and this takes a name or at least %d digits of an id", query, SureDigits)
+		}
+	}
+	return found, err
+}
+
 // List returns the plain environments and the packed ones.
 func (c *Catalog) List() (store.Listing, []Packed, error) {
 	listing, err := c.store.List()
@@ -64,10 +80,11 @@ func (c *Catalog) Held() (map[store.EnvID]store.Metadata, error) {
 	for _, env := range listing.Environments {
 		held[env.ID] = env
 	}
-	for _, version := range versions {
+	whole, wholeErr := c.packed.Whole(versions)
+	for _, version := range whole {
 		held[version.ID()] = version.Metadata
 	}
-	return held, err
+	return held, cmp.Or(err, wholeErr)
 }
 
 // PackedSize returns the room that the packed versions take.

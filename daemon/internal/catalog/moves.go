@@ -1,38 +1,110 @@
 package catalog
 
 import (
-	"errors"
-	"io/fs"
+	"cmp"
+	"fmt"
 	"log/slog"
-	"os"
 	"slices"
 	"time"
 
+	"karapace.org/karapace/daemon/internal/address"
 	"karapace.org/karapace/daemon/internal/catalog/history"
 	"karapace.org/karapace/store"
-	"karapace.org/karapace/store/durable"
 )
 
-// Adopt is Session.Adopt with the move of the name recorded. Of version, the
-// caller gives the event and what else only it knows; the rest comes from env.
-func (c *Catalog) Adopt(session *store.Session, env store.Metadata, claim store.Claim, version history.Version) (store.Adoption, error) {
-	var adoption store.Adoption
-	err := c.move(claim.Name, env, version, func() (err error) {
-		adoption, err = session.Adopt(env, claim)
-		return err
-	})
-	return adoption, err
+// Company says whether a name that moves may come to share its changes with another name of the same content.
+type Company int
+
+const (
+	// Alone never shares. It is for a build, an update and a rollback.
+	Alone Company = iota
+	// Sociable shares unless the name has work of its own. It is for an import, a pull, a load and a commit.
+	Sociable
+	// Along shares in any case. It is for a second name that follows the first.
+	Along
+)
+
+// Adopt moves a name to an environment, in one step with its record. Of version, the caller gives the event and
+// what else only it knows. The environment that gets the name may be a form of env that is held apart; see Place.
+func (c *Catalog) Adopt(
+	session *store.Session, env store.Metadata, claim store.Claim, version history.Version, company Company,
+) (store.Adoption, error) {
+	if !recordable(claim.Name) {
+		return session.Adopt(env, claim)
+	}
+	unlock, listing, err := c.begin()
+	if err != nil {
+		return store.Adoption{}, err
+	}
+	defer unlock()
+
+	record := c.read(listing, claim.Name)
+	if company == Alone || company == Sociable && c.hasOwnWork(record) {
+		if env, err = c.place(session, listing, record, env); err != nil {
+			return store.Adoption{}, err
+		}
+	}
+
+	version = c.stamp(version, env)
+	if current, _ := record.Current(); current.ID != env.ID {
+		if err := c.save(recordFile{Record: record, Pending: &version}); err != nil {
+			return store.Adoption{}, err
+		}
+	}
+	adoption, err := session.Adopt(env, claim)
+	if err != nil {
+		return store.Adoption{}, err
+	}
+
+	// The name has moved, so this is no failure of the operation: a reader applies what is pending.
+	record.Add(version)
+	if err := c.save(recordFile{Record: record}); err != nil {
+		slog.Warn("could not complete a history", "name", claim.Name, "error", err)
+	}
+	return adoption, nil
+}
+
+func (c *Catalog) stamp(version history.Version, env store.Metadata) history.Version {
+	version = c.complete(version, env)
+	version.At, version.Unmixed = time.Now().UTC(), true
+	return version
 }
 
 // Note adds a version's links, and what it carried, to the record of a name that stays where it is.
 func (c *Catalog) Note(name store.Name, env store.Metadata, version history.Version) error {
-	return c.move(name, env, version, func() error {
-		listing, err := c.store.List()
-		if holders := listing.Holders(name); len(holders) > 0 && holders[0].ID != env.ID {
-			return RequireHolder(name, env.ID)(holders[0])
+	var moved error
+	err := c.amend(name, func(record *history.Record) {
+		if current, _ := record.Current(); current.ID != env.ID {
+			moved = RequireHolder(name, env.ID)(store.Metadata{ID: current.ID})
+		} else {
+			record.Add(c.stamp(version, env))
 		}
-		return err
 	})
+	return cmp.Or(moved, err)
+}
+
+// amend edits the record of a name that is in use.
+func (c *Catalog) amend(name store.Name, edit func(*history.Record)) error {
+	unlock, listing, err := c.begin()
+	if err != nil {
+		return err
+	}
+	defer unlock()
+
+	record := c.read(listing, name)
+	if len(record.Versions) == 0 {
+		return nil
+	}
+	edit(&record)
+	return c.save(recordFile{Record: record})
+}
+
+// Standing begins the message of a failed move. A failure in its last steps leaves the name moved.
+func (c *Catalog) Standing(name store.Name, before store.EnvID) string {
+	if now, err := c.Find(string(name)); err == nil && now.Name == name && now.ID != before {
+		return fmt.Sprintf("%s has moved to %s, but", name, now.ID.Short())
+	}
+	return fmt.Sprintf("%s is as it was", name)
 }
 
 // RequireHolder is a claim's check that the name has not moved since the job looked, and is free to move.
@@ -45,44 +117,9 @@ func RequireHolder(name store.Name, id store.EnvID) func(store.Metadata) error {
 	}
 }
 
-// move records the move of a name that do carries out. do runs under the catalog's lock, so it
-// must be quick and must not call the catalog.
-func (c *Catalog) move(name store.Name, to store.Metadata, version history.Version, do func() error) error {
-	if !recordable(name) {
-		return do()
-	}
-
-	unlock, listing, err := c.begin()
-	if err != nil {
-		return err
-	}
-	defer unlock()
-
-	pending := c.complete(version, to)
-	pending.At = time.Now().UTC()
-
-	record := c.read(listing, name)
-	if current, _ := record.Current(); current.ID != to.ID {
-		if err := c.save(recordFile{Record: record, Pending: &pending}); err != nil {
-			return err
-		}
-	}
-
-	if err := do(); err != nil {
-		return err
-	}
-
-	// The name has moved, so this is no failure of the operation: a reader applies what is pending.
-	record.Add(pending)
-	if err := c.save(recordFile{Record: record}); err != nil {
-		slog.Warn("could not complete a history", "name", name, "error", err)
-	}
-	return nil
-}
-
 // Pushed records that a tag now points at env, under each of its names.
 func (c *Catalog) Pushed(env store.Metadata, link history.Link) error {
-	link.ID, link.Pushed = env.ID, true
+	link.Pushed = true
 
 	unlock, listing, err := c.begin()
 	if err != nil {
@@ -100,9 +137,9 @@ func (c *Catalog) Pushed(env store.Metadata, link history.Link) error {
 		current := &record.Versions[len(record.Versions)-1]
 		// The store's note of this very push may have been taken for an older one.
 		current.Links = slices.DeleteFunc(slices.Clone(current.Links), func(old history.Link) bool {
-			return old.Guessed && old.ID == env.ID && old.Remote == link.Remote
+			return old.Guessed && old.ID == link.ID && address.Same(old.Remote, link.Remote)
 		})
-		current.Links = history.WithLink(current.Links, link)
+		current.Links, current.Unsure = history.WithLink(current.Links, link), false
 		record.Seen = history.WithLink(record.Seen, link)
 
 		if err := c.save(recordFile{Record: record}); err != nil {
@@ -114,19 +151,7 @@ func (c *Catalog) Pushed(env store.Metadata, link history.Link) error {
 
 // KeepDownload notes the objects of a name's next update, in place of any that were noted before.
 func (c *Catalog) KeepDownload(name store.Name, objects []store.Digest) error {
-	unlock, listing, err := c.begin()
-	if err != nil {
-		return err
-	}
-	defer unlock()
-
-	record := c.read(listing, name)
-	if len(record.Versions) == 0 || slices.Equal(record.Downloaded, objects) {
-		return nil
-	}
-
-	record.Downloaded = objects
-	return c.save(recordFile{Record: record})
+	return c.amend(name, func(record *history.Record) { record.Downloaded = objects })
 }
 
 // Downloads returns the objects of all updates that wait to be applied. It takes no lock, so GC may call it.
@@ -136,49 +161,4 @@ func (c *Catalog) Downloads() []store.Digest {
 		objects = append(objects, c.load(name).Downloaded...)
 	}
 	return objects
-}
-
-// tidyRecords follows a rename or a removal. A renamed environment's record goes to
-// its new name, and the records of names that are out of use are deleted. It
-// works on a full disk, and is harmless at any time.
-func (c *Catalog) tidyRecords() error {
-	unlock, listing, err := c.begin()
-	if err != nil {
-		return err
-	}
-	defer unlock()
-
-	for _, name := range c.storedNames() {
-		if len(listing.Holders(name)) > 0 {
-			continue
-		}
-		if err := c.retire(listing, c.load(name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return err
-		}
-	}
-	return nil
-}
-
-// retire deals with the record of a name that is out of use.
-func (c *Catalog) retire(listing store.Listing, file recordFile) error {
-	last, _ := file.Current()
-	if file.Pending != nil {
-		if env, found := listing.Get(file.Pending.ID); found && len(listing.Names(env)) > 0 {
-			last = *file.Pending
-		}
-	}
-
-	// The name of a damaged environment cannot be read, and comes back with a repair.
-	if slices.ContainsFunc(listing.Damaged, func(damage *store.Damage) bool { return store.EnvID(damage.Key) == last.ID }) {
-		return nil
-	}
-
-	if env, found := listing.Get(last.ID); found {
-		for _, heir := range listing.Names(env) {
-			if own, _ := c.load(heir).settled(env.ID).Current(); own.ID != env.ID && recordable(heir) {
-				return errors.Join(os.Rename(c.recordPath(file.Name), c.recordPath(heir)), durable.SyncDir(c.path(namesDir)))
-			}
-		}
-	}
-	return os.Remove(c.recordPath(file.Name))
 }

@@ -2,28 +2,36 @@ package catalog
 
 import (
 	"errors"
-	"log/slog"
-	"sync"
 
 	"karapace.org/karapace/store"
 )
 
-// Rename gives an environment another name.
+// Rename gives an environment another name, with all that belongs to the old one.
 func (c *Catalog) Rename(query string, name store.Name) (store.Metadata, error) {
 	if _, err := store.ParseName(string(name)); err != nil {
 		return store.Metadata{}, err
 	}
-	session, _, err := c.Pin(query)
+	found, err := c.FindSurely(query)
+	if err != nil {
+		return store.Metadata{}, err
+	}
+	for _, holder := range found.Listing.Holders(name) {
+		if holder.ID != found.ID {
+			return store.Metadata{}, store.Errorf(store.ErrExists,
+				"the name %s belongs to environment %s; rename or remove that one first", name, holder.ID.Short())
+		}
+	}
+
+	session, env, err := c.Pin(query)
 	if err != nil {
 		return store.Metadata{}, err
 	}
 	defer session.Close()
 
-	c.Tidy() // So that the old name is the only one that is gone afterwards.
-	env, err := c.store.Rename(query, name)
-	if err == nil {
-		c.tidy(name)
-	}
+	err = c.change(change{From: env.Name, To: name}, func() (err error) {
+		env, err = c.store.Rename(query, name)
+		return err
+	})
 	return env, err
 }
 
@@ -37,15 +45,21 @@ func (c *Catalog) SetState(query string, state store.State) (store.Metadata, err
 	return c.store.SetState(query, state)
 }
 
-// Remove deletes an environment, or one of its names.
-func (c *Catalog) Remove(query string, force bool) (store.Removal, error) {
-	defer c.Tidy()
-
-	// Every error of the look-up comes again below, where force may get past it.
-	if found, err := c.Find(query); err == nil && found.RefCount == 0 && found.Name == "" {
+// Remove deletes an environment, or one of its names, with all that belongs to the name.
+func (c *Catalog) Remove(query string, force bool) (removal store.Removal, err error) {
+	// Any other error of the look-up comes again below, where force may get past it.
+	found, err := c.FindSurely(query)
+	switch {
+	case errors.Is(err, store.ErrNotFound):
+		return removal, err
+	case err == nil && found.RefCount == 0 && found.Name == "":
 		return store.Removal{ID: found.ID}, c.removeEarlier(found.ID, force)
 	}
-	removal, err := c.store.Remove(query, force)
+
+	err = c.change(change{From: found.Name}, func() (err error) {
+		removal, err = c.store.Remove(query, force)
+		return err
+	})
 	if _, wasPacked, _ := c.packed.Find(removal.ID.String()); wasPacked && removal.KeptAs == "" {
 		err = c.removeEarlier(removal.ID, force) // It had been pulled again, and must not come back.
 	}
@@ -65,18 +79,4 @@ func (c *Catalog) removeEarlier(id store.EnvID, force bool) error {
 		return err
 	}
 	return archive.Remove(id)
-}
-
-// Tidy removes what belonged to names that are gone.
-func (c *Catalog) Tidy() { c.tidy("") }
-
-func (c *Catalog) tidy(successor store.Name) {
-	list := sync.OnceValues(c.store.List)
-	exists := func(name store.Name) bool {
-		listing, err := list()
-		return err != nil || len(listing.Damaged) > 0 || len(listing.Holders(name)) > 0
-	}
-	if err := errors.Join(c.tidyRecords(), c.Launchers.Follow(exists, successor)); err != nil {
-		slog.Warn("could not tidy up after a name", "error", err)
-	}
 }

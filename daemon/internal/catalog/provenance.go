@@ -27,8 +27,11 @@ func (c *Catalog) Provenance(env store.Metadata) (string, error) {
 		}
 
 		var found bool
-		if version, found = record.Find(version.Parent); !found {
-			break
+		parent := version.Parent
+		if version, found = record.Find(parent); !found {
+			if version, found = record.FindContent(parent); !found {
+				break
+			}
 		}
 	}
 

@@ -3,21 +3,27 @@ package catalog
 import (
 	"cmp"
 	"slices"
-	"strings"
 
 	"karapace.org/karapace/daemon/internal/catalog/history"
+	"karapace.org/karapace/daemon/internal/trees"
 	"karapace.org/karapace/store"
 )
 
-// reader makes records agree with one listing of the store.
+// reader makes records agree with one listing of the store. They differ after a crash, and where
+// release 0.1.0 or the original, which keep no records, has moved a name.
 type reader struct {
 	catalog *Catalog
 	listing store.Listing
 	// files is every stored record. It is read only when a name's own does not do.
 	files []recordFile
+	// origins and projects are read when they are first needed, too.
+	origins  map[store.EnvID][]store.Origin
+	projects map[store.Name]builtFrom
 }
 
-func (c *Catalog) reader(listing store.Listing) *reader { return &reader{catalog: c, listing: listing} }
+func (c *Catalog) reader(listing store.Listing) *reader {
+	return &reader{catalog: c, listing: listing, origins: map[store.EnvID][]store.Origin{}}
+}
 
 func (c *Catalog) read(listing store.Listing, name store.Name) history.Record {
 	return c.reader(listing).read(name)
@@ -25,18 +31,25 @@ func (c *Catalog) read(listing store.Listing, name store.Name) history.Record {
 
 func (r *reader) read(name store.Name) history.Record {
 	holders := r.listing.Holders(name)
-	if len(holders) == 0 || !recordable(name) {
+	if !recordable(name) {
 		return history.Record{Name: name}
+	}
+	if len(holders) == 0 {
+		// The name may only seem free, because its holder's record or the list of aliases is damaged.
+		return history.Record{Name: name, Signed: r.catalog.load(name).Signed}
 	}
 	holder := holders[0]
 
 	record := r.catalog.load(name).settled(holder.ID)
+	if record.Project == nil {
+		record.Project = r.formerProject(record)
+	}
 	if current, found := record.Current(); found && current.ID == holder.ID {
 		return record
 	}
 
 	if renamed, found := r.orphanOf(holder); found {
-		renamed.Name = name
+		renamed.Name, renamed.Damage = name, cmp.Or(record.Damage, renamed.Damage)
 		return renamed
 	}
 	if len(record.Versions) == 0 {
@@ -91,6 +104,8 @@ func (r *reader) infer(env store.Metadata) history.Version {
 		version = parent.Derive(history.Committed, env)
 	}
 
+	version.Unsure = version.Unsure || slices.ContainsFunc(r.stored(), func(file recordFile) bool { return file.lost })
+
 	// The time of the last change of state is the nearest that the store knows.
 	version.At = cmp.Or(env.UpdatedAt, env.CreatedAt).Time()
 	return r.catalog.complete(version, env)
@@ -138,9 +153,16 @@ func isBelow(lower, upper []store.LayerKey) bool {
 	return len(lower) > 0 && len(lower) < len(upper) && slices.Equal(lower, upper[:len(lower)])
 }
 
+func (r *reader) originsOf(id store.EnvID) []store.Origin {
+	if _, known := r.origins[id]; !known {
+		r.origins[id] = r.catalog.store.Origins(id)
+	}
+	return r.origins[id]
+}
+
 func (r *reader) guessLinks(env store.Metadata) []history.Link {
 	var links []history.Link
-	for _, origin := range r.catalog.store.Origins(env.ID) {
+	for _, origin := range r.originsOf(env.ID) {
 		if origin.Name != "" && len(links) < history.MaxLinks {
 			tag := history.Tag{Remote: origin.Remote, Ref: origin.Name + "@latest"}
 			links = append(links, history.Link{Tag: tag, ID: env.ID, Guessed: true})
@@ -151,14 +173,14 @@ func (r *reader) guessLinks(env store.Metadata) []history.Link {
 
 // predecessors returns the environments that seem to have had a name before its holder, oldest first.
 func (r *reader) predecessors(name store.Name, holder store.Metadata) []history.Version {
-	if strings.HasSuffix(string(name), "-"+holder.ID.Short()) {
+	if history.IsKeptName(name, holder.ID) {
 		return nil // It is itself an older version that was kept.
 	}
 
-	origins := r.catalog.store.Origins(holder.ID)
+	origins := r.originsOf(holder.ID)
 	for _, env := range r.listing.Environments {
 		if isBelow(env.TreeLayers(), holder.TreeLayers()) {
-			origins = append(origins, r.catalog.store.Origins(env.ID)...)
+			origins = append(origins, r.originsOf(env.ID)...)
 		}
 	}
 	sameOrigin := func(origin store.Origin) bool { return slices.Contains(origins, origin) }
@@ -168,7 +190,7 @@ func (r *reader) predecessors(name store.Name, holder store.Metadata) []history.
 		kept := env.Name == name+"-"+store.Name(env.ID.Short())
 		dropped := env.Name == "" && env.RefCount == 0 && len(r.listing.Names(env)) == 0
 		related := dropped && (isBelow(env.TreeLayers(), holder.TreeLayers()) ||
-			slices.ContainsFunc(r.catalog.store.Origins(env.ID), sameOrigin))
+			slices.ContainsFunc(r.originsOf(env.ID), sameOrigin))
 
 		if env.ID != holder.ID && (kept || related) {
 			earlier = append(earlier, env)
@@ -188,7 +210,7 @@ func (r *reader) predecessors(name store.Name, holder store.Metadata) []history.
 
 // complete fills in what a version's environment tells.
 func (c *Catalog) complete(version history.Version, env store.Metadata) history.Version {
-	version.ID = env.ID
+	version.ID, version.Content, version.Apart = env.ID, store.EnvID{}, ""
 	version.Layers = env.TreeLayers()
 	version.OwnLayers = min(version.OwnLayers, len(version.Layers))
 	version.SizeBytes = 0
@@ -199,10 +221,10 @@ func (c *Catalog) complete(version history.Version, env store.Metadata) history.
 	}
 	defer session.Close()
 
-	tars, _ := session.Tars(env) // Damage is for verify to report; the size is only shown.
-	for _, tar := range tars {
-		size, _ := session.ObjectSize(tar)
-		version.SizeBytes += size
+	// Damage is for verify to report.
+	version.SizeBytes, _ = trees.Size(session, env)
+	if content, _ := contentOf(session, env); content.word != "" {
+		version.Content, version.Apart = content.shared().ID, content.word
 	}
 	return version
 }

@@ -1,12 +1,14 @@
 package catalog
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
 
 	"karapace.org/karapace/daemon/internal/catalog/history"
+	"karapace.org/karapace/store"
 )
 
 const (
@@ -20,11 +22,35 @@ type recordFile struct {
 	history.Record
 	// Pending is a move that has begun. It counts once the store gives the name to that version.
 	Pending *history.Version `json:"pending,omitempty"`
+	// Checksum covers the file as it would be without this key. Release 0.2.0 wrote none.
+	Checksum store.Digest `json:"checksum,omitzero"`
+
+	// lost is set if neither the file nor its spare could be read.
+	lost bool
 }
 
 func (f recordFile) encode() ([]byte, error) {
-	f.Format = formatVersion
-	return json.MarshalIndent(f, "", "  ")
+	f.Format, f.Checksum = formatVersion, store.Digest{}
+	data, err := json.MarshalIndent(f, "", "  ")
+	return append(bytes.TrimSuffix(data, []byte("\n}")), checksumLine(store.Sum(data))...), err
+}
+
+func checksumLine(sum store.Digest) []byte { return fmt.Appendf(nil, ",\n  \"checksum\": %q\n}", sum) }
+
+// check notices damage that has left the file valid JSON. Without a checksum, that shows only in a key.
+func (f *recordFile) check(data []byte) error {
+	if f.Checksum.IsZero() {
+		f.Signed = f.LastSigned()
+		strict := json.NewDecoder(bytes.NewReader(data))
+		strict.DisallowUnknownFields()
+		return strict.Decode(new(recordFile))
+	}
+
+	covered, found := bytes.CutSuffix(data, checksumLine(f.Checksum))
+	if !found || store.Sum(slices.Concat(covered, []byte("\n}"))) != f.Checksum {
+		return errors.New("it does not match its checksum")
+	}
+	return nil
 }
 
 func parseRecord(data []byte) (recordFile, error) {
@@ -38,6 +64,10 @@ func parseRecord(data []byte) (recordFile, error) {
 	}
 	if file.Format != formatVersion {
 		return recordFile{}, fmt.Errorf("it has format %d, and this Karapace knows only format %d", file.Format, formatVersion)
+	}
+
+	if err := file.check(data); err != nil {
+		return recordFile{}, err
 	}
 
 	versions := file.Versions

@@ -1,8 +1,6 @@
 package catalog
 
 import (
-	"errors"
-	"os"
 	"slices"
 	"testing"
 
@@ -58,7 +56,7 @@ func (s shelf) stage(words ...string) store.Metadata {
 }
 
 func (s shelf) adopt(name store.Name, version history.Version, words ...string) store.Metadata {
-	adoption, err := s.Adopt(s.session, s.stage(words...), store.Claim{Name: name}, version)
+	adoption, err := s.Adopt(s.session, s.stage(words...), store.Claim{Name: name}, version, Sociable)
 	check(s, err)
 	return adoption.Environment
 }
@@ -97,7 +95,7 @@ func TestDerivedWorkRemembersItsTagButNotItsSigner(t *testing.T) {
 	}
 
 	check(t, s.Pushed(mine, history.Link{Tag: history.Tag{Remote: "usb", Ref: "mine@latest"}}))
-	check(t, s.Pushed(mine, history.Link{Tag: teamTag}))
+	check(t, s.Pushed(mine, history.Link{Tag: teamTag, ID: mine.ID}))
 	pushed, _ := s.expect("mine", mine).Current()
 	if upstream, _ := pushed.Upstream(); !upstream.Same(teamTag) || upstream.ID != mine.ID {
 		t.Fatalf("after the pushes, updates come from %+v", upstream)
@@ -108,23 +106,15 @@ func TestAnInterruptedMoveCountsOnlyIfTheNameMoved(t *testing.T) {
 	for _, moved := range []bool{false, true} {
 		s := newShelf(t)
 		v0, v1 := s.pull("dev", "v0"), s.stage("v1")
-		crash := errors.New("crash")
-
-		err := s.move("dev", v1, history.Version{Event: history.Imported, Source: "here"}, func() error {
-			if moved {
-				_, err := s.session.Adopt(v1, store.Claim{Name: "dev"})
-				check(t, err)
-			}
-			return crash
-		})
-		if !errors.Is(err, crash) {
-			t.Fatal(err)
-		}
+		pending := s.stamp(history.Version{Event: history.Imported, Source: "here"}, v1)
+		check(t, s.save(recordFile{Record: s.expect("dev", v0), Pending: &pending}))
 
 		if !moved {
 			s.expect("dev", v0)
 			continue
 		}
+		_, err := s.session.Adopt(v1, store.Claim{Name: "dev"})
+		check(t, err)
 		if versions := s.expect("dev", v0, v1).Versions; versions[1].Source != "here" {
 			t.Fatalf("%+v", versions)
 		}
@@ -158,14 +148,14 @@ func TestARecordFollowsARenameAndGoesWithARemoval(t *testing.T) {
 	_, err := s.store.Rename("dev", "work")
 	check(t, err)
 	s.expect("work", v0, v1)
-	check(t, s.tidyRecords())
+	check(t, s.Tidy())
 	s.expect("work", v0, v1)
 	s.expect("dev")
 
 	s.session.Close()
 	_, err = s.store.Remove("work", false)
 	check(t, err)
-	check(t, s.tidyRecords())
+	check(t, s.Tidy())
 	if names := s.storedNames(); len(names) > 0 {
 		t.Fatalf("left %v", names)
 	}
@@ -187,17 +177,6 @@ func TestARollbackDeclinesOnlyWhatItLeft(t *testing.T) {
 	}
 }
 
-func TestADamagedRecordStopsNothingAndIsKept(t *testing.T) {
-	s := newShelf(t)
-	v0 := s.pull("dev", "v0")
-	check(t, os.WriteFile(s.recordPath("dev"), []byte("{"), 0o600))
-
-	v1 := s.pull("dev", "v1")
-	s.expect("dev", v0, v1)
-	_, err := os.Stat(s.recordPath("dev") + ".damaged")
-	check(t, err)
-}
-
 func FuzzParseRecord(f *testing.F) {
 	version := history.Version{ID: store.EnvID{1}, Event: history.Pulled, Links: []history.Link{{Tag: teamTag, ID: store.EnvID{1}}}}
 	seed, err := recordFile{Record: history.Record{Versions: []history.Version{version}}, Pending: &version}.encode()
@@ -216,38 +195,4 @@ func FuzzParseRecord(f *testing.F) {
 			t.Fatalf("the added version is not current: %+v", record)
 		}
 	})
-}
-
-func TestEachRollbackGoesFurtherBack(t *testing.T) {
-	var record history.Record
-	step := func(event history.Event, id byte, wantPrevious byte) {
-		t.Helper()
-		record.Add(history.Version{ID: store.EnvID{id}, Event: event})
-		if previous, _ := record.Previous(); previous.ID[0] != wantPrevious {
-			t.Fatalf("after %s to %d, a rollback goes to %d", event, id, previous.ID[0])
-		}
-	}
-
-	step(history.Pulled, 1, 0)
-	step(history.Updated, 2, 1)
-	step(history.Updated, 3, 2)
-	step(history.RolledBack, 2, 1)
-	step(history.RolledBack, 1, 0)
-	step(history.Updated, 3, 1)
-}
-
-func TestOnlyWorkThatAPullLeftBehindIsBypassed(t *testing.T) {
-	var record history.Record
-	for i, event := range []history.Event{history.Pulled, history.Pulled, history.Committed, history.Pulled, history.RolledBack} {
-		record.Add(history.Version{ID: store.EnvID{byte(i + 1)}, Event: event})
-	}
-
-	if got := record.Bypassed(); len(got) != 2 || got[0].Number != 1 || got[1].Number != 3 {
-		t.Fatalf("%+v", got)
-	}
-
-	record.Add(history.Version{ID: store.EnvID{5}, Event: history.Updated, Carried: []store.EnvID{{1}}})
-	if got := record.Bypassed(); len(got) != 1 || got[0].Number != 3 {
-		t.Fatalf("after one was carried: %+v", got)
-	}
 }

@@ -2,10 +2,14 @@ package catalog
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
 
+	"golang.org/x/sys/unix"
+
+	"karapace.org/karapace/daemon/internal/catalog/history"
 	"karapace.org/karapace/daemon/internal/catalog/internal/packed"
 	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/store"
@@ -29,26 +33,102 @@ func IsOfPacked(problem store.Problem) bool { return packed.Owns(problem) }
 type Shelf struct {
 	catalog *Catalog
 	archive *packed.Locked
+	// ungraced are the tars of expired snapshots, which GC need not wait for.
+	ungraced []store.Digest
 }
 
 // OpenShelf waits for any other job that packs or rebuilds a version.
 func (c *Catalog) OpenShelf(ctx context.Context) (*Shelf, error) {
 	archive, err := c.packed.Lock(ctx)
-	return &Shelf{c, archive}, err
+	return &Shelf{catalog: c, archive: archive}, err
 }
 
 // Close lets the next job in.
 func (s *Shelf) Close() { s.archive.Unlock() }
 
-// Expire removes the packed versions that are past the limits.
+// wayBack is how long the version that a rollback would go to stays, whatever its size.
+const wayBack = 7 * 24 * time.Hour
+
+// owners says whose history each version is.
+func (s *Shelf) owners(records []history.Record) map[store.EnvID]packed.Owner {
+	var disk unix.Statfs_t
+	nearlyFull := unix.Statfs(s.catalog.store.Root(), &disk) == nil && disk.Bavail < disk.Blocks/20
+
+	owners := map[store.EnvID]packed.Owner{}
+	for _, record := range records {
+		current, _ := record.Current()
+		previous, _ := record.Previous()
+		for _, version := range record.Versions {
+			spared := version.ID == previous.ID && time.Since(current.At) < wayBack && !nearlyFull
+			if !owners[version.ID].Spared {
+				owners[version.ID] = packed.Owner{Name: record.Name, Spared: spared}
+			}
+		}
+	}
+	return owners
+}
+
+// Expire removes the history that is past the limits: packed versions, and snapshots of changes that were carried on.
 func (s *Shelf) Expire(limits Limits, dryRun bool) (Expired, error) {
-	return s.archive.Expire(limits, dryRun)
+	records, err := s.catalog.All()
+	if err != nil {
+		return Expired{}, err
+	}
+	expired, err := s.archive.Expire(limits, s.owners(records), dryRun)
+	if err != nil {
+		return expired, err
+	}
+	return expired, s.expireSnapshots(&expired, limits, dryRun)
+}
+
+// expireSnapshots gives the latest of them the room that the versions have left.
+func (s *Shelf) expireSnapshots(expired *Expired, limits Limits, dryRun bool) error {
+	st := s.catalog.store
+	listing, err := st.List()
+	if err != nil {
+		return err
+	}
+
+	type superseded struct {
+		store.NotedSnapshot
+		env store.Metadata
+	}
+	var all []superseded
+	for _, env := range listing.Environments {
+		snapshots, _ := st.History(env) // GC itself refuses a damaged layer.
+		for _, snapshot := range snapshots {
+			if snapshot.Kind == store.Superseded {
+				all = append(all, superseded{snapshot, env})
+			}
+		}
+	}
+	slices.SortFunc(all, func(a, b superseded) int { return b.CreatedAt.Time().Compare(a.CreatedAt.Time()) })
+
+	for _, snapshot := range all {
+		tar := snapshot.Layer.TarHash
+		bytes := s.archive.PlainSize(tar)
+		if bytes <= expired.Room && !limits.IsTooOld(snapshot.CreatedAt.Time()) {
+			expired.Room -= bytes
+			continue
+		}
+
+		if dryRun {
+			expired.Objects, expired.Bytes = append(expired.Objects, tar), expired.Bytes+bytes
+		} else if err := st.RemoveSnapshot(snapshot.env, snapshot.Snapshot); errors.Is(err, store.ErrBusy) {
+			continue
+		} else if err != nil {
+			return err
+		}
+		expired.Layers, s.ungraced = append(expired.Layers, snapshot.Key), append(s.ungraced, tar)
+	}
+	return nil
 }
 
 // Claims gathers what the packed versions, and the updates that wait to be applied, ask of GC.
 func (s *Shelf) Claims(expired Expired) (store.OutsideClaims, error) {
 	claims, err := s.archive.Claims(expired)
 	claims.Needed = append(claims.Needed, s.catalog.Downloads()...)
+	claims.NoGrace = append(claims.NoGrace, s.ungraced...)
 	return claims, err
 }
 
@@ -56,10 +136,15 @@ func (s *Shelf) Claims(expired Expired) (store.OutsideClaims, error) {
 // go. Recent ones stay, as do in a dry run those that would be packed. The rest go by GC's own age limit.
 func (s *Shelf) WithLimits(claims store.OutsideClaims, limits Limits, dryRun bool) (store.OutsideClaims, error) {
 	dropped, err := s.catalog.store.HistoryOnly()
+	isPacked := map[store.Digest]bool{}
+	for _, key := range claims.NoGrace {
+		isPacked[key] = true
+	}
+
 	for _, env := range dropped {
 		id := store.Digest(env.ID)
 		switch {
-		case slices.Contains(claims.NoGrace, id): // It has been packed.
+		case isPacked[id]:
 		case !limits.Admits(env):
 			claims.NoGrace = append(claims.NoGrace, id)
 		case dryRun || time.Since(env.UpdatedAt.Time()) < pushWindow:

@@ -10,10 +10,13 @@ import (
 	"karapace.org/karapace/daemon/internal/catalog/history"
 	"karapace.org/karapace/internal/packagedb"
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/durable"
 )
 
+const keptDir = "history/packages"
+
 func (l *Lister) path(name string) string {
-	return filepath.Join(l.Store.Root(), "history/packages", name)
+	return filepath.Join(l.Store.Root(), keptDir, name)
 }
 
 // Packages maps the names of a version's packages to their versions. It is
@@ -38,7 +41,7 @@ func (l *Lister) Kept(id store.EnvID) (Packages, bool) {
 	return packages, true
 }
 
-// keep stores a version's list. It is not synced: while the version is there, it can be read again.
+// keep stores a version's list.
 func (l *Lister) keep(id store.EnvID, packages Packages) error {
 	if packages == nil {
 		packages = Packages{}
@@ -49,14 +52,22 @@ func (l *Lister) keep(id store.EnvID, packages Packages) error {
 	}
 
 	path := l.path(id.String())
-	if err := os.MkdirAll(l.path(""), 0o700); err != nil {
+	if err := durable.MkdirAll(l.path(""), 0o700); err != nil {
 		return err
 	}
-	if err := os.WriteFile(path, append(data, '\n'), 0o600); err != nil {
-		_ = os.Remove(path) // A part of a list is of no use.
-		return err
+	return durable.WriteFile(filepath.Join(l.Store.Root(), "store/staging"), path, append(data, '\n'), 0o600)
+}
+
+// Verify returns the lists of the store at root that cannot be read.
+func Verify(root string) (damaged []*store.Damage) {
+	entries, _ := os.ReadDir(filepath.Join(root, keptDir)) // The folder is made on first use.
+	for _, entry := range entries {
+		path := filepath.Join(root, keptDir, entry.Name())
+		if data, err := os.ReadFile(path); err == nil && json.Unmarshal(data, new(Packages)) != nil {
+			damaged = append(damaged, &store.Damage{Path: path, Cause: errors.New("it is no list of packages")})
+		}
 	}
-	return nil
+	return damaged
 }
 
 // forget deletes the lists of versions that are in none of the records.

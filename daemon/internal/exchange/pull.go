@@ -57,9 +57,12 @@ type pullJob struct {
 	name store.Name
 	opts dbusapi.PullOptions
 
+	// offered is what the tag points at.
+	offered store.EnvID
 	// leftBecause says why a background pull has left the name alone.
 	leftBecause string
 	displaced   []store.Displaced
+	notes       []string
 	// cameBack is set if what was pulled was still here as history.
 	cameBack bool
 }
@@ -93,25 +96,24 @@ func (p *pullJob) tag() (tag history.Tag, isTag bool) {
 	return reach.Tag(p.client, p.reference.Ref), p.reference.ID.IsZero()
 }
 
-// accept keeps a stale remote from moving the name back, and a timer from undoing a rollback or a commit.
+// accept keeps a remote from giving the name a stale or unsigned version, and a timer from undoing the user's choice.
 func (p *pullJob) accept(resolution transfer.Resolution) error {
 	tag, isTag := p.tag()
-	if !isTag || p.name == "" {
-		return nil
+	if !isTag {
+		return nil // The id is the user's own word for what they want.
 	}
-
-	// A pull is how a damaged store is mended, so a history that cannot be read must not stop it.
 	record, err := p.catalog.Read(p.name)
 	if err != nil {
-		return nil
+		return err
 	}
+	p.offered = resolution.ID
 
 	if p.opts.Background {
 		if p.leftBecause = reasonToLeave(record, tag, resolution.ID); p.leftBecause != "" {
 			return errLeftAlone
 		}
 	}
-	return record.RefuseStale(reach.Link(tag, resolution))
+	return catalog.Admit(record, reach.Link(tag, resolution), p.opts.AllowUnsigned)
 }
 
 // reasonToLeave says why a tag's version is no news for a name that has another, or returns "".
@@ -120,8 +122,10 @@ func reasonToLeave(record history.Record, tag history.Tag, offered store.EnvID) 
 	link, derived := current.Link(tag)
 
 	switch {
-	case derived && link.ID == offered && current.ID != offered:
+	case derived && link.ID == offered && current.ContentID() != offered:
 		return fmt.Sprintf("%s has your commits on top of %s, and the remote has nothing newer", record.Name, offered.Short())
+	case current.Unsure && current.ContentID() != offered:
+		return fmt.Sprintf("the history of %s is lost, so it is left to you; `karapacectl pull` it yourself", record.Name)
 	case record.Declines(offered):
 		return fmt.Sprintf("%s was rolled back from %s; `karapacectl update %[1]s` takes it again", record.Name, offered.Short())
 	}
@@ -134,7 +138,7 @@ func (p *pullJob) isVersion(holder store.Metadata) bool {
 	version, err := p.catalog.Describe(holder)
 	_, derived := version.Link(tag)
 
-	return isTag && err == nil && derived
+	return err == nil && (isTag && derived || version.ContentID() == cmp.Or(p.offered, p.reference.ID))
 }
 
 func (p *pullJob) adopt(env store.Metadata, claim store.Claim, resolution transfer.Resolution) (store.Adoption, error) {
@@ -145,17 +149,34 @@ func (p *pullJob) adopt(env store.Metadata, claim store.Claim, resolution transf
 		version.Source = env.ID.Short() + " on " + p.client.Name()
 	}
 
-	before, err := p.task.Session.Find(env.ID.String())
-	p.cameBack = err == nil && before.RefCount == 0
+	record, err := p.catalog.Read(claim.Name)
+	if err != nil {
+		return store.Adoption{}, err
+	}
+	if current, _ := record.Current(); !p.reference.ID.IsZero() && current.ContentID() != env.ID {
+		if _, _, follows := record.Follows(); p.name == "" && (follows || record.Signed != nil) {
+			p.notes = append(p.notes, fmt.Sprintf("the remote calls it %s, which follows a tag here and stays as it is; "+
+				"`karapacectl rename %s NAME` gives it a name", claim.Name, env.ID.Short()))
+			claim.Name = ""
+		} else {
+			p.notes = append(p.notes, catalog.UnsignedNote(record, env.ID)...)
+		}
+	}
 
-	adoption, err := p.catalog.Adopt(p.task.Session, env, claim, version)
-	p.displaced = adoption.Displaced
+	before, err := p.task.Session.Find(env.ID.String())
+	wasHistory := err == nil && before.RefCount == 0
+
+	adoption, err := p.catalog.Adopt(p.task.Session, env, claim, version, catalog.Sociable)
+	p.name, p.displaced, p.cameBack = claim.Name, adoption.Displaced, wasHistory && adoption.Environment.ID == env.ID
+	if err == nil && p.opts.AllowUnsigned && resolution.Signer == "" {
+		err = p.catalog.AcceptUnsigned(claim.Name)
+	}
 	return adoption, err
 }
 
 func (p *pullJob) report(pulled transfer.PullResult) dbusapi.TransferResult {
 	env := pulled.Environment
-	result := transferResult(env, string(pulled.Name), p.client, p.reference.Ref, pulled.Stats)
+	result := transferResult(env, string(cmp.Or(p.name, env.Name)), p.client, p.reference.Ref, pulled.Stats)
 	result.LinkedFiles = uint64(pulled.LinkedFiles)
 	result.Signer = pulled.Resolution.Signer
 
@@ -168,7 +189,7 @@ func (p *pullJob) report(pulled transfer.PullResult) dbusapi.TransferResult {
 		summary += ", signed by " + result.Signer
 	}
 
-	notes := pulled.Notes
+	notes := append(pulled.Notes, p.notes...)
 	if p.cameBack && p.task.Session.Store().HasChanges(env.ID) {
 		notes = append(notes, fmt.Sprintf("%s has the changes that you made on this version before; "+
 			"`karapacectl restore %[1]s base` puts them aside", env.Label()))
@@ -193,7 +214,7 @@ func (p *pullJob) holdsWork(id store.EnvID) bool {
 	record, _ := p.catalog.Read(p.name) // Without it there is only one note less.
 	version, _ := record.Find(id)
 	upstream, _ := version.Upstream()
-	return version.OwnLayers > 0 && upstream.ID != id
+	return version.OwnLayers > 0 && upstream.ID != version.ContentID()
 }
 
 func (p *pullJob) reportLeftAlone() (dbusapi.TransferResult, error) {

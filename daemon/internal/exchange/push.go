@@ -23,18 +23,20 @@ func (x *Transfers) Push(caller jobs.Caller, query string, opts dbusapi.PushOpti
 
 	push := transfer.PushOptions{Force: opts.Force}
 	check := func(env store.Metadata) (err error) {
-		if push.Tag, err = tagToPush(env, opts.Tag); err != nil {
-			return err
-		}
-		if opts.Snapshots {
-			push.Snapshots, err = x.Catalog.SnapshotsToSend(env)
+		if push.Tag, err = tagToPush(env, opts.Tag); err == nil {
+			_, err = x.Catalog.FindSurely(query)
 		}
 		return err
 	}
 
 	spec := jobs.Spec{Kind: "push", Caller: caller, Options: opts.JobOptions}
 	return catalog.StartJob(x.Catalog, spec, query, check, func(t *jobs.Task, env store.Metadata) (dbusapi.TransferResult, error) {
-		signed, err := x.signTag(t.Ctx, target, env, push.Tag, opts)
+		sending := catalog.Sending{Snapshots: opts.Snapshots, AllowUncommitted: opts.AllowUncommitted}
+		parcel, err := x.Catalog.Release(t.Session, env, sending)
+		if err != nil {
+			return dbusapi.TransferResult{}, err
+		}
+		signed, err := x.signTag(t.Ctx, target, parcel.Metadata, push.Tag, opts)
 		if err != nil {
 			return dbusapi.TransferResult{}, err
 		}
@@ -52,13 +54,17 @@ func (x *Transfers) Push(caller jobs.Caller, query string, opts dbusapi.PushOpti
 			}
 		}
 		push.Signature, push.SignedAt = signed.entry.Signature, signed.entry.PushedAt
-		push.Progress = t.TransferProgress
+		push.Snapshots, push.Progress = parcel.Snapshots, t.TransferProgress
 
-		pushed, err := client.Push(t.Ctx, t.Session, env, push)
+		pushed, err := client.Push(t.Ctx, t.Session, parcel.Metadata, push)
 		if err != nil {
 			return dbusapi.TransferResult{}, err
 		}
 
+		pushed.Notes = append(pushed.Notes, parcel.Notes...)
+		if parcel.Metadata.ID != env.ID {
+			_ = t.Session.AddOrigin(env.ID, tag.Origin()) // Without the note, rm only asks for --force.
+		}
 		if push.Tag != (wire.Ref{}) {
 			x.Dialer.NoteThere(client.Name())
 			pushed.Notes = append(pushed.Notes, signed.confirm(&pushed.Resolution)...)
@@ -66,7 +72,7 @@ func (x *Transfers) Push(caller jobs.Caller, query string, opts dbusapi.PushOpti
 				pushed.Notes = append(pushed.Notes, fmt.Sprintf("the push is complete, but is not in the history: %v", err))
 			}
 		}
-		return reportPush(env, client, push.Tag, pushed), nil
+		return reportPush(parcel.Metadata, client, push.Tag, pushed), nil
 	})
 }
 

@@ -1,6 +1,7 @@
 package exchange
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -17,9 +18,21 @@ import (
 func guardTag(
 	ctx context.Context, client *transfer.Client, names *catalog.Catalog, env store.Metadata, tag history.Tag,
 ) (func(transfer.Resolution) error, error) {
+	const blindly = "`push --replace` goes ahead without knowing what this work was derived from"
+	record, recordErr := names.Read(env.Name)
 	version, err := names.Describe(env)
-	if err != nil {
-		return nil, fmt.Errorf("%w; `push --replace` goes ahead without knowing what this work was derived from", err)
+	switch err = cmp.Or(recordErr, err); {
+	case err != nil:
+		return nil, fmt.Errorf("%w; %s", err, blindly)
+	case record.Damage != nil:
+		return nil, store.Errorf(store.ErrIntegrity, "%s; `karapacectl verify --repair` mends it, and %s",
+			record.Damage.Finding(), blindly)
+	case version.Unsure:
+		return func(current transfer.Resolution) error {
+			return store.Errorf(transfer.ErrTagMoved, "%s on %s points at %s, and the history that would tell whether "+
+				"your work is based on that is lost; `karapacectl update %s --remote %[2]s --from %[1]s` makes sure, and %[5]s",
+				tag.Ref, tag.Remote, current.ID.Short(), env.Label(), blindly)
+		}, nil
 	}
 
 	start, derived := version.Link(tag)
@@ -29,7 +42,7 @@ func guardTag(
 
 	// An environment that was only imported or pulled, and has been on the tag as it is, holds no work of its own.
 	isOwnWork := version.OwnLayers > 0 || !version.Parent.IsZero()
-	if !derived || start.ID == env.ID && !isOwnWork {
+	if !derived || start.ID == version.ContentID() && !isOwnWork {
 		return nil, nil
 	}
 
@@ -55,7 +68,7 @@ func guardTag(
 // a web server, and push to what lies behind it. A remote that never had the linked version has a life of its own.
 func linkThroughMirror(ctx context.Context, client *transfer.Client, version history.Version, tag history.Tag) (history.Link, bool) {
 	for _, link := range version.Links {
-		if link.Ref == tag.Ref && link.ID != version.ID && hasHad(ctx, client, link) {
+		if link.Ref == tag.Ref && link.ID != version.ContentID() && hasHad(ctx, client, link) {
 			return link, true
 		}
 	}

@@ -3,6 +3,7 @@ package exchange
 import (
 	"context"
 
+	"karapace.org/karapace/daemon/internal/catalog"
 	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/daemon/internal/reach"
 	"karapace.org/karapace/daemon/internal/remotes"
@@ -18,9 +19,10 @@ import (
 
 // Remotes manages the configured remotes, and what is on them.
 type Remotes struct {
-	Jobs   *jobs.Runner
-	Config *remotes.Config
-	Dialer *reach.Dialer
+	Jobs    *jobs.Runner
+	Catalog *catalog.Catalog
+	Config  *remotes.Config
+	Dialer  *reach.Dialer
 }
 
 // ask does something short with a remote, in the time that a caller waits for an answer.
@@ -46,6 +48,15 @@ func (r *Remotes) AddRemote(name, url string, opts dbusapi.AddRemoteOptions) (db
 		_, _ = jobs.InTime(r.Jobs, func(context.Context) (bool, error) { return r.Dialer.NoteDirectory(path), nil })
 	}
 	return added, err
+}
+
+// Untrust withdraws keys. If the remote's tags then need no signature, neither do the names that came from there.
+func (r *Remotes) Untrust(remote string, opts dbusapi.UntrustOptions) (dbusapi.Signing, error) {
+	signing, err := r.Config.Untrust(remote, opts)
+	if err == nil && !signing.Required {
+		err = r.Catalog.Untrusted(signing.URL)
+	}
+	return signing, err
 }
 
 // Login keeps credentials for a remote, once it has accepted them.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"karapace.org/karapace/daemon/internal/catalog"
 	"karapace.org/karapace/daemon/internal/remotes"
 	"karapace.org/karapace/daemon/internal/remotestate"
 	"karapace.org/karapace/dbusapi"
@@ -22,6 +23,9 @@ func (x *Transfers) Statement(query, tag string) (dbusapi.Statement, error) {
 	}
 	defer session.Close()
 
+	if env, err = catalog.Shared(session, env); err != nil {
+		return dbusapi.Statement{}, err
+	}
 	ref, err := tagToPush(env, tag)
 	if err != nil {
 		return dbusapi.Statement{}, err

@@ -76,3 +76,11 @@ func decode(data []byte) (jobs []dbusapi.JobProperties, err error) {
 	err = dbusapi.Unmarshal(message.Body[0], &jobs, false)
 	return jobs, err
 }
+
+// Verify returns the file if it is damaged.
+func Verify(root string) []*store.Damage {
+	if _, err := Load(root); err != nil {
+		return []*store.Damage{{Path: filepath.Join(root, fileName), Cause: err}}
+	}
+	return nil
+}

@@ -165,3 +165,11 @@ func find(all []Launcher, name store.Name, app string) int {
 func (l Launcher) Describe() dbusapi.Launcher {
 	return dbusapi.Launcher{Name: string(l.Name), App: l.App, Kind: l.kind(), Path: l.Path()}
 }
+
+// Verify returns the record if it is damaged.
+func (s *Set) Verify() []*store.Damage {
+	if _, err := s.List(); err != nil {
+		return []*store.Damage{{Path: s.path(), Cause: errors.New("the launchers in it cannot be read")}}
+	}
+	return nil
+}

@@ -81,6 +81,9 @@ func (o *Office) Inspect(query string) (dbusapi.Details, error) {
 		Snapshots: reply.Each(snapshots, func(s store.Snapshot) dbusapi.Key { return reply.Key(s.Key) }),
 		Origins:   reply.Each(o.Store.Origins(env.ID), describeOrigin),
 	}
+	if shared, err := catalog.Shared(session, env); err == nil && shared.ID != env.ID {
+		details.ContentID = reply.EnvID(shared.ID)
+	}
 	details.Processes = o.Sessions.Processes(env)
 	if rootfs, unpacked := o.Store.Tree(env); unpacked {
 		details.Rootfs = rootfs

@@ -18,20 +18,17 @@ func (o *Office) AddLauncher(
 		return result, store.Errorf(store.ErrInvalid,
 			"launchers are for your own store, since nothing runs from the system's; leave out --system")
 	}
-	session, env, err := o.Catalog.Pin(query)
+	found, err := o.Catalog.Find(query)
+	if err != nil {
+		return result, err
+	}
+	session, err := o.Store.Begin()
 	if err != nil {
 		return result, err
 	}
 	defer session.Close()
 
-	listing, err := o.Store.List()
-	if err != nil {
-		return result, err
-	}
-	name := env.Name
-	if slices.Contains(describe(listing, env).Aliases, query) {
-		name = store.Name(query)
-	}
+	env, name := found.Metadata, found.Name
 	if name == "" {
 		return result, store.Errorf(store.ErrInvalid,
 			"a launcher follows a name, and %s has none; give it one with `karapacectl rename`", env.Label())
@@ -63,7 +60,6 @@ func (o *Office) AddLauncher(
 
 // Launchers lists the store's launchers.
 func (o *Office) Launchers() ([]dbusapi.Launcher, error) {
-	o.Catalog.Tidy()
 	all, err := o.Catalog.Launchers.List()
 	return reply.Each(all, launchers.Launcher.Describe), err
 }

@@ -39,6 +39,9 @@ func (o *Office) log(t *jobs.Task, record history.Record, held map[store.EnvID]s
 
 	result := dbusapi.LogResult{Name: string(record.Name)}
 	var notes []string
+	if record.Damage != nil {
+		notes = append(notes, record.Damage.Finding()+"; `karapacectl verify --repair` mends it")
+	}
 	var packagesBefore contents.Packages
 	changes := 0
 
@@ -93,7 +96,7 @@ func describeVersion(version history.Version) dbusapi.Version {
 
 	if link, found := version.Upstream(); found {
 		entry.Remote, entry.Tag = link.Remote, link.Ref
-		if link.ID != version.ID {
+		if link.ID != version.ContentID() {
 			entry.BaseSigner = link.Signer
 		}
 	}

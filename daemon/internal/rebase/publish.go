@@ -18,8 +18,8 @@ import (
 )
 
 // publish moves the name to what carry worked out.
-func (r *rebase) publish() (Moved, error) {
-	if err := r.avoidSharedTarget(); err != nil {
+func (r *rebase) publish() (_ Moved, err error) {
+	if r.target, err = r.catalog.Place(r.Session, r.move.Name, r.target); err != nil {
 		return Moved{}, err
 	}
 
@@ -43,30 +43,6 @@ func (r *rebase) publish() (Moved, error) {
 
 func (r *rebase) hasChanges() bool { return r.working != nil && r.working.Differs(r.committed) }
 
-// storedTarget looks the target up. It is shared if it is in use apart from this name's history.
-func (r *rebase) storedTarget() (env store.Metadata, shared bool, err error) {
-	listing, err := r.Session.Store().List()
-	env, known := listing.Get(r.target.ID)
-	if !known || env.ID == r.holder().env.ID {
-		return env, false, err
-	}
-
-	foreign := func(name store.Name) bool { return !history.IsKeptName(name, env.ID) }
-	return env, slices.ContainsFunc(listing.Names(env), foreign) || env.CheckRestorable() != nil, err
-}
-
-// avoidSharedTarget commits the changes if the target has another name. The
-// same content is the same environment, so they would turn up under that name too.
-func (r *rebase) avoidSharedTarget() error {
-	other, shared, err := r.storedTarget()
-	if err != nil || !shared || !r.hasChanges() {
-		return err
-	}
-
-	r.notes = append(r.notes, fmt.Sprintf("the new version is also %s, so your changes were committed as a layer to keep them apart", other.Label()))
-	return r.addLayer(r.working)
-}
-
 func (r *rebase) version() history.Version {
 	version := r.move.Version
 	if r.move.Pulled != nil {
@@ -88,10 +64,11 @@ func (r *rebase) moveName() (store.Metadata, error) {
 	claim := store.Claim{Name: r.move.Name, MayDisplace: catalog.RequireHolder(r.move.Name, holder.env.ID)}
 
 	// Carried layers exist nowhere else, so such a version must not pass for one that can be had again.
-	if r.target.ID == r.move.Base.ID && r.move.Pulled != nil {
+	isBase := len(r.target.TreeLayers()) == len(r.move.Base.TreeLayers())
+	if isBase && r.move.Pulled != nil {
 		claim.Origin = r.move.Pulled.Origin()
 	} else {
-		claim.Imported = r.target.ID == r.move.Base.ID
+		claim.Imported = isBase
 	}
 
 	if r.working != nil {
@@ -121,7 +98,7 @@ func (r *rebase) moveName() (store.Metadata, error) {
 		return store.Metadata{}, err
 	}
 
-	adoption, err := r.catalog.Adopt(r.Session, r.target, claim, r.version())
+	adoption, err := r.catalog.Adopt(r.Session, r.target, claim, r.version(), catalog.Alone)
 	if err != nil {
 		return store.Metadata{}, err
 	}
@@ -137,8 +114,11 @@ func (r *rebase) moveName() (store.Metadata, error) {
 // vacateTarget empties the changes that the target still has from an earlier
 // time under this name, as after a rollback. They become a snapshot first.
 func (r *rebase) vacateTarget() error {
-	env, shared, err := r.storedTarget()
-	if err != nil || env.ID.IsZero() || shared || !r.Session.Store().HasChanges(env.ID) {
+	if !r.Session.Store().HasChanges(r.target.ID) {
+		return nil
+	}
+	env, err := r.Session.Find(r.target.ID.String())
+	if err != nil {
 		return err
 	}
 
@@ -202,7 +182,7 @@ func (r *rebase) moveAliases(aliases []store.Name, adoption *store.Adoption) {
 		claim := store.Claim{Name: name, MayDisplace: catalog.RequireHolder(name, old.ID)}
 		claim.Handover, _ = r.handover(holder) // Without one, the old version is kept.
 
-		followed, err := r.catalog.Adopt(r.Session, r.target, claim, r.version())
+		followed, err := r.catalog.Adopt(r.Session, adoption.Environment, claim, r.version(), catalog.Along)
 		if err != nil {
 			r.notes = append(r.notes, fmt.Sprintf("its other name %s stays on the old version: %v", name, err))
 			continue
@@ -246,7 +226,10 @@ func (r *rebase) replaceChanges() (store.Metadata, error) {
 	}
 
 	// Should this entry be lost, the next update carries the same changes again, to no effect.
-	return holder.env, r.catalog.Note(r.move.Name, r.target, r.version())
+	if err := r.catalog.Note(r.move.Name, r.target, r.version()); err != nil {
+		r.notes = append(r.notes, fmt.Sprintf("that is not in its history yet: %v", err))
+	}
+	return holder.env, nil
 }
 
 // retireLeftovers makes history of the older versions whose work has been carried. One that stays costs only room.

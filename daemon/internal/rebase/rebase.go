@@ -61,7 +61,7 @@ func Onto(t *jobs.Task, names *catalog.Catalog, move Move) (Moved, error) {
 
 	version, inUse := record.Current()
 	if !inUse {
-		adoption, err := names.Adopt(t.Session, move.Base, store.Claim{Name: move.Name, Imported: true}, move.Version)
+		adoption, err := names.Adopt(t.Session, move.Base, store.Claim{Name: move.Name, Imported: true}, move.Version, catalog.Alone)
 		return Moved{Environment: adoption.Environment, Changed: true, Notes: adoption.Notes()}, err
 	}
 
@@ -69,7 +69,11 @@ func Onto(t *jobs.Task, names *catalog.Catalog, move Move) (Moved, error) {
 	if err != nil {
 		return Moved{}, err
 	}
-	if len(move.Leftovers) == 0 && standsOn(current, BaseLayers(t, record, version, current), move.Base) {
+	shared, err := catalog.Shared(t.Session, current)
+	if err != nil {
+		return Moved{}, err
+	}
+	if len(move.Leftovers) == 0 && standsOn(shared, BaseLayers(t, record, version, current), move.Base) {
 		return Moved{Environment: current}, NoteLink(names, move, current)
 	}
 

@@ -107,23 +107,24 @@ func (s State) Forget() error {
 	return nil
 }
 
-// Verify returns an error for each file of the store at root that would make a remote's tags be refused.
-func Verify(root string) (problems []error) {
+// Verify returns each file of the store at root that would make a remote's tags be refused.
+func Verify(root string) (damaged []*store.Damage) {
 	dir := filepath.Join(root, folder)
 	files, err := os.ReadDir(dir)
 	if err != nil && !isAbsent(dir, err) {
-		return []error{textfile.CheckAbsence(dir, err)}
+		return []*store.Damage{{Path: dir, Cause: err}}
 	}
 
 	for _, file := range files {
 		if filepath.Ext(file.Name()) != signedEnding {
 			continue
 		}
-		if _, err := readSignatures(filepath.Join(dir, file.Name())); err != nil {
-			problems = append(problems, err)
+		path := filepath.Join(dir, file.Name())
+		if _, err := readSignatures(path); err != nil {
+			damaged = append(damaged, &store.Damage{Path: path, Cause: errors.New("a replayed tag would go unnoticed")})
 		}
 	}
-	return problems
+	return damaged
 }
 
 func write(path string, data []byte) error {

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"karapace.org/karapace/daemon/internal/carry"
+	"karapace.org/karapace/daemon/internal/catalog"
 	"karapace.org/karapace/daemon/internal/catalog/history"
 	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/daemon/internal/packages"
@@ -31,6 +32,8 @@ type attempt struct {
 	record  history.Record
 	version history.Version
 	current store.Metadata
+	// shared is current as remotes know it.
+	shared store.Metadata
 	// baseCount is how many of its layers are not the user's.
 	baseCount int
 	// move has the current version's own base until a newer one is found.
@@ -45,7 +48,7 @@ type attempt struct {
 func (u *attempt) runIn(t *jobs.Task) error {
 	u.Task, u.result.Name = t, string(u.request.name)
 	if err := u.run(); err != nil {
-		return fmt.Errorf("%s is as it was: %w%s", u.request.name, err, u.advice(err))
+		return fmt.Errorf("%s: %w%s", u.Catalog.Standing(u.request.name, u.current.ID), err, u.advice(err))
 	}
 	u.result.Message = printable.String(u.result.Message)
 	return nil
@@ -70,7 +73,7 @@ func (u *attempt) run() error {
 		return err
 	}
 
-	link, follows := u.version.Upstream()
+	link, _, follows := u.record.Follows()
 	if follows || u.opts.Remote != "" || u.opts.From != "" {
 		if err := u.fetch(link); err != nil || u.result.Status != "" {
 			return err
@@ -110,11 +113,14 @@ func (u *attempt) look() (err error) {
 		return err
 	}
 
+	if u.shared, err = catalog.Shared(u.Session, u.current); err != nil {
+		return err
+	}
 	u.version, _ = u.record.Current()
 	u.baseCount = rebase.BaseLayers(u.Task, u.record, u.version, u.current)
 	u.result.EnvID, u.result.PreviousID = reply.EnvID(u.current.ID), reply.EnvID(u.current.ID)
 	u.move = rebase.Move{
-		Name: u.request.name, Base: rebase.LowerPart(u.current, u.baseCount), Version: history.Version{Event: history.Updated},
+		Name: u.request.name, Base: rebase.LowerPart(u.shared, u.baseCount), Version: history.Version{Event: history.Updated},
 		Proxy: packages.ProxyEnv(u.opts.HTTPProxy, u.opts.HTTPSProxy, u.opts.NoProxy), Without: u.opts.Without,
 	}
 
@@ -155,7 +161,7 @@ func (u *attempt) fetch(link history.Link) error {
 	reference, tag := transfer.Reference{Ref: ref}, reach.Tag(client, ref)
 	resolution, err := client.Lookup(u.Ctx, reference)
 	if err == nil {
-		err = u.record.RefuseStale(reach.Link(tag, resolution))
+		err = u.admit(reach.Link(tag, resolution))
 	}
 	if err != nil {
 		return err
@@ -166,12 +172,15 @@ func (u *attempt) fetch(link history.Link) error {
 	u.result.RemoteID, u.result.Signer = reply.EnvID(resolution.ID), resolution.Signer
 
 	for layers := u.baseCount; layers <= max(len(u.version.Layers), 1); layers++ {
-		if base := rebase.LowerPart(u.current, layers); base.ID == resolution.ID {
+		if base := rebase.LowerPart(u.shared, layers); base.ID == resolution.ID {
 			u.move.Base = base
 			return nil
 		}
 	}
 
+	if u.staysAside(link, resolution.ID) {
+		return nil
+	}
 	if u.opts.Background && u.record.Declines(resolution.ID) {
 		u.say(dbusapi.UpdateDeclined, "%s was rolled back from %s, and stays until there is something newer; `karapacectl update %[1]s` takes it again",
 			u.request.name, resolution.ID.Short())

@@ -26,6 +26,9 @@ type rollback struct {
 
 // Rollback moves a name back. mayPull is asked if the version has to be fetched again.
 func (u *Updater) Rollback(caller jobs.Caller, query, which string, opts dbusapi.RollbackOptions, mayPull func() error) (*jobs.Job, error) {
+	if _, err := u.Catalog.FindSurely(query); err != nil {
+		return nil, err
+	}
 	record, err := u.Catalog.RecordOf(query)
 	if err != nil {
 		return nil, err
@@ -100,7 +103,7 @@ func (r rollback) run(t *jobs.Task, current store.Metadata) (dbusapi.RollbackRes
 	version.Event, version.Carried = history.RolledBack, nil
 	claim.Name, claim.MayDisplace = r.name, catalog.RequireHolder(r.name, r.from)
 
-	adoption, err := r.Catalog.Adopt(t.Session, target, claim, version)
+	adoption, err := r.Catalog.Adopt(t.Session, target, claim, version, catalog.Alone)
 	if err != nil {
 		return dbusapi.RollbackResult{}, err
 	}
@@ -122,7 +125,7 @@ func (r rollback) obtain(t *jobs.Task) (env store.Metadata, claim store.Claim, n
 	err = errors.New("no remote is known to have it")
 
 	for _, link := range r.to.Links {
-		if link.ID != r.to.ID {
+		if link.ID != r.to.ContentID() {
 			continue
 		}
 
@@ -159,17 +162,13 @@ func keepChanges(t *jobs.Task, env store.Metadata, changes *store.Changes, messa
 		return store.Snapshot{}, err
 	}
 
-	// A snapshot that holds them already keeps its own message.
-	if _, err := t.Session.Layer(store.NewSnapshot(env, tar).Key()); err == nil {
-		message = ""
-	}
-	snapshot, _, err := t.Session.PutSnapshot(env, tar, message)
+	snapshot, _, err := t.Session.PutSnapshotAs(store.Rescued, env, tar, message)
 	return snapshot, err
 }
 
 func (r rollback) report(adoption store.Adoption, snapshot store.Snapshot, notes []string) dbusapi.RollbackResult {
 	result := dbusapi.RollbackResult{
-		EnvID: reply.EnvID(r.to.ID), Name: string(r.name), PreviousID: reply.EnvID(r.from), Snapshot: reply.Key(snapshot.Key),
+		EnvID: reply.EnvID(adoption.Environment.ID), Name: string(r.name), PreviousID: reply.EnvID(r.from), Snapshot: reply.Key(snapshot.Key),
 	}
 	for _, displaced := range adoption.Displaced {
 		result.KeptAs = string(displaced.KeptAs)

@@ -102,6 +102,9 @@ func (u *Updater) updateRequests(queries []string, opts dbusapi.UpdateOptions) (
 
 // updateRequest takes an older version that was kept as NAME-ID for NAME, with that version's work.
 func (u *Updater) updateRequest(query string, opts dbusapi.UpdateOptions) (updateRequest, error) {
+	if _, err := u.Catalog.FindSurely(query); err != nil {
+		return updateRequest{}, err
+	}
 	record, err := u.Catalog.RecordOf(query)
 	if err != nil {
 		return updateRequest{}, err
@@ -119,7 +122,7 @@ func (u *Updater) updateRequest(query string, opts dbusapi.UpdateOptions) (updat
 	if err != nil {
 		return updateRequest{}, err
 	}
-	_, follows := version.Upstream()
+	_, _, follows := record.Follows()
 	if !follows && opts.From == "" && opts.Remote == "" && len(leftoversOf(listing, record, nil)) == 0 {
 		return updateRequest{}, store.Errorf(store.ErrInvalid,
 			"%s did not come from a remote's tag; say which to follow with `karapacectl update %[1]s --remote REMOTE --from NAME@TAG`", record.Name)
@@ -141,7 +144,7 @@ func (u *Updater) everyUpdate() ([]updateRequest, error) {
 	var requests []updateRequest
 	for _, record := range records {
 		version, _ := record.Current()
-		_, follows := version.Upstream()
+		_, _, follows := record.Follows()
 		env, _ := listing.Get(version.ID)
 
 		resting := env.State == store.Frozen || env.State == store.Archived

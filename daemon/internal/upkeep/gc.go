@@ -3,6 +3,7 @@ package upkeep
 
 import (
 	"fmt"
+	"log/slog"
 	"math"
 	"slices"
 	"time"
@@ -39,6 +40,9 @@ func (c *Collector) GC(caller jobs.Caller, opts dbusapi.GCOptions) (*jobs.Job, e
 	return jobs.Start(c.Jobs, spec, func(t *jobs.Task) (dbusapi.GCResult, error) {
 		t.Progress("scan", 0, 0)
 		if !opts.DryRun {
+			if err := c.Catalog.Tidy(); err != nil {
+				slog.Warn("could not tidy up after names that are gone", "error", err)
+			}
 			c.Contents.Remember(t)
 		}
 

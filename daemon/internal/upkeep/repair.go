@@ -1,9 +1,11 @@
 package upkeep
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
+	"karapace.org/karapace/daemon/internal/catalog"
 	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/daemon/internal/reply"
 	"karapace.org/karapace/daemon/internal/trees"
@@ -120,10 +122,17 @@ func (v *Verifier) refetchFrom(t *jobs.Task, id store.EnvID, opts dbusapi.Remote
 	}
 	env, _ := listing.Get(id)
 	snapshots, _ := v.Store.Snapshots(env)
-	_, err = client.Pull(t.Ctx, t.Session, transfer.Reference{ID: id}, transfer.PullOptions{
-		Repair: true, Snapshots: len(snapshots) > 0,
+	version, _ := v.Catalog.Describe(env) // Without a history it is asked for by its own id.
+
+	// No remote knows a version that is held apart, but its layers are those of the shared one.
+	isApart := version.Apart != ""
+	pulled, err := client.Pull(t.Ctx, t.Session, transfer.Reference{ID: cmp.Or(version.Content, id)}, transfer.PullOptions{
+		Repair: true, DownloadOnly: isApart, Snapshots: len(snapshots) > 0,
 		Progress: func(_ transfer.Phase, done, total int64) { t.Progress("repair "+id.Short(), done, total) },
 	})
+	if err == nil && isApart {
+		_, err = catalog.HoldApart(t.Session, pulled.Environment, version.Apart)
+	}
 	return err
 }
 

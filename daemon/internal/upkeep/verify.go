@@ -55,6 +55,18 @@ func (v *Verifier) verify(t *jobs.Task, opts dbusapi.VerifyOptions) (dbusapi.Ver
 	}
 	repaired := max(found-len(report.Problems), 0)
 
+	beside, err := v.verifyBeside(opts.Repair)
+	if err != nil {
+		return dbusapi.VerifyResult{}, err
+	}
+	for _, problem := range beside {
+		if opts.Repair {
+			repaired, notes = repaired+1, append(notes, mendedNote(problem))
+		} else {
+			report.Problems = append(report.Problems, problem)
+		}
+	}
+
 	shelf, err := v.Catalog.OpenShelf(t.Ctx)
 	if err != nil {
 		return dbusapi.VerifyResult{}, err
@@ -101,7 +113,7 @@ func repairAdvice(problem store.Problem, triedRepair bool) string {
 		return "only older versions need it, and `karapacectl verify --repair` removes them"
 	case isLocal(problem) && triedRepair:
 		return "leave the environment's commands, wait for its jobs, and run `karapacectl verify --repair` again"
-	case isLocal(problem):
+	case isLocal(problem) || problem.Kind == sideFile || problem.Kind == catalog.RecordFile:
 		return "run `karapacectl verify --repair`"
 	case triedRepair:
 		return "no remote had a good copy, so import the environment again, name a remote with --remote, " +

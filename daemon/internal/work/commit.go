@@ -123,7 +123,7 @@ func (ws *Workspace) commitAs(
 	if err != nil {
 		return store.Adoption{}, err
 	}
-	return ws.Catalog.Adopt(t.Session, derived, claim, from.Derive(history.Committed, derived))
+	return ws.Catalog.Adopt(t.Session, derived, claim, from.Derive(history.Committed, derived), catalog.Sociable)
 }
 
 // privacyNotes names what a push of a new layer would give away.

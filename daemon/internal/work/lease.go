@@ -20,6 +20,9 @@ func (s *Sessions) Lease(query string, opts dbusapi.LeaseOptions) (*os.File, dbu
 		return nil, dbusapi.Lease{}, store.Errorf(store.ErrInvalid, "run is for your own store, not the system's; "+
 			"copy the environment with `karapacectl --system save ENV - | karapacectl load -` and run it without --system")
 	}
+	if found, err := s.Catalog.Find(query); err == nil && found.Packed != nil {
+		return nil, dbusapi.Lease{}, dbusapi.NotUnpacked.With("%s is packed; call Unpack first", found.Label())
+	}
 	session, env, err := s.Catalog.Pin(query)
 	if err != nil {
 		return nil, dbusapi.Lease{}, err

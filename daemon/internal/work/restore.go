@@ -1,6 +1,7 @@
 package work
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 
@@ -17,15 +18,24 @@ import (
 func (ws *Workspace) Restore(caller jobs.Caller, query, which string, opts dbusapi.JobOptions) (*jobs.Job, error) {
 	var target store.NotedSnapshot
 	check := func(env store.Metadata) error {
-		err := env.CheckRestorable()
+		_, err := ws.Catalog.FindSurely(query)
+		err = cmp.Or(err, env.CheckRestorable())
 		if err == nil && which != dbusapi.BaseSnapshot {
 			target, err = ws.Store.FindSnapshot(env, which)
+			if found, _ := ws.Catalog.Find(query); found.Packed != nil {
+				return nil // The job looks again, once the version is rebuilt.
+			}
 		}
 		return err
 	}
 
 	spec := jobs.Spec{Kind: "restore", Caller: caller, Options: opts}
 	return catalog.StartJob(ws.Catalog, spec, query, check, func(t *jobs.Task, env store.Metadata) (dbusapi.RestoreResult, error) {
+		if target.Key.IsZero() {
+			if err := check(env); err != nil {
+				return dbusapi.RestoreResult{}, err
+			}
+		}
 		return restore(t, env, target)
 	})
 }

@@ -99,11 +99,9 @@ func (s *Sessions) Processes(env store.Metadata) []dbusapi.Process {
 
 // Provenance says where an environment came from, if that is not this machine.
 func (s *Sessions) Provenance(query string) (string, error) {
-	session, env, err := s.Catalog.Pin(query)
+	found, err := s.Catalog.Find(query)
 	if err != nil {
 		return "", err
 	}
-	defer session.Close()
-
-	return s.Catalog.Provenance(env)
+	return s.Catalog.Provenance(found.Metadata)
 }

@@ -1,6 +1,7 @@
 package work
 
 import (
+	"karapace.org/karapace/daemon/internal/catalog"
 	"karapace.org/karapace/daemon/internal/reply"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/store"
@@ -8,28 +9,41 @@ import (
 
 // Snapshots lists an environment's snapshots, oldest first.
 func (ws *Workspace) Snapshots(query string) ([]dbusapi.Snapshot, error) {
-	session, env, err := ws.Catalog.Pin(query)
+	found, err := ws.Catalog.Find(query)
+	if err != nil {
+		return nil, err
+	}
+	session, err := ws.Store.Begin()
 	if err != nil {
 		return nil, err
 	}
 	defer session.Close()
+
 	// Another environment's damage must not hide these; verify reports it.
-	history, _ := ws.Store.History(env)
-	return reply.Each(history, func(s store.NotedSnapshot) dbusapi.Snapshot {
-		return describeSnapshot(session, s)
-	}), nil
+	snapshots, _ := ws.Store.History(found.Metadata)
+	if found.Packed != nil {
+		snapshots = found.Packed.History()
+	}
+	return reply.Each(snapshots, func(s store.NotedSnapshot) dbusapi.Snapshot { return describeSnapshot(session, s) }), nil
 }
 
 func describeSnapshot(session *store.Session, s store.NotedSnapshot) dbusapi.Snapshot {
 	bytes, _ := session.ObjectSize(s.Layer.TarHash)
 	return dbusapi.Snapshot{
 		Snapshot: reply.Key(s.Key), Hash: reply.Key(s.Layer.Hash), TarHash: reply.Key(s.Layer.TarHash),
-		CreatedAt: string(s.CreatedAt), SizeBytes: uint64(bytes), Message: s.Message,
+		CreatedAt: string(s.CreatedAt), SizeBytes: uint64(bytes), Message: s.Message, Kind: string(s.Kind),
 	}
 }
 
 // RemoveSnapshot deletes one snapshot.
 func (ws *Workspace) RemoveSnapshot(query, which string) (dbusapi.Snapshot, error) {
+	if _, err := ws.Catalog.FindSurely(query); err != nil {
+		return dbusapi.Snapshot{}, err
+	}
+	if len(which) < catalog.SureDigits {
+		return dbusapi.Snapshot{}, store.Errorf(store.ErrInvalid,
+			"give at least %d digits of the snapshot to remove; `karapacectl snapshots` shows them", catalog.SureDigits)
+	}
 	session, env, err := ws.Catalog.Pin(query)
 	if err != nil {
 		return dbusapi.Snapshot{}, err

@@ -13,10 +13,13 @@ func saveCommand() *cli.Command {
 		Name: "save", ArgsUsage: "ENV FILE", Usage: "write an environment, with its id and snapshots, to one compressed file",
 		Category: making, UsageText: examples("dev dev.karapace"),
 		Description: "FILE is a new file, or - for standard output.",
-		Flags:       jobFlags(),
+		Flags:       jobFlags(allowUncommittedFlag()),
 		Action: connected(func(in *invocation) error {
-			return writeTo(in, in.arg(1), false, func(dest *os.File) (*dbusapi.Job[dbusapi.SaveResult], error) {
-				return in.daemon.Save(in.starting(), in.arg(0), dest, in.jobOptions())
+			return in.sending(func(allowUncommitted bool) error {
+				opts := dbusapi.SaveOptions{JobOptions: in.jobOptions(), AllowUncommitted: allowUncommitted}
+				return writeTo(in, in.arg(1), false, func(dest *os.File) (*dbusapi.Job[dbusapi.SaveResult], error) {
+					return in.daemon.SaveWith(in.starting(), in.arg(0), dest, opts)
+				})
 			})
 		}),
 	}

@@ -1,6 +1,8 @@
 package commands
 
 import (
+	"errors"
+
 	"github.com/urfave/cli/v2"
 
 	"karapace.org/karapace/cmd/karapacectl/internal/ui"
@@ -14,7 +16,7 @@ func transferCommands() []*cli.Command {
 		Flags: jobFlags(linkFlags(
 			&cli.StringFlag{Name: "name", Usage: "call it `NAME` here", DefaultText: "the name in REF"},
 			&cli.BoolFlag{Name: "no-unpack", Usage: "leave unpacking until it is first run"},
-			&cli.BoolFlag{Name: "snapshots", Usage: "fetch its snapshots too"})...),
+			&cli.BoolFlag{Name: "snapshots", Usage: "fetch its snapshots too"}, allowUnsignedFlag())...),
 	}, {
 		Name: "push", ArgsUsage: "ENV", Usage: "send an environment to a remote", Action: withRemote(runPush),
 		Category: mostNeeded, UsageText: examples("dev", "dev --tag dev@stable --sign ~/.ssh/id_ed25519"),
@@ -24,7 +26,7 @@ func transferCommands() []*cli.Command {
 			&cli.StringFlag{Name: "sign", Usage: "sign the tag with the SSH key in `KEY_FILE`", TakesFile: true},
 			&cli.BoolFlag{Name: "no-sign", Usage: "do not sign with the key that is set for the remote"},
 			&cli.BoolFlag{Name: "force", Usage: "send even what the remote says it has"},
-			&cli.BoolFlag{Name: "snapshots", Usage: "send its snapshots too"})...),
+			&cli.BoolFlag{Name: "snapshots", Usage: "send the snapshots that you committed too"}, allowUncommittedFlag())...),
 	}, {
 		Name: "resolve", ArgsUsage: "REF", Usage: "print the id that a reference has on a remote",
 		Category: sharing, UsageText: examples("dev@stable"),
@@ -46,8 +48,28 @@ func runPush(in *invocation, remote dbusapi.RemoteOptions) error {
 		return err
 	}
 
-	job, err := in.daemon.Push(in.starting(), in.arg(0), opts)
-	return follow(in, job, err)
+	return in.sending(func(allowUncommitted bool) error {
+		opts.AllowUncommitted = allowUncommitted
+		job, err := in.daemon.Push(in.starting(), in.arg(0), opts)
+		return follow(in, job, err)
+	})
+}
+
+func allowUnsignedFlag() cli.Flag {
+	return &cli.BoolFlag{Name: "allow-unsigned", Usage: "take an unsigned version for a name that last came signed"}
+}
+
+func allowUncommittedFlag() cli.Flag {
+	return &cli.BoolFlag{Name: "allow-uncommitted", Usage: "send even a layer that release 0.2.0 made of uncommitted changes"}
+}
+
+// sending runs send again if the daemon asks about a layer of uncommitted changes, and the user agrees.
+func (in *invocation) sending(send func(allowUncommitted bool) error) error {
+	err := send(in.Bool("allow-uncommitted"))
+	if errors.Is(err, dbusapi.NeedsConsent) && !in.Bool("json") && ui.Confirm(in.ctx, "%v. Send it?", err) {
+		return send(true)
+	}
+	return err
 }
 
 func runPull(in *invocation, remote dbusapi.RemoteOptions) error {
@@ -57,6 +79,7 @@ func runPull(in *invocation, remote dbusapi.RemoteOptions) error {
 		Name:          in.String("name"),
 		NoUnpack:      in.Bool("no-unpack"),
 		Snapshots:     in.Bool("snapshots"),
+		AllowUnsigned: in.Bool("allow-unsigned"),
 	})
 	return follow(in, job, err)
 }

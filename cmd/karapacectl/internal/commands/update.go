@@ -14,6 +14,7 @@ func updateCommand() *cli.Command {
 		Description: "Without ENV, it updates every environment that came from a remote. Your packages are installed\n" +
 			"again on the new version, and your other changes follow. If that fails, nothing changes.",
 		Flags: jobFlags(
+			allowUnsignedFlag(),
 			&cli.BoolFlag{Name: "check", Usage: "only report what is available, and how much it would download"},
 			&cli.BoolFlag{Name: "download", Usage: "only fetch what is available, so that a later update is quick"},
 			&cli.StringSliceFlag{Name: "without", Usage: "leave out your change to `PACKAGE`; may be repeated"},
@@ -28,7 +29,8 @@ func runUpdate(in *invocation, remote dbusapi.RemoteOptions) error {
 	job, err := in.daemon.Update(in.starting(), in.Args().Slice(), dbusapi.UpdateOptions{
 		JobOptions: in.jobOptions(), RemoteOptions: remote,
 		Check: in.Bool("check"), Download: in.Bool("download"),
-		From: in.String("from"), Without: in.StringSlice("without"),
+		AllowUnsigned: in.Bool("allow-unsigned"),
+		From:          in.String("from"), Without: in.StringSlice("without"),
 	})
 	if err != nil {
 		return err

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"karapace.org/karapace/store"
-	"karapace.org/karapace/transfer/wire"
 )
 
 // The limits on a record. The oldest versions and links give way.
@@ -20,6 +19,14 @@ const (
 // Record is the history of one name.
 type Record struct {
 	Name store.Name `json:"-"`
+	// Damage is set if the name's file cannot be read. The rest then comes from its spare copy, or is guessed.
+	Damage *store.Damage `json:"-"`
+	// Signed is the last signed tag that the name took. It stays until the user accepts an unsigned one.
+	Signed *Link `json:"signed,omitempty"`
+	// Project is the folder that the name was last built from.
+	Project *Project `json:"project,omitempty"`
+	// Vetted are the layers of uncommitted changes that the user has allowed to leave; see PrivateLayers.
+	Vetted []store.LayerKey `json:"vetted,omitempty"`
 	// Versions are oldest first. An environment appears once for each time that it got the name.
 	Versions []Version `json:"versions"`
 	// Seen is what each tag pointed at when it was last pulled or pushed. A rollback does not change it.
@@ -28,6 +35,18 @@ type Record struct {
 	Declined []store.EnvID `json:"declined,omitempty"`
 	// Downloaded are the objects of an update that has been fetched but not applied. GC spares them.
 	Downloaded []store.Digest `json:"downloaded,omitempty"`
+}
+
+// Project is a folder with a manifest.
+type Project struct {
+	// Folder is a path, as bytes because JSON would lose what is not UTF-8.
+	Folder []byte `json:"folder"`
+	// Identity recognises the folder after it has been renamed. It may be empty.
+	Identity string `json:"identity,omitempty"`
+	// File is the name of the manifest in it.
+	File string `json:"file,omitempty"`
+	// Since is the time of the name's first build from there.
+	Since time.Time `json:"since"`
 }
 
 // Current returns the version that has the name. There is none if the name is not in use.
@@ -46,6 +65,30 @@ func (r Record) Find(id store.EnvID) (Version, bool) {
 		}
 	}
 	return Version{}, false
+}
+
+// FindContent is Find for the id that remotes know.
+func (r Record) FindContent(id store.EnvID) (Version, bool) {
+	for _, version := range slices.Backward(r.Versions) {
+		if version.ContentID() == id {
+			return version, true
+		}
+	}
+	return Version{}, false
+}
+
+// Follows returns the tag that the name takes its updates from. It still does after a build
+// or a pull by id has moved it aside, to a version that owes nothing to that tag.
+func (r Record) Follows() (link Link, aside, found bool) {
+	for i, version := range slices.Backward(r.Versions) {
+		if link, found := version.Upstream(); found {
+			return link, i < len(r.Versions)-1, true
+		}
+		if version.Event == Imported || version.Event == Loaded || version.Event == Found {
+			break
+		}
+	}
+	return Link{}, false, false
 }
 
 // Declines reports whether the user has rolled back from a version, so that a timer must not bring it back.
@@ -104,16 +147,20 @@ func (r Record) Bypassed() []Version {
 // Add makes a version the current one. If it is that already, only its links and what it carried are news.
 func (r *Record) Add(version Version) {
 	r.decline(version)
+	r.relink(&version)
 
 	fetched := version.Event == Pulled || version.Event == Updated
 	if link, found := version.Upstream(); found && fetched {
 		r.Seen = WithLink(r.Seen, link)
+		if link.Signer != "" && !link.Pushed {
+			r.Signed = &link
+		}
 	}
 
 	current, found := r.Current()
 	if found && current.ID == version.ID {
 		if link, found := version.Upstream(); found && fetched {
-			current.Links = WithLink(current.Links, link)
+			current.Links, current.Unsure = WithLink(current.Links, link), false
 		}
 		current.Carried = slices.Concat(current.Carried, version.Carried)
 
@@ -128,6 +175,19 @@ func (r *Record) Add(version Version) {
 	version.Number = current.Number + 1
 	r.Versions = append(r.Versions, version)
 	r.Versions = r.Versions[max(0, len(r.Versions)-maxVersions):]
+}
+
+// relink gives a build its links back, if it has made just what a tag was last seen to have.
+func (r *Record) relink(built *Version) {
+	base := built.ContentID()
+	if built.OwnLayers > 0 {
+		base = built.Parent
+	}
+	for _, seen := range r.Seen {
+		if built.Event == Built && seen.ID == base {
+			built.Links = append(slices.Clone(built.Links), seen)
+		}
+	}
 }
 
 // decline keeps Declined right for a move to next.
@@ -146,37 +206,8 @@ func (r *Record) decline(next Version) {
 				r.Declined = append(r.Declined, link.ID)
 			}
 		}
-		r.Declined = slices.DeleteFunc(r.Declined, func(id store.EnvID) bool { return id == next.ID })
+		r.Declined = slices.DeleteFunc(r.Declined, func(id store.EnvID) bool { return id == next.ContentID() })
 	}
-}
-
-// RefuseStale returns an error if a remote offers a tag as it was before the last time that this name met it.
-// A tag that was moved back on purpose has a later time, and passes.
-func (r Record) RefuseStale(offer Link) error {
-	tag, offeredAt := offer.Tag, offer.PushedAt
-	current, _ := r.Current()
-	_, wasHere := r.Find(offer.ID)
-
-	for _, seen := range r.Seen {
-		if seen.Ref != tag.Ref || seen.ID == offer.ID || offeredAt.IsZero() || !offeredAt.Before(seen.PushedAt) {
-			continue
-		}
-
-		// Another remote may have a life of its own. It is a mirror that lags if it offers a version that the name has left.
-		if !seen.Same(tag) && (!wasHere || current.ID == offer.ID) {
-			continue
-		}
-		// A time in the future says only that somebody's clock was wrong.
-		if !wasHere && time.Until(seen.PushedAt) > wire.MaxClockSkew {
-			continue
-		}
-
-		return fmt.Errorf("%s is stale: it offers %s as %s, pushed at %s, but you have had the later %s, pushed at %s; "+
-			"%s stays as it is, so try again later, or take the earlier one with `karapacectl pull %s --name %s`",
-			tag.Remote, offer.ID.Short(), tag.Ref, offeredAt.Format(time.RFC3339),
-			seen.ID.Short(), seen.PushedAt.Format(time.RFC3339), r.Name, offer.ID, r.Name)
-	}
-	return nil
 }
 
 // MaxNumberLength tells a version's number from a prefix of an id that happens to be all digits.
@@ -191,7 +222,9 @@ func (r Record) Pick(query string) (Version, error) {
 	for _, version := range slices.Backward(r.Versions) {
 		fits := strings.HasPrefix(version.ID.String(), strings.ToLower(query)) ||
 			query == fmt.Sprintf("%s-%s", r.Name, version.ID.Short())
-		if isNumber {
+		if !isNumber && len(query) < 6 {
+			fits = false // So few digits are more likely a slip than the start of an id.
+		} else if isNumber {
 			fits = version.Number == number
 		}
 

@@ -3,10 +3,12 @@
 package history
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"time"
 
+	"karapace.org/karapace/daemon/internal/address"
 	"karapace.org/karapace/store"
 )
 
@@ -42,13 +44,7 @@ type Tag struct {
 
 // Same reports whether both are one tag on one remote.
 func (t Tag) Same(other Tag) bool {
-	if t.Ref != other.Ref {
-		return false
-	}
-	if t.Address != "" && other.Address != "" {
-		return t.Address == other.Address
-	}
-	return t.Remote == other.Remote
+	return t.Ref == other.Ref && address.Same(cmp.Or(t.Address, t.Remote), cmp.Or(other.Address, other.Remote))
 }
 
 // Link is what a tag pointed at when it was pulled or pushed.
@@ -71,12 +67,22 @@ type Version struct {
 	Number int         `json:"number"`
 	ID     store.EnvID `json:"env_id"`
 	Event  Event       `json:"event"`
+	// Content and Apart are set for a version that is held apart from another name's of the same content.
+	// Content is the id that it has everywhere else, and Apart the word that gives it its own.
+	Content store.EnvID `json:"content,omitzero"`
+	Apart   string      `json:"apart,omitempty"`
 	// At is when it got the name.
 	At time.Time `json:"at"`
 	// Source says in words where it came from, if that is not a tag: an image or a manifest, say.
 	Source string `json:"source,omitempty"`
 	// BaseSource says where the base of a build came from, if that is an environment from elsewhere.
 	BaseSource string `json:"base_source,omitempty"`
+	// Recipe is a digest of the project's files as they were when they last agreed with this version.
+	Recipe store.Digest `json:"recipe,omitzero"`
+	// Unmixed says that the release which made it never turns uncommitted changes into a layer.
+	Unmixed bool `json:"unmixed,omitempty"`
+	// Unsure is set if the record of what it was derived from has been lost.
+	Unsure bool `json:"unsure,omitempty"`
 	// Parent is the environment that it was made from by adding layers.
 	Parent store.EnvID `json:"parent,omitzero"`
 	// Layers are its tree layers, lowest first. The top OwnLayers of them were committed by the user.
@@ -90,6 +96,9 @@ type Version struct {
 	// Carried are the earlier versions whose work an update or a rebuild brought into this one.
 	Carried []store.EnvID `json:"carried,omitempty"`
 }
+
+// ContentID returns the id by which remotes know the version.
+func (v Version) ContentID() store.EnvID { return cmp.Or(v.Content, v.ID) }
 
 // Link returns what a tag pointed at when this version, or the one that it was derived from, last met it.
 func (v Version) Link(tag Tag) (Link, bool) {
@@ -111,7 +120,7 @@ func (v Version) Upstream() (Link, bool) {
 // Signer returns who signed this very version, or "". A signature does not cover what is derived from it.
 func (v Version) Signer() string {
 	for _, link := range v.Links {
-		if link.ID == v.ID && link.Signer != "" {
+		if link.ID == v.ContentID() && link.Signer != "" {
 			return link.Signer
 		}
 	}
@@ -121,7 +130,10 @@ func (v Version) Signer() string {
 // Derive returns the start of a version that is v with layers of the user's own on top.
 func (v Version) Derive(event Event, env store.Metadata) Version {
 	added := max(0, len(env.TreeLayers())-len(v.Layers))
-	return Version{Event: event, Parent: v.ID, OwnLayers: v.OwnLayers + added, Links: slices.Clone(v.Links)}
+	return Version{
+		Event: event, Parent: v.ID, OwnLayers: v.OwnLayers + added, Links: slices.Clone(v.Links),
+		Recipe: v.Recipe, Unsure: v.Unsure,
+	}
 }
 
 // LinksAfter returns v's links as they are after another pull or push.

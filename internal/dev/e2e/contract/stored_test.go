@@ -63,8 +63,9 @@ func TestWhatTheSecondReleaseWroteOpens(t *testing.T) {
 	m.Ctl("remote", "trust", "moved", "lead.pub")
 	m.Ctl("update", "dev", "--remote", "moved")
 	rig.Equal(t, content(), "built\n3\n")
-	// The name "project" has that version too, so the change has become a layer.
-	rig.Equal(t, m.Shell("karapacectl export dev - | tar -xO mine"), "mine\n")
+	// The name "project" has that version too, and stays without the change.
+	m.Try("diff", "dev").Expect(0, "A /mine")
+	rig.Equal(t, m.Ctl("diff", "project"), "")
 
 	other := rig.NewMachine(t)
 	other.Ctl("remote", "add", "team", m.Path("usb"))

@@ -191,7 +191,8 @@ func TestChangesNeverLeakIntoAnotherName(t *testing.T) {
 
 	team.publish(`echo v2 > etc/motd`)
 	user.Ctl("pull", "dev", "--remote", team.remote, "--name", "clean")
-	user.Try("update").Expect(0, "committed as a layer")
+	user.Ctl("update")
+	rig.Equal(t, len(user.Inspect("dev").DependencyLayers), 0)
 	user.expect(`cat /etc/motd /root/note`, "v2\nmine\n")
 	user.Sh("clean", `test ! -e /root/note`)
 }

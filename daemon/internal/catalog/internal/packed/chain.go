@@ -26,9 +26,13 @@ type chain struct {
 }
 
 // chainOf follows the deltas' headers. After a *store.Damage, the chain ends at the damaged delta's object.
-func (a Archive) chainOf(object store.Digest) (chain, error) {
+// It also ends, with no root, at an object that is known, so that chains which overlap are each read once.
+func (a Archive) chainOf(object store.Digest, known map[store.Digest]bool) (chain, error) {
 	found := chain{root: object}
 	for !found.root.IsZero() {
+		if known[found.root] {
+			return chain{deltas: found.deltas}, nil
+		}
 		header, err := a.readHeader(found.root)
 		if errors.Is(err, fs.ErrNotExist) {
 			break

@@ -48,3 +48,13 @@ func ReadLimits(configDir string) (Limits, error) {
 	}
 	return Limits{MaxAge: age, MaxBytes: int64(min(size, math.MaxInt64))}, nil
 }
+
+// IsTooOld reports whether what became history at that time has expired.
+func (l Limits) IsTooOld(dropped time.Time) bool {
+	return l.MaxAge == 0 || time.Since(dropped) > l.MaxAge
+}
+
+// Admits reports whether a dropped environment is recent enough to be kept.
+func (l Limits) Admits(env store.Metadata) bool {
+	return l.MaxBytes > 0 && !l.IsTooOld(env.UpdatedAt.Time())
+}

@@ -15,6 +15,8 @@ import (
 type PackOptions struct {
 	// Progress, which may be nil, hears how much of the version has been coded.
 	Progress func(done, total int64)
+	// Users spares a caller that packs many versions a new count for each. Pack takes the version out of it.
+	Users Users
 }
 
 // Pack copies a dropped version into the archive, as deltas against successor,
@@ -38,13 +40,14 @@ func (l *Locked) Pack(ctx context.Context, env, successor store.Metadata, opts P
 	version.PlainBytes = totalSize(session, tars)
 
 	// An object that another environment has too stays plain, and is a root.
-	shared, err := l.objectsInUse(session, env.ID)
-	if err != nil {
-		return err
+	if opts.Users == nil {
+		if opts.Users, err = l.Users(); err != nil {
+			return err
+		}
 	}
 	var own []store.Digest
 	for _, object := range version.Objects {
-		if !shared[object] {
+		if users := opts.Users[object]; len(users) == 0 || len(users) == 1 && users[env.ID] {
 			own = append(own, object)
 		}
 	}
@@ -59,24 +62,39 @@ func (l *Locked) Pack(ctx context.Context, env, successor store.Metadata, opts P
 			return err
 		}
 	}
-	return l.writeRecord(version)
+	if err := l.writeRecord(version); err != nil {
+		return err
+	}
+
+	for _, object := range version.Objects {
+		delete(opts.Users[object], env.ID)
+	}
+	return nil
 }
 
-// objectsInUse returns the manifests and tars of the store's environments, apart from one.
-func (a Archive) objectsInUse(session *store.Session, except store.EnvID) (map[store.Digest]bool, error) {
+// Users has the store's environments by each of their manifests and tars.
+type Users map[store.Digest]map[store.EnvID]bool
+
+// Users reads them from the store.
+func (a Archive) Users() (Users, error) {
+	session, err := a.store.Begin()
+	if err != nil {
+		return nil, err
+	}
+	defer session.Close()
+
 	listing, err := a.store.List()
-	inUse := map[store.Digest]bool{}
+	users := Users{}
 	for _, env := range listing.Environments {
-		if env.ID == except {
-			continue
-		}
-		inUse[env.ManifestHash] = true
-		tars, _ := session.Tars(env) // Another environment's damage is for verify to report.
-		for _, tar := range tars {
-			inUse[tar] = true
+		tars, _ := session.Tars(env) // Damage is for verify to report.
+		for _, object := range append(tars, env.ManifestHash) {
+			if users[object] == nil {
+				users[object] = map[store.EnvID]bool{}
+			}
+			users[object][env.ID] = true
 		}
 	}
-	return inUse, err
+	return users, err
 }
 
 func totalSize(session *store.Session, objects []store.Digest) (total int64) {

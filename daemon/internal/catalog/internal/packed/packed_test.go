@@ -250,7 +250,7 @@ func TestTheOldestVersionsExpireFirst(t *testing.T) {
 		s.update(n)
 	}
 	expire := func(limits Limits, dryRun bool) string {
-		expired, err := s.Expire(limits, dryRun)
+		expired, err := s.Expire(limits, nil, dryRun)
 		rig.Check(t, err)
 		return fmt.Sprint(len(expired.Versions), s.packedVersions())
 	}

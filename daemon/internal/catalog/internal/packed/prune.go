@@ -4,7 +4,6 @@ import (
 	"errors"
 	"os"
 	"slices"
-	"time"
 
 	"karapace.org/karapace/store"
 )
@@ -18,10 +17,12 @@ type Expired struct {
 	// Objects are those whose deltas go.
 	Objects []store.Digest
 	Bytes   int64
+	// Room is what the limit on size leaves for other history.
+	Room int64
 }
 
-// Expire removes the oldest versions, until the rest are within the limits. It needs no free space.
-func (l *Locked) Expire(limits Limits, dryRun bool) (Expired, error) {
+// Expire removes versions until the rest are within the limits. It needs no free space.
+func (l *Locked) Expire(limits Limits, owners map[store.EnvID]Owner, dryRun bool) (Expired, error) {
 	versions, damaged, err := l.records()
 	if err != nil {
 		return Expired{}, err
@@ -30,15 +31,15 @@ func (l *Locked) Expire(limits Limits, dryRun bool) (Expired, error) {
 	if err != nil {
 		return Expired{}, err
 	}
-	kept, err := l.withinLimits(versions, listing, limits)
+	kept, room, err := l.withinLimits(versions, listing, limits, owners)
 	if err != nil {
 		return Expired{}, err
 	}
 
-	var expired Expired
+	expired, stays := Expired{Room: room}, idsOf(kept)
 	var files []string
 	for _, version := range versions {
-		if slices.ContainsFunc(kept, func(other Version) bool { return other.ID() == version.ID() }) {
+		if stays[version.ID()] {
 			continue
 		}
 		files = append(files, l.recordPath(version.ID()))
@@ -48,7 +49,7 @@ func (l *Locked) Expire(limits Limits, dryRun bool) (Expired, error) {
 	}
 	expired.Layers = layersOnlyIn(expired.Versions, kept, listing)
 	for _, damage := range damaged {
-		if info, err := os.Stat(damage.Path); err == nil && limits.isTooOld(info.ModTime()) {
+		if info, err := os.Stat(damage.Path); err == nil && limits.IsTooOld(info.ModTime()) {
 			files = append(files, damage.Path)
 		}
 	}
@@ -96,70 +97,42 @@ func layersOnlyIn(expired, kept []Version, listing store.Listing) (keys []store.
 	return keys
 }
 
-// withinLimits takes versions, the latest first, for as long as they fit.
-func (a Archive) withinLimits(versions []Version, listing store.Listing, limits Limits) (kept []Version, err error) {
-	if len(versions) == 0 {
-		return nil, nil
-	}
-	session, err := a.store.Begin()
-	if err != nil {
-		return nil, err
-	}
-	defer session.Close()
-
-	// A root is free while an environment has it too. After that, it is history that keeps it.
-	counted, err := a.objectsInUse(session, store.EnvID{})
-	if err != nil {
-		return nil, err
-	}
-
-	var bytes int64
+func idsOf(versions []Version) map[store.EnvID]bool {
+	ids := map[store.EnvID]bool{}
 	for _, version := range versions {
-		if env, isPlain := listing.Get(version.ID()); isPlain && !version.isCopyOf(env) {
-			continue
-		}
-		needs, err := a.needsOf(version)
-		if err != nil {
-			return nil, err
-		}
-		for object, isDelta := range needs {
-			if counted[object] {
-				continue
-			}
-			counted[object] = true
-			if isDelta {
-				bytes += fileSize(a.deltaPath(object))
-			} else {
-				bytes += totalSize(session, []store.Digest{object})
-			}
-		}
-
-		if bytes > limits.MaxBytes || limits.isTooOld(version.DroppedAt()) {
-			break
-		}
-		kept = append(kept, version)
+		ids[version.ID()] = true
 	}
-	return kept, nil
+	return ids
 }
 
 // needsOf returns the objects on the chains of some versions: true for a delta, and false for a root.
 func (a Archive) needsOf(versions ...Version) (map[store.Digest]bool, error) {
 	needs := map[store.Digest]bool{}
 	for _, version := range versions {
-		for _, object := range version.Objects {
-			found, err := a.chainOf(object)
-			if err != nil && !errors.Is(err, store.ErrIntegrity) {
-				return nil, err
-			}
-			for _, step := range found.deltas {
-				needs[step] = true
-			}
-			if !found.root.IsZero() {
-				needs[found.root] = false
-			}
+		if _, err := a.addNeeds(needs, version); err != nil {
+			return nil, err
 		}
 	}
 	return needs, nil
+}
+
+// addNeeds is needsOf for one more version, and returns the objects that are new.
+func (a Archive) addNeeds(needs map[store.Digest]bool, version Version) (added []store.Digest, err error) {
+	for _, object := range version.Objects {
+		found, err := a.chainOf(object, needs)
+		if err != nil && !errors.Is(err, store.ErrIntegrity) {
+			return nil, err
+		}
+		for _, step := range found.deltas {
+			needs[step] = true
+		}
+		added = append(added, found.deltas...)
+		if _, known := needs[found.root]; !known && !found.root.IsZero() {
+			needs[found.root] = false
+			added = append(added, found.root)
+		}
+	}
+	return added, nil
 }
 
 func (a Archive) unusedDeltas(versions []Version) ([]store.Digest, error) {
@@ -204,9 +177,8 @@ func (l *Locked) Claims(expired Expired) (store.OutsideClaims, error) {
 	if err != nil {
 		return store.OutsideClaims{}, err
 	}
-	versions = slices.DeleteFunc(versions, func(version Version) bool {
-		return slices.ContainsFunc(expired.Versions, func(gone Version) bool { return gone.ID() == version.ID() })
-	})
+	gone := idsOf(expired.Versions)
+	versions = slices.DeleteFunc(versions, func(version Version) bool { return gone[version.ID()] })
 
 	needs, err := l.needsOf(versions...)
 	if err != nil {
@@ -231,13 +203,4 @@ func (l *Locked) Claims(expired Expired) (store.OutsideClaims, error) {
 		}
 	}
 	return claims, nil
-}
-
-func (l Limits) isTooOld(dropped time.Time) bool {
-	return l.MaxAge == 0 || time.Since(dropped) > l.MaxAge
-}
-
-// Admits reports whether a dropped environment is recent enough to be kept.
-func (l Limits) Admits(env store.Metadata) bool {
-	return l.MaxBytes > 0 && !l.isTooOld(env.UpdatedAt.Time())
 }

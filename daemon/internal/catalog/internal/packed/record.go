@@ -19,6 +19,8 @@ import (
 const (
 	RecordFile store.FileKind = "packed version"
 	DeltaFile  store.FileKind = "delta"
+	// BaseFile is an object that a packed version needs, and that is gone in every form.
+	BaseFile store.FileKind = "object of a packed version"
 )
 
 // Version is one packed version.
@@ -33,6 +35,16 @@ func (v Version) ID() store.EnvID { return v.Metadata.ID }
 
 // DroppedAt is when the version lost its name.
 func (v Version) DroppedAt() time.Time { return v.Metadata.UpdatedAt.Time() }
+
+// History returns the version's snapshots, oldest first.
+func (v Version) History() (snapshots []store.NotedSnapshot) {
+	for key, note := range v.Snapshots {
+		layer, _ := store.ParseLayer(key, v.Layers[key]) // The record's checksum covers it.
+		snapshots = append(snapshots, store.NotedSnapshot{Snapshot: store.Snapshot{Key: key, Layer: layer}, SnapshotNote: note})
+	}
+	slices.SortFunc(snapshots, func(a, b store.NotedSnapshot) int { return a.CreatedAt.Time().Compare(b.CreatedAt.Time()) })
+	return snapshots
+}
 
 // isCopyOf is false if the environment has been in use again since it was packed.
 func (v Version) isCopyOf(env store.Metadata) bool {

@@ -34,7 +34,7 @@ func (l *Locked) Revive(
 	if err == nil {
 		err = r.rebuildAll(version, chains, opts.Unpack)
 	}
-	if damage, ok := errors.AsType[*store.Damage](err); ok && damage.Kind == DeltaFile {
+	if damage, ok := errors.AsType[*store.Damage](err); ok && Owns(store.Problem{Damage: damage}) {
 		return store.Metadata{}, store.Errorf(store.ErrIntegrity,
 			"version %s cannot be rebuilt: %s; pull it again by its id, or `karapacectl rm` it", id.Short(), damage.Finding())
 	}
@@ -71,7 +71,7 @@ func (r *rebuilder) plan(version Version) (chains []chain, err error) {
 		if _, plain := r.session.ObjectSize(object); plain {
 			continue
 		}
-		found, err := r.chainOf(object)
+		found, err := r.chainOf(object, nil)
 		if err != nil {
 			return nil, err
 		}
@@ -106,10 +106,15 @@ func (a Archive) checkChain(session *store.Session, found chain) *store.Damage {
 			return damage
 		}
 	}
-	if _, plain := session.ObjectSize(found.root); !plain && !found.root.IsZero() {
-		return a.damagedDelta(found.root, fs.ErrNotExist)
+	return a.checkRoot(session, found)
+}
+
+// checkRoot names the object at the end of a chain, if it is neither in the store nor a delta.
+func (a Archive) checkRoot(session *store.Session, found chain) *store.Damage {
+	if _, plain := session.ObjectSize(found.root); plain || found.root.IsZero() {
+		return nil
 	}
-	return nil
+	return &store.Damage{Kind: BaseFile, Key: found.root, Path: a.objectPath(found.root), Cause: fs.ErrNotExist}
 }
 
 // rebuildAll returns once the objects are in the store and unpack, which may be nil, has ended.

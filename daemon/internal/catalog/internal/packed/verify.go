@@ -42,7 +42,7 @@ func (l *Locked) Verify(ctx context.Context) (checked int, problems []store.Prob
 
 // checkObject adds to sound the deltas that it has read, since chains overlap.
 func (a Archive) checkObject(session *store.Session, object store.Digest, sound map[store.Digest]bool) (*store.Damage, error) {
-	found, err := a.chainOf(object)
+	found, err := a.chainOf(object, sound)
 	if damage, ok := errors.AsType[*store.Damage](err); ok {
 		return damage, nil
 	}
@@ -50,7 +50,6 @@ func (a Archive) checkObject(session *store.Session, object store.Digest, sound 
 		return nil, err
 	}
 
-	found.deltas = slices.DeleteFunc(found.deltas, func(step store.Digest) bool { return sound[step] })
 	if damage := a.checkChain(session, found); damage != nil {
 		return damage, nil
 	}
@@ -58,6 +57,31 @@ func (a Archive) checkObject(session *store.Session, object store.Digest, sound 
 		sound[step] = true
 	}
 	return nil, nil
+}
+
+// Whole returns the versions whose chains all end at an object that is there. It reads only headers.
+func (a Archive) Whole(versions []Version) ([]Version, error) {
+	session, err := a.store.Begin()
+	if err != nil {
+		return nil, err
+	}
+	defer session.Close()
+
+	sound := map[store.Digest]bool{}
+	isBroken := func(object store.Digest) bool {
+		if _, plain := session.ObjectSize(object); plain {
+			return false
+		}
+		found, err := a.chainOf(object, sound)
+		if err != nil || a.checkRoot(session, shorten(session, found)) != nil {
+			return true
+		}
+		for _, step := range found.deltas {
+			sound[step] = true
+		}
+		return false
+	}
+	return slices.DeleteFunc(versions, func(v Version) bool { return slices.ContainsFunc(v.Objects, isBroken) }), nil
 }
 
 func addProblem(problems []store.Problem, damage *store.Damage, affected store.EnvID) []store.Problem {
@@ -93,4 +117,6 @@ func (l *Locked) Repair(ctx context.Context, problem store.Problem) (lost []stor
 }
 
 // Owns reports a problem that Verify found, as opposed to one of the store's.
-func Owns(problem store.Problem) bool { return problem.Kind == RecordFile || problem.Kind == DeltaFile }
+func Owns(problem store.Problem) bool {
+	return problem.Kind == RecordFile || problem.Kind == DeltaFile || problem.Kind == BaseFile
+}
