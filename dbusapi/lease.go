@@ -27,6 +27,8 @@ type Lease struct {
 	// GPU and Audio are the hardware that it asks for.
 	GPU   bool `json:"gpu"`
 	Audio bool `json:"audio"`
+	// DevContainer holds the settings of a Development Container, in the form of the label devcontainer.metadata.
+	DevContainer string `json:"devcontainer,omitempty"`
 }
 
 // Mount is a host folder that a manifest asks for.

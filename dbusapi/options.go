@@ -44,6 +44,8 @@ const (
 type ExportOptions struct {
 	JobOptions
 	Compression Compression `json:"compression,omitempty"`
+	// KeepOwners writes each file's owner in a tar's headers, in place of an attribute.
+	KeepOwners bool `json:"keep-owners,omitempty"`
 }
 
 // VerifyOptions are the options of Verify.

@@ -30,6 +30,26 @@
       <annotation name="org.qtproject.QtDBus.QtTypeName.In3" value="QVariantMap"/>
     </method>
     <!--
+        BuildOnImage:
+        @folder: As for Build.
+        @file: The manifest's name, or with "no-manifest" the path of the Dockerfile or devcontainer.json.
+        @image: The base, as podman or docker saves it. It may be a pipe.
+        @output: As for Build.
+        @options: "image-id" (s), "no-manifest" (b), and those of Build.
+        @job: A job of the kind "build".
+
+        Is Build for a base that the caller has built from a Dockerfile or a devcontainer.json.
+    -->
+    <method name="BuildOnImage">
+      <arg name="folder" type="h" direction="in"/>
+      <arg name="file" type="s" direction="in"/>
+      <arg name="image" type="h" direction="in"/>
+      <arg name="output" type="h" direction="in"/>
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="job" type="o" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In4" value="QVariantMap"/>
+    </method>
+    <!--
         BuiltFrom:
         @folder: A project's folder, or one below it.
         @name: The environment's name.

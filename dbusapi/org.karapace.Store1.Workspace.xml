@@ -131,6 +131,30 @@
       <annotation name="org.qtproject.QtDBus.QtTypeName.In2" value="QVariantMap"/>
     </method>
     <!--
+      ExportImage:
+
+      Writes an environment as a container image, into an open folder or as an archive.
+    -->
+    <method name="ExportImage">
+      <arg name="env" type="s" direction="in"/>
+      <arg name="dest" type="h" direction="in"/>
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="job" type="o" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In2" value="QVariantMap"/>
+    </method>
+    <!--
+      PushImage:
+
+      Writes an environment as a container image to a registry.
+    -->
+    <method name="PushImage">
+      <arg name="env" type="s" direction="in"/>
+      <arg name="reference" type="s" direction="in"/>
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="job" type="o" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In2" value="QVariantMap"/>
+    </method>
+    <!--
       FetchImage:
 
       Makes an environment from a container image in a registry.

@@ -90,6 +90,20 @@ func Normalize(label, imageUser string) (string, error) {
 	return string(text), err
 }
 
+// Without returns a label that Normalize wrote, changed so that it leaves some of the image's variables as they are.
+func Without(label string, variables []string) string {
+	if label == "" || len(variables) == 0 {
+		return label
+	}
+
+	same := Variables{}
+	for _, name := range variables {
+		same[name] = new(Text("${containerEnv:" + name + "}"))
+	}
+	last, _ := json.Marshal(map[string]Variables{"containerEnv": same, "remoteEnv": same})
+	return fmt.Sprintf("%s,%s]", strings.TrimSuffix(label, "]"), last)
+}
+
 // split also takes a single entry in place of a list, as the specification does.
 func split(label string) (items []json.RawMessage, err error) {
 	switch text := bytes.TrimSpace([]byte(label)); {

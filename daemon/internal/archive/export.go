@@ -10,6 +10,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 
 	"karapace.org/karapace/daemon/internal/catalog"
+	"karapace.org/karapace/daemon/internal/imagewriter"
 	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/daemon/internal/reply"
 	"karapace.org/karapace/daemon/internal/stream"
@@ -27,18 +28,21 @@ func (a *Archiver) Export(caller jobs.Caller, query string, dest *os.File, opts 
 	if err != nil {
 		return nil, err
 	}
+	if isDir && opts.KeepOwners {
+		return nil, store.Errorf(store.ErrInvalid, "only root could give a directory's files their owners; export a tar")
+	}
 	if err := checkDestination(dest, isDir, opts.Compression); err != nil {
 		return nil, err
 	}
 
 	spec := jobs.Spec{Kind: "export", Caller: caller, Options: opts.JobOptions, Closes: dest}
 	return catalog.StartJob(a.Catalog, spec, query, nil, func(t *jobs.Task, env store.Metadata) (dbusapi.ExportResult, error) {
-		return a.export(t, env, dest, isDir, opts.Compression)
+		return a.export(t, env, dest, isDir, opts)
 	})
 }
 
 func (a *Archiver) export(
-	t *jobs.Task, env store.Metadata, dest *os.File, isDir bool, compression dbusapi.Compression,
+	t *jobs.Task, env store.Metadata, dest *os.File, isDir bool, opts dbusapi.ExportOptions,
 ) (dbusapi.ExportResult, error) {
 	if env.BaseLayer.IsZero() {
 		return dbusapi.ExportResult{}, store.Errorf(store.ErrInvalid,
@@ -53,7 +57,7 @@ func (a *Archiver) export(
 	if isDir {
 		report, err = exportDirectory(t, env, dest, bytes)
 	} else {
-		report, err = exportStream(t, env, dest, bytes, compression)
+		report, err = exportStream(t, env, dest, bytes, opts)
 	}
 	if err != nil {
 		return dbusapi.ExportResult{}, err
@@ -117,11 +121,45 @@ type unclosed struct{ io.Writer }
 func (unclosed) Close() error { return nil }
 
 func exportStream(
-	t *jobs.Task, env store.Metadata, dest *os.File, total int64, compression dbusapi.Compression,
+	t *jobs.Task, env store.Metadata, dest *os.File, total int64, opts dbusapi.ExportOptions,
 ) (report layertar.Report, err error) {
-	tars, err := t.Session.Tars(env)
+	layers, release, err := verifiedLayers(t, env, total)
+	defer release()
 	if err != nil {
 		return report, err
+	}
+	flatten := func(w io.Writer) (err error) {
+		report, err = layertar.Flatten(t.Ctx, io.MultiWriter(w, t.Counter("export", total)), layers)
+		return err
+	}
+
+	err = stream.Write(t.Ctx, dest, func(w io.Writer) error {
+		compressor, err := compressors[opts.Compression](w)
+		if err != nil {
+			return err
+		}
+		if opts.KeepOwners {
+			err = imagewriter.WithOwners(compressor, flatten)
+		} else {
+			err = flatten(compressor)
+		}
+		if err != nil {
+			return err
+		}
+		return compressor.Close()
+	})
+	return report, err
+}
+
+// verifiedLayers checks all before any is read, since what has gone down a pipe cannot be taken back.
+func verifiedLayers(
+	t *jobs.Task, env store.Metadata, total int64,
+) (layers []*io.SectionReader, release func(), err error) {
+	var objects []*store.Object
+	release = func() {
+		for _, object := range objects {
+			_ = object.Close()
+		}
 	}
 
 	var verified int64
@@ -130,29 +168,16 @@ func exportStream(
 		t.Progress("verify", verified, total)
 	}
 
-	// What has gone down a pipe cannot be taken back, so check first.
-	var layers []*io.SectionReader
+	tars, err := t.Session.Tars(env)
 	for _, digest := range tars {
 		object, err := t.Session.OpenObject(digest)
 		if err != nil {
-			return report, err
+			return nil, release, err
 		}
-		defer object.Close()
+		objects, layers = append(objects, object), append(layers, object.Unverified())
 		if err := object.Verify(t.Ctx, countVerified); err != nil {
-			return report, err
+			return nil, release, err
 		}
-		layers = append(layers, object.Unverified())
 	}
-	err = stream.Write(t.Ctx, dest, func(w io.Writer) error {
-		compressor, err := compressors[compression](w)
-		if err != nil {
-			return err
-		}
-		report, err = layertar.Flatten(t.Ctx, io.MultiWriter(compressor, t.Counter("export", total)), layers)
-		if err != nil {
-			return err
-		}
-		return compressor.Close()
-	})
-	return report, err
+	return layers, release, err
 }

@@ -10,8 +10,11 @@ import (
 
 	"karapace.org/karapace/daemon/internal/image"
 	"karapace.org/karapace/daemon/internal/jobs"
+	"karapace.org/karapace/daemon/internal/reply"
 	"karapace.org/karapace/daemon/internal/stream"
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/devcontainer"
+	"karapace.org/karapace/internal/printable"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer"
 )
@@ -43,8 +46,15 @@ func (a *Archiver) ImportImage(
 		if err != nil {
 			return result, err
 		}
-		return a.importImage(t, found, claimed, "pack", opts.ImportOptions)
+		return a.importImage(t, describeImageFile(source), found, claimed, "pack", opts.ImportOptions)
 	})
+}
+
+func describeImageFile(source *os.File) string {
+	if path, _ := os.Readlink(stream.Path(source)); strings.HasPrefix(path, "/") {
+		return "the image " + path
+	}
+	return "an image in a pipe"
 }
 
 // ImageFiles opens an OCI layout, or an archive of an image.
@@ -92,11 +102,14 @@ func (a *Archiver) FetchImage(caller jobs.Caller, reference, envName string, opt
 		if err != nil {
 			return result, err
 		}
-		return a.importImage(t, found, claimed, string(transfer.Downloading), opts.ImportOptions)
+		source := "docker://" + ref.Name()
+		return a.importImage(t, source, found, claimed, string(transfer.Downloading), opts.ImportOptions)
 	})
 }
 
-func (a *Archiver) importImage(t *jobs.Task, found image.Image, envName store.Name, phase string, opts dbusapi.ImportOptions,
+// importImage records source, which the first `enter` names.
+func (a *Archiver) importImage(
+	t *jobs.Task, source string, found image.Image, envName store.Name, phase string, opts dbusapi.ImportOptions,
 ) (dbusapi.ImportResult, error) {
 	tars, report, err := StoreImageLayers(t, found, phase, packOptions(opts))
 	if err != nil {
@@ -105,5 +118,11 @@ func (a *Archiver) importImage(t *jobs.Task, found image.Image, envName store.Na
 
 	manifest := store.NewManifest()
 	manifest.Env = found.Env
-	return a.adoptImport(t, "", manifest, tars, envName, report)
+	var notes []string
+	manifest.DevContainer, notes = found.DevContainer(false)
+	settings, _ := devcontainer.Parse(manifest.DevContainer) // It has just been checked.
+
+	result, err := a.adoptImport(t, printable.String(source), manifest, tars, envName, report)
+	result.Notes = append(result.Notes, reply.Printable(append(notes, settings.Notes()...))...)
+	return result, err
 }

@@ -47,6 +47,8 @@ type Result struct {
 	// Env and Digest are a base's variables, and the digest by which a lock pins it.
 	Env    []string `json:"env,omitempty"`
 	Digest string   `json:"digest,omitempty"`
+	// DevContainer is a base's, as in store.Manifest.
+	DevContainer string `json:"devcontainer,omitempty"`
 }
 
 // record is a result as it is kept. With the sizes in it, pruning need not touch, and so pin, any object.

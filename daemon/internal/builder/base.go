@@ -19,8 +19,8 @@ type Bases interface {
 // Source is a base that has been found.
 type Source struct {
 	Digest lockfile.BaseDigest
-	// Store puts its layers in the store, and returns them, lowest first, with its variables.
-	Store func() (tars []store.Digest, variables []string, err error)
+	// Store puts its layers in the store, and returns them with its settings.
+	Store func() (buildcache.Result, error)
 }
 
 func baseKey(digest lockfile.BaseDigest) buildcache.Key {
@@ -34,6 +34,9 @@ func latestKey(base manifest.Base) buildcache.Key {
 
 func (b *build) fetchBase() (buildcache.Result, error) {
 	base, written := b.project.Manifest.Base, b.project.Manifest.Stored.BaseImage
+	if base.Kind == manifest.Recipe {
+		return b.takeRecipesImage()
+	}
 	isRemote := base.Kind == manifest.Registry || base.Kind == manifest.TarURL
 
 	var pinned lockfile.BaseDigest
@@ -79,11 +82,11 @@ func (b *build) storeBase(source Source) (buildcache.Result, error) {
 		return cached, nil
 	}
 
-	tars, variables, err := source.Store()
+	result, err := source.Store()
 	if err != nil {
 		return buildcache.Result{}, err
 	}
-	result := buildcache.Result{Tars: tars, Env: variables, Digest: string(source.Digest)}
+	result.Digest = string(source.Digest)
 	return result, b.Cache.Put(b.Session, baseKey(source.Digest), result)
 }
 

@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/google/go-containerregistry/pkg/name"
@@ -94,10 +95,11 @@ func (f *baseFinder) connect(repository name.Repository) (image.Source, error) {
 }
 
 func (f *baseFinder) imageSource(found image.Image, digest lockfile.BaseDigest, phase string) Source {
-	return Source{Digest: digest, Store: func() ([]store.Digest, []string, error) {
+	return Source{Digest: digest, Store: func() (buildcache.Result, error) {
 		tars, report, err := archive.StoreImageLayers(f.Task, found, phase, layertar.Options{KeepOwners: true})
-		f.notes = append(f.notes, reply.LeftOut(report)...)
-		return tars, found.Env, err
+		settings, notes := found.DevContainer(f.request.image != nil)
+		f.notes = slices.Concat(f.notes, reply.LeftOut(report), notes)
+		return buildcache.Result{Tars: tars, Env: found.Env, DevContainer: settings}, err
 	}}
 }
 
@@ -113,13 +115,13 @@ func (f *baseFinder) openLayout(location string) (Source, error) {
 	find := func() (image.Image, error) { return f.findInLayout(file, info.IsDir(), tag) }
 	identity := buildcache.Identify(info, "image "+tag)
 	if digest, known := f.cache.DigestOf(identity); known {
-		return Source{Digest: digest, Store: func() ([]store.Digest, []string, error) {
+		return Source{Digest: digest, Store: func() (buildcache.Result, error) {
 			found, err := find()
 			if err == nil && found.ID != string(digest) {
 				err = fmt.Errorf("%s changed while it was being read; wait until it is complete and try again", path)
 			}
 			if err != nil {
-				return nil, nil, err
+				return buildcache.Result{}, err
 			}
 			return f.imageSource(found, digest, "pack").Store()
 		}}, nil

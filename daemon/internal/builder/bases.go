@@ -39,6 +39,8 @@ func (f *baseFinder) Open(base manifest.Base, pinned lockfile.BaseDigest) (Sourc
 		return f.openTarFile(base.Location)
 	case manifest.TarURL:
 		return f.openTarURL(base.Location)
+	case manifest.Recipe:
+		return f.openBuiltImage()
 	default:
 		return f.openEnvironment(base.Location, pinned)
 	}
@@ -70,7 +72,7 @@ func (f *baseFinder) openEnvironment(query string, pinned lockfile.BaseDigest) (
 		return Source{}, err
 	}
 
-	return Source{Digest: lockfile.BaseDigest(prefix + env.ID.String()), Store: func() ([]store.Digest, []string, error) {
+	return Source{Digest: lockfile.BaseDigest(prefix + env.ID.String()), Store: func() (buildcache.Result, error) {
 		if f.Session.Store().HasChanges(env.ID) {
 			f.notes = append(f.notes, fmt.Sprintf("the uncommitted changes of %s are no part of the base; "+
 				"`karapacectl commit %[1]s --as %[1]s` and `build --update` take them in", env.Label()))
@@ -78,9 +80,9 @@ func (f *baseFinder) openEnvironment(query string, pinned lockfile.BaseDigest) (
 
 		stored, err := f.Session.Manifest(env)
 		if err != nil {
-			return nil, nil, err
+			return buildcache.Result{}, err
 		}
 		tars, err := f.Session.Tars(env)
-		return tars, stored.Env, err
+		return buildcache.Result{Tars: tars, Env: stored.Env, DevContainer: stored.DevContainer}, err
 	}}, nil
 }

@@ -78,10 +78,10 @@ func (f *baseFinder) openTarURL(location string) (Source, error) {
 
 // tarSource takes a file that had this digest when it was as info says.
 func (f *baseFinder) tarSource(file *os.File, info os.FileInfo, digest lockfile.BaseDigest) Source {
-	return Source{Digest: digest, Store: func() ([]store.Digest, []string, error) {
+	return Source{Digest: digest, Store: func() (buildcache.Result, error) {
 		tar, report, err := archive.PackStream(f.Task, file, layertar.Options{})
 		f.notes = append(f.notes, reply.LeftOut(report)...)
-		return []store.Digest{tar}, nil, cmp.Or(err, archive.CheckUnchanged(file, info))
+		return buildcache.Result{Tars: []store.Digest{tar}}, cmp.Or(err, archive.CheckUnchanged(file, info))
 	}}
 }
 

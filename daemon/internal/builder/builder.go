@@ -18,6 +18,7 @@ import (
 	"karapace.org/karapace/daemon/internal/lockfile"
 	"karapace.org/karapace/daemon/internal/manifest"
 	"karapace.org/karapace/daemon/internal/packages"
+	"karapace.org/karapace/internal/devcontainer"
 	"karapace.org/karapace/store"
 )
 
@@ -28,7 +29,9 @@ type Options struct {
 	Offline        bool
 	// NoCache runs every step again.
 	NoCache bool
-	Secrets Secrets
+	// NoManifest says that the project's file is a Dockerfile or a devcontainer.json.
+	NoManifest bool
+	Secrets    Secrets
 	// Proxy holds the variables that give commands the caller's proxy.
 	Proxy []string
 }
@@ -105,7 +108,7 @@ func Build(ctx context.Context, project *Project, job Job) (Result, error) {
 		result.Notes = b.notes
 		return result, err
 	}
-	return b.finish(result, variables)
+	return b.finish(result, variables, base.DevContainer)
 }
 
 func (b *build) userSteps(steps []manifest.Step, variables []string) error {
@@ -124,8 +127,8 @@ func (b *build) userSteps(steps []manifest.Step, variables []string) error {
 }
 
 func (b *build) saveLock(result *Result) (err error) {
-	if b.Locked {
-		return nil // Open has seen to it that nothing differs.
+	if b.Locked || b.NoManifest {
+		return nil // Open has seen to it that nothing differs, or there is nothing to pin.
 	}
 
 	old := b.project.lock
@@ -148,9 +151,12 @@ func asPackages(archives []packages.Archive) []packages.Package {
 	return list
 }
 
-func (b *build) finish(result Result, variables []string) (_ Result, err error) {
+func (b *build) finish(result Result, variables []string, devContainer string) (_ Result, err error) {
 	stored := b.project.Manifest.Stored
 	stored.Env = variables
+	stored.DevContainer = devcontainer.Without(devContainer, b.project.Manifest.Replaced())
+	settings, _ := devcontainer.Parse(devContainer) // One that cannot be read is noted by whoever enters.
+	b.notes = append(b.notes, settings.Notes()...)
 
 	layers, err := b.layersOf(b.stack.tars())
 	if err != nil {

@@ -13,6 +13,7 @@ import (
 	"karapace.org/karapace/daemon/internal/catalog/history"
 	"karapace.org/karapace/daemon/internal/manifest"
 	"karapace.org/karapace/daemon/internal/stream"
+	"karapace.org/karapace/internal/devcontainer"
 	"karapace.org/karapace/store"
 )
 
@@ -56,6 +57,12 @@ func (b *Builder) nearestProject(start string) (store.Name, error) {
 		}
 		if hasManifest(folder) {
 			return b.unbuiltProject(projects, folder)
+		}
+		// A Dockerfile in a subfolder often describes something else, so the search goes on above it.
+		if len(devcontainer.RecipesIn(folder)) > 0 {
+			if name, err := b.unbuiltProject(projects, folder); err == nil {
+				return name, nil
+			}
 		}
 		if folder == filepath.Dir(folder) {
 			return "", store.Errorf(store.ErrNotFound, "no environment was built from %s or a folder above it; "+

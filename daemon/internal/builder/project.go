@@ -31,7 +31,9 @@ type Project struct {
 	lock    lockfile.Lock
 	// pinned says that the lock is for this base and this machine, and is to be followed.
 	pinned bool
-	notes  []string
+	// recipeDigest is set for a base that is a Dockerfile or a devcontainer.json.
+	recipeDigest lockfile.BaseDigest
+	notes        []string
 }
 
 // Open reads the manifest and the lock, and refuses what cannot be built with these options.
@@ -40,6 +42,11 @@ func Open(root *os.Root, file string, options Options) (*Project, error) {
 		return nil, store.Errorf(store.ErrInvalid, "--update changes the lock and needs the network, so it goes with neither --locked nor --offline")
 	}
 	p := &Project{Root: root, File: file, options: options}
+	if options.NoManifest {
+		var err error
+		p.Manifest, err = manifest.ForRecipe(file)
+		return p, err
+	}
 
 	raw, err := p.read(file, manifest.MaxSize)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -52,6 +59,9 @@ func Open(root *os.Root, file string, options Options) (*Project, error) {
 		return nil, err
 	}
 	p.notes = p.Manifest.Notes()
+	if err := p.readRecipe(); err != nil {
+		return nil, err
+	}
 
 	if err := p.readLock(); err != nil && !options.Update {
 		return nil, err
@@ -132,6 +142,8 @@ func (p *Project) lockMismatch() string {
 		return "came from the original Karapace, which records no checksums"
 	case locked != p.Manifest.Base:
 		return fmt.Sprintf("was for the base %.200s", p.lock.BaseImage)
+	case p.recipeDigest != "" && p.recipeDigest != p.lock.BaseDigest:
+		return "was for another version of " + locked.Location
 	case p.lock.Architecture != runtime.GOARCH:
 		return fmt.Sprintf("was for the architecture %.20s", p.lock.Architecture)
 	}

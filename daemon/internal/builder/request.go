@@ -42,7 +42,9 @@ type Builder struct {
 // buildRequest is a build whose manifest, lock and options have been checked.
 type buildRequest struct {
 	*Builder
-	opts    dbusapi.BuildOptions
+	opts dbusapi.BuildOnImageOptions
+	// image is the archive of a base that the caller has built, or nil.
+	image   *os.File
 	project *Project
 	// folder is the project's path, which is only recorded and shown. Files are read through the project.
 	folder string
@@ -53,6 +55,13 @@ type buildRequest struct {
 
 // Build makes the environment that a manifest describes. The job closes folder and output.
 func (b *Builder) Build(caller jobs.Caller, folder *os.File, file string, output *os.File, opts dbusapi.BuildOptions) (*jobs.Job, error) {
+	return b.BuildOnImage(caller, folder, file, nil, output, dbusapi.BuildOnImageOptions{BuildOptions: opts})
+}
+
+// BuildOnImage is Build for a base that the caller has built. The job closes image too.
+func (b *Builder) BuildOnImage(
+	caller jobs.Caller, folder *os.File, file string, image, output *os.File, opts dbusapi.BuildOnImageOptions,
+) (*jobs.Job, error) {
 	path, err := b.projectPath(folder)
 	if err != nil {
 		return nil, err
@@ -62,7 +71,7 @@ func (b *Builder) Build(caller jobs.Caller, folder *os.File, file string, output
 		return nil, err
 	}
 
-	request := &buildRequest{Builder: b, opts: opts, folder: path}
+	request := &buildRequest{Builder: b, opts: opts, image: image, folder: path}
 	if err := request.check(root, cmp.Or(file, manifest.FileName)); err != nil {
 		return nil, errors.Join(err, root.Close())
 	}
@@ -71,6 +80,7 @@ func (b *Builder) Build(caller jobs.Caller, folder *os.File, file string, output
 	job, err := jobs.Start(b.Jobs, spec, func(t *jobs.Task) (dbusapi.BuildResult, error) {
 		defer folder.Close()
 		defer root.Close()
+		defer image.Close()
 
 		printed := newBuildOutput(t.Ctx, output)
 		defer printed.close()
@@ -84,7 +94,7 @@ func (b *Builder) Build(caller jobs.Caller, folder *os.File, file string, output
 
 func (r *buildRequest) check(root *os.Root, file string) error {
 	opts := r.opts
-	if strings.Contains(file, "/") {
+	if strings.Contains(file, "/") && !opts.NoManifest {
 		return store.Errorf(store.ErrInvalid, "the manifest must lie directly in the folder; open the folder that holds it")
 	}
 	if opts.Remote != "" {
@@ -106,12 +116,15 @@ func (r *buildRequest) check(root *os.Root, file string) error {
 	r.proxy = packages.ProxyEnv(opts.HTTPProxy, opts.HTTPSProxy, opts.NoProxy)
 	project, err := Open(root, file, Options{
 		Locked: opts.Locked, Update: opts.Update, Offline: opts.Offline, NoCache: opts.NoCache,
-		Secrets: secrets, Proxy: r.proxy,
+		NoManifest: opts.NoManifest, Secrets: secrets, Proxy: r.proxy,
 	})
 	if err != nil {
 		return err
 	}
 	r.project = project
+	if err := r.checkImage(); err != nil {
+		return err
+	}
 
 	if r.name, r.notes, err = r.buildName(r.folder, opts.Name); err != nil {
 		return err
@@ -141,7 +154,7 @@ func (r *buildRequest) run(t *jobs.Task, output io.Writer) (dbusapi.BuildResult,
 		Version: history.Version{
 			Event:      history.Built,
 			Source:     printable.String(filepath.Join(r.folder, r.project.File)),
-			BaseSource: bases.provenance,
+			BaseSource: cmp.Or(bases.provenance, r.imageSource()),
 		},
 	})
 	if err != nil {

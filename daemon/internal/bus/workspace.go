@@ -18,6 +18,8 @@ func workspaceMethods(d *assembly.Daemon) methods {
 		"Save":           {Read, d.Archiver.Save},
 		"Load":           {Import, d.Archiver.Load},
 		"ImportImage":    {Import, d.Archiver.ImportImage},
+		"ExportImage":    {Read, d.Archiver.ExportImage},
+		"PushImage":      {Push, d.Archiver.PushImage},
 		"FetchImage":     {Import, d.Archiver.FetchImage},
 	}
 }

@@ -12,11 +12,13 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"hash"
 	"io"
 
 	v1 "github.com/google/go-containerregistry/pkg/v1"
 
+	"karapace.org/karapace/internal/devcontainer"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/layertar"
 )
@@ -42,6 +44,21 @@ type Image struct {
 	Env []string
 	// Layers come lowest first.
 	Layers []Layer
+
+	user, label string
+}
+
+// DevContainer returns the image's settings as a dev container, for an environment's manifest. An image without
+// the label has none, unless its user is wanted anyway. A label that cannot be read counts as none, with a note.
+func (i Image) DevContainer(wantUser bool) (settings string, notes []string) {
+	if i.label == "" && !wantUser {
+		return "", nil
+	}
+	settings, err := devcontainer.Normalize(i.label, i.user)
+	if err != nil {
+		return "", []string{fmt.Sprintf("the image's label %s has no effect: %v", devcontainer.Label, err)}
+	}
+	return settings, nil
 }
 
 // Layer is one tar of changes.
@@ -165,8 +182,12 @@ func readDocument(r io.ReadCloser) ([]byte, error) {
 func fromConfig(data []byte, layers []Layer, platform v1.Platform) (Image, error) {
 	var config struct {
 		v1.Platform
-		Config struct{ Env []string } `json:"config"`
-		RootFS v1.RootFS              `json:"rootfs"`
+		Config struct {
+			Env    []string
+			User   string
+			Labels map[string]string
+		} `json:"config"`
+		RootFS v1.RootFS `json:"rootfs"`
 	}
 	switch err := json.Unmarshal(data, &config); {
 	case err != nil:
@@ -183,5 +204,8 @@ func fromConfig(data []byte, layers []Layer, platform v1.Platform) (Image, error
 		layers[i].diffID = config.RootFS.DiffIDs[i]
 	}
 	id, _, _ := v1.SHA256(bytes.NewReader(data)) // Reading from memory cannot fail.
-	return Image{ID: id.String(), Env: config.Config.Env, Layers: layers}, nil
+	return Image{
+		ID: id.String(), Env: config.Config.Env, Layers: layers,
+		user: config.Config.User, label: config.Config.Labels[devcontainer.Label],
+	}, nil
 }

@@ -59,7 +59,7 @@ func Write(ctx context.Context, sink Sink, image Image, spool *os.File) (written
 	}
 
 	for i, layer := range image.Layers {
-		blob, diffID, err := compress(spool, layer)
+		blob, diffID, err := compress(ctx, spool, layer)
 		if err != nil {
 			return written, fmt.Errorf("layer %d of %d: %w", i+1, len(image.Layers), err)
 		}
@@ -87,19 +87,26 @@ func Write(ctx context.Context, sink Sink, image Image, spool *os.File) (written
 }
 
 // compress leaves a layer, with real owners, at the start of spool. diffID is the digest of the plain tar.
-func compress(spool *os.File, layer func(io.Writer) error) (blob v1.Descriptor, diffID v1.Hash, err error) {
+func compress(
+	ctx context.Context, spool *os.File, layer func(io.Writer) error,
+) (blob v1.Descriptor, diffID v1.Hash, err error) {
 	file := io.NewOffsetWriter(spool, 0)
 	buffered := bufio.NewWriterSize(file, 256<<10)
 	packed, plain := sha256.New(), sha256.New()
 	compressor := gzip.NewWriter(io.MultiWriter(buffered, packed))
 
-	if err := WithOwners(io.MultiWriter(compressor, plain), layer); err != nil {
+	if err := WithOwners(io.MultiWriter(compressor, plain, untilDone{ctx}), layer); err != nil {
 		return blob, diffID, err
 	}
 	err = errors.Join(compressor.Close(), buffered.Flush())
 	size, _ := file.Seek(0, io.SeekCurrent)
 	return v1.Descriptor{MediaType: types.OCILayer, Digest: digestOf(packed), Size: size}, digestOf(plain), err
 }
+
+// untilDone fails a write once its context has ended.
+type untilDone struct{ ctx context.Context }
+
+func (u untilDone) Write(p []byte) (int, error) { return len(p), u.ctx.Err() }
 
 func digestOf(sum hash.Hash) v1.Hash {
 	return v1.Hash{Algorithm: "sha256", Hex: hex.EncodeToString(sum.Sum(nil))}

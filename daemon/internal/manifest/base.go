@@ -13,6 +13,7 @@ import (
 
 	"github.com/google/go-containerregistry/pkg/name"
 
+	"karapace.org/karapace/internal/devcontainer"
 	"karapace.org/karapace/internal/spelling"
 )
 
@@ -30,6 +31,8 @@ const (
 	TarURL  BaseKind = "url"
 	// Environment is another environment of the store.
 	Environment BaseKind = "env"
+	// Recipe is a Dockerfile or a devcontainer.json, whose image the caller builds.
+	Recipe BaseKind = "recipe"
 )
 
 // Base is what base.image names. Two spellings of one base are equal.
@@ -82,13 +85,16 @@ func ParseBase(text string) (Base, error) {
 		return localBase(Layout, rest)
 	case strings.Contains(text, "://"):
 		return Base{}, fmt.Errorf("%.20s:// is not known; %s", scheme, baseForms)
+	case devcontainer.IsRecipe(text):
+		return localBase(Recipe, text)
 	case tarName.MatchString(text) || strings.IndexAny(text, "./~") == 0:
 		return localBase(TarFile, text)
 	}
 	return officialBase(strings.ToLower(text))
 }
 
-const baseForms = "write a distribution, docker://IMAGE, oci:DIR, the path or URL of a tar, or env:NAME"
+const baseForms = "write a distribution, docker://IMAGE, oci:DIR, the path or URL of a tar, env:NAME, " +
+	"or the path of a Dockerfile or a devcontainer.json"
 
 // officialBase reads DISTRIBUTION, DISTRIBUTION/RELEASE or DISTRIBUTION:RELEASE.
 func officialBase(text string) (Base, error) {

@@ -63,7 +63,7 @@ func Parse(file string, raw []byte) (Manifest, error) {
 // The keys of each table. The keys of mounts and env are the user's own.
 var (
 	topKeys      = keys{"", []string{"manifest_version", "base", "system", "gui", "hardware", "mounts", "runtime", "env", "step"}}
-	baseKeys     = keys{"[base]", []string{"image"}}
+	baseKeys     = keys{"[base]", []string{"image", "args", "target", "context"}}
 	systemKeys   = keys{"[system]", []string{"packages"}}
 	guiKeys      = keys{"[gui]", []string{"apps"}}
 	hardwareKeys = keys{"[hardware]", []string{"gpu", "audio"}}
@@ -97,6 +97,35 @@ func (m *Manifest) readBase(base table) {
 	if m.Base, err = ParseBase(m.Stored.BaseImage); err != nil {
 		base.fail("image", "base.image: %v", err)
 	}
+	m.checkRecipeKeys(base)
+}
+
+// checkRecipeKeys checks those that the client follows when it has the base built.
+func (m *Manifest) checkRecipeKeys(base table) {
+	for _, key := range base.keys() {
+		if key != "image" && m.Base.Kind != Recipe {
+			base.fail(key, "base.%s goes only with a Dockerfile or a devcontainer.json as base.image; remove it", key)
+		}
+	}
+
+	base.text("target")
+	if _, err := localPath(base.text("context")); err != nil && base.has("context") {
+		base.fail("context", "base.context: %v", err)
+	}
+	args := base.table("args")
+	for _, name := range args.keys() {
+		args.text(name)
+	}
+}
+
+// ForRecipe returns the manifest of a project that has only a Dockerfile or a devcontainer.json.
+func ForRecipe(file string) (Manifest, error) {
+	location, err := localPath(file)
+	if err != nil {
+		return Manifest{}, store.Errorf(store.ErrInvalid, "%w", err)
+	}
+	stored := store.Manifest{ManifestVersion: 1, BaseImage: location, RuntimeBackend: ownBackend}
+	return Manifest{Stored: stored, Base: Base{Recipe, location}}, nil
 }
 
 func (m *Manifest) readPackages(root table) {

@@ -88,3 +88,14 @@ func (v variable) expand(known map[string]string, room int) (string, error) {
 	}
 	return value, nil
 }
+
+// Replaced names the variables that the manifest sets outright, and does not just extend.
+func (m Manifest) Replaced() (names []string) {
+	for _, v := range m.variables {
+		isItself := func(match string) bool { return strings.Trim(match[1:], "{}") == v.name }
+		if !slices.ContainsFunc(reference.FindAllString(v.value, -1), isItself) {
+			names = append(names, v.name)
+		}
+	}
+	return names
+}

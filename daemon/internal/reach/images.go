@@ -5,7 +5,6 @@ import (
 
 	"github.com/google/go-containerregistry/pkg/name"
 
-	"karapace.org/karapace/daemon/internal/image"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/transfer"
 	"karapace.org/karapace/transfer/httpremote"
@@ -15,10 +14,10 @@ import (
 // OpenImages reaches a repository until ctx ends. Without credentials in opts, a
 // user's daemon takes those that docker or podman has in the caller's shell.
 func (d *Dialer) OpenImages(ctx context.Context, repository name.Repository, opts dbusapi.FetchImageOptions,
-) (image.Source, error) {
+) (ociremote.Images, error) {
 	endpoint, err := d.RegistryEndpoint(repository, opts)
 	if err != nil {
-		return nil, err
+		return ociremote.Images{}, err
 	}
 	return ociremote.OpenImages(ctx, endpoint, transfer.NewLink(ctx, Limits(opts.RemoteOptions)), !d.System)
 }

@@ -53,7 +53,7 @@ func (s *Sessions) Lease(query string, opts dbusapi.LeaseOptions) (*os.File, dbu
 	return lease.Lock, dbusapi.Lease{
 		EnvID: reply.EnvID(env.ID), Label: env.Label(), Dir: lease.Dir, Lowers: lease.Lowers, ReadOnly: lease.ReadOnly,
 		Env: manifest.Env, NoNetwork: manifest.NetworkIsolation,
-		GPU: manifest.HardwareGPU, Audio: manifest.HardwareAudio,
+		GPU: manifest.HardwareGPU, Audio: manifest.HardwareAudio, DevContainer: manifest.DevContainer,
 		Mounts: reply.Each(manifest.Mounts, func(m store.Mount) dbusapi.Mount {
 			return dbusapi.Mount{HostPath: m.HostPath, ContainerPath: m.ContainerPath}
 		}),

@@ -1,7 +1,9 @@
 package commands
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -11,18 +13,18 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"karapace.org/karapace/cmd/karapacectl/internal/exit"
+	"karapace.org/karapace/cmd/karapacectl/internal/recipe"
 	"karapace.org/karapace/cmd/karapacectl/internal/ui"
 	"karapace.org/karapace/dbusapi"
 )
 
-const manifestName = "karapace.toml"
-
 func buildCommand() *cli.Command {
 	return &cli.Command{
-		Name: "build", ArgsUsage: "[FILE]", Usage: "make an environment from a project's karapace.toml",
-		Category: mostNeeded, UsageText: examples("", "--update", "--locked --name dev"),
-		Description: "FILE is the manifest or its folder; the default is karapace.toml here. The exact base and packages\n" +
-			"go to karapace.lock beside it, and later builds keep to them. A rebuild carries your changes over.",
+		Name: "build", ArgsUsage: "[FILE]", Usage: "make an environment from a karapace.toml, a devcontainer.json or a Dockerfile",
+		Category: mostNeeded, UsageText: examples("", "--update", "--locked --name dev", "ci/Dockerfile --target dev --context ."),
+		Description: "FILE is one of those or a project's folder; the default is the first of them that is here.\n" +
+			"The last two need podman or docker. A manifest's exact base and packages go to karapace.lock\n" +
+			"beside it, and later builds keep to them. A rebuild carries your changes over.",
 		Flags: jobFlags(
 			&cli.StringFlag{Name: "name", Usage: "call the environment `NAME`", DefaultText: "as before, or the folder's"},
 			&cli.BoolFlag{Name: "locked", Usage: "fail if the lock would change"},
@@ -32,6 +34,9 @@ func buildCommand() *cli.Command {
 			&cli.StringSliceFlag{
 				Name: "secret", Usage: "lend the steps a secret: `NAME[=FILE]`; without a file, your variable NAME", KeepSpace: true,
 			},
+			&cli.StringSliceFlag{Name: "build-arg", Usage: "give the Dockerfile `NAME[=VALUE]`", KeepSpace: true},
+			&cli.StringFlag{Name: "target", Usage: "build the Dockerfile up to `STAGE`"},
+			&cli.StringFlag{Name: "context", Usage: "let the Dockerfile copy from `DIR`", DefaultText: "its folder"},
 			&cli.StringSliceFlag{Name: "without", Usage: "leave out your own change to `PACKAGE`; may be repeated"},
 			&cli.BoolFlag{Name: "plain-http", Usage: "allow a registry without TLS"},
 			&cli.StringFlag{Name: "limit-rate", Usage: "download the base with at most `RATE` bytes a second, such as 500k or 2M"},
@@ -40,20 +45,100 @@ func buildCommand() *cli.Command {
 	}
 }
 
+type buildJob = *dbusapi.Job[dbusapi.BuildResult]
+
 func runBuild(in *invocation) error {
 	opts, err := buildOptions(in)
 	if err != nil {
 		return err
 	}
-	folder, file, err := openProject(in.arg(0))
+	project, err := findProject(in)
+	if err != nil {
+		return err
+	}
+	// With a slash at the end, only a folder can be opened.
+	folder, err := openSource(strings.TrimSuffix(project.Folder, "/") + "/")
 	if err != nil {
 		return err
 	}
 	defer folder.Close()
 
-	job, reader, err := startPiped(func(output *os.File) (*dbusapi.Job[dbusapi.BuildResult], error) {
-		return in.daemon.Build(in.starting(), folder, file, output, opts)
+	// The system daemon refuses, and says why, before an engine has worked in vain.
+	if project.Recipe != nil && !in.daemon.Daemon.System {
+		return buildRecipe(in, project, folder, opts)
+	}
+	return followBuild(in, func(output *os.File) (buildJob, error) {
+		return in.daemon.Build(in.starting(), folder, project.File, output, opts)
 	})
+}
+
+// findProject also lays the command line's choices over a recipe's.
+func findProject(in *invocation) (recipe.Project, error) {
+	project, err := recipe.Find(in.arg(0))
+	if err != nil {
+		return project, err
+	}
+	r := project.Recipe
+	if r == nil {
+		if in.IsSet("build-arg") || in.IsSet("target") || in.IsSet("context") {
+			err = exit.Usage("--build-arg, --target and --context are for a Dockerfile or a devcontainer.json, "+
+				"and the base in %s is neither; leave them out", project.File)
+		}
+		return project, err
+	}
+
+	for _, setting := range in.StringSlice("build-arg") {
+		if err := r.SetArgument(setting); err != nil {
+			return project, exit.Usage("--build-arg %v", err)
+		}
+	}
+	r.Target = cmp.Or(in.String("target"), r.Target)
+	if in.IsSet("context") {
+		r.Context, err = filepath.Abs(in.String("context"))
+	}
+	return project, err
+}
+
+// buildRecipe has the user's engine build the base here, with their logins and their cache, and hands the daemon the image.
+func buildRecipe(in *invocation, project recipe.Project, folder *os.File, opts dbusapi.BuildOptions) error {
+	if !project.IsManifest() {
+		ui.Note("building from %s", project.File)
+	}
+	reader, writer, err := os.Pipe()
+	if err != nil {
+		return err
+	}
+	defer reader.Close()
+
+	log := ui.NewBuildLog(reader, in.Bool("quiet"))
+	image, notes, err := project.Build(in.ctx, opts, writer)
+	_ = writer.Close()
+	log.Finish(err)
+	ui.Notes(dbusapi.Outcome{Notes: notes})
+	if err != nil {
+		return err
+	}
+
+	archive, finish, err := image.Save()
+	if err != nil {
+		return err
+	}
+	err = followBuild(in, func(output *os.File) (buildJob, error) {
+		defer archive.Close() // The daemon has its own copy.
+		return in.daemon.BuildOnImage(in.starting(), folder, project.File, archive, output,
+			dbusapi.BuildOnImageOptions{BuildOptions: opts, ImageID: image.ID, NoManifest: !project.IsManifest()})
+	})
+	if err == nil && in.Bool("detach") {
+		return nil // The engine writes on.
+	}
+	if complaint := finish(); err != nil && complaint != "" {
+		return fmt.Errorf("the image could not be saved: %s", complaint)
+	}
+	return err
+}
+
+func followBuild(in *invocation, start func(output *os.File) (buildJob, error)) error {
+	job, reader, err := startPiped(start)
 	if err != nil {
 		return err
 	}
@@ -125,21 +210,6 @@ func readStart(path string, limit int64) ([]byte, error) {
 	defer file.Close()
 
 	return io.ReadAll(io.LimitReader(file, limit))
-}
-
-// openProject takes the path of a manifest, that of its folder, or "" for the current folder.
-func openProject(path string) (folder *os.File, file string, err error) {
-	dir, file := filepath.Split(path)
-	if info, err := os.Stat(path); path == "" || err == nil && info.IsDir() {
-		dir, file = path, manifestName
-	}
-	if dir == "" {
-		dir = "."
-	}
-
-	// With a slash at the end, only a folder can be opened.
-	folder, err = openSource(strings.TrimSuffix(dir, "/") + "/")
-	return folder, file, err
 }
 
 // showBuild tells of a new lock even if a later step failed, since the next build would have no changes to print.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/urfave/cli/v2"
@@ -16,11 +17,15 @@ import (
 
 func exportCommand() *cli.Command {
 	return &cli.Command{
-		Name: "export", ArgsUsage: "ENV DEST", Usage: "write an environment's files to a directory or a tar",
-		Category: making, UsageText: examples("dev dev.tar.zst"),
-		Description: "DEST is a new directory, FILE.tar, FILE.tar.zst, FILE.tar.gz, or - for a tar on standard output.\nNothing is overwritten.",
-		Flags:       jobFlags(),
-		Action:      connected(runExport),
+		Name: "export", ArgsUsage: "ENV DEST", Usage: "write an environment's files to a directory, a tar or a container image",
+		Category: making, UsageText: examples("dev dev.tar.zst", "dev docker://registry.example.org/ci:1"),
+		Description: "DEST is a new directory, FILE.tar, FILE.tar.zst, FILE.tar.gz, - for a tar on standard output,\n" +
+			"or an image: docker://HOST/IMAGE:TAG, oci:DIR[:TAG], oci-archive:FILE[:TAG] or docker-archive:FILE[:TAG].\n" +
+			"No file is overwritten.",
+		Flags: jobFlags(
+			&cli.BoolFlag{Name: "keep-owners", Usage: "give a tar's files their real owners, as an image's have"},
+			&cli.BoolFlag{Name: "plain-http", Usage: "allow a registry without TLS"}, rateFlag(), stallFlag()),
+		Action: connected(runExport),
 	}
 }
 
@@ -45,9 +50,19 @@ func exportFormat(path string) (isDir bool, compression dbusapi.Compression, err
 }
 
 func runExport(in *invocation) error {
+	switch kind, rest, prefixed := strings.Cut(in.arg(1), ":"); {
+	case prefixed && kind == "docker":
+		return pushImage(in, strings.TrimPrefix(rest, "//"))
+	case prefixed && slices.Contains(imageFileKinds, kind):
+		return exportImage(in, kind == "oci", rest)
+	}
+
 	isDir, compression, err := exportFormat(in.arg(1))
 	if err != nil {
 		return err
+	}
+	if isDir && in.Bool("keep-owners") {
+		return exit.Usage("only root could give a directory's files their owners; export a tar")
 	}
 	unpackHere := isDir && in.daemon.Daemon.System
 	if unpackHere && in.Bool("detach") {
@@ -55,6 +70,7 @@ func runExport(in *invocation) error {
 	}
 	return writeTo(in, in.arg(1), isDir, func(dest *os.File) (*dbusapi.Job[dbusapi.ExportResult], error) {
 		opts := dbusapi.ExportOptions{JobOptions: in.jobOptions(), Compression: compression}
+		opts.KeepOwners = in.Bool("keep-owners")
 		if unpackHere {
 			return exportUnpacking(in, dest, opts)
 		}
@@ -81,4 +97,45 @@ func exportUnpacking(in *invocation, dir *os.File, opts dbusapi.ExportOptions) (
 		return nil, errors.Join(jobErr, err)
 	}
 	return job, nil
+}
+
+func pushImage(in *invocation, image string) (err error) {
+	opts := dbusapi.PushImageOptions{JobOptions: in.jobOptions(), PlainHTTP: in.Bool("plain-http")}
+	if opts.RemoteOptions, err = in.remoteOptions(""); err != nil {
+		return err
+	}
+	// The user's own daemon finds the logins as it does for a push.
+	if in.daemon.Daemon.System {
+		if opts.Credentials, err = registryLogin(in, image); err != nil {
+			return err
+		}
+	}
+	job, err := in.daemon.PushImage(in.starting(), in.arg(0), image, opts)
+	return follow(in, job, err)
+}
+
+// exportImage reads PATH[:TAG]. A layout that is there already gains the image.
+func exportImage(in *invocation, isDir bool, target string) error {
+	path, tag, _ := strings.Cut(target, ":")
+	switch {
+	case path == "" || strings.HasPrefix(path, "//") || isDir && path == "-":
+		return exit.Usage("write oci:DIR, oci-archive:FILE or docker-archive:FILE, or docker://HOST/IMAGE:TAG for a registry")
+	case isDir && in.daemon.Daemon.System:
+		return exit.Usage("the system daemon writes no directory; export to oci-archive:FILE, and unpack that with tar")
+	}
+	start := func(dest *os.File) (*dbusapi.Job[dbusapi.ImageResult], error) {
+		opts := dbusapi.ExportImageOptions{JobOptions: in.jobOptions(), Tag: tag}
+		return in.daemon.ExportImage(in.starting(), in.arg(0), dest, opts)
+	}
+
+	if _, err := os.Stat(path + "/oci-layout"); err != nil || !isDir {
+		return writeTo(in, path, isDir, start)
+	}
+	layout, err := openSource(path)
+	if err != nil {
+		return err
+	}
+	defer layout.Close()
+	job, err := start(layout)
+	return follow(in, job, err)
 }

@@ -35,6 +35,9 @@ func importCommand() *cli.Command {
 	}
 }
 
+// imageFileKinds are the prefixes of an image that is on the disk.
+var imageFileKinds = []string{"oci", "oci-archive", "docker-archive"}
+
 type importJob = *dbusapi.Job[dbusapi.ImportResult]
 
 func runImport(in *invocation) error {
@@ -48,7 +51,7 @@ func runImport(in *invocation) error {
 	switch kind, rest, prefixed := strings.Cut(path, ":"); {
 	case prefixed && kind == "docker":
 		return fetchImage(in, strings.TrimPrefix(rest, "//"), opts)
-	case prefixed && slices.Contains([]string{"oci", "oci-archive", "docker-archive"}, kind):
+	case prefixed && slices.Contains(imageFileKinds, kind):
 		if strings.HasPrefix(rest, "//") {
 			return exit.Usage("for an image in a registry write docker://HOST/IMAGE:TAG; for an environment there, use `karapacectl pull --remote oci://HOST/REPOSITORY`")
 		}
@@ -94,14 +97,20 @@ func fetchImage(in *invocation, image string, common dbusapi.ImportOptions) (err
 	if opts.RemoteOptions, err = in.remoteOptions(""); err != nil {
 		return err
 	}
-	// Only the client has the user's variables, and the system daemon must not read the user's files.
-	login, err := logins.Find(in.ctx, image, func(err error) { ui.Note("%v", err) })
-	if err != nil {
-		return exit.Usage("%v", err)
+	if opts.Credentials, err = registryLogin(in, image); err != nil {
+		return err
 	}
-	opts.Credentials = dbusapi.Credentials{Username: login.Username, Password: login.Password}
 	job, err := in.daemon.FetchImage(in.starting(), image, in.arg(1), opts)
 	return follow(in, job, err)
+}
+
+// registryLogin is found here: only the client has the user's variables, and the system daemon must not read their files.
+func registryLogin(in *invocation, image string) (dbusapi.Credentials, error) {
+	login, err := logins.Find(in.ctx, image, func(err error) { ui.Note("%v", err) })
+	if err != nil {
+		return dbusapi.Credentials{}, exit.Usage("%v", err)
+	}
+	return dbusapi.Credentials{Username: login.Username, Password: login.Password}, nil
 }
 
 // openSource opens a file that the user named, or standard input for "-".

@@ -11,6 +11,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"karapace.org/karapace/cmd/karapacectl/internal/exit"
+	"karapace.org/karapace/cmd/karapacectl/internal/recipe"
 	"karapace.org/karapace/cmd/karapacectl/internal/ui"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/printable"
@@ -23,7 +24,8 @@ const manifestTemplate = `# This project's development environment. "karapacectl
 manifest_version = 1
 
 [base]
-# A distribution, docker://IMAGE, oci:DIR, the path or URL of a tar, or env:NAME.
+# A distribution, docker://IMAGE, oci:DIR, the path or URL of a tar, env:NAME,
+# or the path of a Dockerfile or a devcontainer.json.
 image = %s
 
 [system]
@@ -61,20 +63,20 @@ func runNew(in *invocation) error {
 		return err
 	}
 
-	if _, err := os.Lstat(manifestName); err == nil && !in.Bool("force") {
-		return dbusapi.AlreadyExists.With("there is a %s here already; edit it, or replace it with --force", manifestName)
+	if _, err := os.Lstat(recipe.ManifestName); err == nil && !in.Bool("force") {
+		return dbusapi.AlreadyExists.With("there is a %s here already; edit it, or replace it with --force", recipe.ManifestName)
 	}
-	if err := durable.WriteFile(".", manifestName, []byte(text), 0o644); err != nil {
+	if err := durable.WriteFile(".", recipe.ManifestName, []byte(text), 0o644); err != nil {
 		if cause, ok := errors.AsType[*fs.PathError](err); ok {
 			err = cause.Err
 		}
-		return fmt.Errorf("cannot write %s: %w; the current folder must be writable, and have room", manifestName, err)
+		return fmt.Errorf("cannot write %s: %w; the current folder must be writable, and have room", recipe.ManifestName, err)
 	}
 
 	written := struct {
 		File string `json:"file"`
-	}{manifestName}
-	return show(in, written, func() { ui.Say("wrote %s; edit it, then run `karapacectl build`", manifestName) })
+	}{recipe.ManifestName}
+	return show(in, written, func() { ui.Say("wrote %s; edit it, then run `karapacectl build`", recipe.ManifestName) })
 }
 
 func newManifest(image string, packages []string) (string, error) {

@@ -76,6 +76,7 @@ func Check(ctx context.Context, opts Options) Findings {
 	}
 	if !opts.System {
 		findings = append(findings, checkSandbox(ctx, near)...)
+		findings = append(findings, checkBuilders()...)
 	}
 	return findings
 }

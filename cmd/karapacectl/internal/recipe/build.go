@@ -11,8 +11,10 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 
+	"karapace.org/karapace/cmd/karapacectl/internal/exit"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/devcontainer"
 )
@@ -32,6 +34,9 @@ type build struct {
 
 // Build makes the image of the project's recipe, and writes what the tools print to output. It returns notes for the user.
 func (p Project) Build(ctx context.Context, opts dbusapi.BuildOptions, output io.Writer) (Image, []string, error) {
+	if err := check(opts); err != nil {
+		return Image{}, nil, err
+	}
 	engine, err := FindEngine()
 	if err != nil {
 		return Image{}, nil, fmt.Errorf("cannot build %s: %w", p.Recipe.File, err)
@@ -63,6 +68,21 @@ func (p Project) Build(ctx context.Context, opts dbusapi.BuildOptions, output io
 	return image, b.notes, err
 }
 
+var secretName = regexp.MustCompile(`^\w[\w.-]*$`)
+
+// check refuses what the daemon would, before the engine has worked in vain.
+func check(opts dbusapi.BuildOptions) error {
+	if opts.Update && (opts.Locked || opts.Offline) {
+		return exit.Usage("--update takes the newest of everything, so it goes with neither --locked nor --offline")
+	}
+	for _, secret := range opts.Secrets {
+		if !secretName.MatchString(secret.Name) {
+			return exit.Usage("a secret's name has only letters, digits, '.', '_' and '-'; correct --secret")
+		}
+	}
+	return nil
+}
+
 func (b *build) note(format string, args ...any) {
 	b.notes = append(b.notes, fmt.Sprintf(format, args...))
 }
@@ -72,7 +92,7 @@ func (b *build) dockerfile(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	options, err := b.engineOptions()
+	options, err := b.engineOptions(file)
 	if err != nil {
 		return err
 	}
@@ -118,15 +138,15 @@ func (b *build) cleanDockerfile(path string) (string, error) {
 	return copied, os.WriteFile(copied, text, 0o600)
 }
 
+// localBase matches a Dockerfile whose base is in no registry, so that a pull would fail.
+var localBase = regexp.MustCompile(`(?im)^\s*(FROM|ARG)\s.*\blocalhost/`)
+
 // engineOptions are the user's choices, as options of the engine's build.
-func (b *build) engineOptions() (options []string, err error) {
-	switch isPodman := b.engine.isPodman(); {
-	case isPodman && b.opts.Update:
-		options = []string{"--pull=newer"} // Unlike "always", this also takes a base that is in no registry.
-	case isPodman && b.opts.Offline:
-		options = []string{"--pull=never"}
-	case b.opts.Update:
+func (b *build) engineOptions(dockerfile string) (options []string, err error) {
+	if text, _ := readFile(dockerfile); b.opts.Update && !localBase.Match(text) {
 		options = []string{"--pull"}
+	} else if b.opts.Offline && b.engine.isPodman() {
+		options = []string{"--pull=never"}
 	}
 	if b.engine.isPodman() {
 		options = append(options, "--format=docker", "--layers") // Its own format drops SHELL instructions.
@@ -143,7 +163,8 @@ func (b *build) engineOptions() (options []string, err error) {
 		if err := os.WriteFile(file, secret.Content, 0o600); err != nil {
 			return nil, err
 		}
-		options = append(options, fmt.Sprintf("--secret=id=%s,src=%s", secret.Name, file))
+		// Without the type, podman takes the path for a variable's name if there is a variable called like the secret.
+		options = append(options, fmt.Sprintf("--secret=id=%s,type=file,src=%s", secret.Name, file))
 	}
 	return options, nil
 }

@@ -125,7 +125,7 @@ func (b *build) settleImage(c *configuration) (err error) {
 		b.note("%s in build.options could reach the host, and has no effect; `build --secret` lends a secret",
 			strings.Join(dropped, ", "))
 	}
-	own, err := b.engineOptions()
+	own, err := b.engineOptions(settings.Dockerfile)
 	settings.Options = append(kept, own...)
 	return err
 }

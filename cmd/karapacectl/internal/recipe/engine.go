@@ -20,8 +20,8 @@ const EngineVariable = "KARAPACE_ENGINE"
 
 // How to get the tools that are missing.
 const (
-	InstallEngine       = "install podman, as with `sudo apt install podman` or `sudo dnf install podman`, or docker"
-	InstallDevContainer = "install it with `npm install --global @devcontainers/cli`"
+	installEngine       = "install podman, as with `sudo apt install podman` or `sudo dnf install podman`, or docker"
+	installDevContainer = "install it with `npm install --global @devcontainers/cli`"
 )
 
 // FindEngine prefers podman, which needs neither root nor a daemon.
@@ -29,7 +29,7 @@ func FindEngine() (Engine, error) {
 	if chosen := os.Getenv(EngineVariable); chosen != "" {
 		path, err := exec.LookPath(chosen)
 		if err != nil {
-			return "", fmt.Errorf("%s names %q, which cannot be run; correct it, or %s", EngineVariable, chosen, InstallEngine)
+			return "", fmt.Errorf("%s names %q, which cannot be run; correct it, or %s", EngineVariable, chosen, installEngine)
 		}
 		return Engine(path), nil
 	}
@@ -39,14 +39,14 @@ func FindEngine() (Engine, error) {
 			return Engine(path), nil
 		}
 	}
-	return "", fmt.Errorf("neither podman nor docker is on PATH; %s", InstallEngine)
+	return "", fmt.Errorf("neither podman nor docker is on PATH; %s", installEngine)
 }
 
 // FindDevContainer returns the path of the command `devcontainer`.
 func FindDevContainer() (string, error) {
 	path, err := exec.LookPath("devcontainer")
 	if err != nil {
-		return "", fmt.Errorf("the command devcontainer is not on PATH; %s", InstallDevContainer)
+		return "", fmt.Errorf("the command devcontainer is not on PATH; %s", installDevContainer)
 	}
 	return path, nil
 }

@@ -1,0 +1,36 @@
+package containers_test
+
+import (
+	"strings"
+	"testing"
+
+	"karapace.org/karapace/internal/dev/rig"
+)
+
+func TestADevContainerIsBuiltWithItsFeatures(t *testing.T) {
+	t.Parallel()
+	d := newDesk(t)
+	rig.Require(t, "devcontainer")
+	asSaved := func(text string) string { return "\ufeff" + strings.ReplaceAll(text, "\n", "\r\n") }
+	d.write(".devcontainer/go/devcontainer.json", asSaved(`// A comment
+{
+	"name": "Shop", /* another */
+	"build": {"dockerfile": "../Dockerfile", "context": "../..", "args": {"A": "${localEnv:FROM_SHELL}", "B": "file"}},
+	"features": {"../greeter": {"word": "hi"}},
+	"initializeCommand": "touch ran-on-host",
+	"containerEnv": {"PLAIN": "a b", "TOKEN": "${localEnv:TOKEN}", "ODD": "\"$x\" \\ 'y'"},
+	"forwardPorts": [3000,],
+}`),
+		".devcontainer/Dockerfile", "FROM localhost/base\nARG A B\nCOPY README /\n"+
+			"RUN --mount=type=secret,id=key echo $A $B $(wc -c </run/secrets/key) >/args; date +%s%N >/stamp\n",
+		".devcontainer/greeter/devcontainer-feature.json", asSaved(`{"id": "greeter", "version": "1.0.0",
+			"options": {"word": {"type": "string", "default": "no"}}, "containerEnv": {"GREETER": "1"}, "privileged": true}`),
+		".devcontainer/greeter/install.sh", asSaved("#!/bin/sh\necho $WORD >/word; date +%s%N >>/stamp\n"))
+	const build = "FROM_SHELL=shell TOKEN=leads-own key=abc karapacectl build --secret key --build-arg B=flag"
+
+	d.sh(build).Expect(0, "building from .devcontainer/go/devcontainer.json", "no effect here: initializeCommand, name",
+		"no effect here: forwardPorts, privileged")
+	d.prints(`karapacectl run shop -- sh -c 'cat /args /word; echo $PLAIN $GREETER'; ls`, "shell flag 3\nhi\na b 1\nREADME\n")
+	d.sh(build).Expect(0, "is up to date")
+	d.prints("karapacectl save shop - | zstd -d | grep -ac leads-own || true", "0\n")
+}
