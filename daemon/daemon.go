@@ -75,6 +75,9 @@ func Run(ctx context.Context, config Config) error {
 	d := assembly.New(st, config.ConfigDir, config.System)
 	server := bus.NewServer(d, config.OnDemand)
 	d.Sessions.WatchLeases()
+	if err := d.Names.Catalog.Launchers.Renew(); err != nil {
+		slog.Warn("could not renew the launchers of an earlier release", "error", err)
+	}
 	d.Collector.PackInBackground()
 	presenter := desktop.Presenter{Quiet: config.NoNotify}
 	if !config.System {
