@@ -11,6 +11,7 @@ import (
 
 const (
 	aptTrust    = OwnDir + "/apt.conf"
+	nodeTrust   = OwnDir + "/node.pem"
 	dnfSettings = "/etc/dnf/libdnf5.conf.d"
 )
 
@@ -35,20 +36,29 @@ func (l *launcher) mountCertificates(v *view, _ sources) (err error) {
 		return err
 	}
 
-	// pip and Node.js bring bundles of their own.
-	for _, name := range []string{"SSL_CERT_FILE", "REQUESTS_CA_BUNDLE", "NODE_EXTRA_CA_CERTS"} {
-		l.setDefault(name, bundle.Path)
-	}
+	l.setDefault("SSL_CERT_FILE", bundle.Path)
+	l.setDefault("REQUESTS_CA_BUNDLE", bundle.Path)
 	l.setDefault("APT_CONFIG", aptTrust)
 	if l.Person == nil || l.Person.UID == 0 || own == "" {
 		l.setDefault(bundle.GitVariable, bundle.Path)
 	}
 
-	if len(l.certificates) > 0 && l.Authorities.HasOwn {
+	if len(l.certificates) > 0 && len(l.Authorities.Own) > 0 {
 		v.redirectLibcurl()
 	}
 
-	return nil
+	return l.tellNode(v)
+}
+
+// tellNode names only what Node.js may lack, since it has a bundle of its own and reads this file at every start.
+func (l *launcher) tellNode(v *view) error {
+	extra := bundle.Additions("", string(l.certificates)+bundle.Common(string(l.Authorities.Own), string(l.Authorities.PEM)))
+	if len(extra) == 0 {
+		return nil
+	}
+	l.setDefault("NODE_EXTRA_CA_CERTS", nodeTrust)
+
+	return v.place(nodeTrust, extra, 0o644)
 }
 
 // setDefault leaves a variable that the user or the environment has set.

@@ -29,6 +29,7 @@ type launcher struct {
 	keeper channel.Channel
 	// sharesFiles is set if the command can write to a file or folder of the host.
 	sharesFiles bool
+	hasFUSE     bool
 	// certificates are those of the host that the environment lacks.
 	certificates []byte
 	login        porter.Login

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/internal/sandbox/internal/accounts"
+	"karapace.org/karapace/internal/sandbox/internal/fusermount"
 	"karapace.org/karapace/internal/sandbox/internal/mounts"
 	"karapace.org/karapace/internal/sandbox/internal/session"
 )
@@ -76,7 +77,8 @@ func (l *launcher) mountDevices(v *view, s sources) error {
 		return err
 	}
 
-	for _, name := range append([]string{"/dev/pts", "/dev/shm", "/dev/mqueue", cpuList, "/tmp", fuseDevice}, basicDevices...) {
+	shared := []string{"/dev/pts", "/dev/shm", "/dev/mqueue", cpuList, "/tmp", fusermount.Device}
+	for _, name := range append(shared, basicDevices...) {
 		if err := s.attach(v, name); err != nil {
 			return err
 		}

@@ -1,10 +1,13 @@
 package sandbox
 
 import (
+	"errors"
 	"os"
 	"path"
 	"strings"
 
+	"karapace.org/karapace/internal/sandbox/internal/channel"
+	"karapace.org/karapace/internal/sandbox/internal/fusermount"
 	"karapace.org/karapace/internal/sandbox/internal/porter"
 	"karapace.org/karapace/internal/sandbox/internal/session"
 	"karapace.org/karapace/internal/sandbox/internal/sudo"
@@ -17,45 +20,54 @@ const programDir = OwnDir + "/bin"
 const programPath = programDir + "/" + porter.HostExec
 
 // programs lists the names.
-func (p Person) programs() []string {
+func (l *launcher) programs() []string {
 	names := []string{porter.HostExec}
-	if p.MaySudo {
+	if l.Person.MaySudo {
 		names = append(names, "sudo")
 	}
-	if p.MayOpen {
+	if l.Person.MayOpen {
 		names = append(names, "xdg-open")
+	}
+	if l.hasFUSE {
+		names = append(names, "fusermount", "fusermount3")
 	}
 
 	return names
 }
 
-func (l *launcher) mountPrograms(v *view, s sources) (err error) {
+func (l *launcher) mountPrograms(v *view, s sources) error {
 	if err := s.attach(v, programPath); err != nil {
 		return err
 	}
 
 	// The first folder is for a PATH without the second, and the second for a login shell, which sets its own.
 	l.variables["PATH"] = strings.Join(append([]string{l.variables["PATH"], programDir}, l.Person.Path...), ":")
-	for i, name := range l.Person.programs() {
+	for i, name := range l.programs() {
 		if i > 0 {
 			if err := v.bind(programPath, path.Join(programDir, name)); err != nil {
 				return err
 			}
 		}
-		_ = v.bind(programPath, "/usr/local/bin/"+name)
+		if !strings.HasPrefix(name, "fusermount") {
+			_ = v.bind(programPath, "/usr/local/bin/"+name)
+		}
 	}
 
 	if l.Person.MayOpen {
 		l.setDefault("BROWSER", programDir+"/xdg-open")
 	}
-	if l.Person.MaySudo {
-		l.made[session.SudoSocket], err = session.Listen(sudo.Socket)
-	}
-	if err == nil && (l.Person.MayOpen || l.Person.MayRun) {
-		l.made[session.HostSocket], err = session.Listen(porter.Socket)
+
+	listen := func(wanted bool, name channel.Name, path string) (err error) {
+		if wanted {
+			l.made[name], err = session.Listen(path)
+		}
+		return err
 	}
 
-	return err
+	return errors.Join(
+		listen(l.Person.MaySudo, session.SudoSocket, sudo.Socket),
+		listen(l.Person.MayOpen || l.Person.MayRun, session.HostSocket, porter.Socket),
+		listen(l.hasFUSE, session.FUSESocket, fusermount.Socket))
 }
 
 // describeShares tells the porter what the command has of the host, and where.
@@ -82,7 +94,7 @@ func (l *launcher) partFromRoot() (err error) {
 		return nil
 	}
 
-	names := l.Person.programs()
+	names := l.programs()
 	if l.Person.MaySudo {
 		if l.made[session.RootMounts], err = l.lockMounts(l.given[session.RootUsers]); err != nil {
 			return err
@@ -92,7 +104,7 @@ func (l *launcher) partFromRoot() (err error) {
 		}
 	}
 
-	// The environment's own would refuse to work, or find no desktop. Each may be a link, as with alternatives.
+	// The environment's own would lack a privilege, or find no desktop. Each may be a link, as with alternatives.
 	for _, name := range names {
 		for _, packaged := range []string{"/usr/bin/" + name, "/bin/" + name} {
 			if info, err := os.Lstat(packaged); err != nil || info.IsDir() || isSameFile(packaged, programPath) {

@@ -5,6 +5,7 @@ import (
 	"path"
 
 	"karapace.org/karapace/internal/sandbox/internal/channel"
+	"karapace.org/karapace/internal/sandbox/internal/fusermount"
 	"karapace.org/karapace/internal/sandbox/internal/keeper"
 	"karapace.org/karapace/internal/sandbox/internal/porter"
 	"karapace.org/karapace/internal/sandbox/internal/session"
@@ -42,6 +43,8 @@ func mountedAs() func() int {
 		return func() int { return sudo.Main(os.Args[1:]) }
 	case "chsh":
 		return func() int { return sudo.ChangeShell(executable, os.Args[1:]) }
+	case "fusermount", "fusermount3":
+		return func() int { return fusermount.Main(os.Args[1:]) }
 	case "xdg-open":
 		return func() int { return porter.OpenMain(os.Args[1:]) }
 	case porter.HostExec:

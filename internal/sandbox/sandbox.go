@@ -174,6 +174,9 @@ func Run(spec Spec, lease *os.File) (status int, err error) {
 	}
 }
 
+// EndAsInterrupted is for when Ctrl-C has ended a command, so that the user's shell ends a loop round it too.
+func EndAsInterrupted() { relay.EndAsInterrupted() }
+
 // terminalVariables describe the caller's terminal.
 func terminalVariables() (variables []string) {
 	for _, name := range []string{"TERM", "COLORTERM", "NO_COLOR"} {

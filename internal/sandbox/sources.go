@@ -3,6 +3,7 @@ package sandbox
 import (
 	"golang.org/x/sys/unix"
 
+	"karapace.org/karapace/internal/sandbox/internal/fusermount"
 	"karapace.org/karapace/internal/sandbox/internal/mounts"
 	"karapace.org/karapace/internal/sandbox/internal/session"
 )
@@ -18,8 +19,6 @@ var basicDevices = []string{"/dev/null", "/dev/zero", "/dev/full", "/dev/random"
 
 // cpuList is what programs size their thread pools by.
 const cpuList = "/sys/devices/system/cpu"
-
-const fuseDevice = "/dev/fuse"
 
 // gather takes the trees, and returns the path of the environment's root.
 func (l *launcher) gather() (s sources, root string, err error) {
@@ -61,8 +60,8 @@ func (l *launcher) gatherSystem(stage string) (trees map[string]tree, err error)
 	}
 	if l.Person != nil {
 		writable[l.Person.RuntimeDir()] = stage + l.Joined.Runtime
-		if unix.Access(fuseDevice, unix.R_OK|unix.W_OK) == nil {
-			writable[fuseDevice] = fuseDevice
+		if l.hasFUSE = unix.Access(fusermount.Device, unix.R_OK|unix.W_OK) == nil; l.hasFUSE {
+			writable[fusermount.Device] = fusermount.Device
 		}
 	}
 

@@ -32,8 +32,6 @@ type Step struct {
 	// Secrets are files by their paths inside, which exist only in memory.
 	Secrets   map[string][]byte
 	NoNetwork bool
-	// Caller is whose certificate authorities the command trusts, beside the environment's own.
-	Caller shellenv.Env
 	// Each stream may be nil, and the last two may be the same writer.
 	Stdin          io.Reader
 	Stdout, Stderr io.Writer
@@ -45,6 +43,7 @@ const stepGrace = 2 * time.Second
 // RunStep returns the command's status. It fails only if the command could not start,
 // or ctx ended. Afterwards nothing runs or is mounted, upper holds only what the
 // command did, and all in Dir is the user's own. Nothing in Dir has been synced.
+// With a network, the command also trusts the certificate authorities of ctx's shellenv.
 func RunStep(ctx context.Context, step Step) (status int, err error) {
 	dir := step.Overlay.Dir
 	for _, name := range []string{"upper", "work", "merged"} {
@@ -69,7 +68,7 @@ func RunStep(ctx context.Context, step Step) (status int, err error) {
 		Files: step.Secrets, NoNetwork: step.NoNetwork,
 	}
 	if !step.NoNetwork {
-		spec.Authorities = step.Caller.Authorities()
+		spec.Authorities = shellenv.FromContext(ctx).Authorities()
 	}
 	join := session.Join{PrivateNetwork: step.NoNetwork, Grace: stepGrace}
 	member, err := enter(ctx, session.Start{Overlay: step.Overlay, Hostname: "karapace"}, nil, join)

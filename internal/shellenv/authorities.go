@@ -10,8 +10,8 @@ import (
 type Authorities struct {
 	// PEM is the text of their files, which may have repeats and other things in it.
 	PEM []byte
-	// HasOwn says that the user or the administrator has added to those of the distribution.
-	HasOwn bool
+	// Own is the text of the files that the user or the administrator has added to those of the distribution.
+	Own []byte
 }
 
 // anchorFolders are where distributions have an administrator put a further authority.
@@ -47,14 +47,23 @@ func (e Env) Authorities() (trusted Authorities) {
 			named = append(named, filesIn(e.resolve(folder))...)
 		}
 	}
-	named = slices.DeleteFunc(named, func(file string) bool { return slices.Contains(systemBundles, file) || !isRegularFile(file) })
+	named = slices.DeleteFunc(named, func(file string) bool { return slices.Contains(systemBundles, file) })
+	trusted.PEM = readAll(append(files, named...))
 
-	for _, file := range slices.Compact(slices.Sorted(slices.Values(append(files, named...)))) {
-		trusted.PEM = append(append(trusted.PEM, readPEM(file)...), '\n')
+	for _, folder := range anchorFolders {
+		named = append(named, filesIn(folder)...)
 	}
-	trusted.HasOwn = len(named) > 0 || slices.ContainsFunc(anchorFolders, func(folder string) bool {
-		return len(filesIn(folder)) > 0
-	})
+	trusted.Own = readAll(named)
 
 	return trusted
+}
+
+func readAll(files []string) (text []byte) {
+	for _, file := range slices.Compact(slices.Sorted(slices.Values(files))) {
+		if isRegularFile(file) {
+			text = append(append(text, readPEM(file)...), '\n')
+		}
+	}
+
+	return text
 }

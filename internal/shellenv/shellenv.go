@@ -85,3 +85,16 @@ func (e Env) Command(ctx context.Context, program string, args ...string) (*exec
 	}
 	return nil, &exec.Error{Name: program, Err: exec.ErrNotFound}
 }
+
+type contextKey struct{}
+
+// NewContext returns a context for work on the behalf of whoever has this environment.
+func NewContext(ctx context.Context, e Env) context.Context {
+	return context.WithValue(ctx, contextKey{}, e)
+}
+
+// FromContext returns what NewContext was given, or else this process's own.
+func FromContext(ctx context.Context) Env {
+	e, _ := ctx.Value(contextKey{}).(Env)
+	return e
+}

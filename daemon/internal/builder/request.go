@@ -77,6 +77,7 @@ func (b *Builder) BuildOnImage(
 	}
 
 	spec := jobs.Spec{Kind: "build", Subject: string(request.name), Caller: caller, Options: opts.JobOptions}
+	spec.Shell = b.Config.Shell(opts.Shell)
 	job, err := jobs.Start(b.Jobs, spec, func(t *jobs.Task) (dbusapi.BuildResult, error) {
 		defer folder.Close()
 		defer root.Close()

@@ -11,6 +11,7 @@ import (
 
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/printable"
+	"karapace.org/karapace/internal/shellenv"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/panics"
 	"karapace.org/karapace/store/priority"
@@ -46,6 +47,8 @@ type Spec struct {
 	Kind, Subject string
 	Caller        Caller
 	Options       dbusapi.JobOptions
+	// Shell is the caller's environment, for the commands that the job runs in a sandbox.
+	Shell shellenv.Env
 	// Session, which may be nil, holds what the operation has already looked up. The job closes it.
 	Session *store.Session
 	// Closes, which may be nil, is a caller's file that the job closes, however it ends.
@@ -63,7 +66,7 @@ func Start[R any](r *Runner, spec Spec, work func(*Task) (R, error)) (*Job, erro
 		}
 	}
 
-	ctx, cancel := context.WithCancel(r.ctx)
+	ctx, cancel := context.WithCancel(shellenv.NewContext(r.ctx, spec.Shell))
 	job := &Job{
 		Caller:  spec.Caller,
 		Options: spec.Options,

@@ -50,6 +50,7 @@ func (u *Updater) Rollback(caller jobs.Caller, query, which string, opts dbusapi
 	move := rollback{Updater: u, name: record.Name, from: current.ID, to: target, remote: opts.RemoteOptions}
 
 	spec := jobs.Spec{Kind: "rollback", Caller: caller, Options: opts.JobOptions}
+	spec.Shell = u.Dialer.Config.Shell(opts.Shell)
 	return catalog.StartJob(u.Catalog, spec, string(record.Name), store.Metadata.CheckRestorable, move.run)
 }
 

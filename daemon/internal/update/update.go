@@ -49,6 +49,7 @@ func (u *Updater) Update(caller jobs.Caller, queries []string, opts dbusapi.Upda
 	}
 
 	spec := jobs.Spec{Kind: "update", Subject: strings.Join(queries, ", "), Caller: caller, Options: opts.JobOptions}
+	spec.Shell = u.Dialer.Config.Shell(opts.Shell)
 	if len(queries) == 0 {
 		spec.Subject = "all environments"
 	}

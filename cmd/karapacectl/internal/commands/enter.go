@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/urfave/cli/v2"
 
@@ -14,6 +15,7 @@ import (
 	"karapace.org/karapace/cmd/karapacectl/internal/ui"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/hostpath"
+	"karapace.org/karapace/internal/sandbox"
 )
 
 func enterCommand() *cli.Command {
@@ -45,7 +47,12 @@ func runEnter(in *invocation) error {
 		return err
 	}
 	noteIfOutdated(in, env)
-	return in.visit(env, command).Enter(in.ctx, chosen, in.Bool("remember"))
+
+	err = in.visit(env, command).Enter(in.ctx, chosen, in.Bool("remember"))
+	if ended, ok := errors.AsType[*exit.Error](err); ok && ended.Status == 128+int(syscall.SIGINT) && in.ctx.Err() != nil {
+		sandbox.EndAsInterrupted()
+	}
+	return err
 }
 
 // noteIfOutdated is only a hint, so no failure of it keeps the user out.

@@ -70,11 +70,25 @@ func TestHostsAuthoritiesAreTrusted(t *testing.T) {
 
 func testCertificates(t *testing.T, d desk) {
 	server := d.serveWithAuthority("company")
-	d.enter("cp /srv/packages/Packages /srv/packages/hello* www; git init -q --bare www/repo; git -C www/repo update-server-info")
+	d.enter("cp /srv/packages/Packages /srv/packages/hello* www")
 	d.run("echo 'deb [trusted=yes] " + server + " ./' > /etc/apt/sources.list")
 	const update = "sudo apt-get update --error-on=any -o Acquire::Retries=0"
 	rig.Run(t, d.enterCommand(update)).Expect(100, "NOT trusted")
 
 	d.Env = append(d.Env, "SSL_CERT_FILE="+d.Path("company.crt"))
 	d.enter(update)
+
+	// A build's step trusts it, and so does the package manager that carries the user's packages to the next version.
+	build := func(version string) {
+		rig.WriteFiles(t, d.Home, map[string]string{"app/karapace.toml": fmt.Sprintf(`manifest_version = 1
+			base.image = "env:dev"
+			[[step]]
+			run = "echo 'deb [trusted=yes] %s ./' > /etc/apt/sources.list; apt-get update --error-on=any; touch /%s"`, server, version)})
+		d.in(d.Path("app"), d.Command("karapacectl", "build")).Expect(0)
+	}
+	build("first")
+	d.Ctl("enter", "app", "--", "sh", "-ec", update+"; sudo apt-get install -y hello")
+	build("second")
+	const isClean = "hello; ! grep -rlF -e $(sed -n 2p company.crt) -e certificates.pem /etc /var /usr/local /root"
+	rig.Equal(t, d.Ctl("run", "app", "--", "sh", "-c", isClean), "Hello, world!\n")
 }

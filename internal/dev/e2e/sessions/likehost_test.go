@@ -4,8 +4,10 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"syscall"
 	"testing"
 
+	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/dev/rig"
 )
 
@@ -60,8 +62,17 @@ func TestLauncherCommandRunsTheRealProgramInside(t *testing.T) {
 	t.Parallel()
 	d := newDesk(t)
 	d.run(`printf '#!/bin/sh\necho real "$@"' > /bin/cargo; chmod +x /bin/cargo`)
+	// The last release's launcher is renewed when today's daemon starts.
+	d.Daemon.Stop(syscall.SIGTERM)
+	d.Programs = rig.Release2.Programs(t)
+	d.StartDaemon()
 	d.Ctl("launcher", "add", "dev", "cargo")
+	d.Daemon.Stop(syscall.SIGTERM)
+	d.Programs = ""
+	d.StartDaemon()
+	rig.Equal(t, d.enter("PATH=~/.local/bin:$PATH; cargo 'a  b'"), "real a  b\n")
 
+	d.Ctl("launcher", "add", "dev", "cargo")
 	rig.Equal(t, d.Shell(".local/bin/cargo 'a  b'"), "real a  b\n")
 	rig.Equal(t, d.enter("PATH=~/.local/bin:$PATH; cargo 'a  b'"), "real a  b\n")
 	rig.Run(t, d.enterCommand("rm /bin/cargo; PATH=~/.local/bin:$PATH; cargo")).Expect(127, "cargo: command not found")
@@ -122,4 +133,32 @@ func testAccounts(t *testing.T, d desk) {
 	rig.Equal(t, d.enter("sudo true; echo $SHELL"), "/bin/dash\n")
 	d.enter("sudo chsh -s /bin/sh $USER")
 	rig.Equal(t, d.enter("echo $SHELL"), "/bin/sh\n")
+}
+
+func TestCtrlCEndsALoop(t *testing.T) {
+	t.Parallel()
+	d := newDesk(t)
+	d.Env = append(d.Env, "PS1=prompt> ", "TERM=dumb")
+	terminal := rig.StartTerminal(t, d.Command("bash", "--norc"))
+
+	terminal.Press("for n in 1000 0; do karapacectl enter dev -- sh -c 'echo up$0; exec sleep $0' $n; done\n", "up1000")
+	rig.Equal(t, strings.Contains(terminal.Press("\x03", "prompt> "), "up0"), false)
+	terminal.Press("echo status $?\n", "status 130")
+	rig.Equal(t, d.state(), dbusapi.Built)
+}
+
+func TestEnterJoinsASessionOfTheLastRelease(t *testing.T) {
+	t.Parallel()
+	d := newDesk(t)
+	listen(t, d.Path("agent"))
+	d.Env = append(d.Env, "SSH_AUTH_SOCK="+d.Path("agent"))
+	old := rig.Release2.Programs(t) + "/karapacectl"
+	const use = "test -S $SSH_AUTH_SOCK; sudo true; "
+
+	rig.Run(t, d.Command(old, "enter", "dev", "--", "sh", "-c", service("sleep 1000"))).Expect(0)
+	rig.Run(t, d.enterCommand(use+"host-exec true", "--with", "host")).Expect(125, "karapacectl stop")
+
+	d.Ctl("stop", "dev")
+	d.enter(service("sleep 1000"))
+	rig.Run(t, d.Command(old, "enter", "dev", "--", "sh", "-ec", use)).Expect(0)
 }

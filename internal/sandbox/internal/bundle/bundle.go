@@ -57,6 +57,15 @@ func Additions(own, host string) []byte {
 	return added
 }
 
+// Common returns those of a few certificates that a bundle has too.
+func Common(few, bundle string) string {
+	if few == "" {
+		return ""
+	}
+
+	return string(Additions(string(Additions(bundle, few)), few))
+}
+
 // lineLength is that of PEM.
 const lineLength = 64
 

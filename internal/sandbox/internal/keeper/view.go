@@ -12,6 +12,7 @@ import (
 	"karapace.org/karapace/internal/sandbox/internal/accounts"
 	"karapace.org/karapace/internal/sandbox/internal/channel"
 	"karapace.org/karapace/internal/sandbox/internal/confine"
+	"karapace.org/karapace/internal/sandbox/internal/fusermount"
 	"karapace.org/karapace/internal/sandbox/internal/mounts"
 	"karapace.org/karapace/internal/sandbox/internal/porter"
 	"karapace.org/karapace/internal/sandbox/internal/session"
@@ -62,6 +63,7 @@ func (k *keeper) newView(c *compartment, attach session.Attach, files channel.Na
 		session.DisplaySocket: func(listener *net.UnixListener) { xproxy.Serve(listener, v.currentDisplay) },
 		session.SudoSocket:    func(listener *net.UnixListener) { accept(listener, v.serveSudo) },
 		session.HostSocket:    func(listener *net.UnixListener) { accept(listener, v.callPorter) },
+		session.FUSESocket:    func(listener *net.UnixListener) { accept(listener, v.serveFUSE) },
 	} {
 		if file := files.Take(name); file != nil {
 			listener, err := adoptListener(file)
@@ -104,6 +106,10 @@ func (k *keeper) dropViews(running []process) {
 			_ = listener.Close()
 		}
 	}
+}
+
+func (v *view) serveFUSE(conn channel.Channel) {
+	fusermount.View{Users: v.compartment.users, Mounts: v.mounts, UID: v.person.UID, GID: v.person.GID}.Serve(conn)
 }
 
 // serveSudo hands out root's namespaces, and brings the person's files up to date before sudo returns.

@@ -62,6 +62,21 @@ func (p *Program) WriteFile(path, content string) {
 	p.add(onOpenedCall, "write "+path, unix.SYS_WRITE, 0, p.text(content), uintptr(len(content)))
 }
 
+// Conceal keeps the processes of a namespace that the child enters from reading its memory and descriptors.
+func (p *Program) Conceal() {
+	p.add(plainCall, "forbid tracing", unix.SYS_PRCTL, unix.PR_SET_DUMPABLE, 0)
+}
+
+// Mount is mount(2).
+func (p *Program) Mount(source, target, kind string, flags uintptr, data string) {
+	p.add(plainCall, "mount "+target, unix.SYS_MOUNT, p.text(source), p.text(target), p.text(kind), flags, p.text(data))
+}
+
+// Unmount is umount2(2).
+func (p *Program) Unmount(target string, flags uintptr) {
+	p.add(plainCall, "unmount "+target, unix.SYS_UMOUNT2, p.text(target), flags)
+}
+
 // RaiseLoopback brings up the loopback of a new network namespace.
 func (p *Program) RaiseLoopback() {
 	request := &struct {

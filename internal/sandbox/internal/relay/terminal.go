@@ -4,6 +4,7 @@ import (
 	"os"
 	"os/signal"
 	"path"
+	"runtime"
 	"slices"
 	"strings"
 
@@ -49,4 +50,20 @@ func isInteractiveShell(command []string) bool {
 	shells := []string{"sh", "ash", "bash", "dash", "zsh", "fish", "ksh", "mksh", "csh", "tcsh"}
 	return slices.Contains(shells, path.Base(command[0])) &&
 		!slices.ContainsFunc(command[1:], func(arg string) bool { return !strings.HasPrefix(arg, "-") })
+}
+
+// EndAsInterrupted ends this process by SIGINT if it is in the foreground of a shell's terminal, and otherwise returns.
+// A shell goes on with a loop or a script after Ctrl-C unless its command has died of that.
+func EndAsInterrupted() {
+	terminal, err := os.Open("/dev/tty")
+	if err != nil {
+		return
+	}
+	defer terminal.Close()
+
+	if leader, _ := unix.Getsid(0); leader != os.Getpid() && inForeground(int(terminal.Fd())) {
+		signal.Reset(unix.SIGINT)
+		runtime.LockOSThread()
+		_ = unix.Tgkill(os.Getpid(), unix.Gettid(), unix.SIGINT)
+	}
 }

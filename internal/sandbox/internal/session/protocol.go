@@ -47,6 +47,7 @@ const (
 	DisplaySocket channel.Name = "display"
 	Seccomp       channel.Name = "seccomp"
 	HostSocket    channel.Name = "host"
+	FUSESocket    channel.Name = "fuse"
 	// Porter is the connection of a new one, and Bundle the view's file of certificates.
 	Porter channel.Name = "porter"
 	Bundle channel.Name = "bundle"
