@@ -1,7 +1,6 @@
 package inside
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -9,10 +8,12 @@ import (
 	"io"
 	"os/exec"
 	"strings"
+	"time"
 
 	"karapace.org/karapace/cmd/karapacectl/internal/desktopentry"
 	"karapace.org/karapace/cmd/karapacectl/internal/exit"
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/printable"
 )
 
 // maxIcon is the largest icon that the daemon takes.
@@ -108,9 +109,12 @@ func (e Files) read(ctx context.Context, script string, limit int64, args ...str
 		"--quiet", "--store", e.Daemon.Daemon.Store, "run", "--no-cwd", "--no-network", e.Env,
 		"--", "/bin/sh", "-c", fmt.Sprintf("%s\nexit %d", script, notFound), "sh",
 	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+
 	command := exec.CommandContext(ctx, e.Program, append(run, args...)...)
-	var complaint bytes.Buffer
-	command.Stderr = &complaint
+	var complaint firstBytes
+	command.Stderr, command.WaitDelay = &complaint, time.Second
 	output, err := command.StdoutPipe()
 	if err != nil {
 		return nil, err
@@ -118,7 +122,8 @@ func (e Files) read(ctx context.Context, script string, limit int64, args ...str
 	if err := command.Start(); err != nil {
 		return nil, err
 	}
-	content, _ := io.ReadAll(io.LimitReader(output, limit+1)) // Wait reports what went wrong.
+	defer context.AfterFunc(ctx, func() { _ = output.Close() })() // What runs inside may hold the other end.
+	content, _ := io.ReadAll(io.LimitReader(output, limit+1))     // Wait reports what went wrong.
 	_ = output.Close()
 
 	err = command.Wait()
@@ -127,6 +132,20 @@ func (e Files) read(ctx context.Context, script string, limit int64, args ...str
 		return content, nil
 	case command.ProcessState.ExitCode() == notFound:
 		return nil, errNotInside
+	case errors.Is(ctx.Err(), context.DeadlineExceeded):
+		return nil, fmt.Errorf("the shell of %s gave no answer in %v; see whether `karapacectl run %[1]s` works", e.Env, patience)
 	}
-	return nil, fmt.Errorf("could not look into %s: %s", e.Env, strings.TrimSpace(complaint.String()))
+	return nil, fmt.Errorf("could not look into %s: %s", e.Env, printable.String(strings.TrimSpace(string(complaint))))
+}
+
+// patience is how long the environment's shell may take, with the time to unpack it.
+const patience = 2 * time.Minute
+
+// firstBytes keeps the start of what is written to it.
+type firstBytes []byte
+
+func (b *firstBytes) Write(p []byte) (int, error) {
+	const kept = 2000
+	*b = append(*b, p[:min(len(p), kept-len(*b))]...)
+	return len(p), nil
 }
