@@ -1,4 +1,5 @@
-// Package packagedb reads the text records that dpkg, pacman and apk keep of installed packages.
+// Package packagedb reads the text records that dpkg, pacman and apk keep of installed packages,
+// and knows what can name a package.
 //
 // It opens no file, and passes over what it does not understand. It owns the limits
 // on what is read of any package database, for the daemon and the hub alike.

@@ -52,6 +52,16 @@ func TestAListMayHaveAsManyPackagesAsTheLimit(t *testing.T) {
 	}
 }
 
+func TestNoRequestIsAnOption(t *testing.T) {
+	for request, valid := range map[string]bool{
+		"g++": true, "libc6:i386=2.36-9~a": true, "@group": true, "-oDir=/": false, "a\nb": false, "": false,
+	} {
+		if err := CheckRequest(request); (err == nil) != valid {
+			t.Errorf("%q: got %v", request, err)
+		}
+	}
+}
+
 func FuzzRecords(f *testing.F) {
 	f.Add(status)
 	f.Add(desc)

@@ -6,14 +6,14 @@ import (
 
 	"karapace.org/karapace/daemon/internal/buildcache"
 	"karapace.org/karapace/daemon/internal/lockfile"
-	"karapace.org/karapace/daemon/internal/manifest"
+	"karapace.org/karapace/internal/baseimage"
 	"karapace.org/karapace/store"
 )
 
 // Bases finds the bases that manifests name.
 type Bases interface {
 	// Open finds a base as it is today. Where older versions can be had, it finds the pinned one, if that is set.
-	Open(base manifest.Base, pinned lockfile.BaseDigest) (Source, error)
+	Open(base baseimage.Base, pinned lockfile.BaseDigest) (Source, error)
 }
 
 // Source is a base that has been found.
@@ -28,16 +28,16 @@ func baseKey(digest lockfile.BaseDigest) buildcache.Key {
 }
 
 // latestKey names the digest that a base had when it was last looked up.
-func latestKey(base manifest.Base) buildcache.Key {
+func latestKey(base baseimage.Base) buildcache.Key {
 	return buildcache.KeyOf("latest", string(base.Kind), base.Location)
 }
 
 func (b *build) fetchBase() (buildcache.Result, error) {
 	base, written := b.project.Manifest.Base, b.project.Manifest.Stored.BaseImage
-	if base.Kind == manifest.Recipe {
+	if base.Kind == baseimage.Recipe {
 		return b.takeRecipesImage()
 	}
-	isRemote := base.Kind == manifest.Registry || base.Kind == manifest.TarURL
+	isRemote := base.Kind == baseimage.Registry || base.Kind == baseimage.TarURL
 
 	var pinned lockfile.BaseDigest
 	if b.project.pinned {

@@ -8,7 +8,7 @@ import (
 	"karapace.org/karapace/daemon/internal/buildcache"
 	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/daemon/internal/lockfile"
-	"karapace.org/karapace/daemon/internal/manifest"
+	"karapace.org/karapace/internal/baseimage"
 	"karapace.org/karapace/store"
 )
 
@@ -29,17 +29,17 @@ func (f *baseFinder) close() {
 	}
 }
 
-func (f *baseFinder) Open(base manifest.Base, pinned lockfile.BaseDigest) (Source, error) {
+func (f *baseFinder) Open(base baseimage.Base, pinned lockfile.BaseDigest) (Source, error) {
 	switch base.Kind {
-	case manifest.Registry:
+	case baseimage.Registry:
 		return f.openRegistry(base.Location, pinned)
-	case manifest.Layout:
+	case baseimage.Layout:
 		return f.openLayout(base.Location)
-	case manifest.TarFile:
+	case baseimage.TarFile:
 		return f.openTarFile(base.Location)
-	case manifest.TarURL:
+	case baseimage.TarURL:
 		return f.openTarURL(base.Location)
-	case manifest.Recipe:
+	case baseimage.Recipe:
 		return f.openBuiltImage()
 	default:
 		return f.openEnvironment(base.Location, pinned)

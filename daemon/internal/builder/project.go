@@ -17,6 +17,7 @@ import (
 
 	"karapace.org/karapace/daemon/internal/lockfile"
 	"karapace.org/karapace/daemon/internal/manifest"
+	"karapace.org/karapace/internal/baseimage"
 	"karapace.org/karapace/store"
 )
 
@@ -133,7 +134,7 @@ func (p *Project) readLock() error {
 
 // lockMismatch says why the lock pins nothing for this build, or returns "".
 func (p *Project) lockMismatch() string {
-	locked, _ := manifest.ParseBase(p.lock.BaseImage) // What is no base differs from any.
+	locked, _ := baseimage.Parse(p.lock.BaseImage) // What is no base differs from any.
 
 	switch {
 	case p.lock.BaseImage == "":

@@ -10,7 +10,7 @@ import (
 
 	"karapace.org/karapace/daemon/internal/buildcache"
 	"karapace.org/karapace/daemon/internal/lockfile"
-	"karapace.org/karapace/daemon/internal/manifest"
+	"karapace.org/karapace/internal/baseimage"
 	"karapace.org/karapace/internal/printable"
 	"karapace.org/karapace/internal/textfile"
 	"karapace.org/karapace/store"
@@ -20,7 +20,7 @@ import (
 
 // checkImage sees to it that an image comes with such a base, and with no other.
 func (r *buildRequest) checkImage() error {
-	switch isRecipe := r.project.Manifest.Base.Kind == manifest.Recipe; {
+	switch isRecipe := r.project.Manifest.Base.Kind == baseimage.Recipe; {
 	case isRecipe && r.image == nil:
 		return store.Errorf(store.ErrInvalid, "the base %s must be built first, by podman or docker; "+
 			"use `karapacectl build`, or call BuildOnImage", r.project.Manifest.Base.Location)
@@ -33,11 +33,11 @@ func (r *buildRequest) checkImage() error {
 // imageSource names a base that has somebody else's programs, for the first `enter`. Every recipe starts from one.
 func (r *buildRequest) imageSource() string {
 	switch base := r.project.Manifest.Base; base.Kind {
-	case manifest.Recipe, manifest.Layout:
+	case baseimage.Recipe, baseimage.Layout:
 		return printable.String("the image of " + filepath.Join(r.folder, base.Location))
-	case manifest.Registry:
+	case baseimage.Registry:
 		return "docker://" + base.Location
-	case manifest.TarURL:
+	case baseimage.TarURL:
 		address, _, _ := strings.Cut(base.Location, "?") // A query may be a token.
 		return printable.String(address)
 	}
@@ -46,7 +46,7 @@ func (r *buildRequest) imageSource() string {
 
 // readRecipe gives the lock the recipe's text to pin, since two builds of that need not give one image.
 func (p *Project) readRecipe() error {
-	if p.Manifest.Base.Kind != manifest.Recipe {
+	if p.Manifest.Base.Kind != baseimage.Recipe {
 		return nil
 	}
 	text, err := p.read(p.Manifest.Base.Location, textfile.MaxSize)

@@ -24,6 +24,8 @@ import (
 	"karapace.org/karapace/daemon/internal/reply"
 	"karapace.org/karapace/daemon/internal/stream"
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/baseimage"
+	"karapace.org/karapace/internal/packagedb"
 	"karapace.org/karapace/internal/printable"
 	"karapace.org/karapace/store"
 )
@@ -102,7 +104,7 @@ func (r *buildRequest) check(root *os.Root, file string) error {
 		return store.Errorf(store.ErrInvalid, "a build takes no remote; base.image in the manifest says where the base is")
 	}
 	for _, name := range opts.Without {
-		if err := packages.CheckRequest(name); err != nil {
+		if err := packagedb.CheckRequest(name); err != nil {
 			return store.Errorf(store.ErrInvalid, "--without: %w", err)
 		}
 	}
@@ -130,7 +132,7 @@ func (r *buildRequest) check(root *os.Root, file string) error {
 	if r.name, r.notes, err = r.buildName(r.folder, opts.Name); err != nil {
 		return err
 	}
-	if project.Manifest.Base == (manifest.Base{Kind: manifest.Environment, Location: string(r.name)}) {
+	if project.Manifest.Base == (baseimage.Base{Kind: baseimage.Environment, Location: string(r.name)}) {
 		return store.Errorf(store.ErrInvalid, "%s would replace its own base; give the result another name with --name", r.name)
 	}
 	return nil

@@ -14,6 +14,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 
 	"karapace.org/karapace/daemon/internal/packages"
+	"karapace.org/karapace/internal/packagedb"
 	"karapace.org/karapace/internal/textfile"
 	"karapace.org/karapace/store"
 )
@@ -189,7 +190,7 @@ func (f file) lock() (Lock, error) {
 		switch id := [2]string{p.Name, p.Arch}; {
 		case err != nil:
 			return Lock{}, damaged("%.80s: %v", p.Name, err)
-		case packages.CheckRequest(p.Name+"="+p.Version) != nil || p.Version == "":
+		case packagedb.CheckRequest(p.Name+"="+p.Version) != nil || p.Version == "":
 			return Lock{}, damaged("%.80q %.80q is not a package and its version", p.Name, p.Version)
 		case p.Layer < 1 || p.Layer > len(lock.Layers):
 			return Lock{}, damaged("%s is in layer %d, which requested_packages lacks", p.Name, p.Layer)

@@ -11,7 +11,8 @@ import (
 	"slices"
 	"strings"
 
-	"karapace.org/karapace/daemon/internal/packages"
+	"karapace.org/karapace/internal/baseimage"
+	"karapace.org/karapace/internal/packagedb"
 	"karapace.org/karapace/store"
 )
 
@@ -30,7 +31,7 @@ const (
 type Manifest struct {
 	// Stored is what the environment keeps of it, except for the variables.
 	Stored store.Manifest
-	Base   Base
+	Base   baseimage.Base
 	Steps  []Step
 
 	variables []variable
@@ -94,7 +95,7 @@ func (m *Manifest) readBase(base table) {
 	}
 
 	var err error
-	if m.Base, err = ParseBase(m.Stored.BaseImage); err != nil {
+	if m.Base, err = baseimage.Parse(m.Stored.BaseImage); err != nil {
 		base.fail("image", "base.image: %v", err)
 	}
 	m.checkRecipeKeys(base)
@@ -103,13 +104,13 @@ func (m *Manifest) readBase(base table) {
 // checkRecipeKeys checks those that the client follows when it has the base built.
 func (m *Manifest) checkRecipeKeys(base table) {
 	for _, key := range base.keys() {
-		if key != "image" && m.Base.Kind != Recipe {
+		if key != "image" && m.Base.Kind != baseimage.Recipe {
 			base.fail(key, "base.%s goes only with a Dockerfile or a devcontainer.json as base.image; remove it", key)
 		}
 	}
 
 	base.text("target")
-	if _, err := localPath(base.text("context")); err != nil && base.has("context") {
+	if _, err := baseimage.LocalPath(base.text("context")); err != nil && base.has("context") {
 		base.fail("context", "base.context: %v", err)
 	}
 	args := base.table("args")
@@ -120,12 +121,12 @@ func (m *Manifest) checkRecipeKeys(base table) {
 
 // ForRecipe returns the manifest of a project that has only a Dockerfile or a devcontainer.json.
 func ForRecipe(file string) (Manifest, error) {
-	location, err := localPath(file)
+	location, err := baseimage.LocalPath(file)
 	if err != nil {
 		return Manifest{}, store.Errorf(store.ErrInvalid, "%w", err)
 	}
 	stored := store.Manifest{ManifestVersion: 1, BaseImage: location, RuntimeBackend: ownBackend}
-	return Manifest{Stored: stored, Base: Base{Recipe, location}}, nil
+	return Manifest{Stored: stored, Base: baseimage.Base{Kind: baseimage.Recipe, Location: location}}, nil
 }
 
 func (m *Manifest) readPackages(root table) {
@@ -140,7 +141,7 @@ func (m *Manifest) readPackages(root table) {
 		system.fail("packages", "there are more packages than the limit of %d; leave out those that others bring", maxPackages)
 	}
 	for _, name := range m.Stored.SystemPackages {
-		if err := packages.CheckRequest(name); err != nil {
+		if err := packagedb.CheckRequest(name); err != nil {
 			system.fail("packages", "%v; correct it", err)
 		}
 	}

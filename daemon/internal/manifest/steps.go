@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"karapace.org/karapace/daemon/internal/exclude"
+	"karapace.org/karapace/internal/baseimage"
 )
 
 // maxCommandSize keeps a command below the kernel's limit on one argument, 128 KiB.
@@ -120,7 +121,7 @@ func readCopy(t table) *Copy {
 	step := &Copy{To: insidePath(t, "to")}
 
 	for _, source := range t.textOrList("copy") {
-		cleaned, err := localPath(source)
+		cleaned, err := baseimage.LocalPath(source)
 		if err != nil {
 			t.fail("copy", "%v", err)
 		}

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"karapace.org/karapace/daemon/internal/inventory"
+	"karapace.org/karapace/internal/packagedb"
 )
 
 // dialect is all in which one manager differs from the others. A command line takes its packages at the end.
@@ -88,7 +89,7 @@ func (m *manager) run(ctx context.Context, sys System, line, names []string) err
 
 func checkRequests(requests []string) error {
 	for _, request := range requests {
-		if err := CheckRequest(request); err != nil {
+		if err := packagedb.CheckRequest(request); err != nil {
 			return err
 		}
 	}

@@ -74,12 +74,6 @@ func TestRoles(t *testing.T) {
 	}
 }
 
-func TestNoRequestIsAnOption(t *testing.T) {
-	for request, valid := range map[string]bool{"g++": true, "libc6:i386=2.36-9~a": true, "@group": true, "-oDir=/": false, "a\nb": false, "": false} {
-		rig.Equal(t, CheckRequest(request) == nil, valid)
-	}
-}
-
 func FuzzManagersOutput(f *testing.F) {
 	f.Add("'copy:/a b/jq.deb' jq_1%3a1.6_amd64.deb 1 SHA256:" + strings.Repeat("0", 64))
 	f.Add("./a\\040b type=file sha256digest=00\n | a | package | 1 | noarch | r\na\t0:1-1\tnoarch")

@@ -11,10 +11,10 @@ import (
 	"karapace.org/karapace/daemon/internal/catalog/history"
 	"karapace.org/karapace/daemon/internal/contents"
 	"karapace.org/karapace/daemon/internal/jobs"
-	"karapace.org/karapace/daemon/internal/packages"
 	"karapace.org/karapace/daemon/internal/reach"
 	"karapace.org/karapace/daemon/internal/reply"
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/packagedb"
 	"karapace.org/karapace/internal/printable"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/wire"
@@ -73,7 +73,7 @@ func checkUpdate(queries []string, opts dbusapi.UpdateOptions) error {
 	}
 
 	for _, name := range opts.Without {
-		if err := packages.CheckRequest(name); err != nil {
+		if err := packagedb.CheckRequest(name); err != nil {
 			return store.Errorf(store.ErrInvalid, "--without: %w", err)
 		}
 	}

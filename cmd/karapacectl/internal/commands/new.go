@@ -14,6 +14,8 @@ import (
 	"karapace.org/karapace/cmd/karapacectl/internal/recipe"
 	"karapace.org/karapace/cmd/karapacectl/internal/ui"
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/baseimage"
+	"karapace.org/karapace/internal/packagedb"
 	"karapace.org/karapace/internal/printable"
 	"karapace.org/karapace/store/durable"
 )
@@ -49,7 +51,7 @@ func newCommand() *cli.Command {
 	return &cli.Command{
 		Name: "new", Usage: "write a karapace.toml to start from, in the current folder", Category: making,
 		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "image", Usage: "start from the base `IMAGE`", Value: "debian/bookworm"},
+			&cli.StringFlag{Name: "image", Usage: "start from the base `IMAGE`", Value: "debian"},
 			&cli.StringSliceFlag{Name: "package", Usage: "install `PACKAGE`; may be repeated"},
 			&cli.BoolFlag{Name: "force", Aliases: []string{"f"}, Usage: "replace a karapace.toml that is there"},
 		},
@@ -80,6 +82,8 @@ func runNew(in *invocation) error {
 }
 
 func newManifest(image string, packages []string) (string, error) {
+	image = baseimage.WithCurrentRelease(strings.TrimSpace(image))
+
 	var quoted []string
 	for _, value := range append([]string{image}, packages...) {
 		if strings.TrimSpace(value) == "" || printable.String(value) != value {
@@ -87,6 +91,15 @@ func newManifest(image string, packages []string) (string, error) {
 		}
 		// For printable text, Go's quoting is also TOML's.
 		quoted = append(quoted, strconv.Quote(value))
+	}
+
+	if _, err := baseimage.Parse(image); err != nil {
+		return "", exit.Usage("--image: %v", err)
+	}
+	for _, request := range packages {
+		if err := packagedb.CheckRequest(strings.TrimSpace(request)); err != nil {
+			return "", exit.Usage("--package: %v; correct it", err)
+		}
 	}
 	return fmt.Sprintf(manifestTemplate, quoted[0], strings.Join(quoted[1:], ", ")), nil
 }

@@ -174,3 +174,14 @@ func TestAnotherClientCanBuild(t *testing.T) {
 		rig.Run(t, p.Command("bash", "-c", call+"Build "+args+" 4>log")).Expect(1, "InvalidArgument", want)
 	}
 }
+
+func TestNewWritesACurrentReleaseAndRefusesWhatBuildWould(t *testing.T) {
+	p := projectOn(t, rig.NewBareMachine(t))
+
+	p.try("new", "--image", "alpine").Expect(2, "not a distribution that Karapace knows", "docker://IMAGE")
+	p.try("new", "--image", "../base.tar").Expect(2, "inside the manifest's folder")
+	p.try("new", "--package", "git; make").Expect(2, "not the name of a package")
+
+	p.try("new", "--image", "fedora").Expect(0)
+	rig.Equal(t, strings.Contains(p.read("karapace.toml"), `image = "fedora/44"`), true)
+}

@@ -1,4 +1,5 @@
-package manifest
+// Package baseimage reads what a manifest names as its base, for `build` and for `new` alike.
+package baseimage
 
 import (
 	"errors"
@@ -17,27 +18,27 @@ import (
 	"karapace.org/karapace/internal/spelling"
 )
 
-// BaseKind is where a base comes from.
-type BaseKind string
+// Kind is where a base comes from.
+type Kind string
 
 // The kinds of base.
 const (
 	// Registry is an image in a registry; Location is its name.
-	Registry BaseKind = "registry"
+	Registry Kind = "registry"
 	// Layout is an OCI layout or an image archive; Location is PATH or PATH:TAG.
-	Layout BaseKind = "layout"
+	Layout Kind = "layout"
 	// TarFile and TarURL are a tar of a root file system.
-	TarFile BaseKind = "file"
-	TarURL  BaseKind = "url"
+	TarFile Kind = "file"
+	TarURL  Kind = "url"
 	// Environment is another environment of the store.
-	Environment BaseKind = "env"
+	Environment Kind = "env"
 	// Recipe is a Dockerfile or a devcontainer.json, whose image the caller builds.
-	Recipe BaseKind = "recipe"
+	Recipe Kind = "recipe"
 )
 
 // Base is what base.image names. Two spellings of one base are equal.
 type Base struct {
-	Kind     BaseKind
+	Kind     Kind
 	Location string
 }
 
@@ -63,12 +64,24 @@ var distributions = map[string]distribution{
 	"opensuse/leap":       {"opensuse/leap", "15.6"},
 }
 
+// currentReleases are what a new manifest starts from, by repository. They move on with each release of Karapace.
+var currentReleases = map[string]string{"debian": "trixie", "ubuntu": "26.04", "fedora": "44", "opensuse/leap": "16.0"}
+
+// WithCurrentRelease adds today's release to the bare name of a distribution, which alone stands for an old one.
+func WithCurrentRelease(text string) string {
+	family := strings.ToLower(text)
+	if release := currentReleases[distributions[family].repository]; release != "" {
+		return family + "/" + release
+	}
+	return text
+}
+
 var ubuntuCodenames = map[string]string{"20.04": "focal", "22.04": "jammy", "24.04": "noble", "24.10": "oracular"}
 
 var tarName = regexp.MustCompile(`(?i)\.(tar(\.(gz|xz|zst|bz2))?|tgz|txz)$`)
 
-// ParseBase reads the value of base.image.
-func ParseBase(text string) (Base, error) {
+// Parse reads the value of base.image.
+func Parse(text string) (Base, error) {
 	scheme, rest, _ := strings.Cut(text, ":")
 
 	switch scheme = strings.ToLower(scheme); {
@@ -140,16 +153,16 @@ func urlBase(text string) (Base, error) {
 	return Base{TarURL, address.String()}, nil
 }
 
-func localBase(kind BaseKind, location string) (Base, error) {
-	cleaned, err := localPath(location)
+func localBase(kind Kind, location string) (Base, error) {
+	cleaned, err := LocalPath(location)
 	if err != nil {
 		return Base{}, fmt.Errorf("%w, or `karapacectl import` it and write env:NAME", err)
 	}
 	return Base{kind, cleaned}, nil
 }
 
-// localPath checks a path below the manifest's folder.
-func localPath(text string) (string, error) {
+// LocalPath checks a path below the manifest's folder.
+func LocalPath(text string) (string, error) {
 	if text == "" {
 		return "", errors.New("a path is empty; write . for the manifest's folder")
 	}
