@@ -17,6 +17,10 @@ type Estimate struct {
 	DownloadBytes int64
 	// Exact is false if the remote would not tell some size. DownloadBytes then counts the plain object, if it can.
 	Exact bool
+	// Unknown is set if it cannot, so that DownloadBytes is no bound.
+	Unknown bool
+	// Tars are those of the environment's tree, the lowest first.
+	Tars []store.Digest
 }
 
 // Estimate tells what Pull would download. It reads only small records, and does not mind who holds the name.
@@ -42,7 +46,7 @@ func (c *Client) Estimate(
 	bases := baseFinder{tars: tarsOf(plan.env, plan.layers)}
 	bases.addLocalRelatives(session, plan.relatives)
 
-	estimate := Estimate{Resolution: resolution, Environment: plan.env, Exact: true}
+	estimate := Estimate{Resolution: resolution, Environment: plan.env, Exact: true, Tars: bases.tars}
 	for _, digest := range plan.objects {
 		if _, present := session.ObjectSize(digest); present {
 			continue
@@ -62,7 +66,7 @@ func (c *Client) Estimate(
 
 		if size == 0 {
 			size = source.size
-			estimate.Exact = false
+			estimate.Exact, estimate.Unknown = false, estimate.Unknown || size == 0
 		}
 		estimate.DownloadBytes += size
 	}

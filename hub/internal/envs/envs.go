@@ -41,7 +41,7 @@ var api = front.API{Name: "karapace", Resource: "environment"}
 func Announcement() wire.Announcement {
 	return wire.Announcement{Protocol: 1, Extensions: []wire.Extension{
 		wire.Ranges, wire.Tags, wire.Deltas, wire.Uploads,
-		wire.Deltas2, wire.Signatures, wire.PushCheck, wire.TagHistory,
+		wire.Deltas2, wire.Signatures, wire.PushCheck, wire.TagHistory, wire.Installed,
 	}}
 }
 
@@ -98,6 +98,7 @@ func (s *Server) Mount(f *front.Front) {
 	handle("PUT /uploads/{key}", s.putUpload)
 	handle("POST /"+wire.PushCheckPath, s.checkPush)
 	handle("GET /"+wire.HistoryPath, s.getHistory)
+	handle("GET /installed/{id}", s.getInstalled)
 }
 
 // handler is a front.Handler that is told what its caller may see.
