@@ -16,6 +16,17 @@ type hunk struct {
 
 func compareHunks(a, b hunk) int { return cmp.Or(a.start-b.start, a.end-b.end) }
 
+// lineByLine takes apart a hunk that gives one line for each that it replaces. Any other has no parts.
+func (h hunk) lineByLine() (parts []hunk) {
+	if h.end-h.start != len(h.lines) {
+		return nil
+	}
+	for i := range h.lines {
+		parts = append(parts, hunk{start: h.start + i, end: h.start + i + 1, lines: h.lines[i : i+1]})
+	}
+	return parts
+}
+
 // diff returns the fewest changes that turn base into edited, in order, or false past maxEdits.
 func diff(base, edited []string) ([]hunk, bool) {
 	trace, ok := search(base, edited)

@@ -60,6 +60,78 @@ func TestEditsOfDifferentHalvesAlwaysMerge(t *testing.T) {
 	}
 }
 
+func TestOnlyThePlaceThatBothChangedStaysMine(t *testing.T) {
+	for name, c := range map[string][4]string{
+		"far apart":        {"a\nb\nc\nd\n", "mine\nb\nc\nd\n", "A\nb\nc\nD\n", "mine\nb\nc\nD\n"},
+		"neighbours":       {"a\nb\nc\n", "a\nmine\nc\n", "A\nB\nC\n", "A\nmine\nC\n"},
+		"both append":      {"a\nb\n", "a\nb\nmine\n", "A\nb\ntheirs\n", "A\nb\nmine\n"},
+		"a block, rebuilt": {"a\nb\nc\nd\n", "mine\nb\nc\nd\n", "X\nc\nD\n", "mine\nb\nc\nD\n"},
+		"one change twice": {"a\nb\nc\n", "mine\nb\nC\n", "A\nb\nC\n", "mine\nb\nC\n"},
+	} {
+		if merged, _ := TextKeepingMine([]byte(c[0]), []byte(c[1]), []byte(c[2])); string(merged) != c[3] {
+			t.Errorf("%s: got %q, want %q", name, merged, c[3])
+		}
+	}
+}
+
+func TestKeepingMineLosesNoLineOfMineAndAgreesWithACleanMerge(t *testing.T) {
+	random := rand.New(rand.NewPCG(3, 4))
+	edit := func(who string) []byte {
+		text := ""
+		for i := range 8 {
+			old, added := fmt.Sprintln("line", i), fmt.Sprintln(who, i)
+			text += []string{old, old, old, old, "", added, old + added}[random.IntN(7)]
+		}
+		return []byte(text)
+	}
+
+	base := []byte("line 0\nline 1\nline 2\nline 3\nline 4\nline 5\nline 6\nline 7\n")
+	for range 2000 {
+		mine, theirs := edit("mine"), edit("theirs")
+		merged, ok := TextKeepingMine(base, mine, theirs)
+		clean, isClean := Text(base, mine, theirs)
+
+		lost := bytes.Count(merged, []byte("mine")) != bytes.Count(mine, []byte("mine"))
+		if !ok || lost || isClean && !bytes.Equal(merged, clean) {
+			t.Fatalf("%q and %q gave %q (%t)", mine, theirs, merged, ok)
+		}
+	}
+}
+
+func TestRecords(t *testing.T) {
+	pem := func(names ...string) (text string) {
+		for _, name := range names {
+			text += "# " + name + "\n-----BEGIN CERTIFICATE-----\n" + name + "\n-----END CERTIFICATE-----\n"
+		}
+		return text
+	}
+	// A key in the old packet format with its user id in the new one.
+	key := func(name string) string { return "\x99\x00\x01" + name + "\xcd\x02id" }
+
+	for name, c := range map[string]struct {
+		format                   Format
+		base, mine, theirs, want string
+	}{
+		"certificates": {Certificates, pem("a", "b"), pem("a", "b", "mine"), pem("b", "new"), pem("b", "new", "mine")},
+		"keys":         {Keyring, key("a"), key("a") + key("m"), key("t"), key("t") + key("m")},
+		"lines":        {Lines(LastWord), "1 /a\n1 /b\n", "2 /a", "3 /a\n1 /b\n1 /c\n", "2 /a\n1 /c\n"},
+		"paragraphs": {
+			Paragraphs, "Name: q\nValue: 1\nOwners: a\n", "Name: q\nValue: 1\nOwners: a, b\n\nName: mine\nText:\n x\n",
+			"Name: q\nValue: 2\nOwners: a\n\n", "Name: q\nValue: 2\nOwners: a, b\n\nName: mine\nText:\n x\n\n",
+		},
+	} {
+		if merged, _ := c.format.Merge([]byte(c.base), []byte(c.mine), []byte(c.theirs)); string(merged) != c.want {
+			t.Errorf("%s: got %q, want %q", name, merged, c.want)
+		}
+	}
+
+	for _, damaged := range []string{"\x00\x00\x00 KBXf", "\x99\xff\xffshort", "\xc6"} {
+		if _, ok := Keyring.Merge(nil, []byte(damaged), nil); ok {
+			t.Errorf("%q passed for a keyring", damaged)
+		}
+	}
+}
+
 func TestARewriteIsRefusedQuickly(t *testing.T) {
 	base, mine := strings.Repeat("a\n", maxEdits), strings.Repeat("b\n", maxEdits)
 	if _, ok := Text([]byte(base), []byte(mine), []byte(base+"c\n")); ok {
@@ -108,6 +180,10 @@ func FuzzMerge(f *testing.F) {
 		for _, sides := range [][2][]byte{{base, edited}, {edited, base}, {edited, edited}} {
 			if merged, ok := Text(base, sides[0], sides[1]); ok && !bytes.Equal(merged, edited) {
 				t.Fatalf("one edit gave %q", merged)
+			}
+
+			for _, format := range []Format{Certificates, Keyring, Paragraphs} {
+				format.Merge(base, sides[0], sides[1]) // It may refuse, but not panic.
 			}
 
 			ids := Renumber(base, sides[0], sides[1])

@@ -1,9 +1,9 @@
 // Package merge combines two edits of one file: the user's and a new version's,
 // each made to the same older content.
 //
-// It owns the rules for text, for lists, and for the account files in /etc. It
-// works on bytes in memory, and never writes conflict marks into a result: a
-// merge is clean or it is refused.
+// It owns the rules for text, for lists, for files of records, and for the account
+// files in /etc. It works on bytes in memory, and never writes conflict marks into
+// a result: where both sides cannot stand, the merge is refused or the user's side wins.
 package merge
 
 import (
@@ -102,7 +102,41 @@ func mergeLines(base, mine, theirs []string) ([]string, bool) {
 		return nil, false
 	}
 
-	hunks := slices.Concat(myHunks, theirHunks)
+	return applyHunks(base, slices.Concat(myHunks, theirHunks))
+}
+
+// TextKeepingMine is Text, but where the sides collide, that place stays as the user has it.
+func TextKeepingMine(base, mine, theirs []byte) ([]byte, bool) {
+	return byLines(base, mine, theirs, func(base, mine, theirs []string) ([]string, bool) {
+		myHunks, myOK := diff(base, mine)
+		theirHunks, theirOK := diff(base, theirs)
+		if !myOK || !theirOK {
+			return nil, false
+		}
+
+		contested := func(their hunk) bool {
+			return slices.ContainsFunc(myHunks, func(my hunk) bool {
+				if compareHunks(my, their) > 0 {
+					return collide(their, my)
+				}
+				return collide(my, their)
+			})
+		}
+
+		hunks := slices.Clone(myHunks)
+		for _, their := range theirHunks {
+			if contested(their) {
+				hunks = append(hunks, slices.DeleteFunc(their.lineByLine(), contested)...)
+			} else {
+				hunks = append(hunks, their)
+			}
+		}
+		return applyHunks(base, hunks)
+	})
+}
+
+// applyHunks returns false if two of them collide.
+func applyHunks(base []string, hunks []hunk) ([]string, bool) {
 	slices.SortStableFunc(hunks, compareHunks)
 	hunks = slices.CompactFunc(hunks, func(a, b hunk) bool { return compareHunks(a, b) == 0 && slices.Equal(a.lines, b.lines) })
 

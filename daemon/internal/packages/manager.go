@@ -103,7 +103,7 @@ func (m *manager) offers(ctx context.Context, sys System, keys []string) (offers
 	if err := checkRequests(keys); err != nil || len(keys) == 0 {
 		return nil, err
 	}
-	output, err := sys.ask(ctx, m.command(m.listOffers(keys), nil))
+	output, err := sys.Ask(ctx, m.command(m.listOffers(keys), nil))
 	if err != nil {
 		return nil, err
 	}

@@ -31,6 +31,7 @@ type Manager interface {
 	Apply(ctx context.Context, sys System, change Change) (skipped []string, err error)
 
 	Pinner
+	Restorer
 }
 
 // Pinner installs in two stages, so that the same archives can be installed again on another day.

@@ -175,8 +175,8 @@ func (s System) Relink(ctx context.Context) error {
 	return nil
 }
 
-// ask returns what a command prints, and throws away what it changes.
-func (s System) ask(ctx context.Context, command Command) (string, error) {
+// Ask returns what a command prints, and throws away what it changes.
+func (s System) Ask(ctx context.Context, command Command) (string, error) {
 	dir, err := s.newFolder("query-")
 	if err != nil {
 		return "", err
