@@ -74,7 +74,6 @@ func Run(ctx context.Context, config Config) error {
 
 	d := assembly.New(st, config.ConfigDir, config.System)
 	server := bus.NewServer(d, config.OnDemand)
-	d.Sessions.WatchLeases()
 	if err := d.Names.Catalog.Launchers.Renew(); err != nil {
 		slog.Warn("could not renew the launchers of an earlier release", "error", err)
 	}
@@ -83,6 +82,8 @@ func Run(ctx context.Context, config Config) error {
 	if !config.System {
 		presenter.Attach(d.Jobs, config.ConfigDir, server.BusAddress)
 	}
+	d.Sessions.WatchLeases()
+	d.Updater.StartScheduled()
 	manager := service.Supervise(d.Jobs)
 	defer func() {
 		manager.Close()

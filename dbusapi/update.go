@@ -49,7 +49,9 @@ const (
 	UpdateScheduled UpdateStatus = "scheduled"
 	// UpdateNeedsConsent means that the update would strand something or needs the network, and the user must decide.
 	UpdateNeedsConsent UpdateStatus = "needs-consent"
-	UpdateFailed       UpdateStatus = "failed"
+	// UpdateNoted is the answer to Settle and Unschedule.
+	UpdateNoted  UpdateStatus = "noted"
+	UpdateFailed UpdateStatus = "failed"
 )
 
 // Conflict is a path at which the user's side was kept over the new version's.

@@ -45,6 +45,10 @@ func New(st *store.Store, configDir string, system bool) *Daemon {
 	dialer := &reach.Dialer{Store: st, Config: config, System: system}
 	lister := &contents.Lister{Store: st, Catalog: cat}
 	sessions := &work.Sessions{Jobs: runner, Store: st, Catalog: cat, System: system}
+	updater := &update.Updater{
+		Jobs: runner, Store: st, Catalog: cat, Dialer: dialer, Contents: lister, System: system, Sessions: sessions,
+	}
+	sessions.Updates = updater
 
 	return &Daemon{
 		System: system, Jobs: runner, Config: config, Contents: lister, Sessions: sessions,
@@ -54,8 +58,8 @@ func New(st *store.Store, configDir string, system bool) *Daemon {
 		Remotes:   &exchange.Remotes{Jobs: runner, Catalog: cat, Config: config, Dialer: dialer},
 		Bundles:   &exchange.Bundles{Jobs: runner, Config: config, Dialer: dialer},
 		Archiver:  &archive.Archiver{Jobs: runner, Store: st, Catalog: cat, Dialer: dialer, System: system},
-		Workspace: &work.Workspace{Store: st, Catalog: cat},
-		Updater:   &update.Updater{Jobs: runner, Store: st, Catalog: cat, Dialer: dialer, Contents: lister, System: system},
+		Workspace: &work.Workspace{Store: st, Catalog: cat, Updates: updater},
+		Updater:   updater,
 		Builder:   &builder.Builder{Jobs: runner, Store: st, Catalog: cat, Config: config, Dialer: dialer, System: system},
 		Collector: &upkeep.Collector{Jobs: runner, Store: st, Catalog: cat, Contents: lister, ConfigDir: configDir},
 		Verifier:  &upkeep.Verifier{Jobs: runner, Store: st, Catalog: cat, Config: config, Dialer: dialer},

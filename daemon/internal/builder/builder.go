@@ -15,6 +15,7 @@ import (
 	"slices"
 
 	"karapace.org/karapace/daemon/internal/buildcache"
+	"karapace.org/karapace/daemon/internal/inventory"
 	"karapace.org/karapace/daemon/internal/lockfile"
 	"karapace.org/karapace/daemon/internal/manifest"
 	"karapace.org/karapace/daemon/internal/packages"
@@ -137,10 +138,34 @@ func (b *build) saveLock(result *Result) (err error) {
 	}
 	if old.BaseImage != "" {
 		result.Changes = packages.Diff(asPackages(append(old.Archives(), old.Hints...)), asPackages(result.Lock.Archives()))
+		if result.Changes, err = b.withoutWhatTheBaseHas(result.Changes); err != nil {
+			return err
+		}
 	}
 
 	result.LockWritten, err = b.project.writeLock(result.Lock)
 	return err
+}
+
+// withoutWhatTheBaseHas corrects the packages that have left the lock only because the base now brings them.
+func (b *build) withoutWhatTheBaseHas(changes []packages.Difference) ([]packages.Difference, error) {
+	if !slices.ContainsFunc(changes, func(change packages.Difference) bool { return change.New == "" }) {
+		return changes, nil
+	}
+	sys, err := b.system()
+	if err != nil {
+		return nil, err
+	}
+	defer discard(sys)
+
+	installed, err := inventory.Detect(sys.Tree()).Packages(b.ctx, sys.Tree())
+	for _, p := range installed {
+		i := slices.IndexFunc(changes, func(change packages.Difference) bool { return change.Name == p.Name })
+		if i >= 0 && changes[i].New == "" {
+			changes[i].New = p.Version
+		}
+	}
+	return slices.DeleteFunc(changes, func(change packages.Difference) bool { return change.New == change.Old }), err
 }
 
 func asPackages(archives []packages.Archive) []packages.Package {

@@ -100,6 +100,9 @@ func (r *buildRequest) check(root *os.Root, file string) error {
 	if strings.Contains(file, "/") && !opts.NoManifest {
 		return store.Errorf(store.ErrInvalid, "the manifest must lie directly in the folder; open the folder that holds it")
 	}
+	if opts.Background && opts.AllowStranding {
+		return store.Errorf(store.ErrInvalid, "a build in the background never strands anything; leave out --background")
+	}
 	if opts.Remote != "" {
 		return store.Errorf(store.ErrInvalid, "a build takes no remote; base.image in the manifest says where the base is")
 	}
@@ -154,6 +157,7 @@ func (r *buildRequest) run(t *jobs.Task, output io.Writer) (dbusapi.BuildResult,
 	before, _ := r.Catalog.Find(string(r.name)) // A first build finds none.
 	outcome, err := rebase.Onto(t, r.Catalog, rebase.Move{
 		Name: r.name, Base: built.Environment, Proxy: r.proxy, Offline: r.opts.Offline, Without: r.opts.Without,
+		AllowStranding: r.opts.AllowStranding, AllowNetwork: r.opts.AllowNetwork, Unattended: r.opts.Background,
 		Version: history.Version{
 			Event:      history.Built,
 			Source:     printable.String(filepath.Join(r.folder, r.project.File)),
@@ -161,6 +165,9 @@ func (r *buildRequest) run(t *jobs.Task, output io.Writer) (dbusapi.BuildResult,
 		},
 	})
 	if err != nil {
+		if result.Stranded, result.NeedsNetwork = rebase.Asked(err); errors.Is(err, dbusapi.NeedsConsent) {
+			result.Outcome = reply.Outcome("your work cannot go to the new build as it is", result.Notes...)
+		}
 		return result, r.explainFailedMove(before.ID, err)
 	}
 
@@ -187,6 +194,10 @@ func (r *buildRequest) describeLock(built Result) dbusapi.BuildResult {
 }
 
 func (r *buildRequest) explainFailedMove(before store.EnvID, err error) error {
+	if consent, ok := errors.AsType[*rebase.ConsentError](err); ok {
+		return fmt.Errorf("%s is as it was: %w%s", r.name, err, consent.Advice("karapacectl build"))
+	}
+
 	advice := "the new layers are cached, so the next build is quick"
 	if _, ofPackages := errors.AsType[*carry.PackageError](err); ofPackages {
 		advice = "that is a package which you installed or removed yourself, so mend it and build again, or add --without PACKAGE"
@@ -202,6 +213,7 @@ func (r *buildRequest) describeMove(result *dbusapi.BuildResult, built Result, m
 	result.Installed, result.Removed, result.Upgraded = reply.Printable(report.Installed), reply.Printable(report.Removed), reply.Printable(report.Upgraded)
 	result.CarriedFiles, result.Merged = uint64(report.Files), reply.Printable(report.Merged)
 	result.Conflicts = rebase.Conflicts(report)
+	result.NotCarried, result.Stranded = reply.Printable(report.NotCarried), rebase.Stranded(report.Stranded)
 
 	notes = append(append(notes, built.Notes...), move.Notes...)
 	if apps := r.project.Manifest.Stored.GUIApps; len(apps) > 0 && move.Changed {

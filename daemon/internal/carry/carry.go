@@ -6,18 +6,20 @@
 // folder, and hands back trees for the caller to store.
 //
 // No change of the user's loses to the new base. Where the two cannot be
-// combined the user's stands, and the report says so.
+// combined the user's stands, and the report says so. Packages langpkg, pkgstate
+// and stranding have the rules for languages' packages, for what a package
+// manager remembers, and for what would no longer work.
 package carry
 
 import (
 	"context"
-	"errors"
 	"io"
-	"os"
 	"slices"
+	"time"
 
 	"karapace.org/karapace/daemon/internal/filetree"
-	"karapace.org/karapace/store/layertar"
+	"karapace.org/karapace/daemon/internal/pkgstate"
+	"karapace.org/karapace/daemon/internal/stranding"
 )
 
 // Unpacked is a tree together with the folder that holds it.
@@ -43,6 +45,8 @@ type Options struct {
 	Env []string
 	// Offline keeps the package manager off the network.
 	Offline bool
+	// TimeLimit, unless it is 0, bounds each stage in which programs of the environment run.
+	TimeLimit time.Duration
 	// Without names packages that are not to be installed again.
 	Without []string
 	// Installing, which may be nil, is called before the package manager runs.
@@ -55,8 +59,20 @@ type Report struct {
 	Installed, Removed, Upgraded []string
 	// Dependents are packages of the new base that had to go with those, because they need one or conflict with one.
 	Dependents []string
-	// Unavailable are packages that had come along with others, and that no repository has now.
+	// Unavailable are libraries that had come along with other packages, and that no repository has now.
 	Unavailable []string
+	// Successors maps packages that are no more to those that were installed in their place.
+	Successors map[string]string
+	// HeldBack describes the packages that a hold keeps from the new base's version.
+	HeldBack []string
+	// NotCarried names what a package manager remembered, and could not follow.
+	NotCarried []string
+	// Stranded is what no longer works. It is whole only after Weigh.
+	Stranded []stranding.Item
+	// LostPythons are the releases of Python that are gone.
+	LostPythons []string
+	// Bulky are the folders that took long to carry.
+	Bulky []Bulk
 	// Files counts the paths that were carried, apart from directories.
 	Files int
 	// Merged are the files that hold both sides' changes.
@@ -70,11 +86,14 @@ type Report struct {
 type Carrier struct {
 	opts   Options
 	report Report
+	own    []ownFiles
 	spools []io.Closer
 }
 
 // New returns a carrier.
-func New(opts Options) *Carrier { return &Carrier{opts: opts} }
+func New(opts Options) *Carrier {
+	return &Carrier{opts: opts, report: Report{Successors: map[string]string{}}}
+}
 
 // Close releases the files that the returned trees read from.
 func (c *Carrier) Close() {
@@ -89,38 +108,38 @@ func (c *Carrier) Carry(ctx context.Context, step Step, onto *filetree.Tree) (*f
 		return step.After, nil
 	}
 
+	var err error
+	if step.Before, onto, err = pkgstate.Divert(step.Before, step.After, onto); err != nil {
+		return nil, err
+	}
 	edits, err := listEdits(ctx, step)
 	if err != nil {
 		return nil, err
 	}
-	survey, err := c.survey(ctx, step, edits)
+	survey, err := c.survey(ctx, step, onto, edits)
 	if err != nil {
 		return nil, err
 	}
-	early, late, err := survey.schedule(step, onto, edits)
-	if err != nil {
+	if edits, err = survey.schedule(step, onto, edits); err != nil {
+		return nil, err
+	}
+
+	c.noteOwnFiles(step, edits)
+	if onto, err = c.keepPackagesWhole(step, onto, edits); err != nil {
 		return nil, err
 	}
 
 	replay, err := c.newReplay(step, onto)
+	if err == nil {
+		err = replay.run(ctx, survey, edits)
+	}
 	if err != nil {
 		return nil, err
 	}
-	if err := replay.apply(ctx, early); err != nil {
-		return nil, err
-	}
 
-	if !survey.change.Empty() || survey.relink {
-		merged := replay.tree
-		if replay.tree, err = c.reinstall(ctx, survey, merged, late); err != nil {
-			return nil, err
-		}
-		c.forgetRegenerated(merged, replay.tree)
-	}
-
-	if err := replay.apply(ctx, late); err != nil {
-		return nil, err
-	}
+	c.report.NotCarried = append(c.report.NotCarried, survey.state.NotCarried...)
+	c.report.HeldBack = append(c.report.HeldBack, survey.state.HeldBack...)
+	c.report.Stranded = append(c.report.Stranded, survey.state.Stranded...)
 	return replay.tree, nil
 }
 
@@ -134,25 +153,14 @@ func (c *Carrier) Finish(tree *filetree.Tree) (*filetree.Tree, Report) {
 	}
 
 	report := c.report
-	for _, list := range []*[]string{&report.Installed, &report.Removed, &report.Upgraded, &report.Dependents, &report.Unavailable, &report.Merged} {
+	for _, list := range []*[]string{
+		&report.Installed, &report.Removed, &report.Upgraded, &report.Dependents, &report.Unavailable,
+		&report.HeldBack, &report.NotCarried, &report.Merged,
+	} {
 		slices.Sort(*list)
 		*list = slices.Compact(*list)
 	}
 	slices.SortStableFunc(report.Conflicts, compareConflicts)
+	report.Bulky = findBulk(c.own)
 	return tree, report
-}
-
-// withFolder lends use a new folder in the scratch space.
-func (c *Carrier) withFolder(use func(dir string) error) error {
-	dir, err := os.MkdirTemp(c.opts.Scratch, "step-")
-	if err != nil {
-		return err
-	}
-	handle, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	defer handle.Close()
-
-	return errors.Join(use(dir), layertar.Clear(handle))
 }

@@ -1,11 +1,14 @@
 package carry
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"math/rand/v2"
 	"strings"
 	"testing"
+	"time"
 
 	"karapace.org/karapace/daemon/internal/filetree"
 	"karapace.org/karapace/daemon/internal/packages"
@@ -182,5 +185,16 @@ func TestNoFileOfTheUsersIsLostAndNoneOfTheNewBasesInSilence(t *testing.T) {
 		if same, _ := carryAll(t, base.Clone(), base, mine); !maps.Equal(leaves(t, same), leaves(t, mine)) {
 			fail("differs from the user's tree", fmt.Sprint(leaves(t, same)))
 		}
+	}
+}
+
+func TestProgramsThatNobodyWatchesHaveATimeLimit(t *testing.T) {
+	carrier := New(Options{Scratch: t.TempDir(), TimeLimit: time.Millisecond})
+	err := carrier.withFolder(t.Context(), func(ctx context.Context, _ string) error {
+		<-ctx.Done()
+		return ctx.Err()
+	})
+	if !errors.Is(err, ErrTooSlow) {
+		t.Errorf("got %v", err)
 	}
 }

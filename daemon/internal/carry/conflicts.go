@@ -31,6 +31,8 @@ type Conflict struct {
 	Kind ConflictKind
 	// Beside is where the new base's side is, or "" if it is nowhere.
 	Beside string
+	// Detail says what was kept, where that is not simply the user's file.
+	Detail string
 
 	theirs *filetree.Node
 }
@@ -40,9 +42,15 @@ func compareConflicts(a, b Conflict) int { return cmp.Compare(a.Path, b.Path) }
 // conflict notes one. theirs, unless it is nil, will be put beside the path. A path can have a second
 // conflict at a later step, whose other side holds the user's own earlier work, and so must be kept too.
 func (c *Carrier) conflict(name string, kind ConflictKind, theirs *filetree.Node) {
-	isKnown := func(known Conflict) bool { return known.Path == name && (theirs == nil || known.theirs == theirs) }
+	c.addConflict(Conflict{Path: name, Kind: kind, theirs: theirs})
+}
+
+func (c *Carrier) addConflict(conflict Conflict) {
+	isKnown := func(known Conflict) bool {
+		return known.Path == conflict.Path && (conflict.theirs == nil || known.theirs == conflict.theirs)
+	}
 	if !slices.ContainsFunc(c.report.Conflicts, isKnown) {
-		c.report.Conflicts = append(c.report.Conflicts, Conflict{Path: name, Kind: kind, theirs: theirs})
+		c.report.Conflicts = append(c.report.Conflicts, conflict)
 	}
 }
 

@@ -12,6 +12,7 @@ type edit struct {
 	path          string
 	before, after *filetree.Node
 	manner        manner
+	when          timing
 
 	// deletedDir is the directory whose deletion this one is a part of, if any.
 	deletedDir string

@@ -1,6 +1,7 @@
 package carry
 
 import (
+	"bytes"
 	"errors"
 	"maps"
 	"slices"
@@ -8,11 +9,15 @@ import (
 	"time"
 
 	"karapace.org/karapace/daemon/internal/filetree"
+	"karapace.org/karapace/daemon/internal/langpkg"
 	"karapace.org/karapace/daemon/internal/merge"
 )
 
 // lists are the files whose lines are a set, to which every installer appends.
 var lists = []string{"/etc/shells", "/etc/subuid", "/etc/subgid", "/etc/ca-certificates.conf", "/etc/apt/sources.list"}
+
+// keyrings are those to which apt-key adds, and their backups.
+var keyrings = []string{"/etc/apt/trusted.gpg", "/etc/apt/trusted.gpg~"}
 
 // mergeFile returns what a path should hold, when the user made it a file or a link and the new tree has current.
 func (r *replay) mergeFile(target string, e edit, current *filetree.Node) (*filetree.Node, error) {
@@ -49,24 +54,32 @@ func (r *replay) mergeFile(target string, e edit, current *filetree.Node) (*file
 		return e.after, nil // A log of what happened here is worth more than one of how the base was made.
 	}
 
-	text, ok, err := r.mergeText(e, current)
+	text, clean, err := r.mergeText(e, current)
 	if err != nil {
 		return nil, err
 	}
-	if !ok {
+	if text == nil {
 		r.carrier.conflict(target, BothChanged, current)
 		return e.after, nil
 	}
 
 	merged := e.after.WithBytes(text)
-	if !theyKeptContent && !isAccountBackup(e.path) {
+	switch {
+	case !clean:
+		merged.ModTime = time.Now()
+		r.carrier.addConflict(Conflict{
+			Path: target, Kind: BothChanged, theirs: current,
+			Detail: "the lines that you both changed stay yours, and the new version's other changes are applied",
+		})
+	case !theyKeptContent && !isAccountBackup(e.path):
 		merged.ModTime = time.Now()
 		r.carrier.report.Merged = append(r.carrier.report.Merged, target)
 	}
 	return mergeAccess(merged, e.before, e.after, current), nil
 }
 
-func (r *replay) mergeText(e edit, current *filetree.Node) (merged []byte, ok bool, err error) {
+// mergeText returns nil if nothing of the new version's can be applied. clean is false if only some of it is.
+func (r *replay) mergeText(e edit, current *filetree.Node) (merged []byte, clean bool, err error) {
 	base, hasBase, errBase := e.before.Bytes(merge.MaxSize)
 	mine, hasMine, errMine := e.after.Bytes(merge.MaxSize)
 	theirs, hasTheirs, errTheirs := current.Bytes(merge.MaxSize)
@@ -76,13 +89,27 @@ func (r *replay) mergeText(e edit, current *filetree.Node) (merged []byte, ok bo
 
 	switch table, isTable := accountTable(e.path); {
 	case isTable:
-		merged, ok = table.Merge(base, mine, theirs, r.accounts.users, r.accounts.groups)
+		merged, clean = table.Merge(base, mine, theirs, r.accounts.users, r.accounts.groups)
 	case slices.Contains(lists, e.path):
-		merged, ok = merge.List(base, mine, theirs)
-	case hasBase:
-		merged, ok = merge.Text(base, mine, theirs)
+		merged, clean = merge.List(base, mine, theirs)
+	case matches(keyrings, e.path):
+		merged, clean = merge.Keyring.Merge(base, mine, theirs)
+	case matches(certificateBundles, e.path):
+		merged, clean = merge.Certificates.Merge(base, mine, theirs)
+	default:
+		merged, clean = langpkg.MergeIndex(e.path, base, mine, theirs)
 	}
-	return merged, ok, nil
+	if !clean && hasBase {
+		merged, clean = merge.Text(base, mine, theirs)
+	}
+	if clean {
+		return append([]byte{}, merged...), true, nil
+	}
+
+	if partly, ok := merge.TextKeepingMine(base, mine, theirs); ok && hasBase && !bytes.Equal(partly, mine) {
+		return partly, false, nil
+	}
+	return nil, false, nil
 }
 
 // mergeAccess gives node the mode and attributes that both sides' changes make, and returns it.

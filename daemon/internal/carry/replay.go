@@ -23,6 +23,36 @@ func (c *Carrier) newReplay(step Step, onto *filetree.Tree) (*replay, error) {
 	return &replay{carrier: c, step: step, tree: onto.Clone(), accounts: accounts}, err
 }
 
+// run makes the edits, and has the packages installed between the early and the late ones.
+func (r *replay) run(ctx context.Context, s *survey, edits []edit) error {
+	stale, edits := findStale(r.step, r.tree, edits)
+	early, late := timed(edits, beforePackages), timed(edits, afterPackages)
+
+	if err := r.apply(ctx, early); err != nil {
+		return err
+	}
+	if err := s.state.MergeEarly(r.tree); err != nil {
+		return err
+	}
+
+	if s.needsManager() || s.relink {
+		installed, err := r.carrier.reinstall(ctx, s, r.tree, late)
+		if err != nil {
+			return err
+		}
+		r.carrier.forgetRegenerated(r.tree, installed)
+		r.tree = installed
+	}
+
+	if err := r.apply(ctx, late); err != nil {
+		return err
+	}
+	if err := s.state.MergeLate(r.tree, r.accounts.of); err != nil {
+		return err
+	}
+	return r.regenerate(ctx, s, stale)
+}
+
 func (r *replay) apply(ctx context.Context, edits []edit) error {
 	for _, e := range edits {
 		if err := ctx.Err(); err != nil {

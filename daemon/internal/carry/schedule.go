@@ -1,7 +1,9 @@
 package carry
 
 import (
+	"errors"
 	"path"
+	"slices"
 	"strings"
 
 	"karapace.org/karapace/daemon/internal/filetree"
@@ -21,60 +23,45 @@ const (
 	afterPackages
 )
 
-// schedule drops the edits that are not the user's own work, and parts the rest by their timing.
-func (s *survey) schedule(step Step, onto *filetree.Tree, edits []edit) (early, late []edit, err error) {
-	keepDatabase, err := s.databaseStillFits(step, onto, edits)
-	if err != nil {
-		return nil, nil, err
-	}
+// schedule drops the edits that are not the user's own work, and gives the rest their timing.
+func (s *survey) schedule(step Step, onto *filetree.Tree, edits []edit) (kept []edit, err error) {
 	packageDirs := s.packageDirs()
 
 	for _, e := range edits {
-		when := never
-
 		switch role := s.role(e.path); {
-		case role == packages.Cache || role == packages.Generated || layertar.IsCache(e.path):
+		case role == packages.Cache || role == packages.Generated || layertar.IsCache(e.path) || s.state.Covers(e.path):
 		case role == packages.Database:
-			if keepDatabase {
-				when = beforePackages
+			if e.when, err = s.timeDatabase(e, onto); err != nil {
+				return nil, err
 			}
 		case role == packages.Sources:
-			when = s.timeSource(e, onto)
+			e.when = s.timeSource(e, onto)
 		default:
+			var when timing
 			e, when = s.timeOrdinary(e, packageDirs)
+			e.when = when
 		}
 
-		switch when {
-		case beforePackages:
-			early = append(early, e)
-		case afterPackages:
-			late = append(late, e)
+		if e.when != never {
+			kept = append(kept, e)
 		}
 	}
-	return early, append(late, s.withdrawn(step)...), nil
+	return append(kept, s.withdrawn(step)...), nil
 }
 
-// databaseStillFits reports whether changes to the package database that
-// installed nothing, such as a choice among alternatives, are right for the new
-// base too. They are if it has left every folder that they are in as it was.
-func (s *survey) databaseStillFits(step Step, onto *filetree.Tree, edits []edit) (bool, error) {
-	if !s.change.Empty() {
-		return false, nil
-	}
+func timed(edits []edit, when timing) []edit {
+	return slices.DeleteFunc(slices.Clone(edits), func(e edit) bool { return e.when != when })
+}
 
-	checked := map[string]bool{}
-	for _, e := range edits {
-		dir := path.Dir(e.path)
-		if s.role(e.path) != packages.Database || checked[dir] {
-			continue
-		}
+func (s *survey) timeDatabase(e edit, onto *filetree.Tree) (timing, error) {
+	theirs := onto.Get(e.path)
+	untouched, errBefore := filetree.SameContent(theirs, e.before)
+	agreed, errAfter := filetree.SameContent(theirs, e.after)
 
-		checked[dir] = true
-		if same, err := filetree.SameTree(step.Before.Get(dir), onto.Get(dir)); !same {
-			return false, err
-		}
+	if !agreed && s.state.Copies(e.path, !untouched) {
+		return beforePackages, errors.Join(errBefore, errAfter)
 	}
-	return true, nil
+	return never, errors.Join(errBefore, errAfter)
 }
 
 // packageDirs returns the directories above the files that packages delivered.

@@ -7,9 +7,11 @@ import (
 	"io/fs"
 	"maps"
 	"slices"
+	"strings"
 
 	"karapace.org/karapace/daemon/internal/filetree"
 	"karapace.org/karapace/daemon/internal/packages"
+	"karapace.org/karapace/daemon/internal/pkgstate"
 )
 
 // survey is what a step did to the packages.
@@ -17,6 +19,8 @@ type survey struct {
 	// manager is nil if the old version has none.
 	manager packages.Manager
 	change  packages.Change
+	// state is what else the manager came to remember.
+	state *pkgstate.State
 	// versions has the version of each package after the step, and touched those that it added or replaced.
 	versions map[string]string
 	touched  map[string]bool
@@ -28,9 +32,6 @@ type survey struct {
 	relink bool
 }
 
-// unpackaged are the folders that can be large, and that no package manager needs to answer a question.
-var unpackaged = []string{"/home", "/root", "/tmp"}
-
 func (s *survey) role(name string) packages.Role {
 	if s.manager == nil {
 		return packages.Ordinary
@@ -38,33 +39,42 @@ func (s *survey) role(name string) packages.Role {
 	return s.manager.Role(name)
 }
 
-func (c *Carrier) survey(ctx context.Context, step Step, edits []edit) (*survey, error) {
+func (s *survey) needsManager() bool { return !s.change.Empty() || s.state.NeedsCommands() }
+
+func (c *Carrier) survey(ctx context.Context, step Step, onto *filetree.Tree, edits []edit) (*survey, error) {
+	s := &survey{state: &pkgstate.State{}}
+
 	manager, err := packages.Detect(packages.System{Lowers: []string{step.Near.Dir}})
 	if errors.Is(err, packages.ErrNoManager) {
-		return &survey{}, nil
+		return s, nil
 	}
 	if err != nil {
 		return nil, err
 	}
+	s.manager = manager
 
-	s := &survey{manager: manager}
-	has := func(role packages.Role) bool {
-		return slices.ContainsFunc(edits, func(e edit) bool { return s.role(e.path) == role })
-	}
-	if s.relink = has(packages.Generated); !has(packages.Database) {
+	s.relink = slices.ContainsFunc(edits, func(e edit) bool { return s.role(e.path) == packages.Generated })
+	if !slices.ContainsFunc(edits, func(e edit) bool { return s.role(e.path) == packages.Database || pkgstate.Keeps(e.path) }) {
 		return s, nil
 	}
 
-	err = c.withFolder(func(dir string) error {
-		before, err := c.system(ctx, dir+"/before", withoutUnpackaged(step.Before, step.Near.Tree), step.Near)
+	err = c.withFolder(ctx, func(ctx context.Context, dir string) error {
+		before, err := c.side(ctx, s, dir+"/before", step.Before, step.Near)
 		if err != nil {
 			return err
 		}
-		after, err := c.system(ctx, dir+"/after", withoutUnpackaged(step.After, step.Near.Tree), step.Near)
+		after, err := c.side(ctx, s, dir+"/after", step.After, step.Near)
 		if err != nil {
 			return err
 		}
-		return s.ask(ctx, before, after, edits)
+
+		if s.state, err = pkgstate.Survey(ctx, before, after, onto, c.opts.Without); err != nil {
+			return err
+		}
+		if err := s.compare(ctx, before, after); err != nil || s.change.Empty() {
+			return err
+		}
+		return s.findDelivered(ctx, dir+"/delivered", after, edits)
 	})
 	if err != nil {
 		return nil, fmt.Errorf("cannot tell which packages you changed: %w", err)
@@ -72,61 +82,75 @@ func (c *Carrier) survey(ctx context.Context, step Step, edits []edit) (*survey,
 	return s, nil
 }
 
-// withoutUnpackaged returns tree with those folders as they are in near, so that nothing in them is copied.
-func withoutUnpackaged(tree, near *filetree.Tree) *filetree.Tree {
-	tree, near = tree.Clone(), near.Clone()
-	for _, name := range unpackaged {
-		if dir := near.Get(name); dir != nil {
-			tree.Put(name, dir)
-		} else {
-			tree.Remove(name)
+// side lays out what a package manager needs to answer questions. That leaves out the user's data, which can be large.
+func (c *Carrier) side(ctx context.Context, s *survey, dir string, tree *filetree.Tree, near Unpacked) (pkgstate.Side, error) {
+	slim, plain := tree.Clone(), near.Tree.Clone()
+	for _, top := range filetree.Names(tree.Root()) {
+		for name, node := range tree.Leaves("/" + top) {
+			if old := plain.Get(name); node != old && node.IsRegular() && !s.needsToAnswer(name) {
+				slim.Remove(name)
+			}
 		}
 	}
-	return tree
+
+	sys, err := c.system(ctx, dir, slim, near)
+	if err != nil {
+		return pkgstate.Side{}, err
+	}
+	installed, err := s.manager.Installed(ctx, sys)
+	return pkgstate.Side{Tree: tree, System: sys, Installed: installed}, err
 }
 
-func (s *survey) ask(ctx context.Context, before, after packages.System, edits []edit) error {
-	installedBefore, err := s.manager.Installed(ctx, before)
-	if err != nil {
-		return err
+var systemFolders = []string{"/bin", "/etc", "/lib*", "/sbin", "/usr"}
+
+func (s *survey) needsToAnswer(name string) bool {
+	if strings.HasPrefix(name, "/var/") {
+		return s.role(name) == packages.Database
 	}
-	installedAfter, err := s.manager.Installed(ctx, after)
-	if err != nil {
-		return err
-	}
-	if s.change = packages.Compare(installedBefore, installedAfter); s.change.Empty() {
+	return matches(systemFolders, name) && !strings.HasPrefix(name, "/usr/local/")
+}
+
+func (s *survey) compare(ctx context.Context, before, after pkgstate.Side) (err error) {
+	s.versions, s.touched = versionsOf(after.Installed), map[string]bool{}
+	if s.change = packages.Compare(before.Installed, after.Installed); s.change.Empty() {
 		return nil
 	}
 
-	s.versions, s.touched = versionsOf(installedAfter), map[string]bool{}
-	for _, difference := range packages.Diff(installedBefore, installedAfter) {
+	for _, difference := range packages.Diff(before.Installed, after.Installed) {
 		s.touched[difference.Name] = true
 	}
-
-	if s.filesBefore, err = s.manager.Files(ctx, before); err != nil {
+	if s.filesBefore, err = s.manager.Files(ctx, before.System); err != nil {
 		return err
 	}
-	if s.filesAfter, err = s.manager.Files(ctx, after); err != nil {
-		return err
-	}
-	return s.findDelivered(after, edits)
+	s.filesAfter, err = s.manager.Files(ctx, after.System)
+	return err
 }
 
-func (s *survey) findDelivered(after packages.System, edits []edit) error {
-	s.delivered = map[string]bool{}
-
+func (s *survey) findDelivered(ctx context.Context, dir string, after pkgstate.Side, edits []edit) error {
+	var candidates, leftOut []string
 	for _, e := range edits {
 		// A file of an untouched package is new at a path to which another package has diverted it.
 		file, owned := s.filesAfter[e.path]
 		if !owned || e.after == nil || !s.touched[file.Package] && s.filesBefore[e.path].Package == file.Package {
 			continue
 		}
+		if candidates = append(candidates, e.path); e.after.IsRegular() && !s.needsToAnswer(e.path) {
+			leftOut = append(leftOut, e.path)
+		}
+	}
 
-		modified, err := file.Modified(after, e.path)
+	if err := after.Tree.Select(leftOut...).UnpackOver(ctx, dir, filetree.New()); err != nil {
+		return err
+	}
+	sys := packages.System{Lowers: append([]string{dir}, after.System.Lowers...)}
+
+	s.delivered = map[string]bool{}
+	for _, name := range candidates {
+		modified, err := s.filesAfter[name].Modified(sys, name)
 		if err != nil && !errors.Is(err, fs.ErrPermission) {
 			return err
 		}
-		s.delivered[e.path] = !modified
+		s.delivered[name] = !modified
 	}
 	return nil
 }
@@ -138,7 +162,7 @@ func (s *survey) withdrawn(step Step) []edit {
 	for _, name := range slices.Sorted(maps.Keys(s.filesAfter)) {
 		absent := step.Before.Get(name) == nil && step.After.Get(name) == nil
 		if absent && s.touched[s.filesAfter[name].Package] && s.role(name) == packages.Ordinary {
-			edits = append(edits, edit{path: name, manner: overriding})
+			edits = append(edits, edit{path: name, manner: overriding, when: afterPackages})
 		}
 	}
 	return edits

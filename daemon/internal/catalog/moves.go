@@ -158,7 +158,10 @@ func (c *Catalog) KeepDownload(name store.Name, objects []store.Digest) error {
 func (c *Catalog) Downloads() []store.Digest {
 	var objects []store.Digest
 	for _, name := range c.storedNames() {
-		objects = append(objects, c.load(name).Downloaded...)
+		record := c.load(name)
+		if objects = append(objects, record.Downloaded...); record.Schedule != nil {
+			objects = append(objects, record.Schedule.Objects...)
+		}
 	}
 	return objects
 }

@@ -9,6 +9,7 @@ import (
 	"karapace.org/karapace/daemon/internal/catalog"
 	"karapace.org/karapace/daemon/internal/contents"
 	"karapace.org/karapace/daemon/internal/jobs"
+	"karapace.org/karapace/daemon/internal/rebase"
 	"karapace.org/karapace/daemon/internal/remotes"
 	"karapace.org/karapace/daemon/internal/reply"
 	"karapace.org/karapace/daemon/internal/trees"
@@ -85,10 +86,23 @@ func (o *Office) Inspect(query string) (dbusapi.Details, error) {
 		details.ContentID = reply.EnvID(shared.ID)
 	}
 	details.Processes = o.Sessions.Processes(env)
+	o.describeUpdates(&details, listing, env)
 	if rootfs, unpacked := o.Store.Tree(env); unpacked {
 		details.Rootfs = rootfs
 	}
 	return details, nil
+}
+
+// describeUpdates adds the open conflicts and a scheduled update. An unreadable record is for verify to report.
+func (o *Office) describeUpdates(details *dbusapi.Details, listing store.Listing, env store.Metadata) {
+	version, _ := o.Catalog.Describe(env)
+	details.Conflicts = rebase.DescribeConflicts(rebase.OpenConflicts(o.Store, env, version))
+
+	for _, name := range listing.Names(env) {
+		record, _ := o.Catalog.Read(name)
+		details.UpdateScheduled = details.UpdateScheduled || record.Schedule != nil
+		details.UpdateProblem += record.ScheduleProblem
+	}
 }
 
 func (o *Office) inspectPacked(version catalog.Packed) dbusapi.Details {

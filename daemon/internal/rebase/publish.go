@@ -9,10 +9,7 @@ import (
 	"karapace.org/karapace/daemon/internal/carry"
 	"karapace.org/karapace/daemon/internal/catalog"
 	"karapace.org/karapace/daemon/internal/catalog/history"
-	"karapace.org/karapace/daemon/internal/reply"
 	"karapace.org/karapace/daemon/internal/trees"
-	"karapace.org/karapace/dbusapi"
-	"karapace.org/karapace/internal/printable"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/layertar"
 )
@@ -28,6 +25,8 @@ func (r *rebase) publish() (_ Moved, err error) {
 		r.working, report = r.carrier.Finish(r.working)
 	}
 
+	r.move.Version.Conflicts = r.conflictsAfter(report)
+
 	move := r.moveName
 	if r.target.ID == r.holder().env.ID {
 		move = r.replaceChanges
@@ -38,7 +37,7 @@ func (r *rebase) publish() (_ Moved, err error) {
 	}
 
 	r.retireLeftovers(report)
-	return Moved{Environment: env, Changed: true, Report: report, Notes: append(reportNotes(report), r.notes...)}, nil
+	return Moved{Environment: env, Changed: true, Report: report, Notes: append(reportNotes(r.move.Name, report), r.notes...)}, nil
 }
 
 func (r *rebase) hasChanges() bool { return r.working != nil && r.working.Differs(r.committed) }
@@ -257,29 +256,4 @@ func (r *rebase) retireLeftovers(report carry.Report) {
 			slog.Warn("could not drop a version whose work was carried", "env", source.env.ID.Short(), "error", err)
 		}
 	}
-}
-
-// reportNotes says what a user must not miss, even in a notification.
-func reportNotes(report carry.Report) (notes []string) {
-	if len(report.Conflicts) > 0 {
-		paths := reply.Each(report.Conflicts, func(c carry.Conflict) string { return c.Path })
-		notes = append(notes, fmt.Sprintf("%s could not be merged, and your side is kept: %s", reply.Count(len(paths), "path"), reply.FirstFew(paths)))
-	}
-	if len(report.Dependents) > 0 {
-		notes = append(notes, "these packages of the new version do not go with your changes, and were removed: "+reply.FirstFew(report.Dependents))
-	}
-	if len(report.Unavailable) > 0 {
-		notes = append(notes, "these had come along with your packages, and are no longer offered: "+reply.FirstFew(report.Unavailable))
-	}
-	if report.Renumbered {
-		notes = append(notes, "some of your accounts have new numbers, to agree with the new version; their files follow")
-	}
-	return notes
-}
-
-// Conflicts returns a report's conflicts as the bus shows them.
-func Conflicts(report carry.Report) []dbusapi.Conflict {
-	return reply.Each(report.Conflicts, func(c carry.Conflict) dbusapi.Conflict {
-		return dbusapi.Conflict{Path: printable.String(c.Path), Kind: string(c.Kind), Beside: printable.String(c.Beside)}
-	})
 }

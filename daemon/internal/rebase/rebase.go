@@ -15,6 +15,7 @@ import (
 	"karapace.org/karapace/daemon/internal/catalog/history"
 	"karapace.org/karapace/daemon/internal/filetree"
 	"karapace.org/karapace/daemon/internal/jobs"
+	"karapace.org/karapace/daemon/internal/stranding"
 	"karapace.org/karapace/daemon/internal/trees"
 	"karapace.org/karapace/store"
 )
@@ -32,6 +33,10 @@ type Move struct {
 	Offline bool
 	// Without names packages whose change is not to be repeated.
 	Without []string
+	// AllowStranding and AllowNetwork are the user's answers to a ConsentError.
+	AllowStranding, AllowNetwork bool
+	// Unattended gives the environment's programs a time limit.
+	Unattended bool
 
 	// Pulled is the tag that Base came from, if any.
 	Pulled *history.Link
@@ -77,7 +82,7 @@ func Onto(t *jobs.Task, names *catalog.Catalog, move Move) (Moved, error) {
 		return Moved{Environment: current}, NoteLink(names, move, current)
 	}
 
-	r := &rebase{Task: t, catalog: names, move: move, record: record, forest: trees.NewForest(t)}
+	r := newRebase(t, names, move, record)
 	defer r.close()
 
 	if err := r.openSources(); err != nil {
@@ -140,6 +145,12 @@ type rebase struct {
 	// sources end with the name's holder.
 	sources []*workSource
 
+	// rehearsal is set if nothing will be published, so that the name may be running.
+	rehearsal bool
+	// isolated is set if network_isolation keeps the package manager off the network.
+	isolated bool
+	volumes  []stranding.Volume
+
 	scratch string
 	carrier *carry.Carrier
 	// target is the base with the carried layers, and committed is its tree.
@@ -148,6 +159,10 @@ type rebase struct {
 	// working is committed with the carried changes. It is nil if there was no work at all.
 	working *filetree.Tree
 	notes   []string
+}
+
+func newRebase(t *jobs.Task, names *catalog.Catalog, move Move, record history.Record) *rebase {
+	return &rebase{Task: t, catalog: names, move: move, record: record, forest: trees.NewForest(t)}
 }
 
 func (r *rebase) close() {
@@ -180,10 +195,9 @@ func (r *rebase) carry() error {
 	if r.scratch, err = r.Session.TempDir(); err != nil {
 		return err
 	}
-	r.carrier = carry.New(carry.Options{
-		Base: base, Scratch: r.scratch, Env: r.move.Proxy, Offline: r.move.Offline, Without: r.move.Without,
-		Installing: func() { r.Progress("packages", 0, 0) },
-	})
+	if err := r.startCarrier(base); err != nil {
+		return err
+	}
 
 	r.committed = base.Tree
 	for _, source := range r.sources {
@@ -201,13 +215,18 @@ func (r *rebase) carry() error {
 			return err
 		}
 	}
-	return nil
+
+	old, err := r.forest.Stack(slices.DeleteFunc(append(slices.Clone(r.holder().tars), r.holder().upper), store.Digest.IsZero))
+	if err != nil {
+		return err
+	}
+	return r.weigh(old)
 }
 
 // carryLayers makes one new layer for each of the user's own, unless the new base has it or it has become empty.
 // So a layer that was pushed is carried too, if somebody has since replaced the tag with a version that lacks it.
 func (r *rebase) carryLayers(source *workSource) error {
-	for i := source.baseLayers; i < len(source.tars); i++ {
+	for _, i := range source.ownLayers {
 		present, err := r.Session.Tars(r.target)
 		if err != nil {
 			return err
@@ -245,7 +264,7 @@ func (r *rebase) carryStep(source *workSource, tars []store.Digest, onto *filetr
 
 	r.Progress("carry", 0, 0)
 	next, err = r.carrier.Carry(r.Ctx, step, onto)
-	return next, next == step.After, err
+	return next, next == step.After, r.askForNetwork(err)
 }
 
 // addLayer puts what tree has beyond the target into a new layer of it.

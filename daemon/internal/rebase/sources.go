@@ -19,13 +19,26 @@ type workSource struct {
 	// tars are its layers', of which the lowest baseLayers are not the user's.
 	tars       []store.Digest
 	baseLayers int
+	// ownLayers are the indexes of those that the user made. One that they pushed may since have become part of the base.
+	ownLayers []int
 	// mayHoldMore is set if some of those may be the user's all the same, so that the version must not become mere history.
 	mayHoldMore bool
 	// upper is the tar of its uncommitted changes, or zero.
 	upper store.Digest
 }
 
-func (s *workSource) hasWork() bool { return !s.upper.IsZero() || s.baseLayers < len(s.tars) }
+func (s *workSource) hasWork() bool { return !s.upper.IsZero() || len(s.ownLayers) > 0 }
+
+// ownLayers finds a version's layers that were the user's own, in it or in any earlier version.
+func ownLayers(record history.Record, env store.Metadata, baseLayers int) (indexes []int) {
+	for i, key := range env.TreeLayers() {
+		wasOwn := func(v history.Version) bool { return slices.Contains(v.Layers[len(v.Layers)-v.OwnLayers:], key) }
+		if i >= baseLayers || i > 0 && len(record.Seen) > 0 && slices.ContainsFunc(record.Versions, wasOwn) {
+			indexes = append(indexes, i)
+		}
+	}
+	return indexes
+}
 
 func (r *rebase) openSources() error {
 	current, _ := r.record.Current()
@@ -39,7 +52,7 @@ func (r *rebase) openSources() error {
 
 	// Another job may have moved the name while this one waited for the changes.
 	holder, err := r.Session.Find(string(r.move.Name))
-	if err != nil {
+	if err != nil || r.rehearsal {
 		return err
 	}
 	return catalog.RequireHolder(r.move.Name, current.ID)(holder)
@@ -47,7 +60,7 @@ func (r *rebase) openSources() error {
 
 func (r *rebase) openSource(version history.Version) error {
 	env, err := r.Session.Find(version.ID.String())
-	if err == nil {
+	if err == nil && !r.rehearsal {
 		err = env.CheckRestorable()
 	}
 	if err != nil {
@@ -55,6 +68,7 @@ func (r *rebase) openSource(version history.Version) error {
 	}
 
 	source := &workSource{env: env, version: version, baseLayers: BaseLayers(r.Task, r.record, version, env)}
+	source.ownLayers = ownLayers(r.record, env, source.baseLayers)
 	if source.mayHoldMore = source.baseLayers > 1 && r.record.Unexplained(version); source.mayHoldMore {
 		r.notes = append(r.notes, fmt.Sprintf("no record says who made the lowest %s of %s, so they are taken for its base, and are not carried",
 			reply.Count(source.baseLayers, "layer"), env.ID.Short()))

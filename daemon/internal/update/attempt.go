@@ -55,22 +55,52 @@ func (u *attempt) runIn(t *jobs.Task) error {
 }
 
 func (u *attempt) advice(err error) string {
-	failure, ofPackages := errors.AsType[*carry.PackageError](err)
-	if !ofPackages {
-		return ""
+	if consent, ok := errors.AsType[*rebase.ConsentError](err); ok {
+		return consent.Advice("karapacectl update " + string(u.request.name))
+	}
+	if _, ofPackages := errors.AsType[*carry.PackageError](err); ofPackages || errors.Is(err, carry.ErrTooSlow) {
+		return fmt.Sprintf("; the download is kept, so mend that and run `karapacectl update %s` again, "+
+			"or add --without PACKAGE to leave a package out", u.request.name)
+	}
+	return ""
+}
+
+// conclude gives a failed attempt its status, and returns the error that the job has because of this one.
+// To wait for the user is no failure of a background job.
+func (u *attempt) conclude(err error) error {
+	result := &u.result
+	if err != nil {
+		result.Status, result.Message = dbusapi.UpdateFailed, printable.Error(err)
+	}
+	if errors.Is(err, dbusapi.NeedsConsent) {
+		result.Status = dbusapi.UpdateNeedsConsent
+		result.Stranded, result.NeedsNetwork = rebase.Asked(err)
 	}
 
-	if unavailable, ok := errors.AsType[*packages.UnavailableError](failure); ok {
-		return fmt.Sprintf("; add a repository that has it, or leave it out with `karapacectl update %s --without %s`",
-			u.request.name, strings.Join(unavailable.Names, " --without "))
+	switch {
+	case result.Status != dbusapi.UpdateFailed && u.opts.Background:
+		return nil
+	case result.Status == dbusapi.UpdateWaiting:
+		return store.Errorf(store.ErrBusy, "`karapacectl update %s --stop` ends its session and updates it, "+
+			"and --when-stopped waits for that end", u.request.name)
 	}
-	return fmt.Sprintf("; the download is kept, so mend that and run `karapacectl update %s` again, "+
-		"or add --without PACKAGE to leave a package out", u.request.name)
+	return err
 }
 
 func (u *attempt) run() error {
 	if err := u.look(); err != nil {
 		return err
+	}
+
+	switch name := u.request.name; {
+	case u.opts.Settle:
+		u.say(dbusapi.UpdateNoted, "%s has no open conflicts now", name)
+		return u.Catalog.SettleConflicts(name)
+	case u.opts.Unschedule, u.request.scheduled && u.record.Schedule == nil:
+		u.say(dbusapi.UpdateNoted, "no update of %s is scheduled now", name)
+		return u.Catalog.Schedule(name, nil, "")
+	case u.request.scheduled:
+		return u.resume(*u.record.Schedule)
 	}
 
 	link, _, follows := u.record.Follows()
@@ -87,7 +117,7 @@ func (u *attempt) run() error {
 		}
 
 		// The tag may have gone back since an update was downloaded.
-		return errors.Join(rebase.NoteLink(u.Catalog, u.move, u.current), u.Catalog.KeepDownload(u.request.name, nil))
+		return errors.Join(rebase.NoteLink(u.Catalog, u.move, u.current), u.Catalog.KeepDownload(u.request.name, nil), u.dropSchedule())
 	}
 	if u.opts.Check {
 		u.say(dbusapi.UpdateAvailable, "%s is up to date, but lacks work that a pull left behind", u.request.name)
@@ -122,6 +152,7 @@ func (u *attempt) look() (err error) {
 	u.move = rebase.Move{
 		Name: u.request.name, Base: rebase.LowerPart(u.shared, u.baseCount), Version: history.Version{Event: history.Updated},
 		Proxy: packages.ProxyEnv(u.opts.HTTPProxy, u.opts.HTTPSProxy, u.opts.NoProxy), Without: u.opts.Without,
+		AllowStranding: u.opts.AllowStranding, AllowNetwork: u.opts.AllowNetwork, Unattended: u.opts.Background,
 	}
 
 	// Nobody is there to see what a timer would merge in from an older version.
@@ -207,10 +238,14 @@ func (u *attempt) download(client *transfer.Client, reference transfer.Reference
 
 	if u.opts.Check && !u.opts.Download {
 		estimate, err := client.Estimate(u.Ctx, u.Session, reference, pull)
-		u.result.DownloadBytes = uint64(estimate.DownloadBytes)
-		u.say(dbusapi.UpdateAvailable, "%s has an update: %s from %s, %s",
-			u.request.name, resolution.ID.Short(), client.Name(), describeEstimate(estimate))
-		return err
+		if err != nil {
+			return err
+		}
+		if u.result.DownloadUnknown = estimate.Unknown; !estimate.Unknown {
+			u.result.DownloadBytes = uint64(estimate.DownloadBytes)
+		}
+		u.announce(client, reference.Ref.Name, estimate.Tars, describeEstimate(estimate))
+		return nil
 	}
 
 	if resting := u.current.State == store.Frozen || u.current.State == store.Archived; resting && !u.opts.Download {
@@ -224,25 +259,14 @@ func (u *attempt) download(client *transfer.Client, reference transfer.Reference
 	u.move.Base, u.result.WireBytes = pulled.Environment, uint64(pulled.WireBytes)
 	u.notes = append(u.notes, pulled.Notes...)
 
-	if u.opts.Download {
-		u.say(dbusapi.UpdateAvailable, "%s has an update: %s from %s, downloaded", u.request.name, resolution.ID.Short(), client.Name())
-	}
-
 	tars, err := u.Session.Tars(pulled.Environment)
 	if err != nil {
 		return err
 	}
-	return u.Catalog.KeepDownload(u.request.name, tars)
-}
-
-func describeEstimate(estimate transfer.Estimate) string {
-	switch {
-	case !estimate.Exact:
-		return "at most " + reply.Size(estimate.DownloadBytes) + " to download"
-	case estimate.DownloadBytes == 0:
-		return "already downloaded"
+	if u.opts.Download {
+		u.announce(client, reference.Ref.Name, tars, "downloaded")
 	}
-	return reply.Size(estimate.DownloadBytes) + " to download"
+	return u.Catalog.KeepDownload(u.request.name, tars)
 }
 
 func (u *attempt) apply() error {
@@ -251,8 +275,9 @@ func (u *attempt) apply() error {
 		return err
 	}
 	if now.State == store.Running {
-		u.say(dbusapi.UpdateWaiting, "%s is running, so it is left alone; the download is kept for next time", u.request.name)
-		return nil
+		if err := u.makeWay(now); err != nil || u.result.Status != "" {
+			return err
+		}
 	}
 
 	outcome, err := rebase.Onto(u.Task, u.Catalog, u.move)
@@ -281,6 +306,7 @@ func (u *attempt) describe(report carry.Report) {
 	result.Installed, result.Removed, result.Upgraded = reply.Printable(report.Installed), reply.Printable(removed), reply.Printable(report.Upgraded)
 	result.CarriedFiles, result.Merged = uint64(report.Files), reply.Printable(report.Merged)
 	result.Conflicts = rebase.Conflicts(report)
+	result.NotCarried, result.Stranded = reply.Printable(report.NotCarried), rebase.Stranded(report.Stranded)
 
 	var parts []string
 	if u.newer {
@@ -299,6 +325,9 @@ func (u *attempt) describe(report carry.Report) {
 	}
 
 	u.say(dbusapi.Updated, "updated %s (%s)", u.request.name, result.EnvID.Short())
+	if len(report.Conflicts) > 0 {
+		result.Message += " with " + reply.Count(len(report.Conflicts), "conflict")
+	}
 	if len(parts) > 0 {
 		result.Message += ": " + strings.Join(parts, "; ")
 	}

@@ -13,9 +13,9 @@ import (
 	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/daemon/internal/reach"
 	"karapace.org/karapace/daemon/internal/reply"
+	"karapace.org/karapace/daemon/internal/work"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/packagedb"
-	"karapace.org/karapace/internal/printable"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/wire"
 )
@@ -29,6 +29,10 @@ type Updater struct {
 	Contents *contents.Lister
 	// System is true when the store is shared by the machine's users. Nothing runs from that, so nothing is unpacked.
 	System bool
+	// Sessions stops what runs in an environment.
+	Sessions *work.Sessions
+
+	tries tries
 }
 
 // updateRequest is one name to bring up to date.
@@ -36,6 +40,8 @@ type updateRequest struct {
 	name store.Name
 	// asked are leftovers of the name that the user named.
 	asked []store.EnvID
+	// scheduled is set for the update that has waited for the name's session to end.
+	scheduled bool
 }
 
 // Update pulls environments from where they came, and carries the user's work over.
@@ -55,7 +61,7 @@ func (u *Updater) Update(caller jobs.Caller, queries []string, opts dbusapi.Upda
 	}
 
 	opts.Check = opts.Check || opts.Download
-	if opts.Check {
+	if opts.Check || opts.Settle || opts.Unschedule {
 		spec.Kind = "update-check"
 	}
 
@@ -66,6 +72,16 @@ func checkUpdate(queries []string, opts dbusapi.UpdateOptions) error {
 	if len(queries) != 1 && opts.From != "" || len(queries) == 0 && opts.Remote != "" {
 		return store.Errorf(store.ErrInvalid, "--from and --remote change where an environment comes from, so name the one that you mean")
 	}
+	modes := []bool{opts.Check || opts.Download, opts.Stop, opts.WhenStopped, opts.Unschedule, opts.Settle}
+	switch modes = slices.DeleteFunc(modes, func(set bool) bool { return !set }); {
+	case len(modes) > 1:
+		return store.Errorf(store.ErrInvalid, "give only one of --check, --stop, --when-stopped, --unschedule and --settle")
+	case len(queries) == 0 && (opts.Settle || opts.Unschedule):
+		return store.Errorf(store.ErrInvalid, "--settle and --unschedule need the name of an environment")
+	case opts.Background && opts.AllowStranding:
+		return store.Errorf(store.ErrInvalid, "an update in the background never strands anything; leave out --background")
+	}
+
 	if opts.From != "" {
 		if _, err := wire.ParseRef(opts.From); err != nil {
 			return err
@@ -111,6 +127,9 @@ func (u *Updater) updateRequest(query string, opts dbusapi.UpdateOptions) (updat
 		return updateRequest{}, err
 	}
 	version, _ := record.Current()
+	if opts.Settle || opts.Unschedule {
+		return updateRequest{name: record.Name}, nil
+	}
 
 	if history.IsKeptName(record.Name, version.ID) {
 		successor, err := u.Catalog.Successor(version.ID)
@@ -191,14 +210,7 @@ func (u *Updater) updateAll(t *jobs.Task, requests []updateRequest, opts dbusapi
 			return dbusapi.UpdateResult{}, t.Ctx.Err()
 		}
 
-		if err != nil {
-			failures = append(failures, err)
-			one.result.Status, one.result.Message = dbusapi.UpdateFailed, printable.Error(err)
-		}
-		if one.result.Status == dbusapi.UpdateWaiting && !opts.Background {
-			failures = append(failures, store.Errorf(store.ErrBusy,
-				"leave the shells of %s or run `karapacectl stop %[1]s`, and update again", request.name))
-		}
+		failures = append(failures, one.conclude(err))
 		if one.result.Status == dbusapi.Updated || one.result.Status == dbusapi.UpdateAvailable {
 			result.Changed++
 		}

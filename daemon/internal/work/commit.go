@@ -8,6 +8,7 @@ import (
 	"karapace.org/karapace/daemon/internal/catalog"
 	"karapace.org/karapace/daemon/internal/catalog/history"
 	"karapace.org/karapace/daemon/internal/jobs"
+	"karapace.org/karapace/daemon/internal/rebase"
 	"karapace.org/karapace/daemon/internal/reply"
 	"karapace.org/karapace/daemon/internal/sensitive"
 	"karapace.org/karapace/daemon/internal/trees"
@@ -123,7 +124,9 @@ func (ws *Workspace) commitAs(
 	if err != nil {
 		return store.Adoption{}, err
 	}
-	return ws.Catalog.Adopt(t.Session, derived, claim, from.Derive(history.Committed, derived), catalog.Sociable)
+	version := from.Derive(history.Committed, derived)
+	version.Conflicts = rebase.OpenConflicts(ws.Store, env, from)
+	return ws.Catalog.Adopt(t.Session, derived, claim, version, catalog.Sociable)
 }
 
 // privacyNotes names what a push of a new layer would give away.

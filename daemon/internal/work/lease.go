@@ -28,6 +28,10 @@ func (s *Sessions) Lease(query string, opts dbusapi.LeaseOptions) (*os.File, dbu
 		return nil, dbusapi.Lease{}, err
 	}
 	defer session.Close()
+	if err := s.yieldToUpdate(env); err != nil {
+		return nil, dbusapi.Lease{}, err
+	}
+
 	manifest, err := session.Manifest(env)
 	if err != nil {
 		return nil, dbusapi.Lease{}, err
@@ -58,6 +62,20 @@ func (s *Sessions) Lease(query string, opts dbusapi.LeaseOptions) (*os.File, dbu
 			return dbusapi.Mount{HostPath: m.HostPath, ContainerPath: m.ContainerPath}
 		}),
 	}, nil
+}
+
+// yieldToUpdate keeps a new session from starting before an update that has waited for the last one to end.
+// That may take longer than a call can, so the answer is the one after which every client runs Unpack and asks again.
+func (s *Sessions) yieldToUpdate(env store.Metadata) error {
+	if !s.Updates.Due(env.ID) {
+		return nil
+	}
+	if env.State == store.Running {
+		if running, err := s.settle(env.ID); running || err != nil {
+			return err
+		}
+	}
+	return dbusapi.NotUnpacked.With("%s has to be updated first, which Unpack does", env.Label())
 }
 
 // Settle is for a client that wants the state to be right before it exits. The daemon notices by itself a moment later.
@@ -148,5 +166,8 @@ func (s *Sessions) settle(id store.EnvID) (running bool, err error) {
 		return true, nil
 	}
 
-	return s.Store.Settle(id)
+	if running, err = s.Store.Settle(id); !running && err == nil {
+		s.Updates.SessionEnded(id)
+	}
+	return running, err
 }

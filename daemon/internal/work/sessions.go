@@ -52,6 +52,17 @@ func (s *Sessions) StopSession(caller jobs.Caller, query string, opts dbusapi.St
 	})
 }
 
+// Stop ends a session as StopSession does, for a job that needs it out of the way.
+func (s *Sessions) Stop(t *jobs.Task, env store.Metadata) (notes []string, err error) {
+	stopped, err := s.stopSession(t, env, sandbox.DefaultGrace)
+
+	notes = []string{fmt.Sprintf("stopped %s; processes ended: %d", env.Label(), stopped.Found)}
+	if stopped.Killed > 0 {
+		notes = append(notes, fmt.Sprintf("%d did not end within %v, and had to be killed", stopped.Killed, sandbox.DefaultGrace))
+	}
+	return notes, err
+}
+
 // stopSession returns when the state is no longer Running, so that rm or restore can follow at once.
 func (s *Sessions) stopSession(t *jobs.Task, env store.Metadata, grace time.Duration) (total sandbox.Stopped, err error) {
 	for deadline := (time.Time{}); deadline.IsZero() || time.Now().Before(deadline); time.Sleep(settlePause) {

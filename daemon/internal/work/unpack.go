@@ -11,16 +11,27 @@ import (
 	"karapace.org/karapace/store"
 )
 
-// Unpack makes an environment's tree, if that is missing.
+// Unpack makes an environment's tree, if that is missing. A scheduled update that is due comes first.
 func (ws *Workspace) Unpack(caller jobs.Caller, query string, opts dbusapi.JobOptions) (*jobs.Job, error) {
 	spec := jobs.Spec{Kind: "unpack", Caller: caller, Options: opts}
 	return catalog.StartJob(ws.Catalog, spec, query, nil, func(t *jobs.Task, env store.Metadata) (dbusapi.UnpackResult, error) {
+		var updated []string
+		if env.State != store.Running {
+			var err error
+			if updated, err = ws.Updates.Await(t, env.ID); err != nil {
+				return dbusapi.UnpackResult{}, err
+			}
+			if now, err := t.Session.Find(query); err == nil {
+				env = now
+			}
+		}
+
 		notes, err := trees.Unpack(t, env)
 		if err != nil {
 			return dbusapi.UnpackResult{}, err
 		}
 
 		summary := fmt.Sprintf("unpacked %s (%s)", env.Label(), env.ID.Short())
-		return dbusapi.UnpackResult{EnvID: reply.EnvID(env.ID), Outcome: reply.Outcome(summary, notes...)}, nil
+		return dbusapi.UnpackResult{EnvID: reply.EnvID(env.ID), Outcome: reply.Outcome(summary, append(updated, notes...)...)}, nil
 	})
 }

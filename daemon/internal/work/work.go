@@ -11,6 +11,7 @@ import (
 type Workspace struct {
 	Store   *store.Store
 	Catalog *catalog.Catalog
+	Updates Updates
 }
 
 // Sessions hands out leases on environments, and sees to the end of what runs under them.
@@ -20,4 +21,14 @@ type Sessions struct {
 	Catalog *catalog.Catalog
 	// System is true when the store is shared by the machine's users. Nothing runs from that.
 	System bool
+	// Updates are those that wait for a session to end.
+	Updates Updates
+}
+
+// Updates is the part of the updater that sessions know.
+type Updates interface {
+	// Due reports whether an update has to come before a new session, and Await sees it through.
+	Due(id store.EnvID) bool
+	Await(t *jobs.Task, id store.EnvID) (notes []string, err error)
+	SessionEnded(id store.EnvID)
 }

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Installs the benchmark's peers and builds its three Debian 12 trees in $1:
 # v0 is the point release, v1 adds its security updates, v2 adds four tools.
+# With "next" as $2 it also builds next, which is v0 on Debian 13.
 # The first run needs root. Trees that are there are kept.
 set -euo pipefail
 corpus=$1
@@ -20,12 +21,13 @@ build() {
   shift 2
   [[ -e $tree ]] && return
   for suite; do
-    [[ -n $(mirror "$suite") ]] || { echo "apt has no source for $suite; add one and run apt-get update" >&2; exit 1; }
-    sources+=("deb $(mirror "$suite") $suite main")
+    local from=${suite/trixie/bookworm} # One mirror has both.
+    [[ -n $(mirror "$from") ]] || { echo "apt has no source for $from; add one and run apt-get update" >&2; exit 1; }
+    sources+=("deb $(mirror "$from") $suite main")
   done
   $sudo rm -rf "$tree.new"
   $sudo mmdebstrap --quiet --variant=minbase --include="build-essential,git,python3,ca-certificates,iputils-ping$extra" \
-    bookworm "$tree.new" "${sources[@]}"
+    "$1" "$tree.new" "${sources[@]}"
   # casync and ostree cannot carry devices as an ordinary user.
   $sudo find "$tree.new/dev" -mindepth 1 -delete
   [[ -z $sudo ]] || sudo chown -hR "$UID" "$tree.new"
@@ -36,3 +38,4 @@ mkdir -p "$corpus"
 build v0 '' bookworm
 build v1 '' bookworm bookworm-updates bookworm-security
 build v2 ,curl,jq,gdb,strace bookworm bookworm-updates bookworm-security
+[[ ${2:-} != next ]] || build next '' trixie

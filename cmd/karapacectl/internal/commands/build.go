@@ -25,7 +25,7 @@ func buildCommand() *cli.Command {
 		Description: "FILE is one of those or a project's folder; the default is the first of them that is here.\n" +
 			"The last two need podman or docker. A manifest's exact base and packages go to karapace.lock\n" +
 			"beside it, and later builds keep to them. A rebuild carries your changes over.",
-		Flags: jobFlags(
+		Flags: jobFlags(consentFlags(
 			&cli.StringFlag{Name: "name", Usage: "call the environment `NAME`", DefaultText: "as before, or the folder's"},
 			&cli.BoolFlag{Name: "locked", Usage: "fail if the lock would change"},
 			&cli.BoolFlag{Name: "update", Usage: "take the newest base and packages, and print what changed"},
@@ -40,7 +40,7 @@ func buildCommand() *cli.Command {
 			&cli.StringSliceFlag{Name: "without", Usage: "leave out your own change to `PACKAGE`; may be repeated"},
 			&cli.BoolFlag{Name: "plain-http", Usage: "allow a registry without TLS"},
 			&cli.StringFlag{Name: "limit-rate", Usage: "download the base with at most `RATE` bytes a second, such as 500k or 2M"},
-			stallFlag()),
+			stallFlag())...),
 		Action: connected(runBuild),
 	}
 }
@@ -52,6 +52,10 @@ func runBuild(in *invocation) error {
 	if err != nil {
 		return err
 	}
+	return build(in, opts)
+}
+
+func build(in *invocation, opts dbusapi.BuildOptions) error {
 	project, err := findProject(in)
 	if err != nil {
 		return err
@@ -67,7 +71,7 @@ func runBuild(in *invocation) error {
 	if project.Recipe != nil && !in.daemon.Daemon.System {
 		return buildRecipe(in, project, folder, opts)
 	}
-	return followBuild(in, func(output *os.File) (buildJob, error) {
+	return followBuild(in, opts, func(output *os.File) (buildJob, error) {
 		return in.daemon.Build(in.starting(), folder, project.File, output, opts)
 	})
 }
@@ -123,7 +127,7 @@ func buildRecipe(in *invocation, project recipe.Project, folder *os.File, opts d
 	if err != nil {
 		return err
 	}
-	err = followBuild(in, func(output *os.File) (buildJob, error) {
+	err = followBuild(in, opts, func(output *os.File) (buildJob, error) {
 		defer archive.Close() // The daemon has its own copy.
 		return in.daemon.BuildOnImage(in.starting(), folder, project.File, archive, output,
 			dbusapi.BuildOnImageOptions{BuildOptions: opts, ImageID: image.ID, NoManifest: !project.IsManifest()})
@@ -137,7 +141,8 @@ func buildRecipe(in *invocation, project recipe.Project, folder *os.File, opts d
 	return err
 }
 
-func followBuild(in *invocation, start func(output *os.File) (buildJob, error)) error {
+// followBuild builds again if the job needs a consent that the user then gives.
+func followBuild(in *invocation, opts dbusapi.BuildOptions, start func(output *os.File) (buildJob, error)) error {
 	job, reader, err := startPiped(start)
 	if err != nil {
 		return err
@@ -151,7 +156,17 @@ func followBuild(in *invocation, start func(output *os.File) (buildJob, error)) 
 	result, failure := ui.AwaitWith(in.ctx, in.daemon, job, log.Progress)
 	log.Finish(failure)
 
-	return errors.Join(failure, showBuild(in, result, failure))
+	if err := showBuild(in, result, failure); err != nil || !errors.Is(failure, dbusapi.NeedsConsent) {
+		return errors.Join(failure, err)
+	}
+	if !in.consents(result.Name, result.NeedsNetwork) {
+		return failure
+	}
+
+	// The lock is written and the layers are cached, so only the carrying is done again.
+	opts.Update, opts.NoCache = false, false
+	opts.AllowNetwork, opts.AllowStranding = opts.AllowNetwork || result.NeedsNetwork, opts.AllowStranding || !result.NeedsNetwork
+	return build(in, opts)
 }
 
 func buildOptions(in *invocation) (dbusapi.BuildOptions, error) {
@@ -159,6 +174,7 @@ func buildOptions(in *invocation) (dbusapi.BuildOptions, error) {
 		JobOptions: in.jobOptions(), Name: in.String("name"), Without: in.StringSlice("without"),
 		Locked: in.Bool("locked"), Update: in.Bool("update"), Offline: in.Bool("offline"),
 		NoCache: in.Bool("no-cache"), PlainHTTP: in.Bool("plain-http"),
+		AllowStranding: in.Bool("allow-stranding"), AllowNetwork: in.Bool("allow-network"),
 	}
 	if in.IsSet("name") && opts.Name == "" {
 		return opts, exit.Usage("--name is empty; give a name, or leave the flag out")
@@ -223,5 +239,8 @@ func showBuild(in *invocation, result dbusapi.BuildResult, failure error) error 
 		showPackages(result.Packages)
 		ui.Say("%s", result.Summary)
 		showCarried(result.Merged, result.Conflicts)
+		if failure != nil {
+			showStranded(result.Stranded)
+		}
 	})
 }

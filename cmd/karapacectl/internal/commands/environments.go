@@ -109,6 +109,7 @@ func runInspect(in *invocation) error {
 		if env.Rootfs != "" {
 			rows = append(rows, []string{"rootfs", env.Rootfs})
 		}
+		rows = append(rows, updateRows(env)...)
 		ui.Table(append(rows, processRows(env.Processes)...))
 	})
 }

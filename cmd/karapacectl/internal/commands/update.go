@@ -1,6 +1,10 @@
 package commands
 
 import (
+	"cmp"
+	"errors"
+	"slices"
+
 	"github.com/urfave/cli/v2"
 
 	"karapace.org/karapace/cmd/karapacectl/internal/ui"
@@ -10,28 +14,38 @@ import (
 func updateCommand() *cli.Command {
 	return &cli.Command{
 		Name: "update", ArgsUsage: "[ENV...]", Usage: "pull the newest version, and carry your work over to it",
-		Category: mostNeeded, UsageText: examples("--check", "dev"),
+		Category: mostNeeded, UsageText: examples("--check", "dev", "dev --when-stopped"),
 		Description: "Without ENV, it updates every environment that came from a remote. Your packages are installed\n" +
 			"again on the new version, and your other changes follow. If that fails, nothing changes.",
-		Flags: jobFlags(
+		Flags: jobFlags(consentFlags(
 			allowUnsignedFlag(),
-			&cli.BoolFlag{Name: "check", Usage: "only report what is available, and how much it would download"},
+			&cli.BoolFlag{Name: "check", Usage: "only report what is available: its packages, its signer and its size"},
 			&cli.BoolFlag{Name: "download", Usage: "only fetch what is available, so that a later update is quick"},
+			&cli.BoolFlag{Name: "stop", Usage: "stop what is running in it first"},
+			&cli.BoolFlag{Name: "when-stopped", Usage: "if it is running, update it when that ends"},
+			&cli.BoolFlag{Name: "unschedule", Usage: "only take back --when-stopped"},
+			&cli.BoolFlag{Name: "settle", Usage: "only note that you have dealt with its open conflicts"},
 			&cli.StringSliceFlag{Name: "without", Usage: "leave out your change to `PACKAGE`; may be repeated"},
 			&cli.StringFlag{Name: "from", Usage: "follow `NAME@TAG` from now on", DefaultText: "the tag that it came from"},
 			&cli.StringFlag{Name: "remote", Usage: "use `REMOTE` from now on", DefaultText: "the one that it came from"},
-			rateFlag(), stallFlag()),
+			rateFlag(), stallFlag())...),
 		Action: withRemote(runUpdate),
 	}
 }
 
 func runUpdate(in *invocation, remote dbusapi.RemoteOptions) error {
-	job, err := in.daemon.Update(in.starting(), in.Args().Slice(), dbusapi.UpdateOptions{
+	return update(in, in.Args().Slice(), dbusapi.UpdateOptions{
 		JobOptions: in.jobOptions(), RemoteOptions: remote,
-		Check: in.Bool("check"), Download: in.Bool("download"),
-		AllowUnsigned: in.Bool("allow-unsigned"),
-		From:          in.String("from"), Without: in.StringSlice("without"),
+		Check: in.Bool("check"), Download: in.Bool("download"), AllowUnsigned: in.Bool("allow-unsigned"),
+		From: in.String("from"), Without: in.StringSlice("without"),
+		Stop: in.Bool("stop"), WhenStopped: in.Bool("when-stopped"),
+		Unschedule: in.Bool("unschedule"), Settle: in.Bool("settle"),
+		AllowStranding: in.Bool("allow-stranding"), AllowNetwork: in.Bool("allow-network"),
 	})
+}
+
+func update(in *invocation, names []string, opts dbusapi.UpdateOptions) error {
+	job, err := in.daemon.Update(in.starting(), names, opts)
 	if err != nil {
 		return err
 	}
@@ -49,7 +63,34 @@ func runUpdate(in *invocation, remote dbusapi.RemoteOptions) error {
 	}
 
 	ui.Notes(result.Outcome)
-	return failure
+	return updateWithConsent(in, result, opts, failure)
+}
+
+// updateWithConsent asks about each environment that needs it, and returns the failure that is left.
+func updateWithConsent(in *invocation, result dbusapi.UpdateResult, opts dbusapi.UpdateOptions, failure error) error {
+	var later []error
+	remains := false
+
+	for _, env := range result.Environments {
+		if env.Status != dbusapi.UpdateNeedsConsent || !in.consents(env.Name, env.NeedsNetwork) {
+			unfinished := []dbusapi.UpdateStatus{dbusapi.UpdateNeedsConsent, dbusapi.UpdateWaiting, dbusapi.UpdateFailed}
+			remains = remains || slices.Contains(unfinished, env.Status)
+			continue
+		}
+
+		allowed, names := opts, []string{env.Name}
+		allowed.AllowNetwork = opts.AllowNetwork || env.NeedsNetwork
+		allowed.AllowStranding = opts.AllowStranding || !env.NeedsNetwork
+		if len(result.Environments) == 1 && in.NArg() > 0 {
+			names = in.Args().Slice() // They may be kept versions, whose work is to come along.
+		}
+		later = append(later, update(in, names, allowed))
+	}
+
+	if len(later) > 0 && !remains {
+		failure = nil
+	}
+	return errors.Join(append(later, failure)...)
 }
 
 func showUpdates(result dbusapi.UpdateResult) {
@@ -57,13 +98,19 @@ func showUpdates(result dbusapi.UpdateResult) {
 		ui.Say("%s", result.Summary)
 	}
 
-	for _, update := range result.Environments {
-		if update.Status == dbusapi.UpdateFailed {
-			continue // The job's error has its message.
+	for _, env := range result.Environments {
+		switch {
+		case env.Status == dbusapi.UpdateFailed: // The job's error has its message.
+		case env.Status == dbusapi.UpdateNeedsConsent && env.NeedsNetwork:
+			ui.Say("%s needs the network for its update", env.Name)
+		case env.Status == dbusapi.UpdateNeedsConsent:
+			ui.Say("the update of %s would strand some of your work:", env.Name)
+			showStranded(env.Stranded)
+		default:
+			ui.Say("%s", env.Message)
+			showPackages(env.Packages)
+			showCarried(env.Merged, env.Conflicts)
 		}
-
-		ui.Say("%s", update.Message)
-		showCarried(update.Merged, update.Conflicts)
 	}
 }
 
@@ -85,8 +132,22 @@ func explainConflict(conflict dbusapi.Conflict) string {
 		text = "the new version deleted it, and yours is kept"
 	}
 
-	if conflict.Beside != "" {
+	if text = cmp.Or(conflict.Detail, text); conflict.Beside != "" {
 		text += "; the new one is " + conflict.Beside
 	}
 	return text
+}
+
+// updateRows are what inspect shows of updates.
+func updateRows(env dbusapi.Details) (rows [][]string) {
+	if env.UpdateScheduled {
+		rows = append(rows, []string{"update", "follows when the session ends"})
+	}
+	if env.UpdateProblem != "" {
+		rows = append(rows, []string{"update_problem", env.UpdateProblem})
+	}
+	for _, conflict := range env.Conflicts {
+		rows = append(rows, []string{"conflict", conflict.Path + ": " + explainConflict(conflict)})
+	}
+	return rows
 }

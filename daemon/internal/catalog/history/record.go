@@ -35,6 +35,9 @@ type Record struct {
 	Declined []store.EnvID `json:"declined,omitempty"`
 	// Downloaded are the objects of an update that has been fetched but not applied. GC spares them.
 	Downloaded []store.Digest `json:"downloaded,omitempty"`
+	// Schedule is an update that waits for the session to end. ScheduleProblem says why the last one was not applied.
+	Schedule        *Schedule `json:"schedule,omitempty"`
+	ScheduleProblem string    `json:"schedule_problem,omitempty"`
 }
 
 // Project is a folder with a manifest.
@@ -163,8 +166,12 @@ func (r *Record) Add(version Version) {
 			current.Links, current.Unsure = WithLink(current.Links, link), false
 		}
 		current.Carried = slices.Concat(current.Carried, version.Carried)
+		if version.Conflicts != nil {
+			current.Conflicts = version.Conflicts
+		}
 
 		r.Versions[len(r.Versions)-1] = current
+		r.trimConflicts()
 		return
 	}
 
@@ -172,9 +179,11 @@ func (r *Record) Add(version Version) {
 		r.Downloaded = nil
 	}
 
+	r.inherit(&version)
 	version.Number = current.Number + 1
 	r.Versions = append(r.Versions, version)
 	r.Versions = r.Versions[max(0, len(r.Versions)-maxVersions):]
+	r.trimConflicts()
 }
 
 // relink gives a build its links back, if it has made just what a tag was last seen to have.

@@ -86,6 +86,48 @@ func TestAnUpdateOrARollbackOnAFullDiskChangesNothing(t *testing.T) {
 	}
 }
 
+func TestAScheduledUpdateOnAFullDiskChangesNothingAndKeepsNobodyOut(t *testing.T) {
+	t.Parallel()
+	m, disk := rig.NewBareMachine(t), smallDisk(t)
+	m.Store = disk + "/store"
+	m.StartBus()
+	m.StartDaemon("--store", m.Store)
+	user, client := newOutdated(t, m), m.Client()
+	before := user.state()
+
+	// session is what a client does to start one.
+	session := func() *os.File {
+		job, err := client.Unpack(t.Context(), "dev", dbusapi.JobOptions{})
+		rig.Check(t, err)
+		_, err = job.Wait(t.Context(), nil)
+		rig.Check(t, err)
+		lock, _, err := client.Lease(t.Context(), "dev", dbusapi.LeaseOptions{})
+		rig.Check(t, err)
+		return lock
+	}
+
+	lock := session()
+	m.Ctl("update", "dev", "--download")
+	fill(t, disk, 0)
+	m.Try("update", "dev", "--when-stopped").Expect(1, "make room")
+	rig.Equal(t, user.Inspect("dev").UpdateScheduled, false)
+
+	rig.Check(t, os.Remove(disk+"/ballast"))
+	m.Ctl("update", "dev", "--when-stopped")
+	fill(t, disk, 4) // That is room for a session's state, and not for the user's work.
+	rig.Check(t, lock.Close())
+	rig.Check(t, client.Settle(t.Context(), user.Inspect("dev").EnvID))
+
+	lock = session()
+	rig.Equal(t, user.state(), before)
+	m.Try("inspect", "dev").Expect(0, "no space left")
+	rig.Check(t, lock.Close())
+
+	rig.Check(t, os.Remove(disk+"/ballast"))
+	m.Ctl("update", "dev", "--stop")
+	user.requireWorkOn("0 1")
+}
+
 // whileDamaged flips a bit in each of the store's tars that has some content, for as long as try runs.
 func (u outdated) whileDamaged(content []byte, try func()) {
 	paths, err := filepath.Glob(u.Store + "/store/objects/*")

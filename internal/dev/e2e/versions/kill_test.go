@@ -55,7 +55,7 @@ func TestKillsInUpdatesRollbacksAndSigningLoseNothing(t *testing.T) {
 	kills, seed := rig.Setting("KARAPACE_TEST_KILLS", 16), rig.Setting("KARAPACE_TEST_SEED", 1)
 	k := newTorture(t, seed)
 
-	operations := []func(){k.update, k.update, k.update, k.rollback, k.rollback, k.signedPush, k.changeTrust}
+	operations := []func(){k.update, k.update, k.update, k.scheduledUpdate, k.rollback, k.rollback, k.signedPush, k.changeTrust}
 	for round := 1; k.total(k.kills) < kills; round++ {
 		operations[k.random.IntN(len(operations))]()
 		if round%16 == 0 {
@@ -161,6 +161,46 @@ func (k *torture) update() {
 		k.previous, k.now = k.now, seen
 		k.requireLogged("updated", fmt.Sprint("dev@", base))
 	}
+}
+
+// scheduledUpdate kills while an update is being noted, or while it follows the end of a session.
+func (k *torture) scheduledUpdate() {
+	k.work()
+	base := (k.now.base + 1 + k.random.IntN(len(k.bases)-1)) % len(k.bases)
+	if base == k.previous.base {
+		k.previous = standing{}
+	}
+
+	lease := k.lease()
+	scheduled := false
+	k.kill("scheduled update", func() error {
+		defer lease.Close()
+		err := wait(k.client.Update(k.Context(), []string{"dev"}, dbusapi.UpdateOptions{From: fmt.Sprint("dev@", base), WhenStopped: true}))
+		if scheduled = err == nil; scheduled {
+			_ = lease.Close()
+			if err = k.client.Settle(k.Context(), k.now.id); err == nil {
+				err = wait(k.client.Unpack(k.Context(), "dev", dbusapi.JobOptions{}))
+			}
+		}
+		return err
+	})
+
+	// Whatever became of it, the next session has the update if that was promised.
+	rig.Check(k.T, k.client.Settle(k.Context(), k.now.id))
+	rig.Check(k.T, wait(k.client.Unpack(k.Context(), "dev", dbusapi.JobOptions{})))
+	if seen := k.observe(); scheduled || seen != k.now {
+		rig.Equal(k.T, seen, standing{id: seen.id, base: base, changes: k.now.changes})
+		k.previous, k.now = k.now, seen
+	}
+	rig.Equal(k.T, k.details("dev").UpdateScheduled, false)
+}
+
+// lease makes dev Running until the file is closed.
+func (k *torture) lease() *os.File {
+	rig.Check(k.T, wait(k.client.Unpack(k.Context(), "dev", dbusapi.JobOptions{})))
+	lock, _, err := k.client.Lease(k.Context(), "dev", dbusapi.LeaseOptions{})
+	rig.Check(k.T, err)
+	return lock
 }
 
 func (k *torture) rollback() {

@@ -22,16 +22,17 @@ var aptScript string
 // aptTeam is a team whose tree has apt, with a repository on loopback that can be taken down.
 type aptTeam struct {
 	team
-	down *atomic.Bool
+	down     *atomic.Bool
+	requests *atomic.Int64
 }
 
 func newAptTeam(t *testing.T, script string) aptTeam {
 	rig.Require(t, "apt-get")
-	m := aptTeam{newTeam(t, ``), &atomic.Bool{}}
+	m := aptTeam{newTeam(t, ``), &atomic.Bool{}, &atomic.Int64{}}
 
 	files := http.FileServer(http.Dir(m.lead.Path("repo")))
 	mirror := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if m.down.Load() {
+		if m.requests.Add(1); m.down.Load() {
 			http.Error(w, "down", http.StatusForbidden)
 			return
 		}
