@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"slices"
 
+	"karapace.org/karapace/daemon/internal/address"
 	"karapace.org/karapace/daemon/internal/remotes"
 	"karapace.org/karapace/daemon/internal/remotestate"
 	"karapace.org/karapace/dbusapi"
@@ -23,6 +24,8 @@ func (d *Dialer) Connect(
 		return nil, err
 	}
 
+	verifier := d.Verifier(target, settings)
+
 	dial := func(ctx context.Context, link *transfer.Link) (transfer.Remote, error) {
 		path, isDirectory := target.Directory()
 		if err := d.RequireDirectory(path); err != nil {
@@ -36,9 +39,10 @@ func (d *Dialer) Connect(
 		case isDirectory:
 			link.OnClose(func() { d.NoteDirectory(path) }) // A push may have made it.
 			return remote, nil
-		default:
-			return remote, d.requireServer(ctx, remote)
+		case verifier != nil:
+			verifier.IsPlainServer = isPlainServer(remote)
 		}
+		return remote, d.requireServer(ctx, remote)
 	}
 
 	client, err := transfer.Connect(ctx, dial, Limits(opts))
@@ -46,7 +50,7 @@ func (d *Dialer) Connect(
 		return nil, err
 	}
 
-	if verifier := d.Verifier(target, settings); verifier != nil {
+	if verifier != nil {
 		client.RequireSignatures(verifier)
 	}
 	return client, nil
@@ -86,7 +90,7 @@ func (d *Dialer) NoteThere(remote string) {
 // isAnOrigin knows the remotes that release 0.1.0 used, which kept no other memory of them.
 func (d *Dialer) isAnOrigin(remote string) bool {
 	listing, _ := d.Store.List() // A store that cannot be listed fails the job in a moment anyway.
-	isThatRemote := func(origin store.Origin) bool { return origin.Remote == remote }
+	isThatRemote := func(origin store.Origin) bool { return address.Same(origin.Remote, remote) }
 
 	return slices.ContainsFunc(listing.Environments, func(env store.Metadata) bool {
 		return slices.ContainsFunc(d.Store.Origins(env.ID), isThatRemote)
@@ -96,12 +100,12 @@ func (d *Dialer) isAnOrigin(remote string) bool {
 // requireServer is RequireDirectory for a static host or a plain server, which answer 404 once their disk has gone.
 func (d *Dialer) requireServer(ctx context.Context, remote transfer.Remote) error {
 	name := remote.Name()
-	switch remote.(type) {
-	case transfer.FileSource:
+	if _, isStatic := remote.(transfer.FileSource); isStatic {
 		d.NoteThere(name)
+	}
+	// A hub or a registry that has been emptied looks the same as one that has lost its disk.
+	if !isPlainServer(remote) {
 		return nil
-	case transfer.TagReader:
-		return nil // A hub or a registry that has been emptied looks the same as one that has lost its disk.
 	}
 
 	wasThere := remotestate.Of(d.Store.Root(), name).WasThere()
@@ -123,10 +127,20 @@ func (d *Dialer) requireServer(ctx context.Context, remote transfer.Remote) erro
 	return nil
 }
 
+// isPlainServer reports a server that speaks protocol v1 and nothing more, like the original's.
+func isPlainServer(remote transfer.Remote) bool {
+	switch remote.(type) {
+	case transfer.FileSource, transfer.TagReader:
+		return false
+	}
+	return true
+}
+
 // Verifier returns nil for a remote whose tags need no signature.
 func (d *Dialer) Verifier(target remotes.Target, settings remotes.Signing) *remotestate.Verifier {
 	if !settings.Required {
 		return nil
 	}
-	return &remotestate.Verifier{State: remotestate.Of(d.Store.Root(), target.Address()), Signers: settings.Signers}
+	state := remotestate.Of(d.Store.Root(), target.Address(), settings.Addresses...)
+	return &remotestate.Verifier{State: state, Signers: settings.Signers}
 }

@@ -2,7 +2,9 @@ package versions_test
 
 import (
 	"fmt"
+	"net/http/httptest"
 	"strings"
+	"syscall"
 	"testing"
 
 	"karapace.org/karapace/dbusapi"
@@ -74,4 +76,42 @@ func TestAKeyringOnADiskThatIsGoneIsNotAnEmptyOne(t *testing.T) {
 	if result.Status == 0 || !strings.Contains(result.Stderr, "mount that disk") {
 		t.Errorf("%d: %s", result.Status, result.Stderr)
 	}
+}
+
+func TestTheRefusalSaysThatAnOldClientDropsEverySignatureOnAPlainServer(t *testing.T) {
+	t.Parallel()
+	server := httptest.NewServer(rig.PlainServer(rig.TempDir(t)))
+	t.Cleanup(server.Close)
+	lead := newSigner(t, place{push: server.URL, pull: server.URL})
+	user := lead.follower()
+	lead.publish("--sign", "lead")
+	user.Ctl("pull", tag)
+
+	old := rig.Release1.NewMachine(t)
+	old.Ctl("import", lead.Path("tree"), "other")
+	old.Ctl("push", "other", "--remote", server.URL)
+	user.Try("resolve", tag).Expect(3, "every tag loses its signature", "pushed again with --sign")
+}
+
+func TestWhatAReleaseStoredUnderAnOddSpellingStillCounts(t *testing.T) {
+	t.Parallel()
+	lead := newSigner(t, places["hub"](t))
+	user := member{rig.Desk{Machine: rig.Release2.NewMachine(t), T: t}, "team"}
+	user.Ctl("remote", "add", "team", strings.Replace(lead.pull, "127.0.0.1:", "127.0.0.1:0", 1))
+	user.Ctl("remote", "trust", "team", lead.Path("lead.pub"))
+
+	lead.publish("--sign", "lead")
+	first := lead.entry(tag)
+	lead.publish("--sign", "lead")
+	user.Ctl("pull", tag)
+
+	user.Daemon.Stop(syscall.SIGTERM)
+	user.Programs = ""
+	user.StartDaemon()
+
+	lead.tamper(first)
+	for _, spelling := range []string{"team", lead.pull, strings.Replace(lead.pull, "127.0.0.1", "localhost", 1)} {
+		user.Try("resolve", tag, "--remote", spelling).Expect(3, "replayed")
+	}
+	rig.Equal(t, lead.publish("--sign", "lead"), user.update().EnvID)
 }
