@@ -81,22 +81,23 @@ func repositoryOf(image string) string {
 
 // Find is FindIn for this process's own environment.
 func Find(ctx context.Context, image string, warn func(error)) (Login, error) {
-	return FindIn(ctx, shellenv.Own(), image, warn)
+	login, _, err := FindIn(ctx, shellenv.Own(), image, warn)
+	return login, err
 }
 
 // FindIn returns the first login for an image that podman or docker would find in
-// a shell, or none. warn hears of a credential helper that is missing.
-func FindIn(ctx context.Context, shell shellenv.Env, image string, warn func(error)) (Login, error) {
+// a shell, or none, and the file or the variable that led to it. warn hears of a credential helper that is missing.
+func FindIn(ctx context.Context, shell shellenv.Env, image string, warn func(error)) (Login, string, error) {
 	for _, source := range sources(shell) {
 		file, err := source.read()
 		if err != nil {
-			return Login{}, err
+			return Login{}, "", err
 		}
 		if login := file.lookUp(ctx, shell, repositoryOf(image), warn); login != (Login{}) {
-			return login, nil
+			return login, source.name, nil
 		}
 	}
-	return Login{}, nil
+	return Login{}, "", nil
 }
 
 func (f loginFile) lookUp(ctx context.Context, shell shellenv.Env, repository string, warn func(error)) Login {

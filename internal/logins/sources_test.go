@@ -31,7 +31,7 @@ func TestEachPlaceIsSearchedInTheGivenShell(t *testing.T) {
 			t.Fatal(err)
 		}
 
-		login, err := FindIn(t.Context(), shellenv.New([]string{variable}, dir), "registry.example.org/team/app", nil)
+		login, _, err := FindIn(t.Context(), shellenv.New([]string{variable}, dir), "registry.example.org/team/app", nil)
 		if err != nil || login != (Login{Username: "ci", Password: "secret"}) {
 			t.Errorf("%s with %s gives %+v, %v", file, variable, login, err)
 		}

@@ -34,6 +34,9 @@ func OpenImages(ctx context.Context, endpoint httpremote.Endpoint, link *transfe
 	return images, images.advise(err)
 }
 
+// LoginSource names the file or the variable of docker's or podman's whose login is used, or is "".
+func (i Images) LoginSource() string { return i.repository.LoginSource }
+
 // Manifest returns the manifest or index with a tag or a digest.
 func (i Images) Manifest(ctx context.Context, reference string) ([]byte, error) {
 	data, err := transfer.RetryPatiently(ctx, func() ([]byte, error) {

@@ -1,6 +1,7 @@
 package builder
 
 import (
+	"errors"
 	"fmt"
 	"runtime"
 
@@ -39,15 +40,13 @@ func (b *build) fetchBase() (buildcache.Result, error) {
 	}
 	isRemote := base.Kind == baseimage.Registry || base.Kind == baseimage.TarURL
 
-	var pinned lockfile.BaseDigest
-	if b.project.pinned {
-		pinned = b.project.lock.BaseDigest
-	} else if isRemote && b.Offline {
+	pinned := b.project.pin()
+	if pinned == "" && isRemote && b.Offline {
 		latest, _ := b.Cache.Get(b.Session, latestKey(base))
 		pinned = lockfile.BaseDigest(latest.Digest)
 	}
 
-	if cached, found := b.Cache.Get(b.Session, baseKey(pinned)); found {
+	if cached, found := b.Cache.Get(b.Session, baseKey(pinned)); found && b.hasHad(base, pinned) {
 		if !isRemote {
 			b.noteNewerBase(pinned)
 		}
@@ -71,10 +70,30 @@ func (b *build) fetchBase() (buildcache.Result, error) {
 	if err != nil {
 		return result, fmt.Errorf("the base %s: %w", written, err)
 	}
+	found := buildcache.Result{Digest: result.Digest}
 	if isRemote {
-		err = b.Cache.Put(b.Session, latestKey(base), buildcache.Result{Digest: result.Digest})
+		err = b.Cache.Put(b.Session, latestKey(base), found)
 	}
-	return result, err
+	return result, errors.Join(err, b.Cache.Put(b.Session, b.hadKey(base, source.Digest), found))
+}
+
+// hadKey names the fact that a base has had a digest.
+func (b *build) hadKey(base baseimage.Base, digest lockfile.BaseDigest) buildcache.Key {
+	var folder string
+	if base.Kind == baseimage.Layout || base.Kind == baseimage.TarFile {
+		folder = b.Folder
+	}
+	return buildcache.KeyOf("had", string(base.Kind), folder, base.Location, string(digest))
+}
+
+// hasHad reports whether a digest is known to be the base's. Otherwise a lock could pick whatever some other
+// project has left in the cache.
+func (b *build) hasHad(base baseimage.Base, digest lockfile.BaseDigest) bool {
+	_, found := b.Cache.Get(b.Session, b.hadKey(base, digest))
+	latest, _ := b.Cache.Get(b.Session, latestKey(base))
+
+	// An environment's pin has been checked against its history.
+	return found || latest.Digest == string(digest) || base.Kind == baseimage.Environment
 }
 
 func (b *build) storeBase(source Source) (buildcache.Result, error) {

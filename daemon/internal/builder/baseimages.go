@@ -35,7 +35,11 @@ func (f *baseFinder) openRegistry(location string, pinned lockfile.BaseDigest) (
 		return Source{}, err
 	}
 
-	wanted := cmp.Or(string(pinned), reference.Identifier())
+	// A digest in the manifest stands, whatever the lock says.
+	wanted := reference.Identifier()
+	if _, isExact := reference.(name.Digest); !isExact {
+		wanted = cmp.Or(string(pinned), wanted)
+	}
 	document, err := registry.Manifest(f.Ctx, wanted)
 	if err != nil && pinned != "" {
 		err = fmt.Errorf("%s pins %s: %w; if that is gone, `karapacectl build --update` takes today's image", lockfile.FileName, pinned, err)
@@ -85,13 +89,22 @@ func (f *baseFinder) connect(repository name.Repository) (image.Source, error) {
 	}
 
 	mirror := cmp.Or(config.Shell(opts.Shell).Get(MirrorVariable), settings.Mirror)
-	repository, plainHTTP, err := Mirrored(repository, mirror)
+	source, plainHTTP, err := Mirrored(repository, mirror)
 	if err != nil {
 		return nil, err
 	}
-	return f.request.Dialer.OpenImages(f.Ctx, repository, dbusapi.FetchImageOptions{
-		RemoteOptions: opts.RemoteOptions, PlainHTTP: plainHTTP || opts.PlainHTTP,
-	})
+	if source != repository {
+		fmt.Fprintf(f.output, "==> from the mirror %s\n", source)
+	}
+
+	way := dbusapi.FetchImageOptions{RemoteOptions: opts.RemoteOptions, PlainHTTP: plainHTTP || opts.PlainHTTP}
+	images, err := f.request.Dialer.OpenImages(f.Ctx, source, way)
+	if err != nil {
+		return nil, err
+	}
+	login, err := f.request.Dialer.RegistryLogin(source, way, images)
+	f.noteLogin(login, source.Name())
+	return images, err
 }
 
 func (f *baseFinder) imageSource(found image.Image, digest lockfile.BaseDigest, phase string) Source {

@@ -3,13 +3,12 @@ package builder
 import (
 	"fmt"
 	"io"
-	"strings"
 
 	"karapace.org/karapace/daemon/internal/buildcache"
 	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/daemon/internal/lockfile"
 	"karapace.org/karapace/internal/baseimage"
-	"karapace.org/karapace/store"
+	"karapace.org/karapace/internal/printable"
 )
 
 // baseFinder finds the base of one build, and stores it as an import would. It implements Bases.
@@ -17,10 +16,9 @@ type baseFinder struct {
 	*jobs.Task
 	request *buildRequest
 	cache   buildcache.Cache
+	output  io.Writer
 	opened  []io.Closer
 	notes   []string
-	// provenance is set for a base that is an environment from elsewhere.
-	provenance string
 }
 
 func (f *baseFinder) close() {
@@ -50,39 +48,12 @@ func sha256Digest(sum []byte) lockfile.BaseDigest {
 	return lockfile.BaseDigest(fmt.Sprintf("sha256:%x", sum))
 }
 
-// openEnvironment keeps to the pinned version for as long as the store has it, wherever the name has gone.
-func (f *baseFinder) openEnvironment(query string, pinned lockfile.BaseDigest) (Source, error) {
-	const prefix = "env:"
-
-	env, err := f.Session.Find(query)
-	if id, parseErr := store.ParseEnvID(strings.TrimPrefix(string(pinned), prefix)); parseErr == nil && id != env.ID {
-		if older, gone := f.request.Catalog.Revive(f.Task, id); gone == nil {
-			env, err = older, nil
-		}
+// noteLogin names a stored login before it is sent. A manifest may be anybody's, and can name any address.
+func (f *baseFinder) noteLogin(login, address string) {
+	if login == "" {
+		return
 	}
-	if err != nil {
-		return Source{}, err
-	}
-	if env.DeriveID() != env.ID {
-		return Source{}, store.Errorf(store.ErrInvalid, "the original Karapace made %s without a whole root file system, "+
-			"so nothing can be based on it; name its image instead", env.Label())
-	}
-
-	if f.provenance, err = f.request.Catalog.Provenance(env); err != nil {
-		return Source{}, err
-	}
-
-	return Source{Digest: lockfile.BaseDigest(prefix + env.ID.String()), Store: func() (buildcache.Result, error) {
-		if f.Session.Store().HasChanges(env.ID) {
-			f.notes = append(f.notes, fmt.Sprintf("the uncommitted changes of %s are no part of the base; "+
-				"`karapacectl commit %[1]s --as %[1]s` and `build --update` take them in", env.Label()))
-		}
-
-		stored, err := f.Session.Manifest(env)
-		if err != nil {
-			return buildcache.Result{}, err
-		}
-		tars, err := f.Session.Tars(env)
-		return buildcache.Result{Tars: tars, Env: stored.Env, DevContainer: stored.DevContainer}, err
-	}}, nil
+	text := printable.String(fmt.Sprintf("%s is fetched with %s", address, login))
+	fmt.Fprintf(f.output, "==> %s\n", text)
+	f.notes = append(f.notes, text)
 }

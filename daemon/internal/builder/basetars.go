@@ -53,11 +53,12 @@ func (f *baseFinder) openTarURL(location string) (Source, error) {
 	if err != nil {
 		return Source{}, err
 	}
-	download, err := f.request.Dialer.OpenURL(f.Ctx, address, f.request.opts.RemoteOptions)
+	download, login, err := f.request.Dialer.OpenURL(f.Ctx, address, f.request.opts.RemoteOptions)
 	if err != nil {
 		return Source{}, err
 	}
 	defer download.Close()
+	f.noteLogin(login, address.Host+address.Path)
 
 	file, err := f.Session.TempFile()
 	if err != nil {

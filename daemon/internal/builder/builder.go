@@ -39,6 +39,8 @@ type Options struct {
 
 // Job is what a build works with.
 type Job struct {
+	// Folder is the project's path, which tells its files from another project's in the cache.
+	Folder  string
 	Session *store.Session
 	Cache   buildcache.Cache
 	Bases   Bases

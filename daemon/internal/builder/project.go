@@ -132,6 +132,14 @@ func (p *Project) readLock() error {
 	return err
 }
 
+// pin returns the digest that the base must have, or "" if any will do.
+func (p *Project) pin() lockfile.BaseDigest {
+	if !p.pinned {
+		return ""
+	}
+	return p.lock.BaseDigest
+}
+
 // lockMismatch says why the lock pins nothing for this build, or returns "".
 func (p *Project) lockMismatch() string {
 	locked, _ := baseimage.Parse(p.lock.BaseImage) // What is no base differs from any.

@@ -143,11 +143,16 @@ func (r *buildRequest) check(root *os.Root, file string) error {
 
 func (r *buildRequest) run(t *jobs.Task, output io.Writer) (dbusapi.BuildResult, error) {
 	cache := buildcache.Open(r.Store.Root())
-	bases := &baseFinder{Task: t, request: r, cache: cache}
+	bases := &baseFinder{Task: t, request: r, cache: cache, output: output}
 	defer bases.close()
 
+	provenance, err := bases.checkEnvironment(r.project)
+	if err != nil {
+		return dbusapi.BuildResult{}, err
+	}
+
 	built, err := Build(t.Ctx, r.project, Job{
-		Session: t.Session, Cache: cache, Bases: bases, Output: output, Progress: t.Progress,
+		Folder: r.folder, Session: t.Session, Cache: cache, Bases: bases, Output: output, Progress: t.Progress,
 	})
 	result := r.describeLock(built)
 	if err != nil {
@@ -161,7 +166,7 @@ func (r *buildRequest) run(t *jobs.Task, output io.Writer) (dbusapi.BuildResult,
 		Version: history.Version{
 			Event:      history.Built,
 			Source:     printable.String(filepath.Join(r.folder, r.project.File)),
-			BaseSource: cmp.Or(bases.provenance, r.imageSource()),
+			BaseSource: cmp.Or(provenance, r.imageSource()),
 		},
 	})
 	if err != nil {

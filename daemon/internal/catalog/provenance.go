@@ -35,6 +35,31 @@ func (c *Catalog) Provenance(env store.Metadata) (string, error) {
 		}
 	}
 
+	return c.sourceInManifest(env)
+}
+
+// sourceInManifest is for a version whose history names no source, as release 0.2.0 left it for images.
+func (c *Catalog) sourceInManifest(env store.Metadata) (string, error) {
+	if env.ManifestHash.IsZero() {
+		return "", nil // It is gone.
+	}
+	session, err := c.store.Begin()
+	if err != nil {
+		return "", err
+	}
+	defer session.Close()
+
+	manifest, err := session.Manifest(env)
+	isImport := manifest.BaseImage == store.NewManifest().BaseImage
+	switch {
+	case err != nil || strings.HasPrefix(manifest.BaseImage, "env:"):
+		return "", err
+	case !isImport:
+		base, _, _ := strings.Cut(manifest.BaseImage, "?") // A query may be a token.
+		return printable.String("the base " + base), nil
+	case len(manifest.Env) > 0:
+		return "an image", nil // No other import has variables.
+	}
 	return "", nil
 }
 

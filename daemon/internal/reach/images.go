@@ -5,6 +5,7 @@ import (
 
 	"github.com/google/go-containerregistry/pkg/name"
 
+	"karapace.org/karapace/daemon/internal/remotes"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/transfer"
 	"karapace.org/karapace/transfer/httpremote"
@@ -27,14 +28,29 @@ func (d *Dialer) OpenImages(ctx context.Context, repository name.Repository, opt
 func (d *Dialer) RegistryEndpoint(
 	repository name.Repository, opts dbusapi.FetchImageOptions,
 ) (httpremote.Endpoint, error) {
-	opts.Remote = "oci://" + repository.Name()
-	if opts.PlainHTTP {
-		opts.Remote = "oci+http://" + repository.Name()
-	}
-	target, err := d.Config.Find(opts.RemoteOptions)
+	target, err := d.registryTarget(repository, opts)
 	if err == nil && (d.System || opts.Credentials != dbusapi.Credentials{}) {
 		target, err = target.With(opts.Credentials)
 	}
 	endpoint, _ := target.Endpoint()
 	return endpoint, err
+}
+
+// RegistryLogin describes for people the stored login that OpenImages has taken, or returns "".
+func (d *Dialer) RegistryLogin(
+	repository name.Repository, opts dbusapi.FetchImageOptions, images ociremote.Images,
+) (string, error) {
+	if source := images.LoginSource(); source != "" {
+		return "your container login in " + source, nil
+	}
+	target, err := d.registryTarget(repository, opts)
+	return target.StoredLogin(), err
+}
+
+func (d *Dialer) registryTarget(repository name.Repository, opts dbusapi.FetchImageOptions) (remotes.Target, error) {
+	opts.Remote = "oci://" + repository.Name()
+	if opts.PlainHTTP {
+		opts.Remote = "oci+http://" + repository.Name()
+	}
+	return d.Config.Find(opts.RemoteOptions)
 }

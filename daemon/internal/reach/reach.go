@@ -36,24 +36,27 @@ func (d *Dialer) Open(ctx context.Context, opts dbusapi.RemoteOptions) (*transfe
 }
 
 // OpenURL reads a file from a web server, and goes on from where it was when the connection
-// breaks. A configured remote that the URL lies below lends its CA, proxy and credentials.
-func (d *Dialer) OpenURL(ctx context.Context, file *url.URL, opts dbusapi.RemoteOptions) (io.ReadCloser, error) {
+// breaks. A configured remote that the URL lies below lends its CA, proxy and credentials,
+// which login describes for people. Nothing is sent before the first read.
+func (d *Dialer) OpenURL(
+	ctx context.Context, file *url.URL, opts dbusapi.RemoteOptions,
+) (download io.ReadCloser, login string, err error) {
 	if file.Scheme != "http" && file.Scheme != "https" {
-		return nil, store.Errorf(store.ErrInvalid, "only an http:// or https:// URL can be downloaded")
+		return nil, "", store.Errorf(store.ErrInvalid, "only an http:// or https:// URL can be downloaded")
 	}
 
 	// A remote's address has no query, and errors quote that address.
 	opts.Remote = (&url.URL{Scheme: file.Scheme, User: file.User, Host: file.Host, Path: file.Path}).String()
 	target, _, err := d.Config.Enclosing(opts)
 	if err != nil {
-		return nil, err
+		return nil, "", err
 	}
 	endpoint, _ := target.Endpoint()
 	client, err := transport.New(transport.Server(endpoint), transfer.NewLink(ctx, Limits(opts)))
 	if err != nil {
-		return nil, err
+		return nil, "", err
 	}
-	return client.Open(ctx, transport.Request{URL: file.String()}), nil
+	return client.Open(ctx, transport.Request{URL: file.String()}), target.StoredLogin(), nil
 }
 
 // Limits returns the caller's bounds on a connection.

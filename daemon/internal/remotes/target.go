@@ -78,8 +78,13 @@ func (c *Config) Shell(sent *dbusapi.Shell) shellenv.Env {
 	return shellenv.New(sent.Variables, sent.Directory)
 }
 
-// Name returns the name under which the remote is configured, or "".
-func (t Target) Name() string { return t.name }
+// StoredLogin describes for people the credentials that are kept for a configured remote, or returns "".
+func (t Target) StoredLogin() string {
+	if t.name == "" || !t.entry.hasCredentials() {
+		return ""
+	}
+	return "your login for the remote " + t.name
+}
 
 // Address returns the remote's URL or directory. Compare it with [address.Same].
 func (t Target) Address() string { return t.entry.URL }

@@ -22,7 +22,7 @@ func TestMain(m *testing.M) {
 			otherManagers.Prepare()
 		}
 	}
-	os.Exit(rig.MainWithRange(m, rig.Setup{Programs: []string{"karapaced", "karapacectl"}}))
+	os.Exit(rig.MainWithRange(m, rig.Setup{Programs: []string{"karapaced", "karapacectl"}, Released: true}))
 }
 
 // readEarly reads a file of the repository before the tests give up root, which may be needed to reach it.

@@ -27,6 +27,9 @@ const rootPath = "/v2/"
 
 // Repository is one repository of a registry.
 type Repository struct {
+	// LoginSource is where docker or podman keeps the login, if it is theirs.
+	LoginSource string
+
 	client *transport.Client
 	auth   *authorizer
 	// base is SCHEME://HOST/v2/REPOSITORY/.
@@ -49,7 +52,8 @@ func Open(ctx context.Context, server transport.Server, link *transfer.Link, use
 
 	login := logins.Login{Username: server.Username, Password: server.Password, RegistryToken: server.Token}
 	if useLogins && login == (logins.Login{}) {
-		login, err = logins.FindIn(ctx, server.Shell(), parsed.Name(), func(err error) { r.missingHelper = err })
+		warn := func(err error) { r.missingHelper = err }
+		login, r.LoginSource, err = logins.FindIn(ctx, server.Shell(), parsed.Name(), warn)
 		if err != nil {
 			return nil, err
 		}
