@@ -27,6 +27,8 @@ type ExportImageOptions struct {
 	JobOptions
 	// Tag is TAG or IMAGE:TAG. It defaults to "latest".
 	Tag string `json:"tag,omitempty"`
+	// AllowUncommitted is as in PushOptions.
+	AllowUncommitted bool `json:"allow-uncommitted,omitempty"`
 }
 
 // PushImageOptions are the options of PushImage. Remote must be empty. Without
@@ -37,6 +39,8 @@ type PushImageOptions struct {
 	Credentials
 	// PlainHTTP allows a registry without TLS that is not on loopback.
 	PlainHTTP bool `json:"plain-http,omitempty"`
+	// AllowUncommitted is as in PushOptions.
+	AllowUncommitted bool `json:"allow-uncommitted,omitempty"`
 }
 
 // ImageResult is the result of ExportImage and PushImage.

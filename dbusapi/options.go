@@ -46,6 +46,8 @@ type ExportOptions struct {
 	Compression Compression `json:"compression,omitempty"`
 	// KeepOwners writes each file's owner in a tar's headers, in place of an attribute.
 	KeepOwners bool `json:"keep-owners,omitempty"`
+	// AllowUncommitted is as in PushOptions. It is needed only with KeepOwners.
+	AllowUncommitted bool `json:"allow-uncommitted,omitempty"`
 }
 
 // VerifyOptions are the options of Verify.

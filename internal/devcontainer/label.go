@@ -31,6 +31,8 @@ type Settings struct {
 	// Commands are in the order in which they run.
 	Commands []Command
 	Project
+	// UsesWorkspace is false for an image that expects the project in no place, such as a plain Dockerfile's.
+	UsesWorkspace bool
 	// Ignored are the keys that have no effect here, sorted.
 	Ignored []string
 
@@ -135,6 +137,7 @@ func Parse(label string) (Settings, error) {
 		containerUser, remoteUser = cmp.Or(e.ContainerUser, containerUser), cmp.Or(e.RemoteUser, remoteUser)
 	}
 
+	s.UsesWorkspace = s.UsesWorkspace || len(s.Commands) > 0 || strings.Contains(label, "WorkspaceFolder")
 	s.User, _, _ = strings.Cut(cmp.Or(remoteUser, containerUser), ":")
 	slices.SortStableFunc(s.Commands, func(a, b Command) int {
 		return slices.Index(Stages, a.Stage) - slices.Index(Stages, b.Stage)
@@ -173,7 +176,7 @@ func (s *Settings) merge(item json.RawMessage) (e entry, err error) {
 			s.Ignored = append(s.Ignored, "customizations."+tool)
 			continue
 		}
-		s.Project = Project{}
+		s.Project, s.UsesWorkspace = Project{}, true
 		if err := json.Unmarshal(value, &s.Project); err != nil {
 			return e, err
 		}
@@ -194,8 +197,13 @@ func (s Settings) Notes() (notes []string) {
 		}
 	}
 	if s.Services != "" {
-		notes = append(notes, "`"+s.Services+"` in the project starts its other services; "+
-			"the environment reaches the ports that they publish, at localhost")
+		notes = append(notes, s.ServicesNote())
 	}
 	return notes
+}
+
+// ServicesNote says how to start the Services.
+func (p Project) ServicesNote() string {
+	return "`" + p.Services + "` in the project starts its other services; " +
+		"the environment reaches the ports that they publish, at localhost"
 }

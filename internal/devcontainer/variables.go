@@ -84,14 +84,14 @@ func Lookup(settings []string, name string) (value string, set bool) {
 	return "", false
 }
 
-// defaultPath is what a container has whose image sets no PATH.
-const defaultPath = "PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
+// DefaultPath is what a container has whose image sets no PATH.
+const DefaultPath = "PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
 // Environment lays containerEnv and then remoteEnv over an image's NAME=VALUE.
 func (s Settings) Environment(image []string, scope Scope) []string {
 	settings := slices.Clone(image)
 	for _, variables := range []Variables{s.containerEnv, s.remoteEnv} {
-		scope.Container = append([]string{defaultPath}, settings...)
+		scope.Container = append([]string{DefaultPath}, settings...)
 		for _, name := range slices.Sorted(maps.Keys(variables)) {
 			settings = slices.DeleteFunc(settings, func(old string) bool { return strings.HasPrefix(old, name+"=") })
 			if value := variables[name]; value != nil {

@@ -72,6 +72,9 @@ type Spec struct {
 	OneUser bool
 	// Person runs the command as the host's user instead.
 	Person *Person
+
+	// preliminary leaves the caller's further descriptors to a later command.
+	preliminary bool
 }
 
 // CanHideAbstractSockets reports whether a command that shares the host's
@@ -115,6 +118,9 @@ func Run(spec Spec, lease *os.File) (status int, err error) {
 	request := launch{Spec: spec}
 	if spec.Person != nil {
 		request.Inherited, request.KeepGroups = inherited, spec.needsHostGroups()
+	}
+	if spec.preliminary {
+		request.Inherited = nil
 	}
 	join := spec.join(request.Inherited)
 	join.Terminals = terminals()

@@ -48,6 +48,12 @@ func (a *Archiver) export(
 		return dbusapi.ExportResult{}, store.Errorf(store.ErrInvalid,
 			"%s was never built, so it has no files to export", env.Label())
 	}
+	if opts.KeepOwners { // Such a tar is made to be imported elsewhere.
+		sending := catalog.Sending{AllowUncommitted: opts.AllowUncommitted}
+		if _, err := a.Catalog.Release(t.Session, env, sending); err != nil {
+			return dbusapi.ExportResult{}, err
+		}
+	}
 	bytes, err := trees.Size(t.Session, env)
 	if err != nil {
 		return dbusapi.ExportResult{}, err

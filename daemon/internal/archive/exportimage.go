@@ -38,19 +38,19 @@ func (a *Archiver) ExportImage(
 	work := func(t *jobs.Task, env store.Metadata) (result dbusapi.ImageResult, err error) {
 		called, _ := imagewriter.ParseName(opts.Tag, env.Label())
 		if isDir {
-			return a.writeLayout(t, env, dest, called)
+			return writeLayout(t, env, dest, called)
 		}
 		err = stream.Write(t.Ctx, dest, func(w io.Writer) (err error) {
-			result, err = a.writeImage(t, env, imagewriter.NewArchive(w, called), called.Reference)
+			result, err = writeImage(t, env, imagewriter.NewArchive(w, called), called.Reference)
 			return err
 		})
 		return result, err
 	}
 	spec := jobs.Spec{Kind: "export", Caller: caller, Options: opts.JobOptions, Closes: dest}
-	return catalog.StartJob(a.Catalog, spec, query, a.checkImage, work)
+	return a.startImage(spec, query, opts.AllowUncommitted, work)
 }
 
-func (a *Archiver) writeLayout(
+func writeLayout(
 	t *jobs.Task, env store.Metadata, dest *os.File, called imagewriter.Name,
 ) (dbusapi.ImageResult, error) {
 	root, err := os.OpenRoot(stream.Path(dest))
@@ -63,7 +63,7 @@ func (a *Archiver) writeLayout(
 	if err != nil {
 		return dbusapi.ImageResult{}, err
 	}
-	return a.writeImage(t, env, layout, called.Tag)
+	return writeImage(t, env, layout, called.Tag)
 }
 
 // PushImage writes an environment as a container image to a registry.
@@ -94,22 +94,38 @@ func (a *Archiver) PushImage(
 		if err != nil {
 			return dbusapi.ImageResult{}, err
 		}
-		return a.writeImage(t, env, sink, tag.Name())
+		return writeImage(t, env, sink, tag.Name())
 	}
 	spec := jobs.Spec{Kind: "export", Caller: caller, Options: opts.JobOptions}
-	return catalog.StartJob(a.Catalog, spec, query, a.checkImage, work)
+	return a.startImage(spec, query, opts.AllowUncommitted, work)
 }
 
-// checkImage refuses an environment that must not or cannot become an image.
-func (a *Archiver) checkImage(env store.Metadata) error {
-	if env.DeriveID() != env.ID {
-		return store.Errorf(store.ErrInvalid, "the original Karapace made %s without a whole root file system, "+
-			"so no engine could run it; build it again from its manifest", env.Label())
+type imageWork func(*jobs.Task, store.Metadata) (dbusapi.ImageResult, error)
+
+// startImage runs work on what may leave the machine of an environment, before anything is written or reached.
+func (a *Archiver) startImage(spec jobs.Spec, query string, allowUncommitted bool, work imageWork) (*jobs.Job, error) {
+	check := func(env store.Metadata) error {
+		if env.DeriveID() != env.ID {
+			return store.Errorf(store.ErrInvalid, "the original Karapace made %s without a whole root file system, "+
+				"so no engine could run it; build it again from its manifest", env.Label())
+		}
+		_, err := a.Catalog.FindSurely(query)
+		return err
 	}
-	return nil
+
+	released := func(t *jobs.Task, env store.Metadata) (dbusapi.ImageResult, error) {
+		parcel, err := a.Catalog.Release(t.Session, env, catalog.Sending{AllowUncommitted: allowUncommitted})
+		if err != nil {
+			return dbusapi.ImageResult{}, err
+		}
+		result, err := work(t, parcel.Metadata)
+		result.Outcome = reply.Outcome(result.Summary, a.exportNotes(env, layertar.Report{})...)
+		return result, err
+	}
+	return catalog.StartJob(a.Catalog, spec, query, check, released)
 }
 
-func (a *Archiver) writeImage(
+func writeImage(
 	t *jobs.Task, env store.Metadata, sink imagewriter.Sink, called string,
 ) (result dbusapi.ImageResult, err error) {
 	image, err := imageSettings(t, env)
@@ -142,7 +158,7 @@ func (a *Archiver) writeImage(
 	return dbusapi.ImageResult{
 		EnvID: reply.EnvID(env.ID), Digest: written.Digest.String(),
 		Layers: uint64(len(image.Layers)), NewLayers: uint64(written.NewLayers), NewBytes: uint64(written.NewBytes),
-		Outcome: reply.Outcome(summary, a.exportNotes(env, layertar.Report{})...),
+		Outcome: reply.Outcome(summary),
 	}, nil
 }
 

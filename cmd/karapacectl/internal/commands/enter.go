@@ -32,6 +32,7 @@ func enterCommand() *cli.Command {
 			&cli.StringSliceFlag{Name: "without", Usage: "turn off `PART[,PART...]`"},
 			&cli.StringSliceFlag{Name: "with", Usage: "turn on `PART[,PART...]`"},
 			&cli.StringFlag{Name: "home", Usage: "have `DIR` as the home folder, in place of yours", TakesFile: true},
+			&cli.BoolFlag{Name: "set-up", Usage: "agree to a dev container's lifecycle commands, and run those that are due"},
 			&cli.BoolFlag{Name: "remember", Usage: "keep --without, --with, --home and --bind for this environment"}),
 		Action: connected(runEnter),
 	}

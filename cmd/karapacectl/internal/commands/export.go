@@ -24,7 +24,8 @@ func exportCommand() *cli.Command {
 			"No file is overwritten.",
 		Flags: jobFlags(
 			&cli.BoolFlag{Name: "keep-owners", Usage: "give a tar's files their real owners, as an image's have"},
-			&cli.BoolFlag{Name: "plain-http", Usage: "allow a registry without TLS"}, rateFlag(), stallFlag()),
+			&cli.BoolFlag{Name: "plain-http", Usage: "allow a registry without TLS"},
+			rateFlag(), stallFlag(), allowUncommittedFlag()),
 		Action: connected(runExport),
 	}
 }
@@ -50,11 +51,15 @@ func exportFormat(path string) (isDir bool, compression dbusapi.Compression, err
 }
 
 func runExport(in *invocation) error {
+	return in.sending(func(allowUncommitted bool) error { return export(in, allowUncommitted) })
+}
+
+func export(in *invocation, allowUncommitted bool) error {
 	switch kind, rest, prefixed := strings.Cut(in.arg(1), ":"); {
 	case prefixed && kind == "docker":
-		return pushImage(in, strings.TrimPrefix(rest, "//"))
+		return pushImage(in, strings.TrimPrefix(rest, "//"), allowUncommitted)
 	case prefixed && slices.Contains(imageFileKinds, kind):
-		return exportImage(in, kind == "oci", rest)
+		return exportImage(in, kind == "oci", rest, allowUncommitted)
 	}
 
 	isDir, compression, err := exportFormat(in.arg(1))
@@ -70,7 +75,7 @@ func runExport(in *invocation) error {
 	}
 	return writeTo(in, in.arg(1), isDir, func(dest *os.File) (*dbusapi.Job[dbusapi.ExportResult], error) {
 		opts := dbusapi.ExportOptions{JobOptions: in.jobOptions(), Compression: compression}
-		opts.KeepOwners = in.Bool("keep-owners")
+		opts.KeepOwners, opts.AllowUncommitted = in.Bool("keep-owners"), allowUncommitted
 		if unpackHere {
 			return exportUnpacking(in, dest, opts)
 		}
@@ -99,8 +104,9 @@ func exportUnpacking(in *invocation, dir *os.File, opts dbusapi.ExportOptions) (
 	return job, nil
 }
 
-func pushImage(in *invocation, image string) (err error) {
+func pushImage(in *invocation, image string, allowUncommitted bool) (err error) {
 	opts := dbusapi.PushImageOptions{JobOptions: in.jobOptions(), PlainHTTP: in.Bool("plain-http")}
+	opts.AllowUncommitted = allowUncommitted
 	if opts.RemoteOptions, err = in.remoteOptions(""); err != nil {
 		return err
 	}
@@ -115,7 +121,7 @@ func pushImage(in *invocation, image string) (err error) {
 }
 
 // exportImage reads PATH[:TAG]. A layout that is there already gains the image.
-func exportImage(in *invocation, isDir bool, target string) error {
+func exportImage(in *invocation, isDir bool, target string, allowUncommitted bool) error {
 	path, tag, _ := strings.Cut(target, ":")
 	switch {
 	case path == "" || strings.HasPrefix(path, "//") || isDir && path == "-":
@@ -124,7 +130,7 @@ func exportImage(in *invocation, isDir bool, target string) error {
 		return exit.Usage("the system daemon writes no directory; export to oci-archive:FILE, and unpack that with tar")
 	}
 	start := func(dest *os.File) (*dbusapi.Job[dbusapi.ImageResult], error) {
-		opts := dbusapi.ExportImageOptions{JobOptions: in.jobOptions(), Tag: tag}
+		opts := dbusapi.ExportImageOptions{JobOptions: in.jobOptions(), Tag: tag, AllowUncommitted: allowUncommitted}
 		return in.daemon.ExportImage(in.starting(), in.arg(0), dest, opts)
 	}
 

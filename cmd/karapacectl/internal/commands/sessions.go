@@ -46,7 +46,7 @@ func (in *invocation) visit(env string, command []string) inside.Visit {
 		Daemon: in.daemon, Env: env, Command: command, Quiet: in.Bool("quiet"),
 		Binds: in.StringSlice("bind"), Variables: in.StringSlice("env"), WorkDir: in.String("workdir"),
 		NoCwd: in.Bool("no-cwd"), AllowMounts: in.Bool("allow-mounts"),
-		NoNetwork: in.Bool("no-network"), Network: in.Bool("network"),
+		NoNetwork: in.Bool("no-network"), Network: in.Bool("network"), SetUp: in.Bool("set-up"),
 	}
 }
 

@@ -27,6 +27,8 @@ type Visit struct {
 	Binds, Variables []string
 
 	NoCwd, NoNetwork, Network, AllowMounts, Quiet bool
+	// SetUp agrees to a dev container's commands, which only Enter runs.
+	SetUp bool
 }
 
 // requested is what the command line asks to share.
@@ -102,12 +104,20 @@ func (v Visit) start(ctx context.Context, complete completeSpec) error {
 			ForceFUSE: os.Getenv("KARAPACE_OVERLAY") == "fuse",
 		},
 		Command: v.Command, WorkDir: v.WorkDir, Hidden: privatePaths(v.Daemon.Daemon.Store),
-		Env: append([]string{"KARAPACE_ENV=" + lease.Label, "debian_chroot=" + lease.Label}, lease.Env...),
+		Env: slices.Concat(lease.Env, []string{"KARAPACE_ENV=" + lease.Label, "debian_chroot=" + lease.Label}),
 	}
+	image := openContainer(lease)
+	lease.Mounts = append(lease.Mounts, image.hostFolders()...)
 	if err := complete(&spec, lease, asked); err != nil {
 		return err
 	}
 	if err := errors.Join(guardAbstractBus(&spec, asked), ctx.Err()); err != nil {
+		return err
+	}
+
+	release, err := image.apply(ctx, &spec, lock, v.SetUp, asked.variables)
+	defer release()
+	if err != nil {
 		return err
 	}
 

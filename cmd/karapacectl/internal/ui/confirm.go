@@ -7,14 +7,22 @@ import (
 	"os"
 	"strings"
 
+	"golang.org/x/sys/unix"
 	"golang.org/x/term"
 
 	"karapace.org/karapace/internal/printable"
 )
 
+// CanAsk reports whether somebody is at a terminal, and this program may read it.
+func CanAsk() bool {
+	foreground, err := unix.IoctlGetInt(int(os.Stdin.Fd()), unix.TIOCGPGRP)
+	inBackground := err == nil && foreground != 0 && foreground != unix.Getpgrp()
+	return term.IsTerminal(int(os.Stdin.Fd())) && term.IsTerminal(int(os.Stderr.Fd())) && !inBackground
+}
+
 // Confirm asks a question whose answer is no, unless somebody at a terminal says yes.
 func Confirm(ctx context.Context, format string, args ...any) bool {
-	if !term.IsTerminal(int(os.Stdin.Fd())) || !term.IsTerminal(int(os.Stderr.Fd())) {
+	if !CanAsk() {
 		return false
 	}
 	fmt.Fprintf(os.Stderr, "%s [y/N] ", printable.String(fmt.Sprintf(format, args...)))

@@ -31,6 +31,28 @@ func TestADevContainerIsBuiltWithItsFeatures(t *testing.T) {
 	d.sh(build).Expect(0, "building from .devcontainer/go/devcontainer.json", "no effect here: initializeCommand, name",
 		"no effect here: forwardPorts, privileged")
 	d.prints(`karapacectl run shop -- sh -c 'cat /args /word; echo $PLAIN $GREETER'; ls`, "shell flag 3\nhi\na b 1\nREADME\n")
+	d.prints(`TOKEN=mine karapacectl run shop -- sh -c 'echo "[$TOKEN] $ODD"'`, "[] \"$x\" \\ 'y'\n")
 	d.sh(build).Expect(0, "is up to date")
-	d.prints("karapacectl save shop - | zstd -d | grep -ac leads-own || true", "0\n")
+	d.prints("karapacectl save shop - | zstd -d | grep -ao 'leads-own\\|localEnv:TOKEN' | sort -u", "localEnv:TOKEN\n")
+}
+
+func TestAComposeServiceIsTheEnvironment(t *testing.T) {
+	t.Parallel()
+	d := newDesk(t)
+	rig.Require(t, "devcontainer")
+	d.write(".devcontainer/devcontainer.json", `{"dockerComposeFile": "compose.yml", "service": "app",
+		"workspaceFolder": "/workspaces/${localWorkspaceFolderBasename}", "postCreateCommand": "echo $PWD $DB $MODE >made"}`,
+		".devcontainer/.env", "DB=shop\r\n",
+		".devcontainer/compose.yml", `services:
+  app:
+    image: localhost/base
+    env_file: .env
+    environment: {MODE: dev}
+    volumes: ["../..:/workspaces:cached"]
+    network_mode: service:db
+  db: {image: localhost/absent}
+`)
+
+	d.sh("karapacectl build").Expect(0, "compose -f .devcontainer/compose.yml up -d db", "no effect here: network_mode")
+	d.prints("karapacectl enter --set-up -- cat made", "/workspaces/shop shop dev\n")
 }

@@ -137,6 +137,12 @@ func (f Folder) Keeper() (pid int, alive bool) {
 	return pid, err == nil && boot == bootID() && started == startTime(pid)
 }
 
+// Identity differs for each session that a folder has had.
+func Identity(dir string) string {
+	record, _ := os.ReadFile(dir + "/" + recordFile)
+	return string(record)
+}
+
 // killedKeeperWait ends a wait that a stopped client prolongs, by not reaping its dead command.
 const killedKeeperWait = 10 * time.Second
 
