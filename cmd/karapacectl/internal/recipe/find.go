@@ -14,6 +14,7 @@ import (
 
 	"karapace.org/karapace/cmd/karapacectl/internal/exit"
 	"karapace.org/karapace/internal/devcontainer"
+	"karapace.org/karapace/internal/hostpath"
 	"karapace.org/karapace/internal/textfile"
 )
 
@@ -43,9 +44,9 @@ type Recipe struct {
 
 // Find takes the path of a file, that of a project's folder, or "" for the current one.
 func Find(path string) (Project, error) {
-	absolute, err := filepath.Abs(path)
+	absolute, err := hostpath.Absolute(cmp.Or(path, "."))
 	if err != nil {
-		return Project{}, err
+		return Project{}, exit.Usage("%v", err)
 	}
 	info, err := os.Stat(absolute)
 	if err != nil && !devcontainer.IsRecipe(path) {

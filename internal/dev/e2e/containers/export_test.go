@@ -1,6 +1,10 @@
 package containers_test
 
 import (
+	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"regexp"
 	"strings"
 	"testing"
@@ -48,6 +52,27 @@ RUN mkdir -m 750 /srv && echo x >/srv/a && ln /srv/a /srv/b && chown -R db:dev /
 	d.Try("export", "shop", "folder", "--keep-owners").Expect(2, "export a tar")
 	d.Try("export", "shop", "oci:shop").Expect(2, "exists already")
 	d.Try("export", "shop", "docker://team/ci").Expect(2, "has no host")
+}
+
+func TestAnExportUsesPodmansLogin(t *testing.T) {
+	t.Parallel()
+	d := newEmptyDesk(t)
+	d.Ctl("import", rig.WriteTree(t, "file", "text"), "shop")
+	registry := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: rig.NewRegistry(t).Address})
+	gate := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if _, password, _ := r.BasicAuth(); password == "right" {
+			registry.ServeHTTP(w, r)
+			return
+		}
+		w.Header().Set("WWW-Authenticate", `Basic realm="test"`)
+		w.WriteHeader(http.StatusUnauthorized)
+	}))
+	defer gate.Close()
+	host := gate.Listener.Addr().String()
+
+	d.Try("export", "shop", "docker://"+host+"/ci").Expect(1, "podman login "+host)
+	d.Shell("echo right | podman login --tls-verify=false --username ci --password-stdin " + host)
+	d.Try("export", "shop", "docker://"+host+"/ci").Expect(0, "1 of 1 layer new")
 }
 
 var shellBlock = regexp.MustCompile("(?s)```sh\n(.*?)```")

@@ -4,6 +4,7 @@ package containers_test
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -25,8 +26,9 @@ const toolsVariable = "KARAPACE_TEST_CONTAINER_TOOLS"
 var ciPage []byte
 
 func TestMain(m *testing.M) {
+	flag.Parse()
 	var err error
-	if os.Geteuid() == 0 && os.Getenv(toolsVariable) == "" {
+	if os.Geteuid() == 0 && !testing.Short() && os.Getenv(toolsVariable) == "" {
 		err = rerunWithOnlyLoopback()
 	} else if ciPage, err = os.ReadFile("../../../../docs/using/ci.md"); err == nil {
 		os.Exit(run(m))
@@ -44,7 +46,7 @@ func run(m *testing.M) int {
 			return 1
 		}
 	}
-	return rig.MainWithRange(m, rig.Setup{Programs: []string{"karapaced", "karapacectl", "karapace-hub"}})
+	return rig.MainWithRange(m, rig.Setup{Programs: []string{"karapaced", "karapacectl"}})
 }
 
 // rerunWithOnlyLoopback keeps the command devcontainer from the public site that it asks about features.

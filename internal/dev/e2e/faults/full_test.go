@@ -76,7 +76,7 @@ func TestAFullDiskLosesNothing(t *testing.T) {
 		{"restore", "dev", snapshot}, {"commit", "dev", "--exclude", "work"}, {"commit", "dev", "--as", "derived"},
 		{"import", tree(t, 1, 1), "mine"}, {"pull", "dev@1", "--remote", usb}, {"load", author.Path("saved.karapace")},
 		{"rename", "mine", "other"}, {"freeze", "other"}, {"export", "other", disk + "/out"}, {"export", "other", disk + "/out.tar"},
-		{"push", "other", "--remote", disk + "/usb"},
+		{"push", "other", "--remote", disk + "/usb"}, {"export", "other", "oci:" + disk + "/image"},
 	} {
 		before := state()
 		next := func(pages int) int { return pages + 1 + pages/rig.Scaled(2, 8) }

@@ -66,6 +66,9 @@ func TestALayerThatTheSecondReleaseMadeOfChangesNeedsAYes(t *testing.T) {
 		t.Helper()
 		lead.Try("push", name).Expect(1, "never committed", "--allow-uncommitted")
 		lead.Try("save", name, "file").Expect(1, "never committed")
+		lead.Try("export", name, "oci:image").Expect(1, "never committed")
+		lead.Try("export", name, "docker://"+rig.FreeAddress(t)+"/image").Expect(1, "never committed")
+		lead.Try("export", name, "owned.tar", "--keep-owners").Expect(1, "never committed")
 		rig.Equal(t, holds(lead.remote, token), false)
 	}
 	refused("shop")
