@@ -64,6 +64,8 @@ func (c *Client) ExportImage(
 }
 
 // PushImage writes an environment as a container image to a registry, such as "registry.example.org/team/ci:1".
-func (c *Client) PushImage(ctx context.Context, env, reference string, opts PushImageOptions) (*Job[ImageResult], error) {
+func (c *Client) PushImage(
+	ctx context.Context, env, reference string, opts PushImageOptions,
+) (*Job[ImageResult], error) {
 	return start[ImageResult](ctx, c, WorkspaceInterface+".PushImage", env, reference, opts)
 }

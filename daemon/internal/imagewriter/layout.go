@@ -52,7 +52,8 @@ func ParseName(text, environment string) (Name, error) {
 		repository := strings.Trim(notInRepositories.ReplaceAllString(strings.ToLower(environment), "-"), "-")
 		return Name{text, "localhost/" + cmp.Or(repository, "environment") + ":" + text}, nil
 	case !wholeReference.MatchString(text):
-		return Name{}, store.Errorf(store.ErrInvalid, "%.100q is no tag; write TAG or IMAGE:TAG, with IMAGE in lower case", text)
+		return Name{}, store.Errorf(store.ErrInvalid,
+			"%.100q is no tag; write TAG or IMAGE:TAG, with IMAGE in lower case", text)
 	case strings.LastIndex(text, ":") <= strings.LastIndex(text, "/"):
 		return Name{text, text + ":latest"}, nil
 	}
@@ -64,7 +65,8 @@ func (n Name) list(index v1.IndexManifest, manifest []byte) []byte {
 	entry := describe(types.OCIManifestSchema1, manifest)
 	entry.Annotations = map[string]string{tagAnnotation: n.Tag, "io.containerd.image.name": n.Reference}
 
-	others := slices.DeleteFunc(index.Manifests, func(d v1.Descriptor) bool { return d.Annotations[tagAnnotation] == n.Tag })
+	hadTag := func(d v1.Descriptor) bool { return d.Annotations[tagAnnotation] == n.Tag }
+	others := slices.DeleteFunc(index.Manifests, hadTag)
 	index.SchemaVersion, index.MediaType, index.Manifests = 2, types.OCIImageIndex, append(others, entry)
 	return encode(index)
 }

@@ -20,8 +20,9 @@ import (
 
 func buildCommand() *cli.Command {
 	return &cli.Command{
-		Name: "build", ArgsUsage: "[FILE]", Usage: "make an environment from a karapace.toml, a devcontainer.json or a Dockerfile",
-		Category: mostNeeded, UsageText: examples("", "--update", "--locked --name dev", "ci/Dockerfile --target dev --context ."),
+		Name: "build", ArgsUsage: "[FILE]", Category: mostNeeded,
+		Usage:     "make an environment from a karapace.toml, a devcontainer.json or a Dockerfile",
+		UsageText: examples("", "--update", "--locked --name dev", "ci/Dockerfile --target dev --context ."),
 		Description: "FILE is one of those or a project's folder; the default is the first of them that is here.\n" +
 			"The last two need podman or docker. A manifest's exact base and packages go to karapace.lock\n" +
 			"beside it, and later builds keep to them. A rebuild carries your changes over.",
@@ -103,7 +104,8 @@ func findProject(in *invocation) (recipe.Project, error) {
 	return project, err
 }
 
-// buildRecipe has the user's engine build the base here, with their logins and their cache, and hands the daemon the image.
+// buildRecipe has the user's engine build the base here, with their logins and their cache,
+// and hands the daemon the image.
 func buildRecipe(in *invocation, project recipe.Project, folder *os.File, opts dbusapi.BuildOptions) error {
 	if !project.IsManifest() {
 		ui.Note("building from %s", project.File)

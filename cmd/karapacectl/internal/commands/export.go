@@ -17,7 +17,8 @@ import (
 
 func exportCommand() *cli.Command {
 	return &cli.Command{
-		Name: "export", ArgsUsage: "ENV DEST", Usage: "write an environment's files to a directory, a tar or a container image",
+		Name: "export", ArgsUsage: "ENV DEST",
+		Usage:    "write an environment's files to a directory, a tar or a container image",
 		Category: making, UsageText: examples("dev dev.tar.zst", "dev docker://registry.example.org/ci:1"),
 		Description: "DEST is a new directory, FILE.tar, FILE.tar.zst, FILE.tar.gz, - for a tar on standard output,\n" +
 			"or an image: docker://HOST/IMAGE:TAG, oci:DIR[:TAG], oci-archive:FILE[:TAG] or docker-archive:FILE[:TAG].\n" +
@@ -84,7 +85,9 @@ func export(in *invocation, allowUncommitted bool) error {
 }
 
 // exportUnpacking unpacks the system daemon's stream here, with the user's own rights.
-func exportUnpacking(in *invocation, dir *os.File, opts dbusapi.ExportOptions) (*dbusapi.Job[dbusapi.ExportResult], error) {
+func exportUnpacking(
+	in *invocation, dir *os.File, opts dbusapi.ExportOptions,
+) (*dbusapi.Job[dbusapi.ExportResult], error) {
 	job, reader, err := startPiped(func(stream *os.File) (*dbusapi.Job[dbusapi.ExportResult], error) {
 		return in.daemon.Export(in.starting(), in.arg(0), stream, opts)
 	})

@@ -104,7 +104,8 @@ func fetchImage(in *invocation, image string, common dbusapi.ImportOptions) (err
 	return follow(in, job, err)
 }
 
-// registryLogin is found here: only the client has the user's variables, and the system daemon must not read their files.
+// registryLogin is found here: only the client has the user's variables,
+// and the system daemon must not read their files.
 func registryLogin(in *invocation, image string) (dbusapi.Credentials, error) {
 	login, err := logins.Find(in.ctx, image, func(err error) { ui.Note("%v", err) })
 	if err != nil {

@@ -35,7 +35,8 @@ func TestTheWorkspaceShowsOnlyTheProjectAndCoversNothing(t *testing.T) {
 		`{"workspaceMount": "type=bind,source=${localWorkspaceFolder}/up,target=/app"}`: "" +
 			"[{~/shop /workspaces/shop false}] /workspaces/shop",
 	} {
-		c, spec := containerWith(strings.ReplaceAll(project, "~", home)), sandbox.Spec{Binds: []sandbox.Bind{{Host: home, Path: home}}}
+		c := containerWith(strings.ReplaceAll(project, "~", home))
+		spec := sandbox.Spec{Binds: []sandbox.Bind{{Host: home, Path: home}}}
 		c.placeProject(&spec)
 		rig.Equal(t, strings.ReplaceAll(fmt.Sprint(spec.Binds[1:], " ", c.scope.Workspace), home, "~"), want)
 	}

@@ -130,7 +130,8 @@ func (w *welcome) setUp(ctx context.Context, plan setup.Plan, held sandbox.Held)
 	return nil
 }
 
-// runStep gives the command the home of the image's user, for which it was written, and so spares the person's dotfiles.
+// runStep gives the command the home of the image's user, for which it was written,
+// and so spares the person's dotfiles.
 func (w *welcome) runStep(held sandbox.Held, i int) error {
 	scope, spec := w.scope, w.withVariables(w.spec, w.image, w.scope)
 	scope.Container = spec.Env

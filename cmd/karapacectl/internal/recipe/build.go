@@ -32,7 +32,8 @@ type build struct {
 	notes []string
 }
 
-// Build makes the image of the project's recipe, and writes what the tools print to output. It returns notes for the user.
+// Build makes the image of the project's recipe, and writes what the tools print to output.
+// It returns notes for the user.
 func (p Project) Build(ctx context.Context, opts dbusapi.BuildOptions, output io.Writer) (Image, []string, error) {
 	if err := check(opts); err != nil {
 		return Image{}, nil, err

@@ -32,7 +32,9 @@ func TestTheFirstKindOfFileIsTaken(t *testing.T) {
 
 	_, err := Find(folder)
 	expectError(t, err, "karapacectl new")
-	rig.WriteFiles(t, folder, map[string]string{".devcontainer/a/devcontainer.json": "", ".devcontainer/b/devcontainer.json": ""})
+	rig.WriteFiles(t, folder, map[string]string{
+		".devcontainer/a/devcontainer.json": "", ".devcontainer/b/devcontainer.json": "",
+	})
 	_, err = Find(folder)
 	expectError(t, err, ".devcontainer/b/devcontainer.json")
 }
@@ -132,7 +134,8 @@ services:
 	rig.SameLines(t, []string{".env"}, p.EnvFiles)
 	rig.SameLines(t, []string{"COUNT=2", "MODE=own", "TOKEN=", "URL=db:5432/$"}, p.Environment(nil, devcontainer.Scope{}))
 	rig.SameLines(t, []string{"/var/cache/app"}, p.Volumes())
-	rig.Equal(t, p.Mounts[1], devcontainer.Mount{Type: "bind", Source: "${localEnv:HOME}/.aws", Target: "/root/.aws", ReadOnly: true})
+	rig.Equal(t, p.Mounts[1],
+		devcontainer.Mount{Type: "bind", Source: "${localEnv:HOME}/.aws", Target: "/root/.aws", ReadOnly: true})
 	rig.Equal(t, p.Mounts[2].Source, "${localWorkspaceFolder}/data")
 	if strings.Contains(p.text, "private") || !strings.Contains(p.notes, "no effect here: command") {
 		t.Errorf("%s\n%s", p.text, p.notes)
@@ -152,7 +155,8 @@ func TestMistakesAreNamed(t *testing.T) {
 		`{"dockerComposeFile": "bad.yml", "service": "web"}`: "bad.yml: line 2",
 		strings.Repeat("[", 1<<20):                           "limit",
 	} {
-		_, err := prepare(t, config, content, ".devcontainer/c.yml", "services: {web: {}}", ".devcontainer/bad.yml", "a:\n\tb")
+		_, err := prepare(t, config, content,
+			".devcontainer/c.yml", "services: {web: {}}", ".devcontainer/bad.yml", "a:\n\tb")
 		expectError(t, err, want)
 	}
 }

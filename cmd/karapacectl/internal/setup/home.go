@@ -93,7 +93,8 @@ func (p Probe) ask(ctx context.Context) ([]string, error) {
 	if err != nil {
 		return p.Image, err
 	}
-	defer func() { _ = sandbox.RemoveAll(context.WithoutCancel(ctx), scratch) }() // It goes with the environment at the latest.
+	// What is left goes with the environment at the latest.
+	defer func() { _ = sandbox.RemoveAll(context.WithoutCancel(ctx), scratch) }()
 
 	flags := map[string]string{"none": "-c", "loginShell": "-lc", "interactiveShell": "-ic"}[p.Kind]
 	given := append(slices.Clone(p.Image), "HOME="+p.User.Home, "USER="+p.User.Name, "SHELL="+p.User.Shell, "TERM=dumb")

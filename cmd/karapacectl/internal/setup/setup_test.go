@@ -32,7 +32,8 @@ func TestAYesHoldsOnlyForThatPlan(t *testing.T) {
 		return may
 	}
 
-	got := fmt.Sprint(obtain(false, ""), obtain(false, "n"), obtain(false, "y"), obtain(true, "n"), obtain(false, ""), asked)
+	got := fmt.Sprint(obtain(false, ""), obtain(false, "n"), obtain(false, "y"),
+		obtain(true, "n"), obtain(false, ""), asked)
 	rig.Equal(t, got, "false false false true true 1")
 
 	for _, change := range []func(){

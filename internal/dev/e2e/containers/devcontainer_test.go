@@ -30,7 +30,8 @@ func TestADevContainerIsBuiltWithItsFeatures(t *testing.T) {
 
 	d.sh(build).Expect(0, "building from .devcontainer/go/devcontainer.json", "no effect here: initializeCommand, name",
 		"no effect here: forwardPorts, privileged")
-	d.prints(`karapacectl run shop -- sh -c 'cat /args /word; echo $PLAIN $GREETER'; ls`, "shell flag 3\nhi\na b 1\nREADME\n")
+	d.prints(`karapacectl run shop -- sh -c 'cat /args /word; echo $PLAIN $GREETER'; ls`,
+		"shell flag 3\nhi\na b 1\nREADME\n")
 	d.prints(`TOKEN=mine karapacectl run shop -- sh -c 'echo "[$TOKEN] $ODD"'`, "[] \"$x\" \\ 'y'\n")
 	d.sh(build).Expect(0, "is up to date")
 	d.prints("karapacectl save shop - | zstd -d | grep -ao 'leads-own\\|localEnv:TOKEN' | sort -u", "localEnv:TOKEN\n")

@@ -41,7 +41,8 @@ func TestADockerfileIsBuiltAsItIsAndRebuiltWithTheUsersWork(t *testing.T) {
 func TestAManifestAddsToADockerfile(t *testing.T) {
 	t.Parallel()
 	d := newDesk(t)
-	d.write("ci/Dockerfile", "FROM localhost/base\nARG V\nENV V=$V\nCOPY README /\n", "karapace.toml", `manifest_version = 1
+	d.write("ci/Dockerfile", "FROM localhost/base\nARG V\nENV V=$V\nCOPY README /\n",
+		"karapace.toml", `manifest_version = 1
 [base]
 image = "ci/Dockerfile"
 context = "."

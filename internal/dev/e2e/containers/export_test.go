@@ -13,7 +13,8 @@ import (
 	"karapace.org/karapace/internal/dev/rig"
 )
 
-const describe = `sh -c 'echo $MODE; find /srv /data /etc/motd /etc/old 2>/dev/null | sort | xargs stat -c "%n %u:%g %a %F"'`
+const describe = `sh -c 'echo $MODE
+	find /srv /data /etc/motd /etc/old 2>/dev/null | sort | xargs stat -c "%n %u:%g %a %F"'`
 
 func TestPodmanRunsAnExportedEnvironmentAsItIs(t *testing.T) {
 	t.Parallel()
@@ -48,7 +49,8 @@ RUN mkdir -m 750 /srv && echo x >/srv/a && ln /srv/a /srv/b && chown -R db:dev /
 	rig.Equal(t, export("oci:oci:again").NewLayers, 0)
 	d.sh("karapacectl export shop docker-archive:- | podman load").Expect(0, "localhost/shop:latest")
 
-	d.sh("karapacectl export shop ../owned.tar --keep-owners; tar tvf ../owned.tar --numeric-owner srv/b").Expect(0, "70/1000")
+	d.sh("karapacectl export shop ../owned.tar --keep-owners; tar tvf ../owned.tar --numeric-owner srv/b").
+		Expect(0, "70/1000")
 	d.Try("export", "shop", "folder", "--keep-owners").Expect(2, "export a tar")
 	d.Try("export", "shop", "oci:shop").Expect(2, "exists already")
 	d.Try("export", "shop", "docker://team/ci").Expect(2, "has no host")

@@ -22,7 +22,8 @@ func TestKillsDuringABuildOnAnImageOrAnExportLoseNothing(t *testing.T) {
 	random := rand.New(rand.NewPCG(uint64(seed), 0))
 	d := newDesk(t)
 	d.write("Dockerfile", "FROM localhost/base\nCOPY README /\n", "../engine", replayingEngine)
-	d.sh(`for v in 0 1; do echo $v >README; podman save -o ~/$v.tar $(podman build -q .); done; chmod +x ~/engine`).Expect(0)
+	d.sh(`for v in 0 1; do echo $v >README; podman save -o ~/$v.tar $(podman build -q .); done
+		chmod +x ~/engine`).Expect(0)
 	d.Env = append(d.Env, "KARAPACE_ENGINE="+d.Path("engine"))
 	operations := [][]string{{"build", "shop"}, {"export", "shop", "oci:layout"}}
 

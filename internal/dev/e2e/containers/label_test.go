@@ -13,7 +13,8 @@ func (d desk) importLabelled(label, instructions string) rig.Result {
 	quoted := strings.ReplaceAll(strconv.Quote(strings.Join(strings.Fields(label), " ")), "$", `\$`)
 	d.write(".devcontainer.json", "{}", "../image/Dockerfile",
 		"FROM localhost/base\n"+instructions+"\nLABEL devcontainer.metadata="+quoted)
-	return d.sh(`podman save $(podman build -q ../image) | karapacectl import docker-archive:- shop --keep-owners`).Expect(0)
+	return d.sh(`podman save $(podman build -q ../image) | karapacectl import docker-archive:- shop --keep-owners`).
+		Expect(0)
 }
 
 func TestLifecycleCommandsRunAfterAYesAndAsOftenAsTheSpecificationSays(t *testing.T) {
@@ -55,9 +56,11 @@ func TestTheHostsFoldersAndVariablesNeedConsent(t *testing.T) {
 	d := newDesk(t)
 	d.Shell("mkdir keys; echo key >keys/file")
 	d.Env = append(d.Env, "TOKEN=secret")
-	d.importLabelled(`[{"remoteEnv": {"T": "${localEnv:TOKEN:none}", "PATH": "${containerWorkspaceFolder}:${containerEnv:PATH}"},
+	d.importLabelled(`[{"remoteEnv": {"T": "${localEnv:TOKEN:none}",
+			"PATH": "${containerWorkspaceFolder}:${containerEnv:PATH}"},
 		"mounts": ["type=bind,source=${localEnv:HOME}/keys,target=/keys,readonly"]}]`, "")
-	const look = ` -- sh -c 'echo $T $(echo $PATH | grep -o /workspaces/shop; cat /keys/file; touch /keys/file || ls /workspaces/shop)' `
+	const look = ` -- sh -c 'echo $T $(echo $PATH | grep -o /workspaces/shop
+		cat /keys/file; touch /keys/file || ls /workspaces/shop)' `
 
 	d.prints("karapacectl enter shop"+look, "none /workspaces/shop README\n").
 		Expect(0, "asks for "+d.Path("keys")+" at /keys", "asks for your variables TOKEN")
@@ -70,11 +73,13 @@ func TestToolsInTheHomeOfTheImagesUserWorkForThePerson(t *testing.T) {
 	t.Parallel()
 	d := newDesk(t)
 	d.importLabelled(`{"remoteUser": "dev", "postCreateCommand": "echo export LATER=yes >>~/.profile"}`, `
-RUN mkdir -p /home/dev/tools /home/dev/.rustup /db && cd /home/dev && echo 'echo tool $RUSTUP_HOME $LATER' >tools/tool && \
+RUN mkdir -p /home/dev/tools /home/dev/.rustup /db && cd /home/dev && \
+    echo 'echo tool $RUSTUP_HOME $LATER' >tools/tool && \
     echo 'PATH=$HOME/tools:$PATH; touch ~/trace' >.profile && chown -R dev:dev . && chmod -R 700 . && chown db /db`)
 
 	d.prints("karapacectl enter shop -- tool; karapacectl diff shop", "tool /home/dev/.rustup\n")
-	d.prints("karapacectl enter shop --set-up -- sh -c 'tool; chmod 750 /home/dev/tools/tool; stat -c %U /db'; ls -A ~ | grep -c profile || true",
+	d.prints("karapacectl enter shop --set-up -- sh -c 'tool; chmod 750 /home/dev/tools/tool; stat -c %U /db'\n"+
+		"ls -A ~ | grep -c profile || true",
 		"tool /home/dev/.rustup yes\ndb\n0\n")
 	d.prints("karapacectl run shop -- stat -c '%U %a' /home/dev/tools/tool /home/dev/.profile", "dev 750\ndev 700\n")
 	d.prints("karapacectl enter shop -- tool", "tool /home/dev/.rustup yes\n")
