@@ -17,7 +17,7 @@ const (
 	Dnf4History = "/var/lib/dnf/history.sqlite"
 )
 
-// dnfDependencies agrees with `dnf repoquery --userinstalled`: a package of a group, or of no known reason, was asked for.
+// dnfDependencies counts a package of a group, or of no known reason, as asked for.
 func dnfDependencies(ctx context.Context, tree Tree, list []Package) error {
 	switch {
 	case tree.Exists(Dnf5State + "/packages.toml"):

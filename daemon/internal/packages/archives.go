@@ -127,15 +127,21 @@ func (m *manager) InstallArchives(ctx context.Context, sys System, archives []Ar
 	if err := m.run(ctx, sys, m.markDependency, dependencies); err != nil {
 		return err
 	}
+	if err := m.makeSteady(ctx, sys); err != nil {
+		return err
+	}
 	return DropCaches(m, sys)
 }
 
 // checkInstalled catches a manager that passed over a file, and a pin whose name or version is not its file's.
 func checkInstalled(archives []Archive, installed []Package) error {
 	for _, archive := range archives {
-		same := func(p Package) bool { return p.Name == archive.Name && p.Version == archive.Version }
+		same := func(p Package) bool {
+			return p.Name == archive.Name && p.Version == archive.Version && p.Arch == archive.Arch
+		}
 		if !slices.ContainsFunc(installed, same) {
-			return fmt.Errorf("the file with the checksum %.12s did not install %s %s", archive.Checksum, archive.Name, archive.Version)
+			return fmt.Errorf("the file with the checksum %.12s did not install %s %s",
+				archive.Checksum, archive.Name, archive.Version)
 		}
 	}
 	return nil
@@ -144,16 +150,12 @@ func checkInstalled(archives []Archive, installed []Package) error {
 // wrongMarks finds the packages to mark as requested and as dependencies: a
 // manager takes every file that it is given for a request.
 func wrongMarks(before, after []Package, requests []string) (requested, dependencies []string) {
-	old, now := byKey(before), byKey(after)
+	old, keys := byKey(before), spellings(after)
 
 	asked, allKnown := map[string]bool{}, true
 	for _, request := range requests {
-		key := request
-		if i := strings.IndexAny(request, "=<>/ "); i >= 0 {
-			key = request[:i]
-		}
-		asked[key] = true
-		allKnown = allKnown && now[key].Name != ""
+		key, known := keys[request[:strings.IndexAny(request+"=", "=<>/ ")]]
+		asked[key], allKnown = true, allKnown && known
 	}
 
 	for _, p := range after {
@@ -168,4 +170,24 @@ func wrongMarks(before, after []Package, requests []string) (requested, dependen
 		}
 	}
 	return requested, dependencies
+}
+
+// spellings maps the ways in which a request can name a package to its key, such as jq:amd64 or dnf's jq-1.7.
+func spellings(installed []Package) map[string]string {
+	keys := map[string]string{}
+	for _, p := range installed {
+		for _, version := range []string{p.Version, p.Version[strings.IndexByte(p.Version, ':')+1:]} {
+			withoutRelease := version[:max(0, strings.LastIndexByte(version, '-'))]
+			for _, name := range []string{p.Name, p.Name + "-" + version, p.Name + "-" + withoutRelease} {
+				keys[name+"."+p.Arch], keys[name+":"+p.Arch] = p.Key(), p.Key()
+				if p.Key() == p.Name {
+					keys[name] = p.Key()
+				}
+			}
+		}
+	}
+	for _, p := range installed {
+		keys[p.Key()] = p.Key() // A package's own name comes before another's with a version.
+	}
+	return keys
 }

@@ -12,18 +12,28 @@ func dnf4() dialect {
 	d.markDependency = dnfAlone("dnf", "mark", "remove")
 	d.download = dnfLine("dnf", "install", "--allowerasing", "--downloadonly", "--downloaddir="+archivesDir)
 	d.downloadExactly = d.download
+	d.afterInstall = []string{"sh", "-c", `read -r first </usr/bin/dnf; exec ${first#??} -c "$1"`, "dnf", steadyHistory}
 	return d
 }
 
-// dnf5 is the dnf of Fedora 41 and later. It has other words for marks, and a download command of its own.
+// steadyHistory runs in dnf's own Python. The history cannot be dropped, since it has the reasons for packages.
+const steadyHistory = `import sqlite3
+db = sqlite3.connect("` + inventory.Dnf4History + `", isolation_level=None)
+db.executescript("UPDATE trans SET dt_begin = ` + steadyTime + `, dt_end = ` + steadyTime + `, user_id = 0; VACUUM")
+db.close()`
+
+// dnf5 is the dnf of Fedora 41 and later. It has other words for marks.
 func dnf5() dialect {
 	d := dnf("dnf5")
 	d.markRequested = dnfAlone("dnf5", "mark", "user")
 	d.markDependency = dnfAlone("dnf5", "mark", "dependency")
-	d.download = dnfLine("dnf5", "download", "--resolve", "--destdir="+archivesDir)
+	// Its download command solves each request alone, and install --downloadonly checks no
+	// signature. A trial of the installation does both right, and imports a vendor's key.
+	d.download = dnfLine("dnf5", "install", "--allowerasing",
+		"--setopt=tsflags=test", "--setopt=keepcache=True", "--setopt=destdir="+archivesDir)
 	d.downloadExactly = dnfLine("dnf5", "download", "--destdir="+archivesDir)
-	// That command checks no signature, so the installation must.
-	d.fromFiles = dnfAlone("dnf5", "--setopt=localpkg_gpgcheck=True", "install", "--allowerasing")
+	// SQLite salts its log at random. The reasons for packages are elsewhere, so only `dnf history` misses a build.
+	d.unsteady = []unsteady{{files: inventory.Dnf5State + "/transaction_history.sqlite*"}}
 	return d
 }
 
@@ -39,6 +49,7 @@ func dnfAlone(program string, words ...string) []string {
 
 // dnf has what both generations share.
 func dnf(program string) dialect {
+	// The signatures of files were checked when they were pinned, and their checksums since.
 	return dialect{
 		name: inventory.Dnf, layout: dnfLayout, compareVersions: compareRPM,
 
@@ -65,7 +76,8 @@ func dnf(program string) dialect {
 var dnfLayout = layout{
 	caches: append(paths{
 		"/var/cache/dnf/*", "/var/cache/libdnf5/*", "/var/log/dnf*.log*", "/var/log/hawkey.log*", "/var/lib/dnf/repos",
+		"/var/lib/dnf/*.lock", inventory.Dnf4History + "-shm",
 	}, rpmCaches...),
-	database: append(paths{"/var/lib/dnf", "/usr/lib/sysimage/libdnf5"}, inventory.RPMFolders...),
+	database: append(paths{"/var/lib/dnf", inventory.Dnf5State}, inventory.RPMFolders...),
 	sources:  paths{"/etc/yum.repos.d", "/etc/dnf", "/etc/pki/rpm-gpg"},
 }

@@ -2,7 +2,9 @@ package packages
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -19,6 +21,12 @@ type dialect struct {
 	refresh, install, upgrade, remove    []string
 	markRequested, markDependency        []string
 	download, downloadExactly, fromFiles []string
+	// beforeRefresh, which may be nil, does what the refresh command will not do unasked.
+	beforeRefresh func(context.Context, *manager, System) error
+	// unsteady are the records that installing from files has to even out, so that one lock gives one id.
+	unsteady []unsteady
+	// afterInstall, which may be nil, is a command that evens out what only the tree's own programs can edit.
+	afterInstall []string
 	// archiveSuffix ends the name of a package's file, but for a suffix of compression.
 	archiveSuffix string
 
@@ -36,13 +44,6 @@ type dialect struct {
 
 // manager is the one implementation of Manager.
 type manager struct{ dialect }
-
-// steadyEnv makes the output parsable, and keeps the clock and chance out of what packages' scripts write.
-// The date is 2 January 1980: zip files know none before that year, and day 0 means "expired" in /etc/shadow.
-var steadyEnv = []string{"LC_ALL=C.UTF-8", "TZ=UTC", SourceDateEpoch, "PYTHONHASHSEED=0", "PYTHONDONTWRITEBYTECODE=1"}
-
-// SourceDateEpoch is the variable from which many programs take the time that they write into files.
-const SourceDateEpoch = "SOURCE_DATE_EPOCH=315619200"
 
 func (m *manager) Name() string { return string(m.name) }
 
@@ -66,11 +67,24 @@ func (m *manager) Files(ctx context.Context, sys System) (Files, error) {
 }
 
 func (m *manager) Refresh(ctx context.Context, sys System) error {
-	if err := sys.Run(ctx, m.command(m.refresh, nil)); err != nil {
+	if m.beforeRefresh != nil {
+		if err := m.beforeRefresh(ctx, m, sys); err != nil {
+			return err
+		}
+	}
+
+	err := sys.Run(ctx, m.command(m.refresh, nil))
+	if failed, ok := errors.AsType[*CommandError](err); ok && badSignature.MatchString(failed.Output) {
+		return fmt.Errorf("cannot get the package lists, since a repository is not signed by a key that is trusted; "+
+			"check its key, and name it by a file or an https URL: %w", err)
+	}
+	if err != nil {
 		return fmt.Errorf("cannot get the package lists; check the network, the proxy and the repositories: %w", err)
 	}
 	return nil
 }
+
+var badSignature = regexp.MustCompile(`(?i)signature verification|is not signed|is unsigned|invalid or corrupted database \(PGP`)
 
 func (m *manager) command(line, names []string) Command {
 	return Command{Args: slices.Concat(line, names), Env: slices.Concat(steadyEnv, m.env)}

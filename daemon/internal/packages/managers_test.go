@@ -1,7 +1,6 @@
 package packages
 
 import (
-	_ "embed"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -12,22 +11,19 @@ import (
 	"strings"
 	"testing"
 
+	"karapace.org/karapace/internal/dev/distros"
 	"karapace.org/karapace/internal/dev/rig"
 )
 
-// otherManagers has Debian's builds of dnf, zypper and pacman, and the tools that make their repositories.
-var otherManagers = rig.Debian{Installed: []string{"createrepo-c", "dnf", "libarchive-tools", "makepkg", "pacman-package-manager", "rpm", "zypper"}}
+var trees = distros.Chosen()
 
 func TestMain(m *testing.M) {
 	if rig.AllPackageTests() {
 		rig.SharedDebian.Prepare()
-		otherManagers.Prepare()
+		trees.Prepare()
 	}
 	os.Exit(rig.Main(m, rig.Setup{}))
 }
-
-//go:embed testdata/repository.sh
-var repositoryScript string
 
 func extract(t *testing.T, tar string) string {
 	dir := rig.TempDir(t)
@@ -53,7 +49,7 @@ func listing(t *testing.T, m Manager, sys System) string {
 	t.Helper()
 	var words []string
 	for _, p := range must(m.Installed(t.Context(), sys))(t) {
-		if word := p.Key() + "=" + p.Version; slices.Contains([]string{"app", "lib", "spare"}, p.Name) {
+		if word := p.Key() + "=" + p.Version; slices.Contains([]string{"app", "lib", "patched", "tool"}, p.Name) {
 			if p.Requested {
 				word += "*"
 			}
@@ -63,94 +59,61 @@ func listing(t *testing.T, m Manager, sys System) string {
 	return strings.Join(words, " ")
 }
 
-func TestApt(t *testing.T) {
+// The suite in internal/dev/e2e/distributions has what a user sees. This has the corners of the interface.
+func TestEveryManager(t *testing.T) {
 	rig.RequireAllPackageTests(t)
-	exercise(t, "apt", extract(t, rig.SharedDebian.Tar(t)))
-}
-
-func TestOtherManagers(t *testing.T) {
-	rig.RequireAllPackageTests(t)
-	tree := extract(t, otherManagers.Tar(t))
-	for _, name := range []string{"dnf", "zypper", "pacman"} {
-		t.Run(name, func(t *testing.T) { exercise(t, name, tree) })
+	for _, manager := range trees.Managers {
+		t.Run(manager.Name, func(t *testing.T) { exercise(t, manager) })
 	}
 }
 
-// exercise runs a real manager against a small repository. Its versions have an epoch, the awkward case.
-func exercise(t *testing.T, name, tree string) {
-	ctx := t.Context()
-	script := func(sys System, args ...string) System {
-		t.Helper()
-		rig.Check(t, sys.Run(ctx, Command{Args: append([]string{"bash", "-c", repositoryScript, "repository.sh", name}, args...)}))
-		return sys
-	}
-
-	base := script(script(System{Lowers: []string{tree}, Dir: rig.TempDir(t)}, "setup"), "publish", "1:1.0")
+func exercise(t *testing.T, manager distros.Manager) {
+	ctx, site := t.Context(), trees.Serve(t)
+	base := System{Lowers: []string{trees.Tree(t, manager)}, Dir: rig.TempDir(t)}
+	rig.Check(t, base.Run(ctx, Command{Args: []string{"sh", "-ec", site.Connect()}}))
 	m := must(Detect(base))(t)
-	rig.Equal(t, m.Name(), name)
-	// zypper cannot cope with a database that has become empty, so floor always stays.
-	must(m.Apply(ctx, base, Change{Install: []string{"floor", "spare"}}))(t)
-	rig.Equal(t, listing(t, m, base), "spare=1:1.0-1*")
 
 	online := on(t, base)
 	rig.Check(t, m.Refresh(ctx, online))
-	pins := must(m.Resolve(ctx, online, []string{"app"}, nil))(t)
-	archives := must(m.Fetch(ctx, online, pins))(t)
 
-	mine := on(t, base)
-	rig.Check(t, m.InstallArchives(ctx, mine, archives, []string{"app"}))
-	rig.Equal(t, listing(t, m, mine), "app=1:1.0-1* lib=1:1.0-1 spare=1:1.0-1*")
+	t.Run("every change is a package's or the database", func(t *testing.T) {
+		mine, pins := on(t, base), must(m.Resolve(ctx, online, []string{"app"}, nil))(t)
+		rig.Check(t, m.InstallArchives(ctx, mine, must(m.Fetch(ctx, online, pins))(t), []string{"app"}))
+		rig.Equal(t, listing(t, m, mine), "app=1:1.0-1* lib=1:1.0-1 patched=1:1.0-1*")
+		checkFiles(t, m, mine)
+	})
 
-	t.Run("every change is a package's or the database", func(t *testing.T) { checkFiles(t, m, mine) })
-
-	t.Run("a change is made again with newer versions", func(t *testing.T) {
-		change := Compare(must(m.Installed(ctx, base))(t), must(m.Installed(ctx, mine))(t))
-		rig.Equal(t, fmt.Sprint(change), "{[app] [] [] [lib]}")
-		change.Remove, change.Extras = []string{"spare"}, []string{"lib", "withdrawn"}
-
-		next := on(t, script(on(t, base), "publish", "1:2.0"))
-		rig.Equal(t, fmt.Sprint(must(m.Apply(ctx, next, change))(t)), "[withdrawn]")
-		rig.Equal(t, listing(t, m, next), "app=1:2.0-1* lib=1:2.0-1")
-
-		_, err := m.Apply(ctx, on(t, next), Change{Install: []string{"withdrawn"}})
-		rig.Equal(t, unavailable(t, err), "withdrawn")
-
-		stale := on(t, System{Lowers: next.Lowers})
-		rig.Check(t, m.Refresh(ctx, stale))
-		_, err = m.Fetch(ctx, stale, pins)
-		rig.Equal(t, unavailable(t, err), "app 1:1.0-1, lib 1:1.0-1")
+	t.Run("versions", func(t *testing.T) {
+		if manager == distros.Pacman {
+			for i, later := range ascendingPacman[1:] {
+				rig.Equal(t, must(base.Ask(ctx, Command{Args: []string{"vercmp", ascendingPacman[i], later}}))(t), "-1\n")
+			}
+			return // Its repositories have one version of each package.
+		}
+		chosen := must(m.Resolve(ctx, online, []string{"tool"}, []Archive{{Name: "tool", Version: "1.0-1"}}))(t)
+		rig.Equal(t, fmt.Sprint(len(chosen), " ", chosen[0].Version), "1 1.0-1")
 	})
 
 	t.Run("upgrades, marks and extras", func(t *testing.T) {
-		next := script(on(t, base), "publish", "1:2.0")
-		must(m.Apply(ctx, next, Change{Upgrade: []string{"spare"}, Extras: []string{"lib"}}))(t)
-		rig.Equal(t, listing(t, m, next), "lib=1:2.0-1 spare=1:2.0-1*")
+		site.Show(distros.SecondDay)
+		next := on(t, base)
+		skipped := must(m.Apply(ctx, next, Change{Upgrade: []string{"patched"}, Extras: []string{"lib", "withdrawn"}}))(t)
+		rig.Equal(t, fmt.Sprint(listing(t, m, next), skipped), "lib=1:2.0-1 patched=1:2.0-1*[withdrawn]")
 
 		must(m.Apply(ctx, next, Change{Install: []string{"lib"}}))(t)
-		rig.Equal(t, listing(t, m, next), "lib=1:2.0-1* spare=1:2.0-1*")
-	})
+		rig.Equal(t, listing(t, m, next), "lib=1:2.0-1* patched=1:2.0-1*")
 
-	t.Run("preferred versions are kept", func(t *testing.T) {
-		if name == "pacman" {
-			t.Skip("a repository of pacman has one version of each package")
-		}
-		both := script(on(t, base), "publish", "1:1.0", "1:2.0")
-		rig.Check(t, m.Refresh(ctx, both))
-
-		chosen := must(m.Resolve(ctx, both, []string{"app"}, []Archive{{Name: "app", Version: "1:1.0-1"}}))(t)
-		rig.Equal(t, len(chosen), 2)
-		rig.Equal(t, chosen[0].Version+" "+chosen[1].Version, "1:1.0-1 1:1.0-1")
+		_, err := m.Apply(ctx, on(t, next), Change{Install: []string{"withdrawn"}})
+		rig.Equal(t, unavailable(t, err), "withdrawn")
 	})
 
 	t.Run("without the repository only a removal works", func(t *testing.T) {
+		site.Show("a day on which there is nothing")
 		cut := on(t, base)
-		rig.Check(t, cut.Run(ctx, Command{Args: []string{"rm", "-r", "/srv/repo"}}))
-
-		_, err := m.Apply(ctx, on(t, cut), Change{Install: []string{"app"}})
-		if err == nil || !strings.Contains(err.Error(), "cannot get the package lists") {
+		if _, err := m.Apply(ctx, on(t, cut), Change{Install: []string{"app"}}); !strings.Contains(fmt.Sprint(err), "check the network") {
 			t.Fatalf("got %v", err)
 		}
-		must(m.Apply(ctx, cut, Change{Remove: []string{"spare"}}))(t)
+		must(m.Apply(ctx, cut, Change{Remove: []string{"patched"}}))(t)
 		rig.Equal(t, listing(t, m, cut), "")
 	})
 }
@@ -166,12 +129,14 @@ func unavailable(t *testing.T, err error) string {
 
 func checkFiles(t *testing.T, m Manager, sys System) {
 	files := must(m.Files(t.Context(), sys))(t)
-	program, config := files["/usr/bin/app"], files["/etc/app.conf"]
+	program, config := files["/usr/bin/app.64"], files["/etc/app.conf"]
 	rig.Equal(t, fmt.Sprint(program.Package, program.Config, config.Package, config.Config), fmt.Sprint("app", false, "app", true))
 
 	rig.Check(t, filepath.WalkDir(sys.Upper(), func(host string, entry fs.DirEntry, err error) error {
 		name := strings.TrimPrefix(host, sys.Upper())
-		if _, owned := files[name]; err == nil && !entry.IsDir() && !owned && m.Role(name) != Database && m.Role(name) != Generated {
+		_, owned := files[name]
+		known := owned || name == "/var/lib/lib.state" || m.Role(name) == Database || m.Role(name) == Generated
+		if err == nil && !entry.IsDir() && !known {
 			t.Errorf("%s is left over, with the role %d", name, m.Role(name))
 		}
 		return err
@@ -179,7 +144,7 @@ func checkFiles(t *testing.T, m Manager, sys System) {
 
 	edited := on(t, sys)
 	rig.Check(t, edited.Run(t.Context(), Command{Args: []string{"sh", "-c", "echo mine >>/etc/app.conf"}}))
-	rig.Equal(t, must(program.Modified(edited, "/usr/bin/app"))(t), false)
+	rig.Equal(t, must(program.Modified(edited, "/usr/bin/app.64"))(t), false)
 	rig.Equal(t, must(config.Modified(sys, "/etc/app.conf"))(t), false)
 	rig.Equal(t, must(config.Modified(edited, "/etc/app.conf"))(t), true)
 }

@@ -18,8 +18,11 @@ import (
 
 func pacman() dialect {
 	line := func(words ...string) []string {
-		// --ask=4 answers yes to "remove the conflicting package?".
-		return append([]string{"pacman", "--noconfirm", "--ask=4"}, words...)
+		// The DownloadUser of pacman 7 cannot write to our folder, and its Landlock sandbox
+		// needs a capability that ours withholds. --ask=4 agrees to remove a conflicting package.
+		const script = `sed '/^[[:space:]]*DownloadUser/d' /etc/pacman.conf |
+			pacman --config /dev/stdin --noconfirm --ask=4 "$@"`
+		return append([]string{"sh", "-c", script, "pacman"}, words...)
 	}
 	// Arch supports no partial upgrade: a new package may need the newest of any library. Hence -u.
 	install := line("-Su", "--needed", "--noprogressbar")
@@ -36,6 +39,10 @@ func pacman() dialect {
 		downloadExactly: line("-Swdd", "--noprogressbar", "--cachedir", archivesDir),
 		fromFiles:       line("-U", "--noprogressbar"),
 		archiveSuffix:   ".pkg.tar",
+		unsteady: []unsteady{{
+			files:   inventory.PacmanDatabase + "/*/desc",
+			varying: regexp.MustCompile(`(?m)^(%INSTALLDATE%\n)[0-9]+`), steady: "${1}" + steadyTime,
+		}},
 
 		files:      pacmanFiles,
 		listOffers: func([]string) []string { return line("-Sl") },

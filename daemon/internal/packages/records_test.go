@@ -63,6 +63,18 @@ func TestFileListsThatShareOneLargeFileAreRefused(t *testing.T) {
 	rig.Equal(t, fmt.Sprint(err), "read the file lists of apt: they are over the limit of 512 MiB")
 }
 
+func TestOnlyAKeyThatCannotBeSwappedIsImported(t *testing.T) {
+	for text, want := range map[string]bool{
+		"file:/etc/key": true, "https://example.org/key": true, "http://127.0.0.1:80/key": true,
+		"http://example.org/key": false, "http://127.0.0.1.example.org/key": false, "ftp://example.org/key": false,
+		"--eval=x": false, "file:-x": false,
+	} {
+		if _, safe := keyLocation(text); safe != want {
+			t.Errorf("%s: got %t", text, safe)
+		}
+	}
+}
+
 func TestRoles(t *testing.T) {
 	for name, want := range map[string]Role{
 		"/var/lib/dpkg/status": Database, "/var/lib/dpkg/status-old": Cache, "/var/lib/apt/lists/partial/x": Cache,

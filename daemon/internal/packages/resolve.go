@@ -22,8 +22,11 @@ func (m *manager) Resolve(ctx context.Context, sys System, requests []string, pr
 	}
 
 	// A bare name beside its pin would ask for the newest version as well.
-	requests = slices.DeleteFunc(slices.Clone(requests), func(name string) bool { return pins[name] != "" })
-	older, err := m.resolve(ctx, sys, append(requests, slices.Sorted(maps.Values(pins))...))
+	requests = slices.DeleteFunc(slices.Clone(requests), func(name string) bool { return pins[name] != nil })
+	for _, name := range slices.Sorted(maps.Keys(pins)) {
+		requests = append(requests, pins[name]...)
+	}
+	older, err := m.resolve(ctx, sys, requests)
 	if _, refused := errors.AsType[*CommandError](err); refused {
 		return newest, nil // Those versions no longer go together.
 	}
@@ -31,7 +34,7 @@ func (m *manager) Resolve(ctx context.Context, sys System, requests []string, pr
 }
 
 // pinsFor returns, by name, a request for each preferred version that differs from the chosen one and is still offered.
-func (m *manager) pinsFor(ctx context.Context, sys System, chosen, preferred []Archive) (map[string]string, error) {
+func (m *manager) pinsFor(ctx context.Context, sys System, chosen, preferred []Archive) (map[string][]string, error) {
 	// Packages of one source share a version and need each other at exactly that, so they go back together.
 	byName, byVersion := map[string]string{}, map[string]string{}
 	for _, old := range preferred {
@@ -49,12 +52,12 @@ func (m *manager) pinsFor(ctx context.Context, sys System, chosen, preferred []A
 	}
 
 	offered, err := m.offers(ctx, sys, names)
-	pins := map[string]string{}
+	pins := map[string][]string{}
 	for _, archive := range chosen {
 		version := cmp.Or(byName[archive.Name], byVersion[archive.Version])
 		if version != archive.Version && slices.Contains(offered[archive.Name], version) {
 			archive.Version = version
-			pins[archive.Name] = m.pin(archive)
+			pins[archive.Name] = append(pins[archive.Name], m.pin(archive))
 		}
 	}
 	return pins, err

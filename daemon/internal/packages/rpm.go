@@ -13,7 +13,11 @@ import (
 	"karapace.org/karapace/daemon/internal/inventory/rpmdb"
 )
 
-var rpmCaches = paths{"/usr/lib/sysimage/rpm/.rpm.lock", "/var/lib/rpm/.rpm.lock"}
+// rpmCaches are locks, and what SQLite and Berkeley DB share between processes.
+var rpmCaches = paths{
+	"/usr/lib/sysimage/rpm/.*.lock", "/usr/lib/sysimage/rpm/*-shm",
+	"/var/lib/rpm/.*.lock", "/var/lib/rpm/*-shm", "/var/lib/rpm/__db.*",
+}
 
 func rpmFiles(ctx context.Context, list *fileList) error {
 	keys := map[string]string{}

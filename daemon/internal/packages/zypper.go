@@ -1,21 +1,24 @@
 package packages
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 
 	"karapace.org/karapace/daemon/internal/inventory"
 )
 
-func zypper() dialect {
-	line := func(words ...string) []string {
-		// Statuses 100 to 103 only say that an update or a restart is due, and 104 that a search found nothing.
-		script := `zypper --non-interactive "$@"; s=$?; case $s in 10[0-3]) exit 0;; esac; exit $s`
-		if slices.Contains(words, "search") {
-			script = strings.Replace(script, "0-3", "0-4", 1)
-		}
-		return append([]string{"sh", "-c", script, "zypper"}, words...)
+func zypperLine(words ...string) []string {
+	// Statuses 100 to 103 only say that an update or a restart is due, and 104 that a search found nothing.
+	script := `zypper --non-interactive "$@"; s=$?; case $s in 10[0-3]) exit 0;; esac; exit $s`
+	if slices.Contains(words, "search") {
+		script = strings.Replace(script, "0-3", "0-4", 1)
 	}
+	return append([]string{"sh", "-c", script, "zypper"}, words...)
+}
+
+func zypper() dialect {
+	line := zypperLine
 	install := []string{"install", "--no-recommends", "--auto-agree-with-licenses", "--force-resolution"}
 	download := line(slices.Concat(
 		[]string{"--no-refresh", "--pkg-cache-dir", archivesDir}, install, []string{"--oldpackage", "--download-only"})...)
@@ -31,6 +34,7 @@ func zypper() dialect {
 	return dialect{
 		name: inventory.Zypper, layout: zypperLayout, compareVersions: compareRPM,
 
+		beforeRefresh:  trustNamedKeys,
 		refresh:        line("refresh"),
 		install:        line(append([]string{"--no-refresh"}, install...)...),
 		upgrade:        line("--no-refresh", "update", "--no-recommends", "--auto-agree-with-licenses"),
@@ -41,6 +45,7 @@ func zypper() dialect {
 		download: download, downloadExactly: download,
 		fromFiles:     line(slices.Concat(alone, install, []string{"--oldpackage"})...),
 		archiveSuffix: ".rpm",
+		unsteady:      []unsteady{{files: inventory.ZyppAutoInstalled, varying: regexp.MustCompile(`(?m)^#.*\n`)}},
 
 		files: rpmFiles,
 		listOffers: func(names []string) []string {
