@@ -3,7 +3,7 @@
 BUILD_TESTS = KARAPACE_TEST_BIN="$(CURDIR)/bin" KARAPACE_TEST_BUILD=1 CGO_ENABLED=0 \
 	$(GO) test -trimpath -count=1 -timeout 1h ./internal/dev/e2e/builds
 
-# Builds on a real Debian tree, in two stores whose clocks differ, and with dnf, zypper and pacman.
+# Builds on a real Debian tree, in two stores whose clocks differ.
 test-build: build
 	$(BUILD_TESTS) -v -run OnDebian
 

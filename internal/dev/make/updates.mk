@@ -8,10 +8,3 @@ test-update: build
 	for tree in v0 v1 v2; do tar -C $(CORPUS)/$$tree -cf "$$tars/$$tree.tar" .; done; chmod -R a+rX "$$tars"; \
 	KARAPACE_TEST_BIN="$(CURDIR)/bin" KARAPACE_TEST_CORPUS="$$tars" CGO_ENABLED=0 \
 		$(GO) test -trimpath -count=1 -v -timeout 30m -run TestOnTheBenchmarksTrees ./internal/dev/e2e/versions
-
-.PHONY: test-update-managers
-
-# All tests of updates, with the slow ones: apt, dnf, zypper and pacman on real trees, against small repositories.
-test-update-managers: build
-	KARAPACE_TEST_BIN="$(CURDIR)/bin" KARAPACE_TEST_PACKAGES=1 CGO_ENABLED=0 \
-		$(GO) test -trimpath -count=1 -timeout 30m -p 1 ./daemon/internal/packages ./internal/dev/e2e/versions

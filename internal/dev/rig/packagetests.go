@@ -5,13 +5,13 @@ import (
 	"testing"
 )
 
-// AllPackageTests reports whether `make test-update-managers` is running. Its tests take minutes.
+// AllPackageTests reports whether `make test-managers` is running. Its tests take minutes.
 func AllPackageTests() bool { return os.Getenv("KARAPACE_TEST_PACKAGES") != "" }
 
-// RequireAllPackageTests skips a test that belongs to `make test-update-managers`.
+// RequireAllPackageTests skips a test that belongs to `make test-managers`.
 func RequireAllPackageTests(t testing.TB) {
 	t.Helper()
 	if !AllPackageTests() {
-		t.Skip("`make test-update-managers` runs this")
+		t.Skip("`make test-managers` runs this")
 	}
 }

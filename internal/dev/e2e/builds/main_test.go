@@ -3,7 +3,6 @@ package builds_test
 
 import (
 	"encoding/json"
-	"flag"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -18,9 +17,6 @@ import (
 func TestMain(m *testing.M) {
 	if onRealDebian() {
 		realDebian.Prepare()
-		if benchmarks := flag.Lookup("test.bench").Value.String(); benchmarks == "" {
-			otherManagers.Prepare()
-		}
 	}
 	os.Exit(rig.MainWithRange(m, rig.Setup{Programs: []string{"karapaced", "karapacectl"}, Released: true}))
 }

@@ -12,9 +12,6 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	if rig.AllPackageTests() {
-		otherManagers.Prepare()
-	}
 	os.Exit(rig.MainWithRange(m, rig.Setup{Programs: []string{"karapaced", "karapacectl", "karapace-hub"}, Released: true}))
 }
 
