@@ -59,6 +59,25 @@ type AddLauncherResult struct {
 	Offered []string `json:"offered"`
 }
 
+// UpdateNews is what the latest checks have found for a name.
+type UpdateNews struct {
+	Name string `json:"name"`
+	// EnvID is the version that was checked, which still has the name.
+	EnvID EnvID `json:"env_id"`
+	// RemoteID is the update, if one is known.
+	RemoteID EnvID `json:"remote_id"`
+	// Status is UpdateAvailable, UpdateScheduled or UpdateNeedsConsent, or "" if no update is known.
+	Status UpdateStatus `json:"status"`
+	// FailingSince is set, as in RFC 3339, if every check since then has failed. Problem is the latest one's message.
+	FailingSince string `json:"failing_since,omitempty"`
+	Problem      string `json:"problem,omitempty"`
+}
+
+// Updates lists the names that have an update waiting, or whose checks fail. It asks no remote.
+func (c *Client) Updates(ctx context.Context) ([]UpdateNews, error) {
+	return call[[]UpdateNews](ctx, c, DesktopInterface+".Updates")
+}
+
 // AddLauncher makes a launcher that follows an environment's name, or replaces one.
 func (c *Client) AddLauncher(ctx context.Context, env string, opts AddLauncherOptions) (AddLauncherResult, error) {
 	return call[AddLauncherResult](ctx, c, DesktopInterface+".AddLauncher", env, opts)

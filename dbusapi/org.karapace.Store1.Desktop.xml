@@ -4,7 +4,7 @@
   <!--
     org.karapace.Store1.Desktop:
 
-    Launchers: menu entries and commands that start something in an environment.
+    Launchers: menu entries and commands that start something in an environment. And the updates that wait.
   -->
   <interface name="org.karapace.Store1.Desktop">
     <!--
@@ -38,6 +38,17 @@
       <arg name="app" type="s" direction="in"/>
       <arg name="launcher" type="a{sv}" direction="out"/>
       <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QVariantMap"/>
+    </method>
+    <!--
+      Updates:
+
+      Lists the names that have an update waiting, or whose checks fail, as the latest Update jobs found.
+      It asks no remote. An entry has name, env_id, remote_id and status, which is "available", "scheduled",
+      "needs-consent" or empty. While the checks fail it also has failing_since and problem.
+    -->
+    <method name="Updates">
+      <arg name="updates" type="aa{sv}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QList&lt;QVariantMap&gt;"/>
     </method>
   </interface>
 </node>

@@ -62,7 +62,7 @@ extension() {
   local folder=$share/gnome-shell/extensions/$1 file
   data "desktop/gnome-shell/extension$2.js" "$folder/extension.js"
   data "desktop/gnome-shell/metadata$2.json" "$folder/metadata.json"
-  for file in indicator.js store.js stylesheet.css; do
+  for file in indicator.js store.js widgets.js stylesheet.css; do
     data "desktop/gnome-shell/$file" "$folder/$file"
   done
   [[ $verb == install || ! -d $DESTDIR$folder ]] || rmdir --ignore-fail-on-non-empty "$DESTDIR$folder"

@@ -1,7 +1,10 @@
 // The entry point for GNOME Shell 43 and 44, whose own code is not made of modules.
 /* exported enable, disable */
 const self = imports.misc.extensionUtils.getCurrentExtension();
-const shell = {Main: imports.ui.main, PanelMenu: imports.ui.panelMenu, PopupMenu: imports.ui.popupMenu};
+const shell = {
+    Dialog: imports.ui.dialog, Main: imports.ui.main, ModalDialog: imports.ui.modalDialog,
+    PanelMenu: imports.ui.panelMenu, PopupMenu: imports.ui.popupMenu,
+};
 
 let enabled = false;
 let indicator = null;

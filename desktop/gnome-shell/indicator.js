@@ -1,26 +1,17 @@
-// The button in the top bar, and its menu. Text from the daemon only ever becomes a label's plain text.
+// The button in the top bar, and its menu.
 import Clutter from 'gi://Clutter';
 import Gio from 'gi://Gio';
 import GLib from 'gi://GLib';
 import St from 'gi://St';
 
 import {Store} from './store.js';
+import {addRow, addScrollingSection, button, confirm, detail, label} from './widgets.js';
 
 const ACTIVITIES = {
     'pull': 'Pulling', 'push': 'Pushing', 'import': 'Importing', 'export': 'Exporting', 'build': 'Building',
     'update': 'Updating', 'update-check': 'Checking', 'rollback': 'Rolling back', 'commit': 'Committing',
     'gc': 'Cleaning up the', 'verify': 'Checking the', 'stop': 'Stopping',
 };
-
-function label(text, properties = {}) {
-    return new St.Label({text, y_align: Clutter.ActorAlign.CENTER, ...properties});
-}
-
-function button(text, action) {
-    const widget = new St.Button({label: text, style_class: 'button karapace-button', can_focus: true, y_align: Clutter.ActorAlign.CENTER});
-    widget.connect('clicked', action);
-    return widget;
-}
 
 function share(job) {
     return job.Total ? job.Done / job.Total : 0;
@@ -33,6 +24,13 @@ function figures(job) {
     return `${job.Phase}: ${GLib.format_size(job.Done)}${total}`;
 }
 
+/** Says what stopping would end. */
+function casualties(processes) {
+    const names = [...new Set(processes.map(({command}) => GLib.path_get_basename(command[0] ?? '?').replace(/^-/, '')))];
+    const listed = names.slice(0, 5).join(', ') + (names.length > 5 ? ' and more' : '');
+    return `This ends all that runs in it${listed ? `: ${listed}` : ''}. What you have not saved there is lost.`;
+}
+
 export class Indicator {
     #shell;
     #program;
@@ -41,10 +39,12 @@ export class Indicator {
     #percent = label('');
     #jobs;
     #environments;
+    #checkResult = detail('');
+    #question = null;
     /** The bar and the figures of each job, by its path. */
     #meters = new Map();
 
-    /** shell has the modules Main, PanelMenu and PopupMenu. program is the path of karapacectl. */
+    /** shell has the modules Dialog, Main, ModalDialog, PanelMenu and PopupMenu. program is the path of karapacectl. */
     constructor(shell, program) {
         this.#shell = shell;
         this.#program = program;
@@ -58,14 +58,17 @@ export class Indicator {
 
         const menu = this.#button.menu;
         this.#jobs = new PopupMenu.PopupMenuSection();
-        this.#environments = new PopupMenu.PopupMenuSection();
         menu.box.add_style_class_name('karapace-menu');
         menu.addMenuItem(this.#jobs);
         menu.addMenuItem(new PopupMenu.PopupSeparatorMenuItem());
-        menu.addMenuItem(this.#environments);
+        this.#environments = addScrollingSection(shell, menu);
         menu.addMenuItem(new PopupMenu.PopupSeparatorMenuItem());
-        menu.addAction('Check for updates', () => this.#store.checkForUpdates());
-        menu.connect('open-state-changed', (_menu, open) => open && this.#store.readEnvironments());
+        addRow(shell, menu, button('Check for updates', () => this.#check()), this.#checkResult);
+        menu.connect('open-state-changed', (_menu, open) => {
+            this.#checkResult.text = '';
+            if (open)
+                this.#store.readEnvironments();
+        });
 
         this.#store = new Store(this);
         Main.panel.addToStatusArea('karapace', this.#button);
@@ -73,6 +76,7 @@ export class Indicator {
 
     destroy() {
         this.#store.destroy();
+        this.#question?.close();
         this.#button.destroy();
     }
 
@@ -81,7 +85,15 @@ export class Indicator {
     }
 
     failed(message) {
+        this.#button.menu.close(); // An open menu holds notifications back.
         this.#shell.Main.notify('Karapace', message);
+    }
+
+    checked(answer) {
+        if (this.#button.menu.isOpen)
+            this.#checkResult.text = answer;
+        else
+            this.#shell.Main.notify('Karapace', answer);
     }
 
     jobsChanged() {
@@ -113,39 +125,69 @@ export class Indicator {
     environmentsChanged() {
         this.#environments.removeAll();
         if (this.#store.environments?.length === 0)
-            this.#addRow(this.#environments, label('No environments yet', {style_class: 'karapace-detail'}));
-        for (const environment of this.#store.environments ?? [])
+            this.#addRow(this.#environments, detail('No environments yet'));
+        for (const environment of this.#store.environments ?? []) {
             this.#addEnvironment(environment);
+            this.#addUpdate(environment, this.#store.updates.get(environment.name));
+        }
     }
 
-    #addEnvironment(environment) {
-        const {name, state} = environment;
-        const hasUpdate = this.#store.hasUpdate(environment);
-        const status = [state === 'Built' ? '' : state.toLowerCase(), hasUpdate ? 'has an update' : ''].filter(Boolean);
-
+    #addEnvironment({name, state, env_id: id}) {
         const buttons = [];
-        if (hasUpdate)
-            buttons.push(button('Update', () => this.#store.update(name)));
         if (state === 'Running')
-            buttons.push(button('Stop', () => this.#store.stop(name)));
+            buttons.push(button('Stop', () => this.#askToStop(name, 'Stop', () => this.#store.stop(name))));
+        // By id, because a name may begin with a dash.
         if (state !== 'Archived')
-            buttons.push(button('Open terminal', () => this.#openTerminal(environment)));
-        this.#addRow(this.#environments, label(name), label(status.join(', '), {style_class: 'karapace-detail', x_expand: true}), ...buttons);
+            buttons.push(button('Open terminal', () => this.#openTerminal(name, [this.#program, 'enter', '--from-menu', id])));
+        this.#addRow(this.#environments, label(name), detail(state === 'Built' ? '' : state.toLowerCase()), ...buttons);
+    }
+
+    #addUpdate({name, state}, news) {
+        const add = (text, ...buttons) =>
+            this.#addRow(this.#environments, detail(text), ...buttons).add_style_class_name('karapace-update');
+        const update = (text, ...options) => button(text, () => this.#store.update(name, ...options));
+
+        if (news?.status === 'scheduled') {
+            add('Updates when it stops', update('Do not update', 'unschedule'));
+        } else if (news?.status === 'needs-consent') {
+            const script = '"$0" update -- "$1"; echo Press Enter to close; read -r line';
+            add('Its update needs your decision',
+                button('Review', () => this.#openTerminal(name, ['sh', '-c', script, this.#program, name])));
+        } else if (news?.status === 'available' && state === 'Running') {
+            const now = () => this.#askToStop(name, 'Stop and update', () => this.#store.update(name, 'stop'));
+            add('Has an update', button('Stop and update', now), update('Update when it stops', 'when-stopped'));
+        } else if (news?.status === 'available') {
+            add('Has an update', update('Update'));
+        }
+
+        if (news?.failing_since)
+            add('Cannot check for updates', button('Why', () => this.failed(news.problem)));
     }
 
     #addRow(section, ...children) {
-        const row = new this.#shell.PopupMenu.PopupBaseMenuItem({activate: false, hover: false, can_focus: false, style_class: 'karapace-row'});
-        for (const child of children)
-            row.add_child(child);
-        section.addMenuItem(row);
+        return addRow(this.#shell, section, ...children);
     }
 
-    // By id, because a name may begin with a dash.
-    #openTerminal(environment) {
+    #check() {
+        this.#checkResult.text = 'Checking…';
+        this.#store.checkForUpdates();
+    }
+
+    async #askToStop(name, verb, action) {
         this.#button.menu.close();
-        const command = `${GLib.shell_quote(this.#program)} enter ${GLib.shell_quote(environment.env_id)}`;
+        const processes = await this.#store.processesOf(name);
+        if (!processes || this.#question)
+            return;
+
+        this.#question = confirm(this.#shell, {title: `Stop ${name}?`, description: casualties(processes), verb}, action);
+        this.#question.connect('destroy', () => (this.#question = null));
+    }
+
+    #openTerminal(title, words) {
+        this.#button.menu.close();
+        const command = words.map(word => GLib.shell_quote(word).replaceAll('%', '%%')).join(' ');
         try {
-            const terminal = Gio.AppInfo.create_from_commandline(command, environment.name, Gio.AppInfoCreateFlags.NEEDS_TERMINAL);
+            const terminal = Gio.AppInfo.create_from_commandline(command, title, Gio.AppInfoCreateFlags.NEEDS_TERMINAL);
             terminal.launch([], global.create_app_launch_context(0, -1));
         } catch (error) {
             this.failed(`No terminal could be opened: ${error.message}`);

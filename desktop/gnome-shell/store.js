@@ -8,6 +8,7 @@ import GLib from 'gi://GLib';
 const NAME = 'org.karapace.Store1';
 const PATH = '/org/karapace/Store1';
 const JOB = `${NAME}.Job`;
+const PROPERTIES = 'org.freedesktop.DBus.Properties';
 // While this name has an owner, the daemon leaves the progress of jobs to it.
 const PRESENTER = 'org.karapace.Presenter';
 
@@ -16,8 +17,10 @@ export class Store {
     jobs = new Map();
     /** The answer of List, without dropped versions; null until it has come. */
     environments = null;
-    /** The latest word on an update for each name, from the results of jobs. */
-    #updates = new Map();
+    /** The answer of Updates, by name. */
+    updates = new Map();
+    /** The path of the check that the user has asked for. */
+    #check = null;
 
     #bus = Gio.DBus.session;
     #cancellable = new Gio.Cancellable();
@@ -26,7 +29,10 @@ export class Store {
     #watch;
     #ownership;
 
-    /** The listener has jobsChanged(), progressed(path), environmentsChanged(), isWatchingEnvironments() and failed(message). */
+    /**
+     * The listener has jobsChanged(), progressed(path), environmentsChanged(), isWatchingEnvironments(),
+     * checked(answer) and failed(message).
+     */
     constructor(listener) {
         this.#listener = listener;
         this.#subscription = this.#bus.signal_subscribe(NAME, NAME, null, PATH, null, Gio.DBusSignalFlags.NONE,
@@ -43,30 +49,59 @@ export class Store {
         Gio.bus_unown_name(this.#ownership);
     }
 
-    hasUpdate(environment) {
-        const word = this.#updates.get(environment.name);
-        return word?.env_id === environment.env_id && ['available', 'waiting'].includes(word.status);
+    async readEnvironments() {
+        const [list, news] = await Promise.all([
+            this.#ask(PATH, NAME, 'List', null),
+            // A daemon of an earlier release lacks it.
+            this.#call(PATH, `${NAME}.Desktop`, 'Updates', null, Gio.DBusCallFlags.NONE).catch(() => [[]]),
+        ]);
+        if (!list || this.#cancellable.is_cancelled())
+            return;
+        this.environments = list[0].filter(e => e.name).sort((a, b) => a.name.localeCompare(b.name));
+        this.updates = new Map(news[0].map(entry => [entry.name, entry]));
+        this.#listener.environmentsChanged();
     }
 
-    async readEnvironments() {
-        const reply = await this.#ask(PATH, NAME, 'List', null);
-        if (!reply)
-            return;
-        this.environments = reply[0].filter(e => e.name).sort((a, b) => a.name.localeCompare(b.name));
-        this.#listener.environmentsChanged();
+    /** Returns what runs in an environment, or nothing if the daemon does not say. */
+    async processesOf(name) {
+        const reply = await this.#ask(PATH, NAME, 'Inspect', new GLib.Variant('(s)', [name]));
+        return reply?.[0].processes;
     }
 
     cancel(path) {
         this.#ask(path, JOB, 'Cancel', null);
     }
 
-    update(name) {
-        this.#ask(PATH, `${NAME}.Versions`, 'Update', new GLib.Variant('(asa{sv})', [[name], {}]));
+    /** Each option is the name of one that is to be true. */
+    update(name, ...options) {
+        this.#startUpdate([name], options);
     }
 
-    checkForUpdates() {
-        const options = {check: GLib.Variant.new_boolean(true)};
-        this.#ask(PATH, `${NAME}.Versions`, 'Update', new GLib.Variant('(asa{sv})', [[], options]));
+    async checkForUpdates() {
+        [this.#check] = await this.#startUpdate([], ['check', 'silent']) ?? [null];
+        // A quick job can end before the answer that names it has come.
+        if (this.#check && !this.jobs.has(this.#check)) {
+            const reply = await this.#ask(this.#check, PROPERTIES, 'GetAll', new GLib.Variant('(s)', [JOB]));
+            if (reply && this.#check && reply[0].State !== 'running')
+                this.#reportCheck(reply[0].Error, reply[0].Message, reply[0].Result);
+        }
+    }
+
+    #startUpdate(names, options) {
+        const dict = Object.fromEntries(options.map(option => [option, GLib.Variant.new_boolean(true)]));
+        return this.#ask(PATH, `${NAME}.Versions`, 'Update', new GLib.Variant('(asa{sv})', [names, dict]));
+    }
+
+    #reportCheck(error, message, {changed, environments}) {
+        this.#check = null;
+        if (error)
+            this.#listener.failed(`The check for updates did not finish: ${message}`);
+        else if (environments.length === 0)
+            this.#listener.checked('No environment came from a remote');
+        else if (changed === 0)
+            this.#listener.checked('Everything is up to date');
+        else
+            this.#listener.checked(changed === 1 ? 'There is an update' : `There are ${changed} updates`);
     }
 
     stop(name) {
@@ -84,24 +119,16 @@ export class Store {
         } else if (signal === 'JobFinished') {
             this.jobs.delete(path);
             this.#listener.jobsChanged();
-            if (this.#noteUpdates(job?.Kind, args[2]))
-                this.#listener.environmentsChanged();
+            if (path === this.#check)
+                this.#reportCheck(...args);
+            if (job?.Kind.startsWith('update') && this.#listener.isWatchingEnvironments())
+                this.readEnvironments();
         } else if (signal === 'EnvironmentsChanged' && this.#listener.isWatchingEnvironments()) {
             this.readEnvironments();
         }
     }
 
-    #noteUpdates(kind, result) {
-        if (!kind?.startsWith('update'))
-            return false;
-        for (const word of result.environments ?? []) {
-            if (word.status !== 'failed')
-                this.#updates.set(word.name, word);
-        }
-        return true;
-    }
-
-    // Learns of the jobs that began, or ended, before we listened.
+    // Learns of the jobs that began before we listened.
     async #readJobs() {
         let objects;
         try {
@@ -115,11 +142,8 @@ export class Store {
         for (const [path, job] of jobs) {
             if (job.State === 'running')
                 this.jobs.set(path, job);
-            else
-                this.#noteUpdates(job.Kind, job.Result);
         }
         this.#listener.jobsChanged();
-        this.#listener.environmentsChanged();
     }
 
     #forgetJobs() {

@@ -6,5 +6,6 @@ func (s *Server) desktopMethods() methods {
 		"AddLauncher":    {Read, s.daemon.Names.AddLauncher},
 		"Launchers":      {Read, s.daemon.Names.Launchers},
 		"RemoveLauncher": {Read, s.daemon.Names.RemoveLauncher},
+		"Updates":        {Read, s.daemon.Names.Updates},
 	}
 }

@@ -1,6 +1,7 @@
 package desktop
 
 import (
+	"io"
 	"os"
 	"slices"
 	"time"
@@ -32,36 +33,49 @@ func (p *Presenter) keepAwake(job *jobs.Job, ended <-chan struct{}) {
 	}
 	reason := title(job.Status())
 
-	// An inhibitor on the session bus ends with the connection, so a kill leaves none behind.
-	if session := connect(p.address()); session != nil {
-		defer session.Close()
-		const noWindow, suspendOnly = uint32(0), uint32(4)
-		notify.Call(session.Object("org.gnome.SessionManager", "/org/gnome/SessionManager"),
-			"org.gnome.SessionManager.Inhibit", dbus.FlagNoAutoStart, notify.AppID, noWindow, reason, suspendOnly)
-		notify.Call(session.Object("org.freedesktop.PowerManagement", "/org/freedesktop/PowerManagement/Inhibit"),
-			"org.freedesktop.PowerManagement.Inhibit.Inhibit", dbus.FlagNoAutoStart, notify.AppName, reason)
-	}
-	if lock := inhibitLogind(reason); lock != nil {
-		defer lock.Close()
+	if inhibitor := inhibitSuspend(p.address(), reason); inhibitor != nil {
+		defer inhibitor.Close()
 	}
 	<-ended
 }
 
-// inhibitLogind returns a file that holds logind's idle action off until it is closed, or nil.
-func inhibitLogind(reason string) *os.File {
+// inhibitSuspend holds off suspend, and not the screen's lock, until its result is closed. That may be nil.
+func inhibitSuspend(sessionBus, reason string) io.Closer {
+	// An inhibitor on the session bus ends with the connection, so a kill leaves none behind.
+	if session := connect(sessionBus); session != nil {
+		const noWindow, suspendOnly = uint32(0), uint32(4)
+		gnome := notify.Call(session.Object("org.gnome.SessionManager", "/org/gnome/SessionManager"),
+			"org.gnome.SessionManager.Inhibit", dbus.FlagNoAutoStart, notify.AppID, noWindow, reason, suspendOnly)
+		plasma := notify.Call(session.Object("org.freedesktop.PowerManagement", "/org/freedesktop/PowerManagement/Inhibit"),
+			"org.freedesktop.PowerManagement.Inhibit.Inhibit", dbus.FlagNoAutoStart, notify.AppName, reason)
+		if gnome.Err == nil || plasma.Err == nil {
+			return session
+		}
+		_ = session.Close()
+	}
+	return inhibitLogind(reason)
+}
+
+// inhibitLogind is for a desktop without a power manager. It does not take the lock "idle", under
+// which swayidle and Plasma would not lock the screen either.
+func inhibitLogind(reason string) io.Closer {
 	system := connect(dbusapi.SystemBusAddress())
 	if system == nil {
 		return nil
 	}
 	defer system.Close()
 
-	reply := notify.Call(system.Object("org.freedesktop.login1", "/org/freedesktop/login1"),
-		"org.freedesktop.login1.Manager.Inhibit", dbus.FlagNoAutoStart, "idle", notify.AppName, reason, "block")
-	var lock *os.File
-	if len(reply.Body) == 0 || dbusapi.Unmarshal(reply.Body[0], &lock, false) != nil {
-		return nil
+	// Since systemd 257, "block" also binds its own user, who should still be able to suspend by hand.
+	for _, mode := range []string{"block-weak", "block"} {
+		reply := notify.Call(system.Object("org.freedesktop.login1", "/org/freedesktop/login1"),
+			"org.freedesktop.login1.Manager.Inhibit", dbus.FlagNoAutoStart, "sleep", notify.AppName, reason, mode)
+
+		var lock *os.File
+		if len(reply.Body) > 0 && dbusapi.Unmarshal(reply.Body[0], &lock, false) == nil {
+			return lock
+		}
 	}
-	return lock
+	return nil
 }
 
 // connect returns nil where there is no such bus.

@@ -29,6 +29,7 @@ type notification struct {
 	dismissed bool
 	// announced says that it has had its banner.
 	announced bool
+	urgency   notify.Urgency
 	text      string
 	sent      time.Time
 }
@@ -56,9 +57,14 @@ func (n *notification) update(job dbusapi.JobProperties) error {
 		if !n.announced && (!n.background || n.id != 0) {
 			progress.Urgency = notify.Normal
 		}
+		// Shell 48 fails on a change of urgency, and leaves the entry blank.
+		if progress.Urgency != n.urgency {
+			n.withdraw()
+			progress.Replaces = 0
+		}
 	}
 
-	n.announced, n.text, n.sent = true, text, time.Now()
+	n.announced, n.urgency, n.text, n.sent = true, progress.Urgency, text, time.Now()
 	id, err := n.server.Send(progress)
 	n.setID(id)
 	return err
@@ -98,13 +104,13 @@ func (n *notification) withdraw() {
 
 func (n *notification) finish(job dbusapi.JobProperties) error {
 	result := notify.Notification{
-		Replaces: n.id, Summary: title(job) + ": done", Body: report(job), Category: "transfer.complete", Urgency: notify.Normal,
+		Replaces: n.id, Summary: verdict(job), Body: report(job), Category: "transfer.complete", Urgency: notify.Normal,
 	}
 	switch job.State {
 	case dbusapi.JobFailed:
-		result.Summary, result.Category = title(job)+": failed", "transfer.error"
+		result.Category = "transfer.error"
 	case dbusapi.JobCancelled:
-		result.Summary, result.Category, result.Urgency = title(job)+": cancelled", "transfer", notify.Low
+		result.Category, result.Urgency = "transfer", notify.Low
 	}
 	if n.server.IsGNOME {
 		// In the progress's place it would go with this connection.

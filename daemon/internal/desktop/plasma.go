@@ -34,12 +34,16 @@ func openJobView(conn *dbus.Conn) (view, error) {
 }
 
 func (v jobView) update(job dbusapi.JobProperties) error {
-	message := job.Phase
+	heading, message := title(job), job.Phase
 	if job.State != dbusapi.JobRunning {
 		message = report(job)
 	}
+	// Plasma adds its own word for success and failure.
+	if caveat := caveatOf(job); caveat != "" {
+		heading += ": " + caveat
+	}
 	return notify.Call(v.object, jobViewInterface+".update", dbus.FlagNoAutoStart, dbusapi.Dict{
-		"title": dbus.MakeVariant(title(job)), "infoMessage": dbus.MakeVariant(notify.Escape(message)), "percent": dbus.MakeVariant(percent(job)),
+		"title": dbus.MakeVariant(heading), "infoMessage": dbus.MakeVariant(notify.Escape(message)), "percent": dbus.MakeVariant(percent(job)),
 		"speed": dbus.MakeVariant(job.Rate), "totalBytes": dbus.MakeVariant(job.Total), "processedBytes": dbus.MakeVariant(job.Done),
 	}).Err
 }

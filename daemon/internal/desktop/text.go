@@ -1,12 +1,14 @@
 package desktop
 
 import (
+	"cmp"
 	"fmt"
 	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/dustin/go-humanize"
+	"github.com/dustin/go-humanize/english"
 
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/printable"
@@ -28,6 +30,67 @@ func title(job dbusapi.JobProperties) string {
 		return fmt.Sprintf(format, subject)
 	}
 	return job.Kind + " " + subject
+}
+
+// verdict is the title of a job that has ended.
+func verdict(job dbusapi.JobProperties) string {
+	word := string(job.State)
+	if job.State == dbusapi.JobSucceeded {
+		word = "done"
+	}
+	return title(job) + ": " + cmp.Or(caveatOf(job), word)
+}
+
+// carried is what the results of an update, a build and a rollback say about the user's work.
+type carried struct {
+	Environments []dbusapi.EnvironmentUpdate `json:"environments"`
+	Conflicts    []dbusapi.Conflict          `json:"conflicts"`
+}
+
+func carriedBy(job dbusapi.JobProperties) (result carried) {
+	_ = dbusapi.Unmarshal(job.Result, &result, false) // Another kind of job has none of it.
+	for _, update := range result.Environments {
+		result.Conflicts = append(result.Conflicts, update.Conflicts...)
+	}
+	return result
+}
+
+func (c carried) has(status dbusapi.UpdateStatus) bool {
+	return slices.ContainsFunc(c.Environments, func(u dbusapi.EnvironmentUpdate) bool { return u.Status == status })
+}
+
+// caveatOf is for a job about which "done" or "failed" would mislead, and otherwise "".
+func caveatOf(job dbusapi.JobProperties) string {
+	switch result := carriedBy(job); {
+	case job.State == dbusapi.JobCancelled || result.has(dbusapi.UpdateFailed):
+		return ""
+	case job.Error == dbusapi.NeedsConsent || result.has(dbusapi.UpdateNeedsConsent):
+		return "needs your decision"
+	case len(result.Conflicts) > 0:
+		return "done, with " + english.Plural(len(result.Conflicts), "conflict", "")
+	case result.has(dbusapi.UpdateScheduled):
+		return "when it stops"
+	case result.has(dbusapi.UpdateWaiting):
+		return "not while it runs"
+	}
+	return ""
+}
+
+// openPoints says what an update leaves for the user to do.
+func openPoints(job dbusapi.JobProperties) (lines []string) {
+	for _, update := range carriedBy(job).Environments {
+		if update.Status == dbusapi.UpdateNeedsConsent {
+			lines = append(lines, fmt.Sprintf("Run `karapacectl update %s` in a terminal, which asks.", update.Name))
+			for _, stranded := range update.Stranded {
+				lines = append(lines, stranded.Message)
+			}
+		}
+		if len(update.Conflicts) > 0 {
+			lines = append(lines, fmt.Sprintf("`karapacectl inspect %s` lists the conflicts, such as %s.",
+				update.Name, update.Conflicts[0].Path))
+		}
+	}
+	return lines
 }
 
 func percent(job dbusapi.JobProperties) uint32 {
@@ -63,6 +126,7 @@ func report(job dbusapi.JobProperties) string {
 	case job.Error == dbusapi.IntegrityFailure:
 		lines = []string{"The data failed its check, and was not used.", job.Message}
 	}
+	lines = append(lines, openPoints(job)...)
 	if notes, ok := job.Result["notes"].Value().([]string); ok {
 		lines = append(lines, notes...)
 	}
@@ -79,7 +143,8 @@ func isNews(job dbusapi.JobProperties) bool {
 	}
 	if job.Kind == "update" || job.Kind == "update-check" {
 		changed, _ := job.Result["changed"].Value().(uint64)
-		return changed > 0
+		result := carriedBy(job)
+		return changed > 0 || result.has(dbusapi.UpdateScheduled) || result.has(dbusapi.UpdateNeedsConsent)
 	}
 	for _, key := range []string{"moved_objects", "freed_bytes"} {
 		if amount, counted := job.Result[key].Value().(uint64); counted {

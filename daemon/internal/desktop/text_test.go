@@ -36,3 +36,25 @@ func TestATimersRetryIsKnownAsOne(t *testing.T) {
 		t.Error("a new failure would be hidden")
 	}
 }
+
+func TestTheTitleSaysWhatIsLeftToDo(t *testing.T) {
+	conflicts := []dbusapi.Conflict{{Path: "/etc/a"}, {Path: "/etc/b"}}
+
+	for want, c := range map[string]struct {
+		state  dbusapi.JobState
+		update dbusapi.EnvironmentUpdate
+	}{
+		"done":                   {dbusapi.JobSucceeded, dbusapi.EnvironmentUpdate{Status: dbusapi.Updated}},
+		"done, with 2 conflicts": {dbusapi.JobSucceeded, dbusapi.EnvironmentUpdate{Status: dbusapi.Updated, Conflicts: conflicts}},
+		"when it stops":          {dbusapi.JobSucceeded, dbusapi.EnvironmentUpdate{Status: dbusapi.UpdateScheduled}},
+		"needs your decision":    {dbusapi.JobFailed, dbusapi.EnvironmentUpdate{Status: dbusapi.UpdateNeedsConsent}},
+		"not while it runs":      {dbusapi.JobFailed, dbusapi.EnvironmentUpdate{Status: dbusapi.UpdateWaiting}},
+		"failed":                 {dbusapi.JobFailed, dbusapi.EnvironmentUpdate{Status: dbusapi.UpdateFailed}},
+	} {
+		result := dbusapi.Marshal(dbusapi.UpdateResult{Environments: []dbusapi.EnvironmentUpdate{c.update}})
+		job := dbusapi.JobProperties{Kind: "update", Subject: "dev", State: c.state, Result: result.(dbusapi.Dict)}
+		if got := verdict(job); got != "Updating dev: "+want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}

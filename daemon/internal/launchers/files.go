@@ -2,6 +2,7 @@ package launchers
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"path/filepath"
 	"regexp"
@@ -18,6 +19,8 @@ import (
 
 const (
 	mark = "# Made by `karapacectl launcher add`."
+
+	fromMenu = "--from-menu"
 
 	maxIcon    = 1 << 20
 	maxCommand = 4096
@@ -150,6 +153,7 @@ func (l Launcher) entry(app dbusapi.Application, enter []string, icon string) []
 	for _, word := range enter {
 		words = append(words, execWord(word))
 	}
+	words = slices.Insert(words, 1+slices.Index(words, "enter"), fromMenu)
 	words = append(words, execWords(app.Command)...)
 	categories := slices.DeleteFunc(slices.Clone(app.Categories), func(c string) bool { return !categoryPattern.MatchString(c) })
 
@@ -166,7 +170,7 @@ func (l Launcher) entry(app dbusapi.Application, enter []string, icon string) []
 	set("Exec", strings.Join(words, " "))
 	set("Icon", icon)
 	set("Terminal", fmt.Sprint(app.InTerminal))
-	set("StartupWMClass", shown(app.WMClass))
+	set("StartupWMClass", shown(cmp.Or(app.WMClass, l.App)))
 	if len(categories) > 0 {
 		set("Categories", strings.Join(categories, ";")+";")
 	}

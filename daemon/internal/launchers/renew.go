@@ -1,30 +1,48 @@
 package launchers
 
 import (
+	"bytes"
 	"errors"
 	"os"
-	"strings"
-
-	"karapace.org/karapace/dbusapi"
+	"regexp"
 )
 
-// Renew rewrites the commands that earlier releases made, which do not work inside an
-// environment. It leaves any that the user has changed or removed.
+// These match what today's files have, and those of release 0.2.0 lack.
+var (
+	addedSince   = regexp.MustCompile(`(?m) ` + fromMenu + `|^name=(?s:.*)^fi\n`)
+	guessedClass = regexp.MustCompile(`(?m)^StartupWMClass=.*\n`)
+)
+
+// Renew gives the launchers of an earlier release what today's have. A file that the user has edited stays.
 func (s *Set) Renew() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 
 	all, err := s.List()
 	for _, launcher := range all {
-		if launcher.kind() != dbusapi.CommandLauncher {
-			continue
-		}
+		hasOwnClass := launcher.Application != nil && launcher.Application.WMClass != ""
+		for _, f := range launcher.files(s.root) {
+			if !f.isOutdated(hasOwnClass) {
+				continue
+			}
 
-		_, command, _ := strings.Cut(string(launcher.files(s.root)[0].content), passOver)
-		if content, _ := os.ReadFile(launcher.Path()); string(content) == "#!/bin/sh\n"+mark+"\n"+command {
-			err = errors.Join(err, s.replace(launcher.Name, launcher.App, launcher))
+			fresh, failure := writeDrafts([]file{f})
+			if failure == nil {
+				failure = fresh.commit()
+			}
+			err = errors.Join(err, failure)
 		}
 	}
-
 	return err
+}
+
+// isOutdated reports a file that is today's without what has been added since.
+func (f file) isOutdated(hasOwnClass bool) bool {
+	released := addedSince.ReplaceAll(f.content, nil)
+	if !hasOwnClass {
+		released = guessedClass.ReplaceAll(released, nil)
+	}
+
+	content, err := os.ReadFile(f.path)
+	return err == nil && bytes.Equal(content, released) && !bytes.Equal(content, f.content)
 }

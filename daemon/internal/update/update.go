@@ -9,6 +9,7 @@ import (
 
 	"karapace.org/karapace/daemon/internal/catalog"
 	"karapace.org/karapace/daemon/internal/catalog/history"
+	"karapace.org/karapace/daemon/internal/checks"
 	"karapace.org/karapace/daemon/internal/contents"
 	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/daemon/internal/reach"
@@ -216,6 +217,7 @@ func (u *Updater) updateAll(t *jobs.Task, requests []updateRequest, opts dbusapi
 		}
 
 		result.WireBytes += one.result.WireBytes
+		checks.Note(t.Session.Store().Root(), one.result, opts)
 		result.Environments = append(result.Environments, one.result)
 		for _, note := range one.notes {
 			if len(requests) > 1 {

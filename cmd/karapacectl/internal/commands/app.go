@@ -57,7 +57,7 @@ Each command has a --help of its own, with examples.`
 
 func newApp() *cli.App {
 	commands := slices.Concat(
-		transferCommands(), []*cli.Command{enterCommand(), runCommand(), stopCommand()}, versionCommands(),
+		transferCommands(), []*cli.Command{forMenus(enterCommand()), runCommand(), stopCommand()}, versionCommands(),
 		environmentCommands(), []*cli.Command{buildCommand(), newCommand(), importCommand(), exportCommand()},
 		workspaceCommands(), remoteCommands(), bundleCommands(),
 		[]*cli.Command{launcherCommand(), offerUpdatesCommand()}, jobCommands(), maintenanceCommands())

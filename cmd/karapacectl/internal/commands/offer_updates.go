@@ -3,6 +3,7 @@ package commands
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/godbus/dbus/v5"
@@ -36,11 +37,18 @@ func runOfferUpdates(in *invocation) error {
 	}
 
 	// One environment's failure does not keep the others' updates from being offered.
-	var downloaded []dbusapi.EnvironmentUpdate
+	var result dbusapi.UpdateResult
 	failure := connected(func(in *invocation) (err error) {
-		downloaded, err = downloadUpdates(in)
+		result, err = downloadUpdates(in)
 		return err
 	})(in.Context)
+	if failure == nil || in.ctx.Err() == nil && !errors.Is(failure, dbusapi.Cancelled) && !power.IsOffline() {
+		offers.ReportFailures(result, failure)
+	}
+
+	downloaded := slices.DeleteFunc(result.Environments, func(update dbusapi.EnvironmentUpdate) bool {
+		return update.Status != dbusapi.UpdateAvailable && update.Status != dbusapi.UpdateWaiting
+	})
 	if len(downloaded) == 0 || dbusapi.SessionBusAddress() == "" {
 		return failure
 	}
@@ -60,47 +68,48 @@ func runOfferUpdates(in *invocation) error {
 	return errors.Join(failure, offers.Show(ctx, conn, offeredStore{in.String("store")}, downloaded))
 }
 
-func downloadUpdates(in *invocation) (downloaded []dbusapi.EnvironmentUpdate, err error) {
+func downloadUpdates(in *invocation) (dbusapi.UpdateResult, error) {
 	job, err := in.daemon.Update(in.starting(), nil, dbusapi.UpdateOptions{
 		JobOptions: dbusapi.JobOptions{Background: true, Silent: true}, Download: true,
 	})
 	if err != nil {
-		return nil, err
+		return dbusapi.UpdateResult{}, err
 	}
 
 	result, failure := await(in, job)
-	for _, update := range result.Environments {
-		if update.Status == dbusapi.UpdateAvailable || update.Status == dbusapi.UpdateWaiting {
-			downloaded = append(downloaded, update)
-		}
-	}
-	return downloaded, errors.Join(failure, show(in, result, func() { showUpdates(result) }))
+	return result, errors.Join(failure, show(in, result, func() { showUpdates(result) }))
 }
 
 // offeredStore connects anew for each call, so that the daemon can exit while an offer waits.
 type offeredStore struct{ path string }
 
-func (s offeredStore) Update(ctx context.Context, name string) error {
-	daemon, err := connect.Daemon(ctx, false, s.path)
-	if err != nil {
-		return err
-	}
-	defer daemon.Close()
-
-	_, err = daemon.Update(ctx, []string{name}, dbusapi.UpdateOptions{})
-	return err
-}
-
-func (s offeredStore) Holder(ctx context.Context, name string) (dbusapi.EnvID, error) {
+func (s offeredStore) Update(ctx context.Context, name string, opts dbusapi.UpdateOptions) (dbusapi.UpdateStatus, error) {
 	daemon, err := connect.Daemon(ctx, false, s.path)
 	if err != nil {
 		return "", err
 	}
 	defer daemon.Close()
 
+	job, err := daemon.Update(ctx, []string{name}, opts)
+	if err != nil {
+		return "", err
+	}
+	if result, _ := job.Wait(ctx, nil); len(result.Environments) > 0 {
+		return result.Environments[0].Status, nil
+	}
+	return dbusapi.UpdateFailed, nil
+}
+
+func (s offeredStore) Holder(ctx context.Context, name string) (dbusapi.Details, error) {
+	daemon, err := connect.Daemon(ctx, false, s.path)
+	if err != nil {
+		return dbusapi.Details{}, err
+	}
+	defer daemon.Close()
+
 	details, err := daemon.Inspect(ctx, name)
 	if errors.Is(err, dbusapi.NotFound) {
-		return "", nil
+		return dbusapi.Details{}, nil
 	}
-	return details.EnvID, err
+	return details, err
 }

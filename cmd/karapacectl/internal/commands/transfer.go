@@ -5,6 +5,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"karapace.org/karapace/cmd/karapacectl/internal/doctor"
 	"karapace.org/karapace/cmd/karapacectl/internal/ui"
 	"karapace.org/karapace/dbusapi"
 )
@@ -81,7 +82,11 @@ func runPull(in *invocation, remote dbusapi.RemoteOptions) error {
 		Snapshots:     in.Bool("snapshots"),
 		AllowUnsigned: in.Bool("allow-unsigned"),
 	})
-	return follow(in, job, err)
+	err = follow(in, job, err)
+	if err == nil && !in.Bool("system") && !in.Bool("quiet") && !in.Bool("background") {
+		doctor.Hint(in.ctx)
+	}
+	return err
 }
 
 func runResolve(in *invocation, remote dbusapi.RemoteOptions) error {

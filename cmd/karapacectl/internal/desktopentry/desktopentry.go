@@ -3,6 +3,7 @@ package desktopentry
 
 import (
 	"errors"
+	"path"
 	"strings"
 
 	"karapace.org/karapace/dbusapi"
@@ -33,6 +34,23 @@ func Parse(raw []byte) (app dbusapi.Application, icon string, err error) {
 		Title: keys["Name"], Comment: keys["Comment"], Command: command, InTerminal: keys["Terminal"] == "true",
 		Categories: strings.FieldsFunc(keys["Categories"], func(r rune) bool { return r == ';' }), WMClass: keys["StartupWMClass"],
 	}, keys["Icon"], nil
+}
+
+// WindowClass guesses what the windows of an entry without StartupWMClass call themselves. A desktop finds such
+// an entry by its file's name, and a launcher has another. On X11, an application with an id such as
+// org.gnome.Meld goes by its program's name.
+func WindowClass(fileName string, command []string, onX11 bool) string {
+	id := strings.TrimSuffix(fileName, ".desktop")
+	if !onX11 || strings.Count(id, ".") < 2 {
+		return id
+	}
+
+	for _, word := range command {
+		if program := path.Base(word); program != "env" && !strings.Contains(word, "=") {
+			return program
+		}
+	}
+	return id
 }
 
 var unescape = strings.NewReplacer(`\\`, `\`, `\s`, " ", `\n`, "\n", `\t`, "\t", `\r`, "\r").Replace

@@ -24,3 +24,14 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestAWindowIsKnownByTheEntrysNameOrOnX11ByItsProgram(t *testing.T) {
+	command := []string{"env", "A=/b", "/usr/bin/meld", "%F"}
+	got := [3]string{
+		WindowClass("org.gnome.Meld.desktop", command, false), WindowClass("org.gnome.Meld.desktop", command, true),
+		WindowClass("gimp.desktop", []string{"gimp-2.10"}, true),
+	}
+	if got != [3]string{"org.gnome.Meld", "meld", "gimp"} {
+		t.Error(got)
+	}
+}

@@ -26,6 +26,9 @@ func (s installation) checkBus(ctx context.Context) []finding {
 	defer conn.Close()
 
 	findings := []finding{{"bus", healthy, "the " + s.bus + " bus answers", ""}, s.checkActivation(ctx, conn), s.checkTimer(ctx, conn)}
+	if !s.System {
+		findings = append(findings, checkDesktop(ctx, conn)...)
+	}
 	return append(findings, s.checkDownloadTimers(ctx, conn)...)
 }
 

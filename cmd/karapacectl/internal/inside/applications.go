@@ -1,11 +1,13 @@
 package inside
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"os/exec"
 	"strings"
 	"time"
@@ -19,14 +21,17 @@ import (
 // maxIcon is the largest icon that the daemon takes.
 const maxIcon = 1 << 20
 
+const maxFileName = 255
+
 // Each script takes a name, prints what it has found, and exits with notFound if there is nothing.
 const (
 	notFound = 44
 
 	// An entry may be named in full, such as org.gnome.Meld, or by its last part in any case.
+	// Its file's name and a slash come before it.
 	findEntry = `for folder in /usr/local/share/applications /usr/share/applications; do
 			for file in "$folder/$1.desktop" "$folder"/*.$2.desktop "$folder"/$2.desktop; do
-				[ -f "$file" ] && exec cat "$file"
+				[ -f "$file" ] && printf '%s/' "${file##*/}" && exec cat "$file"
 			done
 		done`
 	findIcon = `case $1 in /*) [ -f "$1" ] && exec cat "$1" ;; esac
@@ -62,7 +67,7 @@ func (e Files) Application(ctx context.Context, name string, asCommand bool) (*d
 		return nil, err
 	}
 	if !asCommand {
-		entry, err := e.read(ctx, findEntry, desktopentry.MaxSize, name, inAnyCase(name))
+		entry, err := e.read(ctx, findEntry, maxFileName+1+desktopentry.MaxSize, name, inAnyCase(name))
 		if err == nil {
 			return e.withIcon(ctx, name, entry)
 		}
@@ -79,11 +84,14 @@ func (e Files) Application(ctx context.Context, name string, asCommand bool) (*d
 }
 
 func (e Files) withIcon(ctx context.Context, name string, entry []byte) (*dbusapi.Application, error) {
+	fileName, entry, _ := bytes.Cut(entry, []byte("/"))
 	app, iconName, err := desktopentry.Parse(entry)
 	if err != nil {
 		return nil, exit.Usage("the desktop entry of %s cannot be used: %v; --command puts the program on PATH instead", name, err)
 	}
 	app.Title = cmp.Or(app.Title, name)
+	onX11 := os.Getenv("XDG_SESSION_TYPE") == "x11"
+	app.WMClass = cmp.Or(app.WMClass, desktopentry.WindowClass(string(fileName), app.Command, onX11))
 	if icon, err := e.read(ctx, findIcon, maxIcon, iconName); err == nil && len(icon) <= maxIcon {
 		app.Icon = icon
 	}

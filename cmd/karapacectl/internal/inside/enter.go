@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"karapace.org/karapace/cmd/karapacectl/internal/exit"
+	"karapace.org/karapace/cmd/karapacectl/internal/offers"
 	"karapace.org/karapace/cmd/karapacectl/internal/personal"
 	"karapace.org/karapace/cmd/karapacectl/internal/ui"
 	"karapace.org/karapace/dbusapi"
@@ -46,6 +47,9 @@ func (v Visit) Enter(ctx context.Context, chosen personal.Choices, remember bool
 		}
 		v.introduce(ctx, settings, reach)
 
+		if !v.Quiet {
+			offers.Remind(ctx, v.Daemon, lease)
+		}
 		return nil
 	})
 }

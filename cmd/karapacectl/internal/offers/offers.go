@@ -1,4 +1,5 @@
 // Package offers asks the user, by notification, whether to take the updates that have been downloaded.
+// It also says when the checks for updates fail, and has the line about both that `enter` prints.
 //
 // An offer can be on the screen for hours, so nothing here holds the daemon.
 package offers
@@ -14,14 +15,19 @@ import (
 	"karapace.org/karapace/internal/printable"
 )
 
-const updateAction = "update"
+// The keys of an offer's buttons.
+const (
+	updateAction      = "update"
+	stopAction        = "stop"
+	whenStoppedAction = "when-stopped"
+)
 
 // Store is what offers need of the daemon.
 type Store interface {
-	// Update starts the update of a name, and leaves its progress to the desktop.
-	Update(ctx context.Context, name string) error
-	// Holder returns the environment that has a name now, or "".
-	Holder(ctx context.Context, name string) (dbusapi.EnvID, error)
+	// Update updates a name and returns how that went. It leaves the progress and the result to the desktop.
+	Update(ctx context.Context, name string, opts dbusapi.UpdateOptions) (dbusapi.UpdateStatus, error)
+	// Holder describes the environment that has a name now. It is zero if there is none.
+	Holder(ctx context.Context, name string) (dbusapi.Details, error)
 }
 
 // offer is one update on the screen.
@@ -54,7 +60,7 @@ func Show(ctx context.Context, conn *dbus.Conn, store Store, updates []dbusapi.E
 	defer b.withdrawAll()
 	for _, update := range updates {
 		if !wasDismissed(update) {
-			b.post(update)
+			b.post(ctx, update)
 		}
 	}
 
@@ -66,9 +72,7 @@ func Show(ctx context.Context, conn *dbus.Conn, store Store, updates []dbusapi.E
 			if !connected {
 				return nil
 			}
-			if err := b.hear(ctx, signal); err != nil {
-				return err
-			}
+			b.hear(ctx, signal)
 		}
 	}
 	return nil
@@ -81,15 +85,27 @@ func subscribe(conn *dbus.Conn) error {
 	return conn.AddMatchSignal(dbus.WithMatchSender(dbusapi.BusName), dbus.WithMatchMember("EnvironmentsChanged"))
 }
 
-func (b *board) post(update dbusapi.EnvironmentUpdate) {
+// post offers an update in the way that suits the environment's state, unless it is out of date.
+func (b *board) post(ctx context.Context, update dbusapi.EnvironmentUpdate) {
+	holder, err := b.store.Holder(ctx, update.Name)
+	if err == nil && isSettled(update, holder) {
+		return
+	}
+
 	notification := notify.Notification{
 		Summary: printable.String(update.Name) + " has an update",
 		Body:    "It has been downloaded. Updating keeps your changes.",
 		Actions: []notify.Action{{Key: updateAction, Label: "Update"}},
 		Urgency: notify.Normal, Category: "transfer.complete", Life: notify.Forever,
 	}
+	if holder.State == dbusapi.Running {
+		notification.Body = "It is running. Stopping it ends its programs, so save your work first. Updating keeps your changes."
+		notification.Actions = []notify.Action{
+			{Key: whenStoppedAction, Label: "Update when it stops"}, {Key: stopAction, Label: "Stop and update"},
+		}
+	}
 	if b.server.IsGNOME {
-		// Its list has no buttons, so a click there brings the banner back.
+		// Before Shell 46 its list has no buttons, so a click there brings the banner back.
 		notification.Actions = append(notification.Actions, notify.Action{Key: notify.DefaultAction, Label: "Show"})
 	}
 
@@ -98,14 +114,19 @@ func (b *board) post(update dbusapi.EnvironmentUpdate) {
 	}
 }
 
-func (b *board) hear(ctx context.Context, signal *dbus.Signal) error {
+// isSettled reports that the user has taken an update in some other way, or has no use for it any more.
+func isSettled(update dbusapi.EnvironmentUpdate, holder dbusapi.Details) bool {
+	return holder.EnvID != update.EnvID || holder.UpdateScheduled
+}
+
+func (b *board) hear(ctx context.Context, signal *dbus.Signal) {
 	if signal.Name == dbusapi.Interface+".EnvironmentsChanged" {
-		b.withdrawOutdated(ctx)
-		return nil
+		b.withdrawSettled(ctx)
+		return
 	}
 	if name, owner := notify.OwnerChange(signal); name == notify.BusName && owner != "" {
-		b.postAgain()
-		return nil
+		b.postAgain(ctx)
+		return
 	}
 
 	for i, o := range b.open {
@@ -115,38 +136,53 @@ func (b *board) hear(ctx context.Context, signal *dbus.Signal) error {
 		}
 
 		b.open = slices.Delete(b.open, i, i+1)
-		switch response.Action {
-		case updateAction:
-			b.server.Close(o.id)
-			return b.store.Update(ctx, o.update.Name)
-		case notify.DefaultAction:
-			b.post(o.update)
-		default:
+		if response.Closed {
 			noteDismissed(o.update)
+			return
 		}
-		return nil
+
+		b.server.Close(o.id)
+		if response.Action == notify.DefaultAction || !b.take(ctx, o.update.Name, response.Action) {
+			b.post(ctx, o.update)
+		}
+		return
 	}
-	return nil
 }
 
-// withdrawOutdated takes back the offers for names that have moved, as by an update in a terminal.
-func (b *board) withdrawOutdated(ctx context.Context) {
+// take does what a button says, and reports whether the offer has served. It has not if the update
+// failed, or if a terminal has been opened since the offer was made.
+func (b *board) take(ctx context.Context, name, action string) bool {
+	if holder, _ := b.store.Holder(ctx, name); action == updateAction && holder.State == dbusapi.Running {
+		return false
+	}
+
+	opts := dbusapi.UpdateOptions{Stop: action == stopAction, WhenStopped: action == whenStoppedAction}
+	status, err := b.store.Update(ctx, name, opts)
+	if err != nil && ctx.Err() == nil {
+		// No job has run that could say so.
+		_, _ = b.server.Send(notify.Failure("Updating "+name+": failed", err.Error()))
+	}
+	return ctx.Err() != nil || err == nil && status != dbusapi.UpdateFailed && status != dbusapi.UpdateWaiting
+}
+
+// withdrawSettled takes back the offers for names that have moved, as by an update in a terminal.
+func (b *board) withdrawSettled(ctx context.Context) {
 	b.open = slices.DeleteFunc(b.open, func(o offer) bool {
 		holder, err := b.store.Holder(ctx, o.update.Name)
-		outdated := err == nil && holder != o.update.EnvID
-		if outdated {
+		settled := err == nil && isSettled(o.update, holder)
+		if settled {
 			b.server.Close(o.id)
 		}
-		return outdated
+		return settled
 	})
 }
 
 // postAgain is for a shell that has restarted, and so has forgotten the offers.
-func (b *board) postAgain() {
+func (b *board) postAgain(ctx context.Context) {
 	forgotten := b.open
 	b.open = nil
 	for _, o := range forgotten {
-		b.post(o.update)
+		b.post(ctx, o.update)
 	}
 }
 

@@ -16,6 +16,8 @@ const (
 	networkManagerPath = "/org/freedesktop/NetworkManager"
 	// Values of NMMetered: set by the user, and guessed, as for a phone's hotspot.
 	metered, probablyMetered = 1, 3
+	// Values of NMState. Those between are asleep, disconnected, and on the way from or to a connection.
+	unknownState, connectedLocally = 0, 50
 
 	upower      = "org.freedesktop.UPower"
 	upowerPath  = "/org/freedesktop/UPower"
@@ -55,6 +57,18 @@ func Wait(ctx context.Context, waiting func(reason string)) error {
 		}
 	}
 	return nil
+}
+
+// IsOffline reports that NetworkManager has no connection, which the user can see for themselves.
+func IsOffline() bool {
+	conn, err := dbus.Connect(dbusapi.SystemBusAddress())
+	if err != nil {
+		return false
+	}
+	defer conn.Close()
+
+	state, _ := property[uint32](conn.Object(networkManager, networkManagerPath), networkManager, "State")
+	return state != unknownState && state < connectedLocally
 }
 
 func obstacle(conn *dbus.Conn) string {

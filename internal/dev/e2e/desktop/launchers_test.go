@@ -20,13 +20,17 @@ const editorEntry = "\uFEFF[Desktop Entry]\r\nType=Application\r\n" +
 // deskWithEditor has an environment with a menu application and a command, which prints the version.
 func deskWithEditor(t *testing.T) rig.Desk {
 	d := rig.Desk{Machine: rig.NewMachine(t), T: t}
-	rig.WriteFiles(t, rig.BusyboxTree(t, d.Machine), map[string]string{
+	withEditor(d)
+	return d
+}
+
+func withEditor(d rig.Desk) {
+	rig.WriteFiles(d.T, rig.BusyboxTree(d.T, d.Machine), map[string]string{
 		"usr/share/applications/org.example.Editor.desktop": editorEntry,
 		"usr/share/icons/hicolor/scalable/apps/editor.svg":  "<svg/>",
 		"bin/tool": "#!/bin/sh\necho one \"$@\"\n",
 	})
 	d.Shell("chmod +x tree/bin/tool; karapacectl import tree dev")
-	return d
 }
 
 func TestALaunchersCommandFollowsTheName(t *testing.T) {
@@ -65,6 +69,7 @@ func TestAMenuEntryIsValidAndKeepsTextAsText(t *testing.T) {
 
 	rig.Equal(t, d.Shell("grep -c -e ^Exec -e ^MimeType "+editor.Path), "1\n")
 	rig.Equal(t, d.Shell(`cat "$(sed -n s/^Icon=//p `+editor.Path+`)"`), "<svg/>")
+	rig.Equal(t, d.Shell("grep ^StartupWMClass "+editor.Path), "StartupWMClass=org.example.Editor\n")
 
 	d.Shell(gio + " launch " + editor.Path)
 	rig.Eventually(t, "the application's file", func() bool {
@@ -113,4 +118,38 @@ func TestKillsLeaveNoStrayLauncher(t *testing.T) {
 	m.Ctl("rm", "dev")
 	rig.Equal(t, m.Shell("find .local/share/{applications,icons} -type f"), "")
 	t.Logf("seed %d: %d kills", seed, kills)
+}
+
+func TestAMenuEntryThatFailsSaysSo(t *testing.T) {
+	t.Parallel()
+	d := deskWithEditor(t)
+	server := startNotifier(t, d.Machine)
+	d.Shell(`cd tree/usr/share/applications
+		printf '[Desktop Entry]\nExec=absent\n' >gone.desktop
+		printf '[Desktop Entry]\nExec=sh -c "exit 4"\n' >crash.desktop
+		karapacectl import ~/tree dev`)
+
+	for app, want := range map[string][2]string{"gone": {"absent", "not"}, "crash": {"sh", "status 4"}} {
+		d.Shell(rig.Require(t, "gio") + " launch " + rig.JSON[dbusapi.Launcher](d.Machine, "launcher", "add", "dev", app).Path)
+		if shown := server.await(t, app, summarised(want[0]+" did not start in dev")); !strings.Contains(shown.body, want[1]) {
+			t.Errorf("%s: %s", app, shown.body)
+		}
+	}
+}
+
+func TestTheLaunchersOfAnEarlierReleaseAreRenewed(t *testing.T) {
+	t.Parallel()
+	d := rig.Desk{Machine: rig.Release2.NewMachine(t), T: t}
+	withEditor(d)
+	d.Shell(`for app in editor tool ''; do karapacectl launcher add dev $app; done
+		echo Keywords=mine >>.local/share/applications/karapace.dev.desktop`)
+	const files = "cat .local/bin/tool .local/share/applications/karapace.dev.editor.desktop"
+	edited := d.Shell("cat .local/share/applications/karapace.dev.desktop")
+
+	d.Daemon.Stop(syscall.SIGTERM)
+	d.Programs = ""
+	d.StartDaemon()
+	rig.Eventually(t, "the new entry", func() bool { return strings.Contains(d.Shell(files), "--from-menu") })
+	rig.Eventually(t, "the new command", func() bool { return strings.Contains(d.Shell(files), "name='tool'") })
+	rig.Equal(t, d.Shell("cat .local/share/applications/karapace.dev.desktop"), edited)
 }

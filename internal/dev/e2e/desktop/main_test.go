@@ -27,7 +27,7 @@ func TestMain(m *testing.M) {
 		}
 		*into = string(data)
 	}
-	os.Exit(rig.Main(m, rig.Setup{Programs: []string{"karapaced", "karapacectl"}}))
+	os.Exit(rig.Main(m, rig.Setup{Programs: []string{"karapaced", "karapacectl"}, Released: true}))
 }
 
 // activating returns a machine whose bus starts the daemon from the shipped activation file.

@@ -50,11 +50,16 @@ func TestDownloadTimers(t *testing.T) {
 			t.Errorf("the unit is %s", state)
 		}
 	})
-	t.Run("logind does not suspend for idleness during the user's own pull", func(t *testing.T) {
+	t.Run("the user's own pull holds off suspend, and not the screen's lock", func(t *testing.T) {
 		m := m.in(t)
-		m.run(root, "systemctl start systemd-logind")
+		// polkit grants this to whoever is logged in at the machine, and here nobody is.
+		m.run(root, `systemctl start systemd-logind
+			echo 'polkit.addRule(function (action) {
+				if (action.id == "org.freedesktop.login1.inhibit-block-sleep") return polkit.Result.YES;
+			});' >/usr/share/polkit-1/rules.d/10-sleep.rules; systemctl restart polkit`)
 		job := m.run(writer, "karapacectl pull dev --detach --limit-rate 1k")
-		m.eventually(root, "systemd-inhibit --list | grep 'Karapace.*idle.*Pulling dev'")
+		m.eventually(root, "systemd-inhibit --list | grep 'Karapace.* sleep .*Pulling dev'")
+		m.try(root, "systemd-inhibit --list | grep idle").Expect(1)
 		m.run(writer, "karapacectl cancel "+job)
 		m.eventually(root, "systemd-inhibit --list | grep 'No inhibitors'")
 	})
