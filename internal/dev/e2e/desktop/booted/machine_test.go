@@ -69,7 +69,7 @@ func boot(t *testing.T) machine {
 	return bootWith(t, "")
 }
 
-// bootWith lays extra, a folder that desktops.sh has filled, over the root file system.
+// bootWith takes a folder that desktops.sh has filled: a layer to lay over the root file system, or another root.
 func bootWith(t *testing.T, extra string) machine {
 	t.Helper()
 	if rig.CoverageEnv() != nil {

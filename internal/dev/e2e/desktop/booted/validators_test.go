@@ -39,7 +39,7 @@ func TestTheDesktopsOwnToolsAcceptOurFiles(t *testing.T) {
 	done
 	grep -q 'It comes last and once' manual-org.karapace.Store1.xml`)
 
-	// No shell that takes this entry point can be run here, so it is only parsed.
+	// Only `make test-desktops` runs a shell that takes this entry point, so here it is parsed.
 	quiet(`gjs -c 'Reflect.parse(new TextDecoder().decode(imports.gi.GLib.file_get_contents(ARGV[0])[1]), {target: "module"})' \
 		usr/share/gnome-shell/extensions/karapace@karapace.org/extension.js`)
 }

@@ -2,13 +2,15 @@
 # usage: boot.sh SCRATCH SHARED EXTRA, as process 1 of new mount, PID, network, IPC, UTS and cgroup namespaces.
 # Boots this machine's systemd on a throwaway overlay of its root, with the users
 # writer, reader and lead, and SHARED at /media/shared. Only the bus and the journal start.
-# EXTRA is empty, or a folder with the upper layer of more packages.
+# EXTRA is empty, a folder with the upper layer of more packages, or another root file system to boot.
 set -euo pipefail
 mount -t tmpfs scratch "$1"
 cd "$1"
 mkdir upper work root
 lower=/
-if [[ -n $3 ]]; then
+if [[ -n $3 && -d $3/usr ]]; then
+  lower=$3
+elif [[ -n $3 ]]; then
   mkdir extended
   mount -t overlay extended -o "lowerdir=/,upperdir=$3/upper,workdir=$3/work" extended
   lower=$PWD/extended
@@ -18,7 +20,8 @@ cd root
 
 for dir in run tmp home media dev var/log; do mount -t tmpfs -o mode=755 "$dir" "$dir"; done
 chmod 1777 tmp
-mkdir media/shared dev/pts dev/shm
+mkdir media/shared dev/pts
+mkdir -m 1777 dev/shm
 mount -o bind,ro "$2" media/shared
 for node in null zero full random urandom tty; do cp -a "/dev/$node" dev/; done
 mount -t devpts -o newinstance,ptmxmode=666 devpts dev/pts
