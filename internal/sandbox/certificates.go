@@ -1,8 +1,8 @@
 package sandbox
 
 import (
-	"errors"
 	"os"
+	"slices"
 
 	"karapace.org/karapace/internal/sandbox/internal/accounts"
 	"karapace.org/karapace/internal/sandbox/internal/bundle"
@@ -19,20 +19,21 @@ const (
 //
 // A mount on the environment's bundle would serve them all, but root must be able to replace that file. So
 // only a person's own view has such a mount, from the keeper. Root is told of another file, which the keeper updates.
-func (l *launcher) mountCertificates(v *view, _ sources) (err error) {
-	if len(l.Authorities.PEM) == 0 || l.NoNetwork {
+func (l *launcher) mountCertificates(v *view, s sources) (err error) {
+	if l.NoNetwork || !slices.ContainsFunc(s.authorities, func(text string) bool { return text != "" }) {
 		return nil
 	}
 
 	own := bundle.Own(accounts.ReadPath)
-	l.certificates = bundle.Additions(own, string(l.Authorities.PEM))
-	if err := errors.Join(
-		v.place(bundle.Path, []byte(bundle.Join(own, l.certificates)), 0o644),
-		v.place(aptTrust, []byte(`Acquire::https::CaInfo "`+bundle.Path+"\";\n"), 0o644),
-	); err != nil {
+	l.certificates = bundle.Additions(own, s.authorities...)
+	added := bundle.Common(s.ownAuthorities, s.authorities)
+	if err := v.place(aptTrust, []byte(`Acquire::https::CaInfo "`+bundle.Path+"\";\n"), 0o644); err != nil {
 		return err
 	}
-	if l.made[session.Bundle], err = os.OpenFile(bundle.Path, os.O_WRONLY, 0); err != nil {
+	if l.made[session.Bundle], err = os.OpenFile(bundle.Path, os.O_WRONLY|os.O_CREATE, 0o644); err != nil {
+		return err
+	}
+	if _, err := l.made[session.Bundle].WriteString(bundle.Join(own, l.certificates)); err != nil {
 		return err
 	}
 
@@ -43,22 +44,22 @@ func (l *launcher) mountCertificates(v *view, _ sources) (err error) {
 		l.setDefault(bundle.GitVariable, bundle.Path)
 	}
 
-	if len(l.certificates) > 0 && len(l.Authorities.Own) > 0 {
+	if l.certificates != "" && added != "" {
 		v.redirectLibcurl()
 	}
 
-	return l.tellNode(v)
+	return l.tellNode(v, added)
 }
 
 // tellNode names only what Node.js may lack, since it has a bundle of its own and reads this file at every start.
-func (l *launcher) tellNode(v *view) error {
-	extra := bundle.Additions("", string(l.certificates)+bundle.Common(string(l.Authorities.Own), string(l.Authorities.PEM)))
-	if len(extra) == 0 {
+func (l *launcher) tellNode(v *view, added string) error {
+	extra := bundle.Additions("", l.certificates, added)
+	if extra == "" {
 		return nil
 	}
 	l.setDefault("NODE_EXTRA_CA_CERTS", nodeTrust)
 
-	return v.place(nodeTrust, extra, 0o644)
+	return v.place(nodeTrust, []byte(extra), 0o644)
 }
 
 // setDefault leaves a variable that the user or the environment has set.

@@ -31,7 +31,7 @@ type launcher struct {
 	sharesFiles bool
 	hasFUSE     bool
 	// certificates are those of the host that the environment lacks.
-	certificates []byte
+	certificates string
 	login        porter.Login
 	// groups are those that the environment has put a person in.
 	groups []uint32

@@ -20,12 +20,15 @@ const (
 // Any program that links this package is started again in these roles, before its
 // main. That also keeps them on the first thread, whose namespaces /proc/self shows.
 func init() {
+	if porter.IsPorter() {
+		os.Exit(porter.Main())
+	}
 	if program := mountedAs(); program != nil {
 		os.Exit(program())
 	}
 
 	for role, play := range map[string]func(channel.Channel){
-		session.KeeperRole: keeper.Main, launcherRole: launcherMain, helperRole: helperMain, porter.Role: porter.Main,
+		session.KeeperRole: keeper.Main, launcherRole: launcherMain, helperRole: helperMain,
 	} {
 		if conn, inRole := session.RoleChannel(role); inRole {
 			play(conn)

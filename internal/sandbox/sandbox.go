@@ -21,6 +21,7 @@ import (
 	"karapace.org/karapace/internal/sandbox/internal/accounts"
 	"karapace.org/karapace/internal/sandbox/internal/confine"
 	"karapace.org/karapace/internal/sandbox/internal/mounts"
+	"karapace.org/karapace/internal/sandbox/internal/porter"
 	"karapace.org/karapace/internal/sandbox/internal/rawexec"
 	"karapace.org/karapace/internal/sandbox/internal/relay"
 	"karapace.org/karapace/internal/sandbox/internal/session"
@@ -139,7 +140,7 @@ func Run(spec Spec, lease *os.File) (status int, err error) {
 	if spec.Person != nil && (spec.Person.MayOpen || spec.Person.MayRun) {
 		request.HostEnv = os.Environ()
 		if member.NeedsPorter {
-			member.Files[session.Porter] = startPorter()
+			member.Files[session.Porter], _ = porter.Start() // Without one, its callers say that nobody answers.
 		}
 	}
 

@@ -3,6 +3,7 @@ package sandbox
 import (
 	"golang.org/x/sys/unix"
 
+	"karapace.org/karapace/internal/sandbox/internal/bundle"
 	"karapace.org/karapace/internal/sandbox/internal/fusermount"
 	"karapace.org/karapace/internal/sandbox/internal/mounts"
 	"karapace.org/karapace/internal/sandbox/internal/session"
@@ -13,6 +14,8 @@ type sources struct {
 	// system has those of the session and the host's devices, by their paths inside.
 	system map[string]tree
 	shares []share
+	// authorities and ownAuthorities are the texts of the Spec's.
+	authorities, ownAuthorities []string
 }
 
 var basicDevices = []string{"/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom", "/dev/tty"}
@@ -25,6 +28,8 @@ func (l *launcher) gather() (s sources, root string, err error) {
 	if err := mounts.Isolate(); err != nil {
 		return s, "", err
 	}
+
+	s.authorities, s.ownAuthorities = bundle.ReadAll(l.Authorities.Files), bundle.ReadAll(l.Authorities.Own)
 
 	// Before the stage is attached, since a bind of a folder above the store would bring that along.
 	if s.shares, err = gatherShares(append(l.Binds, l.unservedSockets()...), findSecrets(l.Hidden)); err != nil {

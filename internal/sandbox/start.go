@@ -13,7 +13,6 @@ import (
 
 	"karapace.org/karapace/internal/sandbox/internal/channel"
 	"karapace.org/karapace/internal/sandbox/internal/confine"
-	"karapace.org/karapace/internal/sandbox/internal/porter"
 	"karapace.org/karapace/internal/sandbox/internal/rawexec"
 	"karapace.org/karapace/internal/sandbox/internal/session"
 )
@@ -123,33 +122,4 @@ func startLauncher(sessionUsers *os.File, streams *[3]*os.File, passed []int) (c
 	}
 
 	return conn, child.PID, nil
-}
-
-// startPorter returns the connection of a new one, for the keeper, or nil. Its callers then say that nobody answers.
-func startPorter() *os.File {
-	rawexec.SealDescriptors()
-	null, err := os.OpenFile(os.DevNull, os.O_RDWR, 0)
-	if err != nil {
-		return nil
-	}
-	defer null.Close()
-
-	conn, theirs, err := channel.Pair()
-	if err != nil {
-		return nil
-	}
-	defer conn.Close()
-	defer theirs.Close()
-
-	var program rawexec.Program
-	program.Detach()
-	program.Streams([3]*os.File{null, null, null})
-	program.Chdir("/")
-	session.ExecRole(&program, porter.Role, theirs)
-	if _, err := program.Start(); err != nil {
-		return nil
-	}
-	file, _ := conn.File()
-
-	return file
 }

@@ -6,12 +6,12 @@ import (
 	"slices"
 )
 
-// Authorities are the certificates that a user's programs trust.
+// Authorities are the files of the certificates that a user's programs trust. Some may be missing, or hold other things.
 type Authorities struct {
-	// PEM is the text of their files, which may have repeats and other things in it.
-	PEM []byte
-	// Own is the text of the files that the user or the administrator has added to those of the distribution.
-	Own []byte
+	Files []string
+	// Own are those that the user or the administrator has added to the distribution's. They count only
+	// for what Files has too, since an administrator's is trusted once it has been built into the bundle.
+	Own []string
 }
 
 // anchorFolders are where distributions have an administrator put a further authority.
@@ -47,23 +47,13 @@ func (e Env) Authorities() (trusted Authorities) {
 			named = append(named, filesIn(e.resolve(folder))...)
 		}
 	}
-	named = slices.DeleteFunc(named, func(file string) bool { return slices.Contains(systemBundles, file) })
-	trusted.PEM = readAll(append(files, named...))
+	named = slices.DeleteFunc(named, func(file string) bool { return file == "" || slices.Contains(systemBundles, file) })
+	trusted.Files = slices.Compact(slices.Sorted(slices.Values(append(files, named...))))
 
 	for _, folder := range anchorFolders {
 		named = append(named, filesIn(folder)...)
 	}
-	trusted.Own = readAll(named)
+	trusted.Own = slices.Compact(slices.Sorted(slices.Values(named)))
 
 	return trusted
-}
-
-func readAll(files []string) (text []byte) {
-	for _, file := range slices.Compact(slices.Sorted(slices.Values(files))) {
-		if isRegularFile(file) {
-			text = append(append(text, readPEM(file)...), '\n')
-		}
-	}
-
-	return text
 }

@@ -101,7 +101,7 @@ func (d desk) time(b *testing.B, command []string, prepare func()) {
 func (d desk) standingProcesses(name string) []string {
 	if name == "karapace" {
 		// The porter is found by its name, which no other has while the benchmark runs alone.
-		return append(strings.Fields(d.Shell("pgrep -U $UID -x karapace-porter")), strconv.Itoa(d.keeper()))
+		return append(strings.Fields(d.Shell("pgrep -U $UID -f 'karapace-porter$'")), strconv.Itoa(d.keeper()))
 	}
 
 	// The sleep that the container's script starts again and again is not counted.

@@ -31,12 +31,16 @@ type User struct {
 // Read returns the text of a regular file, up to a limit, and closes it. An environment's may be anything.
 func Read(file *os.File) string {
 	defer file.Close()
-	if info, err := file.Stat(); err != nil || !info.Mode().IsRegular() {
+	info, err := file.Stat()
+	if err != nil || !info.Mode().IsRegular() {
 		return ""
 	}
-	text, _ := io.ReadAll(io.LimitReader(file, maxFileSize))
 
-	return string(text)
+	var text strings.Builder
+	text.Grow(int(min(info.Size(), maxFileSize)))
+	_, _ = io.Copy(&text, io.LimitReader(file, maxFileSize))
+
+	return text.String()
 }
 
 // ReadPath is Read for a path. A missing file is empty.

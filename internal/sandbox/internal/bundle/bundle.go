@@ -4,7 +4,12 @@ package bundle
 import (
 	"encoding/asn1"
 	"encoding/base64"
+	"encoding/pem"
+	"slices"
 	"strings"
+
+	"karapace.org/karapace/internal/sandbox/internal/accounts"
+	"karapace.org/karapace/internal/textfile"
 )
 
 // Path is the file inside that has both.
@@ -30,62 +35,82 @@ func Own(read func(path string) string) string {
 	return ""
 }
 
+// ReadAll returns the texts of files of the host. One that cannot be read is empty, as for OpenSSL.
+func ReadAll(files []string) (texts []string) {
+	for _, file := range files {
+		text := accounts.ReadPath(file)
+		// Windows saves them as UTF-16.
+		if strings.Contains(text, "\x00") {
+			decoded, _ := textfile.Decode([]byte(text))
+			text = string(decoded)
+		}
+		texts = append(texts, text)
+	}
+
+	return texts
+}
+
 const begin, end = "-----BEGIN CERTIFICATE-----", "-----END CERTIFICATE-----"
 
 // Additions returns those of the host's certificates that a bundle lacks, each
 // once. Nothing else of the host's text is copied, since that may be a key.
-func Additions(own, host string) []byte {
+func Additions(own string, host ...string) string {
+	// Most are spelt alike in both, which spares decoding them at every `enter`.
 	known := map[string]bool{}
 	for _, body := range bodies(own) {
 		known[body] = true
 	}
 
-	var added []byte
-	for _, body := range bodies(host) {
+	var added strings.Builder
+	for _, body := range bodies(host...) {
 		if known[body] {
 			continue
 		}
-		known[body] = true
 
-		added = append(added, begin+"\n"...)
-		for ; body != ""; body = body[min(len(body), lineLength):] {
-			added = append(append(added, body[:min(len(body), lineLength)]...), '\n')
+		if block := normalise(body); block != "" && !known[bodies(block)[0]] {
+			known[bodies(block)[0]] = true
+			added.WriteString(block)
 		}
-		added = append(added, end+"\n"...)
 	}
 
-	return added
+	return added.String()
 }
 
-// Common returns those of a few certificates that a bundle has too.
-func Common(few, bundle string) string {
-	if few == "" {
-		return ""
+// Common returns those of a few certificates that are among many too.
+func Common(few, many []string) string {
+	var common strings.Builder
+	known := bodies(many...)
+	for _, body := range bodies(few...) {
+		if block := normalise(body); slices.Contains(known, body) || block != "" && slices.Contains(known, bodies(block)[0]) {
+			common.WriteString(block)
+		}
 	}
 
-	return string(Additions(string(Additions(bundle, few)), few))
+	return common.String()
 }
 
-// lineLength is that of PEM.
-const lineLength = 64
-
-// bodies returns the Base64 of each certificate. It passes over a damaged one, for which OpenSSL would refuse all.
-func bodies(text string) (found []string) {
-	for _, block := range strings.Split(text, begin)[1:] {
-		body, _, ended := strings.Cut(block, end)
-		body = strings.Join(strings.Fields(body), "")
-		if der, err := base64.StdEncoding.DecodeString(body); ended && err == nil && isWhole(der) {
-			found = append(found, body)
+// bodies returns what stands between the first and the last line of each certificate.
+func bodies(texts ...string) (found []string) {
+	for _, text := range texts {
+		for _, block := range strings.Split(text, begin)[1:] {
+			if body, _, ended := strings.Cut(block, end); ended {
+				found = append(found, body)
+			}
 		}
 	}
 
 	return found
 }
 
-func isWhole(der []byte) bool {
-	rest, err := asn1.Unmarshal(der, new(asn1.RawValue))
-	return err == nil && len(rest) == 0
+// normalise returns a certificate in the usual form, or "" for a damaged one, for which OpenSSL would refuse all.
+func normalise(body string) string {
+	der, err := base64.StdEncoding.DecodeString(strings.Join(strings.Fields(body), ""))
+	if rest, wholeErr := asn1.Unmarshal(der, new(asn1.RawValue)); err != nil || wholeErr != nil || len(rest) > 0 {
+		return ""
+	}
+
+	return string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}))
 }
 
 // Join returns a bundle with additions.
-func Join(own string, additions []byte) string { return own + "\n" + string(additions) }
+func Join(own, additions string) string { return own + "\n" + additions }

@@ -1,7 +1,8 @@
 package keeper
 
 import (
-	"crypto/sha256"
+	"hash/maphash"
+	"io"
 	"os"
 	"path"
 
@@ -15,10 +16,12 @@ import (
 type lentTrust struct {
 	// file is nil if the view has none.
 	file      *os.File
-	additions []byte
+	additions string
 	// written stands for the file's content.
-	written [sha256.Size]byte
+	written uint64
 }
+
+var seed = maphash.MakeSeed()
 
 // showCertificates keeps the bundle in step with the environment's, to which a command
 // may add an authority, and mounts it on that for a person. The caller holds k.mu.
@@ -30,13 +33,14 @@ func (v *view) showCertificates() {
 	k := v.keeper
 	k.followBundles()
 	content := bundle.Join(bundle.Own(k.stage.read), v.trust.additions)
-	if sum := sha256.Sum256([]byte(content)); sum != v.trust.written {
+	if sum := maphash.String(seed, content); sum != v.trust.written {
 		v.trust.written = sum
-		_, _ = v.trust.file.WriteAt([]byte(content), 0) // It is in memory.
+		_, _ = v.trust.file.Seek(0, io.SeekStart) // It is in memory.
+		_, _ = v.trust.file.WriteString(content)
 		_ = v.trust.file.Truncate(int64(len(content)))
 	}
 
-	if v.person == nil || v.person.UID == 0 || len(v.trust.additions) == 0 {
+	if v.person == nil || v.person.UID == 0 || v.trust.additions == "" {
 		return
 	}
 	for _, name := range bundle.Usual {

@@ -35,16 +35,14 @@ type keeper struct {
 	ended chan struct{}
 	// stops counts the Stop requests that wait for an answer.
 	stops sync.WaitGroup
-	// toPorter keeps the messages to the porter apart.
-	toPorter sync.Mutex
-	loan     loan
+	loan  loan
 
 	mu           sync.Mutex
 	clients      map[*client]bool
 	compartments map[string]*compartment
 	commons      map[string]*commons
 	views        map[*view]bool
-	porter       *channel.Channel
+	porter       *porterLine
 	terminals    terminals
 	files        *fileWatch
 	closing      bool

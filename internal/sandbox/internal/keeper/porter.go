@@ -3,11 +3,31 @@ package keeper
 import (
 	"os"
 	"slices"
+	"sync"
 
 	"karapace.org/karapace/internal/sandbox/internal/channel"
 	"karapace.org/karapace/internal/sandbox/internal/porter"
 	"karapace.org/karapace/store/panics"
 )
+
+// porterLine is the connection to the porter.
+type porterLine struct {
+	conn    channel.Channel
+	writing sync.Mutex
+	isAwake bool
+}
+
+func (p *porterLine) send(login porter.Login, caller *os.File) {
+	p.writing.Lock()
+	defer p.writing.Unlock()
+
+	// After a failure, the caller says that nobody answers.
+	if !p.isAwake {
+		_, _ = p.conn.Write([]byte(porter.Wake))
+		p.isAwake = true
+	}
+	_ = channel.Send(p.conn, login, channel.Named{porter.Caller: caller})
+}
 
 // adoptPorter keeps the connection of one that a client has started, unless another came first. The caller holds k.mu.
 func (k *keeper) adoptPorter(file *os.File) {
@@ -20,7 +40,7 @@ func (k *keeper) adoptPorter(file *os.File) {
 	if err != nil {
 		return
 	}
-	k.porter = &conn
+	k.porter = &porterLine{conn: conn}
 
 	// It never writes, so this waits for its death. The next `enter` then starts another.
 	panics.Go(func() {
@@ -40,7 +60,7 @@ func (v *view) callPorter(caller channel.Channel) {
 
 	k := v.keeper
 	k.mu.Lock()
-	login, conn := v.login, k.porter
+	login, line := v.login, k.porter
 	if v.abandoned {
 		latest := v.compartment.commons.login
 		login.Env, login.Writable = latest.Env, slices.Concat(login.Writable, latest.Writable)
@@ -53,9 +73,7 @@ func (v *view) callPorter(caller channel.Channel) {
 	}
 	defer file.Close()
 
-	if conn != nil {
-		k.toPorter.Lock()
-		defer k.toPorter.Unlock()
-		_ = channel.Send(*conn, login, channel.Named{porter.Caller: file}) // The caller says that nobody answers.
+	if line != nil {
+		line.send(login, file)
 	}
 }

@@ -20,12 +20,10 @@ import (
 	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/internal/sandbox/internal/channel"
+	"karapace.org/karapace/internal/sandbox/internal/rawexec"
 	"karapace.org/karapace/internal/shellenv"
 	"karapace.org/karapace/store/panics"
 )
-
-// Role is the first argument of the program when it is a porter.
-const Role = "karapace-porter"
 
 // Socket is where callers connect. Only the person can.
 const Socket = "/dev/.karapace/host.sock"
@@ -67,7 +65,16 @@ type answer struct {
 }
 
 // Main serves the callers that the keeper passes on, until the keeper ends.
-func Main(keeper channel.Channel) {
+func Main() int {
+	_ = os.WriteFile("/proc/self/comm", []byte(role), 0)
+	rawexec.SealDescriptors()
+	// Descriptor 0 stays taken, so that no file of a caller gets that number.
+	input, _ := unix.FcntlInt(0, unix.F_DUPFD_CLOEXEC, 3)
+	keeper, err := channel.FromFile(os.NewFile(uintptr(input), "keeper"))
+	if err != nil {
+		return 1
+	}
+
 	// What `enter` had ignored, as under nohup, the programs must not inherit.
 	signal.Notify(make(chan os.Signal, 1), unix.SIGHUP, unix.SIGINT)
 
@@ -85,6 +92,8 @@ func Main(keeper channel.Channel) {
 
 	endAll()
 	_ = serving.Wait() // A caller that has gone needs no answer.
+
+	return 0
 }
 
 func (l Login) serve(ctx context.Context, caller channel.Channel) error {

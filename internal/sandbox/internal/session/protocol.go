@@ -133,7 +133,7 @@ type Attach struct {
 	// Login is for the porter.
 	Login porter.Login
 	// Certificates are those of the host that the environment lacks, as PEM.
-	Certificates []byte
+	Certificates string
 	// KeepOwners says that the keeper cannot answer the command's calls, so that its sudo must filter chown.
 	KeepOwners bool
 }
