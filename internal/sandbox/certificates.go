@@ -53,7 +53,7 @@ func (l *launcher) mountCertificates(v *view, s sources) (err error) {
 
 // tellNode names only what Node.js may lack, since it has a bundle of its own and reads this file at every start.
 func (l *launcher) tellNode(v *view, added string) error {
-	extra := bundle.Additions("", l.certificates, added)
+	extra := l.certificates + bundle.Additions(l.certificates, added)
 	if extra == "" {
 		return nil
 	}

@@ -20,8 +20,8 @@ const (
 // Any program that links this package is started again in these roles, before its
 // main. That also keeps them on the first thread, whose namespaces /proc/self shows.
 func init() {
-	if porter.IsPorter() {
-		os.Exit(porter.Main())
+	if play := porter.InRole(); play != nil {
+		os.Exit(play())
 	}
 	if program := mountedAs(); program != nil {
 		os.Exit(program())

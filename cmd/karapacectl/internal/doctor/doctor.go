@@ -119,8 +119,12 @@ func (s installation) checkStore(ctx context.Context) finding {
 	}
 	for _, env := range envs {
 		damage := env.Damage
-		if _, err := s.daemon.Inspect(ctx, string(env.EnvID)); damage == "" && errors.Is(err, dbusapi.IntegrityFailure) {
+		switch _, err := s.daemon.Inspect(ctx, string(env.EnvID)); {
+		case damage != "" || err == nil || errors.Is(err, dbusapi.NotFound):
+		case errors.Is(err, dbusapi.IntegrityFailure):
 			damage = err.Error()
+		default:
+			return finding{"store", broken, env.Label() + " cannot be checked: " + err.Error(), "mend that, and check again"}
 		}
 		if damage != "" {
 			return finding{"store", broken, env.Label() + " is damaged: " + damage, fmt.Sprintf("run `%s verify --repair`", s.ctl)}

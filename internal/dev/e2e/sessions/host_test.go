@@ -106,6 +106,21 @@ func TestHostExecInATerminal(t *testing.T) {
 	terminal.Press("echo 2 | host-exec sh -c 'echo ask$((1+1)) >/dev/tty; read word </dev/tty; echo got$word$(cat)' | cat\n", "ask2")
 	terminal.Press("3\n", "got32")
 	terminal.Press("", "(dev) $")
+
+	// Ctrl-Z stops a pipeline on both sides.
+	terminal.Press("host-exec sh -c 'echo $$ > pid; echo up$((2+2)); exec sleep 1000' | cat\n", "up4")
+	terminal.Press("\x1a", "Stopped")
+	isStopped := func() bool { return strings.HasPrefix(d.Shell("ps -o stat= $(cat pid)"), "T") }
+	rig.Eventually(t, "the stop", isStopped)
+	terminal.Press("fg\n", "cat")
+	rig.Eventually(t, "the continuation", func() bool { return !isStopped() })
+	terminal.Press("\x03", "(dev) $")
+
+	// What it has started stays, as an editor's window must.
+	terminal.Press("mkfifo line; host-exec sh -c '(read word <line; echo $word >heard) &'; echo left$?\n", "left0")
+	terminal.Press("echo word > line; until test -s heard; do sleep 0.01; done; echo heard$?\n", "heard0")
+
+	terminal.Press("host-exec ./missing; echo status $?\n", "status 127")
 	terminal.Press("host-exec seq 20000; echo done$?\n", "\n20000\r\ndone0")
 }
 

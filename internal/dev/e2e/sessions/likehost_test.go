@@ -114,9 +114,11 @@ func TestPing(t *testing.T) {
 
 func testAccounts(t *testing.T, d desk) {
 	d.Env = append(d.Env, "SHELL=/bin/bash")
-	const useName = `sudo sh -c 'mkdir /dev/shm/d; chown db: /dev/shm/d 2>/dev/null; chown $SUDO_USER: /dev/shm/d
+	const useName = `sudo sh -c 'mkdir /dev/shm/d; chown daemon: /dev/shm/d; chown $SUDO_USER: /dev/shm/d
 		getent passwd $SUDO_USER | cut -d: -f6'; stat -c %u /dev/shm/d`
 	rig.Equal(t, d.enter(useName), fmt.Sprintln(d.Home)+fmt.Sprintln(os.Getuid()))
+
+	rig.Equal(t, d.enter(`sudo sh -c 'sudo -u $SUDO_USER sh -c "touch ~/back; id -u"'`), fmt.Sprintln(os.Getuid()))
 
 	// The account is no change, not even while it is lent.
 	d.start("enter", "dev", "--", "sudo", "sh", "-c", "echo ready; exec sleep 1000")

@@ -64,8 +64,8 @@ type answer struct {
 	Message string
 }
 
-// Main serves the callers that the keeper passes on, until the keeper ends.
-func Main() int {
+// serveKeeper serves the callers that the keeper passes on, until the keeper ends.
+func serveKeeper() int {
 	_ = os.WriteFile("/proc/self/comm", []byte(role), 0)
 	rawexec.SealDescriptors()
 	// Descriptor 0 stays taken, so that no file of a caller gets that number.
@@ -110,7 +110,7 @@ func (l Login) serve(ctx context.Context, caller channel.Channel) error {
 	switch {
 	case r.Open != nil && l.MayOpen:
 		last = l.open(*r.Open, files)
-	case r.Run != nil && l.MayRun:
+	case r.Run != nil && l.MayRun && len(r.Run.Command) > 0:
 		last = l.run(*r.Run, files, caller)
 	case r.Run != nil:
 		last = answer{Status: statusRefused, Message: errNoHost.Error()}

@@ -2,17 +2,13 @@ package porter
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
 
-	"github.com/creack/pty"
 	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/internal/sandbox/internal/channel"
@@ -52,16 +48,12 @@ func (l Login) run(r runRequest, files channel.Named, caller channel.Channel) an
 	}
 
 	command, err := l.command(r, dir)
-	var window *os.File
-	if err == nil {
-		window, err = start(command, files)
+	if err != nil {
+		return failureToStart(r.Command[0], err)
 	}
-	switch {
-	case errors.Is(err, exec.ErrNotFound) || errors.Is(err, fs.ErrNotExist):
-		return answer{Status: statusNotFound, Message: strings.Join(r.Command[:min(len(r.Command), 1)], "") +
-			": command not found on the host"}
-	case err != nil:
-		return answer{Status: statusNotExecutable, Message: err.Error()}
+	window, pid, err := start(command, files)
+	if err != nil {
+		return failureToStart(r.Command[0], err)
 	}
 
 	// A reader of the program's output waits for every copy to be closed.
@@ -69,7 +61,7 @@ func (l Login) run(r runRequest, files channel.Named, caller channel.Channel) an
 	_ = channel.Send(caller, started, channel.Named{terminalFile: window})
 	_ = window.Close()
 
-	return answer{Status: supervise(command, caller)}
+	return answer{Status: supervise(command, pid, caller)}
 }
 
 func (l Login) command(r runRequest, dir string) (command *exec.Cmd, err error) {
@@ -78,63 +70,35 @@ func (l Login) command(r runRequest, dir string) (command *exec.Cmd, err error) 
 		variables = append(variables, "TERM="+r.Term)
 	}
 
-	switch {
-	case len(r.Command) == 0:
-		return nil, exec.ErrNotFound
-	case strings.Contains(r.Command[0], "/"):
-		command = exec.Command(r.Command[0], r.Command[1:]...)
+	program, args := r.Command[0], r.Command[1:]
+	if strings.Contains(program, "/") {
+		command = exec.Command(program, args...)
 		command.Env, command.Dir = variables, dir
-	default:
-		if command, err = shellenv.New(variables, dir).Command(context.Background(), r.Command[0], r.Command[1:]...); err != nil {
-			return nil, err
-		}
-		command.Args[0] = filepath.Base(command.Path)
+	} else if command, err = shellenv.New(variables, dir).Command(context.Background(), program, args...); err == nil {
+		command.Args[0] = program
 	}
 
-	return command, nil
+	return command, err
 }
 
-// start gives the program a terminal like the caller's, if that has one, and returns its other end.
-// The caller's own cannot be the program's /dev/tty, since it belongs to another session.
-func start(command *exec.Cmd, files channel.Named) (window *os.File, err error) {
+// start returns the other end of any terminal that the program has, and the id of its process and group.
+func start(command *exec.Cmd, files channel.Named) (window *os.File, pid int, err error) {
+	streams := [3]*os.File{files[streamFiles[0]], files[streamFiles[1]], files[streamFiles[2]]}
+	if terminal := files[terminalFile]; terminal != nil {
+		return startInTerminal(command, streams, terminal)
+	}
+
+	command.Stdin, command.Stdout, command.Stderr = streams[0], streams[1], streams[2]
 	command.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
-	streams := []*os.File{files[streamFiles[0]], files[streamFiles[1]], files[streamFiles[2]]}
-
-	if theirs := files[terminalFile]; theirs != nil {
-		var terminal *os.File
-		if window, terminal, err = pty.Open(); err != nil {
-			return nil, fmt.Errorf("make a terminal on the host: %w", err)
-		}
-		defer terminal.Close()
-
-		if settings, err := unix.IoctlGetTermios(int(theirs.Fd()), unix.TCGETS); err == nil {
-			_ = unix.IoctlSetTermios(int(terminal.Fd()), unix.TCSETS, settings)
-		}
-		_ = pty.InheritSize(theirs, terminal)
-
-		for i, stream := range streams {
-			if stream == nil {
-				streams[i] = terminal
-			}
-		}
-		if !slices.Contains(streams, terminal) {
-			streams = append(streams, terminal)
-		}
-		command.SysProcAttr.Setctty, command.SysProcAttr.Ctty = true, slices.Index(streams, terminal)
-	}
-
-	command.Stdin, command.Stdout, command.Stderr, command.ExtraFiles = streams[0], streams[1], streams[2], streams[3:]
 	if err := command.Start(); err != nil {
-		_ = window.Close()
-		return nil, err
+		return nil, 0, err
 	}
 
-	return window, nil
+	return nil, command.Process.Pid, nil
 }
 
 // supervise passes the caller's signals on until the program ends, or hangs it up when the caller has gone.
-func supervise(command *exec.Cmd, caller channel.Channel) (status int) {
-	pid := command.Process.Pid
+func supervise(command *exec.Cmd, pid int, caller channel.Channel) (status int) {
 	ended, signals := make(chan struct{}), make(chan syscall.Signal)
 	panics.Go(func() {
 		defer close(ended)
@@ -157,11 +121,7 @@ func supervise(command *exec.Cmd, caller channel.Channel) (status int) {
 	for {
 		select {
 		case <-ended:
-			state := command.ProcessState.Sys().(syscall.WaitStatus)
-			if state.Signaled() {
-				return 128 + int(state.Signal())
-			}
-			return state.ExitStatus()
+			return statusOf(command.ProcessState.Sys().(syscall.WaitStatus))
 
 		case s, open := <-signals:
 			if !open {

@@ -57,7 +57,14 @@ func Start() (*os.File, error) {
 	return conn.File()
 }
 
-// IsPorter reports whether Start has started this process.
-func IsPorter() bool {
-	return len(os.Args) == 2 && os.Args[1] == role && strings.HasPrefix(os.Args[0], "/proc/self/fd/")
+// InRole returns what this process is to do if the porter's code has started it, and otherwise nil.
+func InRole() func() int {
+	switch {
+	case len(os.Args) == 2 && os.Args[1] == role && strings.HasPrefix(os.Args[0], "/proc/self/fd/"):
+		return serveKeeper
+	case len(os.Args) > 2 && os.Args[0] == leaderRole:
+		return func() int { return lead(os.Args[1], os.Args[2:]) }
+	}
+
+	return nil
 }

@@ -191,6 +191,10 @@ func (o options) plan(joined session.Joined, files channel.Named) (*rawexec.Prog
 	if !isPerson && (user.UID != 0 || user.GID != 0) {
 		become(program, user, joined.SeveralUsers)
 	}
+	if isPerson && os.Geteuid() == 0 {
+		// Root's id is the person's own on the host, and the number that they have elsewhere is a stranger's here.
+		become(program, user, false)
+	}
 	program.Exec(executable, argv, os.Environ())
 
 	return program, nil
@@ -204,6 +208,7 @@ func become(program *rawexec.Program, user accounts.User, severalUsers bool) {
 	}
 
 	program.Unshare(unix.CLONE_NEWUSER)
+	program.WriteFile("/proc/self/setgroups", "deny")
 	program.WriteFile("/proc/self/uid_map", fmt.Sprint(user.UID, 0, 1))
 	program.WriteFile("/proc/self/gid_map", fmt.Sprint(user.GID, 0, 1))
 }
