@@ -101,8 +101,8 @@ func (s *Spec) CurrentDirectory() (Bind, error) {
 
 	bind, err := NewBind(dir, "")
 	if err != nil || IsSystemFolder(bind.Host) {
-		return Bind{}, fmt.Errorf("the current directory is not shared, because %s belongs to the system; --bind shares it",
-			cmp.Or(bind.Host, dir))
+		return Bind{}, fmt.Errorf(
+			"the current directory is not shared, because %s belongs to the system; --bind shares it", cmp.Or(bind.Host, dir))
 	}
 	if err := s.CheckVisible(bind.Host); err != nil {
 		return Bind{}, fmt.Errorf("the current directory is not shared, because %w", err)

@@ -27,7 +27,8 @@ func (s Spec) join(passed []int) session.Join {
 	case s.NoNetwork:
 		join.Grants = rand.Text() // Its loopback is its own.
 	default:
-		join.Grants = digest("%#v %q %q %t %v %v %v", s.Binds, s.Hidden, s.Env, s.AbstractSockets, s.Display, s.Files, files)
+		join.Grants = digest("%#v %q %q %t %v %v %v",
+			s.Binds, s.Hidden, s.Env, s.AbstractSockets, s.Display, s.Files, files)
 	}
 
 	return join

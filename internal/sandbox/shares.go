@@ -76,8 +76,9 @@ func spellings(bind Bind, links map[string]string) []string {
 		}
 	}
 	slices.Sort(others)
+	others = slices.DeleteFunc(others, func(path string) bool { return path == bind.Path })
 
-	return append([]string{bind.Path}, slices.DeleteFunc(others, func(path string) bool { return path == bind.Path })...)
+	return append([]string{bind.Path}, others...)
 }
 
 // attachShare mounts one of the shares, unless a link has led another spelling of it to the same place.

@@ -6,7 +6,8 @@ import (
 	"slices"
 )
 
-// Authorities are the files of the certificates that a user's programs trust. Some may be missing, or hold other things.
+// Authorities are the files of the certificates that a user's programs trust.
+// Some may be missing, or hold other things.
 type Authorities struct {
 	Files []string
 	// Own are those that the user or the administrator has added to the distribution's. They count only
@@ -47,7 +48,9 @@ func (e Env) Authorities() (trusted Authorities) {
 			named = append(named, filesIn(e.resolve(folder))...)
 		}
 	}
-	named = slices.DeleteFunc(named, func(file string) bool { return file == "" || slices.Contains(systemBundles, file) })
+	named = slices.DeleteFunc(named, func(file string) bool {
+		return file == "" || slices.Contains(systemBundles, file)
+	})
 	trusted.Files = slices.Compact(slices.Sorted(slices.Values(append(files, named...))))
 
 	for _, folder := range anchorFolders {

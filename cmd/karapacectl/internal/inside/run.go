@@ -56,6 +56,7 @@ func (v Visit) shareHardware(spec *sandbox.Spec, lease dbusapi.Lease) {
 		wanted = append(wanted, "sound")
 	}
 	if wanted != nil {
-		ui.Note("%s asks for %s, which is not shared; --allow-mounts agrees to it", lease.Label, strings.Join(wanted, " and "))
+		ui.Note("%s asks for %s, which is not shared; --allow-mounts agrees to it",
+			lease.Label, strings.Join(wanted, " and "))
 	}
 }

@@ -36,7 +36,8 @@ func (s *setup) addGPGAgent() {
 	for _, socket := range gpgSockets {
 		// gpg goes by this path, and not by XDG_RUNTIME_DIR.
 		for _, dir := range []string{filepath.Join(fmt.Sprint("/run/user/", s.Person.UID), "gnupg", subfolder), keys} {
-			if name := filepath.Join(inside, socket); s.shareSocket(GPGAgent, name, filepath.Join(dir, socket), name) != "" {
+			name := filepath.Join(inside, socket)
+			if s.shareSocket(GPGAgent, name, filepath.Join(dir, socket), name) != "" {
 				s.reaches("your GPG agent")
 				break
 			}

@@ -32,7 +32,7 @@ func (s *setup) addDesktopSettings() {
 		return
 	}
 
-	// The file begins as a copy of the host's settings, so that the theme and fonts are the same. dconf prints its format.
+	// The file begins as a copy of the host's settings, for the same theme and fonts. dconf prints its format.
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
 	defer cancel()
 	dump, err := exec.CommandContext(ctx, "dconf", "dump", "/").Output()

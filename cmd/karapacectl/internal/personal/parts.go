@@ -131,7 +131,8 @@ func (c Choices) Then(later Choices) Choices {
 
 	// A later bind replaces one at the same place.
 	for _, bind := range c.Binds {
-		if later.Has(Binds) && !slices.ContainsFunc(later.Binds, func(b sandbox.Bind) bool { return b.Path == bind.Path }) {
+		isReplaced := slices.ContainsFunc(later.Binds, func(b sandbox.Bind) bool { return b.Path == bind.Path })
+		if later.Has(Binds) && !isReplaced {
 			merged.Binds = append(merged.Binds, bind)
 		}
 	}

@@ -99,7 +99,8 @@ func (s Settings) choicesOf(entry settingsEntry) (Choices, error) {
 		if !hostOK || !pathOK {
 			return choices, fmt.Errorf("%s: the bind of %q needs absolute paths; correct it", s.path(), bind.Host)
 		}
-		choices.Binds = append(choices.Binds, sandbox.Bind{Host: filepath.Clean(host), Path: path, ReadOnly: bind.ReadOnly})
+		kept := sandbox.Bind{Host: filepath.Clean(host), Path: path, ReadOnly: bind.ReadOnly}
+		choices.Binds = append(choices.Binds, kept)
 	}
 
 	if entry.Home != "" {

@@ -33,7 +33,8 @@ func (s *setup) addPrograms() (err error) {
 func usualEngines() []string {
 	return []string{
 		inRuntimeDir("podman/podman.sock"), inRuntimeDir("docker.sock"),
-		filepath.Join(os.Getenv("HOME"), ".docker/desktop/docker.sock"), "/var/run/docker.sock", "/run/podman/podman.sock",
+		filepath.Join(os.Getenv("HOME"), ".docker/desktop/docker.sock"),
+		"/var/run/docker.sock", "/run/podman/podman.sock",
 	}
 }
 
@@ -59,14 +60,16 @@ func (s *setup) addContainers() error {
 	if isLocal || address == "" {
 		i := slices.IndexFunc(candidates, isSocket)
 		if i < 0 {
-			return fmt.Errorf("the part `containers` finds no engine at %s; start podman's with `systemctl --user enable "+
-				"--now podman.socket`, name another in DOCKER_HOST, or give --without containers",
+			return fmt.Errorf("the part `containers` finds no engine at %s; start podman's with "+
+				"`systemctl --user enable --now podman.socket`, name another in DOCKER_HOST, "+
+				"or give --without containers",
 				strings.Join(slices.DeleteFunc(candidates, func(path string) bool { return path == "" }), ", "))
 		}
 		chosen = candidates[i]
 		address = "unix://" + s.shareSocket(Containers, "containers "+chosen, chosen, nameFor("containers", chosen))
 
-		// Testcontainers has the engine mount its own socket, so that path is the host's. A virtual machine has its own.
+		// Testcontainers has the engine mount its own socket, so that path is the host's.
+		// Docker Desktop's engine runs in a virtual machine, which has it at the usual place.
 		if sandbox.IsWithin(chosen, os.Getenv("HOME")+"/.docker") {
 			chosen = "/var/run/docker.sock"
 		}

@@ -16,8 +16,8 @@ import (
 // serveWithAuthority serves the folder www over HTTPS, with a certificate of its own in NAME.crt.
 func (d desk) serveWithAuthority(name string) string {
 	rig.Require(d.T, "openssl")
-	d.Shell(fmt.Sprintf(`mkdir -p www; openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=%s \
-		-addext subjectAltName=IP:127.0.0.1 -keyout %[1]s.key -out %[1]s.crt 2>&1`, name))
+	d.Shell(fmt.Sprintf(`mkdir -p www; openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 \
+		-nodes -days 2 -subj /CN=%s -addext subjectAltName=IP:127.0.0.1 -keyout %[1]s.key -out %[1]s.crt 2>&1`, name))
 	pair, err := tls.LoadX509KeyPair(d.Path(name+".crt"), d.Path(name+".key"))
 	rig.Check(d.T, err)
 
@@ -38,9 +38,11 @@ func TestHostsAuthoritiesAreTrusted(t *testing.T) {
 	company, team := d.serveWithAuthority("company"), d.serveWithAuthority("team")
 	rig.WriteFiles(t, d.Home, map[string]string{
 		"www/file": "served\n", "www/simple/thing/index.html": `<a href="thing-1.0-py3-none-any.whl">thing</a>`,
-		"www/thing": `{"name":"thing","dist-tags":{"latest":"1.0.0"},"versions":{"1.0.0":{"name":"thing","version":"1.0.0"}}}`,
+		"www/thing": `{"name":"thing","dist-tags":{"latest":"1.0.0"},
+			"versions":{"1.0.0":{"name":"thing","version":"1.0.0"}}}`,
 	})
-	d.Shell("git init -q --bare www/repo; git -C www/repo update-server-info; cat company.key company.crt > with-key.pem")
+	d.Shell("git init -q --bare www/repo; git -C www/repo update-server-info")
+	d.Shell("cat company.key company.crt > with-key.pem")
 	d.run("mkdir -p /etc/ssl/certs; cp team.crt /etc/ssl/certs/ca-certificates.crt")
 	changes := d.Ctl("diff", "dev")
 	d.Env = append(d.Env, "SSL_CERT_FILE="+d.Path("with-key.pem"))
@@ -48,8 +50,10 @@ func TestHostsAuthoritiesAreTrusted(t *testing.T) {
 	script := strings.NewReplacer("COMPANY", company, "TEAM", team).Replace(`
 		curl -fsS COMPANY/file TEAM/file; env -i curl -fsS COMPANY/file; sudo curl -fsS COMPANY/file
 		git ls-remote COMPANY/repo; sudo git ls-remote COMPANY/repo
-		/usr/bin/python3 -m pip --isolated --disable-pip-version-check index versions -i COMPANY/simple thing 2>&1 | head -2 | tail -1
-		npm view --no-update-notifier --userconfig /none --globalconfig /nothing --fetch-retries 0 --registry COMPANY thing version
+		/usr/bin/python3 -m pip --isolated --disable-pip-version-check \
+			index versions -i COMPANY/simple thing 2>&1 | head -2 | tail -1
+		npm view --no-update-notifier --userconfig /none --globalconfig /nothing \
+			--fetch-retries 0 --registry COMPANY thing version
 		! grep 'PRIVATE KEY' $SSL_CERT_FILE`)
 	rig.Equal(t, d.enter(script, hostTools()...), strings.Repeat("served\n", 4)+"thing (1.0)\n1.0.0\n")
 	rig.Equal(t, d.Ctl("diff", "dev"), changes)
@@ -83,7 +87,8 @@ func testCertificates(t *testing.T, d desk) {
 		rig.WriteFiles(t, d.Home, map[string]string{"app/karapace.toml": fmt.Sprintf(`manifest_version = 1
 			base.image = "env:dev"
 			[[step]]
-			run = "echo 'deb [trusted=yes] %s ./' > /etc/apt/sources.list; apt-get update --error-on=any; touch /%s"`, server, version)})
+			run = "echo 'deb [trusted=yes] %s ./' > /etc/apt/sources.list; apt-get update --error-on=any; touch /%s"`,
+			server, version)})
 		d.in(d.Path("app"), d.Command("karapacectl", "build")).Expect(0)
 	}
 	build("first")

@@ -26,7 +26,8 @@ func TestManifestMountsAreAgreedToByTheirRealPath(t *testing.T) {
 
 		try("real").Expect(0, project+"/real", "--allow-mounts")
 		try("real", "--allow-mounts").Expect(0, project+"/real", "public")
-		for target, real := range map[string]string{"../../.ssh": ".ssh", "../../.config/karapace": ".config/karapace"} {
+		for _, real := range []string{".ssh", ".config/karapace"} {
+			target := "../../" + real
 			rig.Equal(t, try(target).Expect(0, d.Path(real), "only --bind").Stdout, "")
 			rig.Equal(t, try(target, "--allow-mounts").Expect(2, d.Path(real), "only --bind").Stdout, "")
 			try(target, "--bind", "cache:/mnt").Expect(0, "private")
@@ -37,7 +38,9 @@ func TestManifestMountsAreAgreedToByTheirRealPath(t *testing.T) {
 func TestOnlyBindSharesAHiddenFolder(t *testing.T) {
 	t.Parallel()
 	d := newDesk(t)
-	rig.WriteFiles(t, d.Home, map[string]string{"dotfiles/config/karapace/notes": "private", "run/keyring/notes": "private"})
+	rig.WriteFiles(t, d.Home, map[string]string{
+		"dotfiles/config/karapace/notes": "private", "run/keyring/notes": "private",
+	})
 	rig.Check(t, os.Symlink("dotfiles/config", d.Path(".config")))
 	d.Env = append(d.Env, "XDG_RUNTIME_DIR="+d.Path("run"))
 

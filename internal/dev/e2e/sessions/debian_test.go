@@ -122,6 +122,11 @@ func testGPG(t *testing.T, d desk) {
 	d.enter("echo text | gpg --no-autostart --clearsign > signed")
 	d.Shell("gpg --verify signed")
 	rig.Equal(t, d.state(), dbusapi.Built)
+
+	// Once the host's agent has gone, the environment can start its own.
+	d.enter(service("sleep 1000"))
+	d.Shell("gpgconf --kill all; while test -e $(gpgconf --list-dirs agent-socket); do sleep 0.01; done")
+	d.enter("echo text | gpg --clearsign")
 }
 
 func testX11(t *testing.T, d desk) {
@@ -149,7 +154,8 @@ func testX11(t *testing.T, d desk) {
 	d.enter("tmux new -d sleep 1000")
 	server.Stop(syscall.SIGTERM)
 	d.startDisplay("ffeeddccbbaa99887766554433221100")
-	rig.Equal(t, d.enter("tmux new-window 'xdpyinfo; echo $? > status; tmux wait -S done' \\; wait done; cat status"), "0\n")
+	rig.Equal(t, d.enter(`tmux new-window 'xdpyinfo; echo $? > status; tmux wait -S done' \; wait done
+		cat status`), "0\n")
 }
 
 // startDisplay starts an X server, and makes it the machine's.

@@ -17,7 +17,8 @@ func (d desk) withBrowser() (opened func() string) {
 	rig.Check(d.T, os.WriteFile(host+"/browser", []byte("#!/bin/sh\necho \"$LOGIN $1\" >> "+host+"/log\n"), 0o755))
 	// Otherwise a file would go to whatever this machine has for its kind.
 	rig.Check(d.T, os.WriteFile(host+"/run-mailcap", []byte("#!/bin/sh\nexit 1\n"), 0o755))
-	d.Env = append(d.Env, "BROWSER="+host+"/browser", "LOGIN=first", "XDG_DATA_DIRS="+host, "PATH="+host+":"+os.Getenv("PATH"))
+	d.Env = append(d.Env, "BROWSER="+host+"/browser", "LOGIN=first", "XDG_DATA_DIRS="+host,
+		"PATH="+host+":"+os.Getenv("PATH"))
 
 	return func() string {
 		log, _ := os.ReadFile(host + "/log")
@@ -69,14 +70,17 @@ func TestHostExec(t *testing.T) {
 	}
 	d.Try("run", "dev", "--", "host-exec", "true").Expect(127)
 
-	const where = `echo $ONLY_ON_HOST $PWD $(id -u) $(readlink /proc/self/ns/pid /proc/self/ns/user); cat; echo error >&2; exit 7`
+	const where = `echo $ONLY_ON_HOST $PWD $(id -u) $(readlink /proc/self/ns/pid /proc/self/ns/user)
+		cat; echo error >&2; exit 7`
 	result := rig.Run(t, d.enterCommand("cd project; echo input | host-exec sh -c '"+where+"'", with...)).Expect(7)
 	rig.Equal(t, result.Stdout, rig.Run(t, d.Command("sh", "-c", "cd project; echo input | sh -c '"+where+"'")).Stdout)
 	rig.Equal(t, result.Stderr, "error\n")
 
-	rig.Equal(t, d.enter("ln -s $(which host-exec) /dev/shm/karapacectl; /dev/shm/karapacectl --version", with...), d.Ctl("--version"))
+	const link = "ln -s $(which host-exec) /dev/shm/karapacectl; /dev/shm/karapacectl --version"
+	rig.Equal(t, d.enter(link, with...), d.Ctl("--version"))
 	rig.Equal(t, d.enter("cd /mnt; host-exec pwd", "--with", "host", "--bind", "project:/mnt"), d.Path("project")+"\n")
-	rig.Run(t, d.enterCommand("cd /data; host-exec pwd", with...)).Expect(0, "/data is only in the environment", "starts in /")
+	rig.Run(t, d.enterCommand("cd /data; host-exec pwd", with...)).
+		Expect(0, "/data is only in the environment", "starts in /")
 	rig.Run(t, d.enterCommand("host-exec no-such-program", with...)).Expect(127, "not found on the host")
 	rig.Equal(t, d.enter("host-exec yes | head -1", with...), "y\n")
 
@@ -103,7 +107,8 @@ func TestHostExecInATerminal(t *testing.T) {
 	terminal.Press("echo status $?\n", "status 130")
 
 	// As a password is asked for in a pipeline.
-	terminal.Press("echo 2 | host-exec sh -c 'echo ask$((1+1)) >/dev/tty; read word </dev/tty; echo got$word$(cat)' | cat\n", "ask2")
+	terminal.Press("echo 2 | host-exec sh -c 'echo ask$((1+1)) >/dev/tty; "+
+		"read word </dev/tty; echo got$word$(cat)' | cat\n", "ask2")
 	terminal.Press("3\n", "got32")
 	terminal.Press("", "(dev) $")
 
@@ -147,7 +152,8 @@ func TestLastingProcessesReachTheNextLogin(t *testing.T) {
 	}
 
 	agent := startAgent("a", "first-key")
-	d.enter("mkfifo question answer; "+service(`sh -c 'while :; do sh -c "$(cat question)" >answer 2>&1; done'`), flags...)
+	d.Shell("mkfifo question answer")
+	d.enter(service(`sh -c 'while :; do sh -c "$(cat question)" >answer 2>&1; done'`), flags...)
 	hasKey("first-key")
 
 	agent.Stop(syscall.SIGTERM)
@@ -186,8 +192,9 @@ func TestContainers(t *testing.T) {
 
 	project := rig.WriteFiles(t, rig.TempDir(t), map[string]string{"file": "from the project\n"})
 	const use = `test $DOCKER_HOST = $CONTAINER_HOST
-		podman --remote run --rm --network=none --pull=never -v $PWD:$PWD -w $PWD localhost/small cp file copy; cat copy`
-	rig.Equal(t, d.in(project, d.enterCommand(use, hostTools("--with", "containers")...)).Expect(0).Stdout, "from the project\n")
+		podman --remote run --rm --network=none --pull=never -v $PWD:$PWD -w $PWD localhost/small cp file copy
+		cat copy`
+	d.in(project, d.enterCommand(use, hostTools("--with", "containers")...)).Expect(0, "from the project\n")
 	rig.Equal(t, d.enter("echo $DOCKER_HOST$CONTAINER_HOST; find $XDG_RUNTIME_DIR -name 'containers-*'"), "\n")
 
 	reader, remote := newEmptyDesk(t), rig.TempDir(t)
@@ -195,17 +202,20 @@ func TestContainers(t *testing.T) {
 	reader.Ctl("pull", "dev", "--remote", remote)
 	reader.Env = append(reader.Env, "DOCKER_HOST=unix://"+socket)
 	reader.enter("true")
-	reader.Try("enter", "dev", "--with", "host,containers", "--", "true").Expect(0, "run any program outside", "the whole machine")
+	reader.Try("enter", "dev", "--with", "host,containers", "--", "true").
+		Expect(0, "run any program outside", "the whole machine")
 }
 
 // usePodman sets a rootless podman up for a machine with no systemd.
 func (d desk) usePodman() {
 	rig.WriteFiles(d.T, d.Home, map[string]string{".config/containers/containers.conf": "[engine]\n" +
-		"runtime = \"runc\"\ncgroup_manager = \"cgroupfs\"\nevents_logger = \"file\"\n[containers]\nlog_driver = \"k8s-file\"\n"})
+		"runtime = \"runc\"\ncgroup_manager = \"cgroupfs\"\nevents_logger = \"file\"\n" +
+		"[containers]\nlog_driver = \"k8s-file\"\n"})
 	d.Env = append(d.Env, "XDG_RUNTIME_DIR="+rig.TempDir(d.T), "USER="+rig.RangeUser, "SHELL=/bin/bash")
 
 	// Its files belong to subordinate ids, and it leaves a process that holds its namespace.
 	d.T.Cleanup(func() {
-		d.Shell(`podman rm --all --force --time=0; podman rmi --all --force; kill $(cat $XDG_RUNTIME_DIR/libpod/tmp/pause.pid)`)
+		d.Shell(`podman rm --all --force --time=0; podman rmi --all --force
+			kill $(cat $XDG_RUNTIME_DIR/libpod/tmp/pause.pid)`)
 	})
 }

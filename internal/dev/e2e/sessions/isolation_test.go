@@ -83,7 +83,9 @@ func TestEnterCannotReachWhatAnotherEnterWasGiven(t *testing.T) {
 			t.Run(given+parts, func(t *testing.T) {
 				t.Parallel()
 				d := newDesk(t)
-				project := rig.WriteFiles(t, rig.TempDir(t), map[string]string{"note": "secret-folder\n", "input": "secret-input\n"})
+				project := rig.WriteFiles(t, rig.TempDir(t), map[string]string{
+					"note": "secret-folder\n", "input": "secret-input\n",
+				})
 				enter := fmt.Sprintf("cd %s; exec karapacectl enter dev %s %s -- sh -c ", project, parts, flags)
 				holder := rig.Start(t, d.Command("sh", "-c", enter+`'echo $$ > /pid; echo ready; exec sleep 1000'`))
 				rig.Eventually(t, "the command", func() bool { return holder.Output() != "" })
@@ -99,8 +101,10 @@ func TestEnterCannotReachWhatAnotherEnterWasGiven(t *testing.T) {
 func TestCommandsInDifferentFoldersShareAPrivateNetwork(t *testing.T) {
 	t.Parallel()
 	d := newDesk(t)
-	d.in(rig.TempDir(t), d.enterCommand("touch $XDG_RUNTIME_DIR/mark; "+service("nc -l -p 80 -e echo heard"), "--no-network")).Expect(0)
+	serve := "touch $XDG_RUNTIME_DIR/mark; " + service("nc -l -p 80 -e echo heard")
+	d.in(rig.TempDir(t), d.enterCommand(serve, "--no-network")).Expect(0)
 
-	const talk = "test -e $XDG_RUNTIME_DIR/mark; timeout 60 sh -c 'until nc localhost 80 2>/dev/null; do sleep 0.01; done'"
+	const talk = "test -e $XDG_RUNTIME_DIR/mark; " +
+		"timeout 60 sh -c 'until nc localhost 80 2>/dev/null; do sleep 0.01; done'"
 	rig.Equal(t, d.enter(talk, "--no-network"), "heard\n")
 }

@@ -50,7 +50,8 @@ func TestHostIsProtectedBesideAnotherSeccompListener(t *testing.T) {
 
 	for _, door := range []string{"run dev --", "enter dev -- sudo"} {
 		terminal.Press(`sh -c "karapacectl `+door+` sh -c 'kill 0; sleep 9'; echo status \$?"`+"\n", "status 143")
-		terminal.Press("karapacectl "+door+" sh -c 'mkdir -p made/a; chown -R db made'; echo owner $(stat -c %u made/a)\n",
+		terminal.Press("karapacectl "+door+" sh -c 'mkdir -p made/a; chown -R db made'; "+
+			"echo owner $(stat -c %u made/a)\n",
 			fmt.Sprint("owner ", os.Getuid()))
 	}
 	terminal.Press("karapacectl run dev --no-cwd -- sh -c 'chown db /data/a; stat -c owner\\ %U /data/a'\n", "owner db")
@@ -98,7 +99,8 @@ func TestRangesFromTheNameService(t *testing.T) {
 
 	// With no module for sss the real programs read the files, where only they find a range under a second name.
 	replace("/etc/nsswitch.conf", func(text string) string { return text + "subid: sss\n" })
-	replace("/etc/passwd", func(text string) string { return text + fmt.Sprintf("second:x:%d:%[1]d::/:\n", rig.Nobody) })
+	second := fmt.Sprintf("second:x:%d:%[1]d::/:\n", rig.Nobody)
+	replace("/etc/passwd", func(text string) string { return text + second })
 	for _, name := range []string{"/etc/subuid", "/etc/subgid"} {
 		replace(name, func(text string) string { return strings.ReplaceAll(text, rig.RangeUser, "second") })
 	}

@@ -38,8 +38,8 @@ func TestCommandInheritsWhatItWouldOnTheHost(t *testing.T) {
 	d := newDesk(t)
 	d.Shell(`mkdir bin; printf '#!/bin/sh\necho mine' > bin/tool; chmod +x bin/tool; echo three > input`)
 
-	const probe = `umask; ulimit -Sn; ulimit -Sc; cut -d' ' -f19 /proc/self/stat; id -u; id -g; hostname; pwd; nproc; tool
-		cat <&3 "$1" -; grep SigBlk /proc/self/status; kill -HUP $$; echo four >&4`
+	const probe = `umask; ulimit -Sn; ulimit -Sc; cut -d' ' -f19 /proc/self/stat; id -u; id -g; hostname; pwd; nproc
+		tool; cat <&3 "$1" -; grep SigBlk /proc/self/status; kill -HUP $$; echo four >&4`
 	const caller = `umask 027; ulimit -Sn 999 -Sc 7; trap '' HUP; PATH=$PATH:~/bin
 		nice -n 3 "$@" busybox sh -ec "$0" sh <(echo substituted) 3<input 4>&1`
 	host := rig.Run(t, d.Command("bash", "-ec", caller, probe)).Expect(0, "mine", "substituted", "three", "four")
@@ -93,13 +93,15 @@ func TestGTKSettingsStick(t *testing.T) {
 
 	const gsettings = "gsettings --schemadir ~/schemas "
 	d.enter(gsettings+"set org.example size 2", hostTools()...)
-	rig.Equal(t, d.enter(gsettings+"get org.example size;"+gsettings+"get org.example theme", hostTools()...), "2\n'dark'\n")
+	const show = gsettings + "get org.example size;" + gsettings + "get org.example theme"
+	rig.Equal(t, d.enter(show, hostTools()...), "2\n'dark'\n")
 }
 
 func TestSudoIsOursBehindALink(t *testing.T) {
 	t.Parallel()
 	d := newDesk(t)
-	d.run(`mkdir -p /usr/bin; printf '#!/bin/sh\necho theirs' > /usr/bin/sudo.ws; chmod +x /usr/bin/*; ln -s sudo.ws /usr/bin/sudo`)
+	d.run(`mkdir -p /usr/bin; printf '#!/bin/sh\necho theirs' > /usr/bin/sudo.ws
+		chmod +x /usr/bin/*; ln -s sudo.ws /usr/bin/sudo`)
 	rig.Equal(t, d.enter("/usr/bin/sudo id -u; sudo readlink /usr/bin/sudo"), "0\nsudo.ws\n")
 }
 
@@ -108,7 +110,8 @@ func TestPing(t *testing.T) {
 	rig.Require(t, "ping")
 	d := newDesk(t)
 	// The first has a capability, as its package gives it, and the second has none.
-	d.run("cp /usr/bin/ping /ping; setcap cap_net_raw+ep /ping; /ping -V; /ping -c1 127.0.0.1", hostTools("--no-network")...)
+	d.run("cp /usr/bin/ping /ping; setcap cap_net_raw+ep /ping; /ping -V; /ping -c1 127.0.0.1",
+		hostTools("--no-network")...)
 	d.enter("/usr/bin/ping -c1 127.0.0.1; sudo ping -c1 127.0.0.1", hostTools("--no-network")...)
 }
 

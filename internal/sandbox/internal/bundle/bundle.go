@@ -81,7 +81,8 @@ func Common(few, many []string) string {
 	var common strings.Builder
 	known := bodies(many...)
 	for _, body := range bodies(few...) {
-		if block := normalise(body); slices.Contains(known, body) || block != "" && slices.Contains(known, bodies(block)[0]) {
+		block := normalise(body)
+		if slices.Contains(known, body) || block != "" && slices.Contains(known, bodies(block)[0]) {
 			common.WriteString(block)
 		}
 	}

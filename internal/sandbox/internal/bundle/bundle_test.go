@@ -14,7 +14,8 @@ func block(kind string, filler byte) string {
 func TestAdditionsAreTheWholeCertificatesThatAreMissing(t *testing.T) {
 	known, added := block("CERTIFICATE", 'a'), block("CERTIFICATE", 'b')
 	cutShort := block("CERTIFICATE", 'c')[:len(begin)+1+64] + "\n" + end + "\n"
-	host := "# comment\n" + known + block("PRIVATE KEY", 'd') + cutShort + strings.ReplaceAll(added, "\n", "\r\n") + added
+	host := "# comment\n" + known + block("PRIVATE KEY", 'd') + cutShort +
+		strings.ReplaceAll(added, "\n", "\r\n") + added
 
 	if got := Additions(known, host); got != added {
 		t.Fatal(got)

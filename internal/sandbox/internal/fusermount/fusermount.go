@@ -65,7 +65,8 @@ func parse(args []string) (r request, quiet bool, err error) {
 		case strings.HasPrefix(word, "-o"):
 			r.Options = append(r.Options, strings.Split(word[2:], ",")...)
 		case strings.HasPrefix(word, "--"):
-			r.Unmount, r.Lazy, quiet = r.Unmount || word == "--unmount", r.Lazy || word == "--lazy", quiet || word == "--quiet"
+			r.Unmount, r.Lazy = r.Unmount || word == "--unmount", r.Lazy || word == "--lazy"
+			quiet = quiet || word == "--quiet"
 		case strings.HasPrefix(word, "-"):
 			has := func(letter string) bool { return strings.Contains(word, letter) }
 			r.Unmount, r.Lazy, quiet = r.Unmount || has("u"), r.Lazy || has("z"), quiet || has("q")

@@ -36,7 +36,8 @@ func Subordinate() (Maps, error) {
 	if len(maps.Users) == 1 || len(maps.Groups) == 1 {
 		if source := subidSource(); source != "" {
 			return Maps{}, fmt.Errorf("getsubids gives %s no range from %s, which /etc/nsswitch.conf names; "+
-				"install that program, or have the administrator assign a range, as with `ipa subid-generate`", name, source)
+				"install that program, or have the administrator assign a range, as with `ipa subid-generate`",
+				name, source)
 		}
 		return Maps{}, fmt.Errorf("%s has no range in /etc/subuid and /etc/subgid; as root, give one that is free, "+
 			"as with `usermod --add-subuids 100000-165535 --add-subgids 100000-165535 %[1]s`", name)

@@ -38,7 +38,9 @@ func (k *keeper) commonsFor(join session.Join) (*commons, error) {
 	dir := k.stage.path(c.runtime)
 	// As a shared mount it shows a later socket to the commands that run already.
 	err := errors.Join(
-		os.MkdirAll(dir, 0o700), unix.Mount(dir, dir, "", unix.MS_BIND, ""), unix.Mount("", dir, "", unix.MS_SHARED, ""))
+		os.MkdirAll(dir, 0o700),
+		unix.Mount(dir, dir, "", unix.MS_BIND, ""),
+		unix.Mount("", dir, "", unix.MS_SHARED, ""))
 	if err != nil {
 		return nil, fmt.Errorf("make the runtime folder: %w", err)
 	}

@@ -73,8 +73,9 @@ func (k *keeper) editAccounts(change func(etc *os.Root, name, line string)) {
 	// It is that of lckpwdf(3). Opening it for writing would make it a change, and a shared lock keeps writers out too.
 	if lock, err := etc.OpenFile(".pwd.lock", os.O_RDONLY|unix.O_NONBLOCK, 0); err == nil {
 		defer lock.Close()
+		shared := unix.Flock_t{Type: unix.F_RDLCK}
 		for deadline := time.Now().Add(lockWait); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
-			if !errors.Is(unix.FcntlFlock(lock.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_RDLCK}), unix.EAGAIN) {
+			if !errors.Is(unix.FcntlFlock(lock.Fd(), unix.F_OFD_SETLK, &shared), unix.EAGAIN) {
 				break
 			}
 		}

@@ -57,7 +57,24 @@ func (s *sockets) follow() {
 		if len(candidates) > 1 {
 			chosen = max(slices.IndexFunc(candidates, answers), 0)
 		}
-		_ = s.show(socket.Name, candidates[chosen]) // Its return is another change.
+		// A dead one would keep gpg from starting an agent inside. Its return is another change.
+		if s.show(socket.Name, candidates[chosen]) != nil {
+			s.withdraw(socket.Name)
+		}
+	}
+}
+
+// withdraw removes a mount, and leaves any socket that a command has made in its place.
+func (s *sockets) withdraw(name string) {
+	folder, err := s.openFolder(path.Dir(name))
+	if err != nil {
+		return
+	}
+	defer unix.Close(folder)
+
+	at := mounts.FDPath(uintptr(folder)) + "/" + path.Base(name)
+	if unix.Unmount(at, unix.MNT_DETACH|unix.UMOUNT_NOFOLLOW) == nil {
+		_ = unix.Unlink(at)
 	}
 }
 

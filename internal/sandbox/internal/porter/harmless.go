@@ -36,7 +36,8 @@ func checkAddress(address string) error {
 	case matches(webAddress, address):
 		return nil
 	case !strings.HasPrefix(lower, "mailto:"):
-		return fmt.Errorf("only http, https and mailto addresses are opened on the host, and not %.80q; %s", address, otherWay)
+		return fmt.Errorf("only http, https and mailto addresses are opened on the host, and not %.80q; %s",
+			address, otherWay)
 	}
 
 	// Some mail programs attach any file of the host that an address names.

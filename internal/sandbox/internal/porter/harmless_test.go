@@ -22,7 +22,8 @@ func TestNameAndContentMustAgreeOnADocument(t *testing.T) {
 		want         bool
 	}{
 		{".html", "<!doctype html>", true}, {"", "Read me", true}, {".txt", "", true},
-		{".pdf", "%PDF-1.7\n\x00", true}, {".png", "\x89PNG\r\n\x1a\n\x00", true}, {".jpg", "\xff\xd8\xff\xe0\x00", true},
+		{".pdf", "%PDF-1.7\n\x00", true}, {".png", "\x89PNG\r\n\x1a\n\x00", true},
+		{".jpg", "\xff\xd8\xff\xe0\x00", true},
 		{".mp4", "\x00\x00\x00\x20ftypisom", true}, {".odt", zipHeader + "mimetypeapplication/vnd.oasis", true},
 
 		{".desktop", "", false}, {".sh", "echo", false}, {".jar", zipHeader, false}, {".flatpakref", "", false},

@@ -100,7 +100,8 @@ func (l Login) open(r openRequest, files channel.Named) answer {
 func (l Login) checkTarget(r openRequest, file *os.File) (string, error) {
 	if r.Address != "" {
 		// Some openers part their command line again, and would find options in it.
-		return strings.NewReplacer(" ", "%20", `"`, "%22", `\`, "%5C", "`", "%60").Replace(r.Address), checkAddress(r.Address)
+		escaped := strings.NewReplacer(" ", "%20", `"`, "%22", `\`, "%5C", "`", "%60")
+		return escaped.Replace(r.Address), checkAddress(r.Address)
 	}
 
 	host, err := l.onHost(r.Path, file)

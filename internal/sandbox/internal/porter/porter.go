@@ -138,7 +138,8 @@ func (l Login) onHost(inside string, file *os.File) (string, error) {
 
 		host := filepath.Join(share.Host, inside[len(share.Inside):])
 		real, _ := filepath.EvalSymlinks(host)
-		if ours, err := os.Stat(host); err == nil && real == host && isWithin(host, share.Host) && os.SameFile(ours, theirs) {
+		ours, err := os.Stat(host)
+		if err == nil && real == host && isWithin(host, share.Host) && os.SameFile(ours, theirs) {
 			return host, nil
 		}
 	}

@@ -62,6 +62,7 @@ func TestMountUnderEnter(t *testing.T) {
 	const script = `fuse-overlayfs -o lowerdir=lower mounted; cat mounted/file; fusermount3 -u mounted; ls mounted
 		! fusermount3 -uz ~/.local/share/karapace`
 	rig.Run(t, d.Command("unshare", "--map-user=1000", "--map-group=1000", "env", "-u", "DBUS_SESSION_BUS_ADDRESS",
-		"karapacectl", "enter", "dev", "--bind", "/usr:ro", "--bind", "/usr/lib:/lib:ro", "--bind", "/usr/lib64:/lib64:ro",
+		"karapacectl", "enter", "dev",
+		"--bind", "/usr:ro", "--bind", "/usr/lib:/lib:ro", "--bind", "/usr/lib64:/lib64:ro",
 		"--", "sh", "-ec", script)).Expect(0, "served\nbelow\n", "is not a FUSE mount")
 }
