@@ -23,6 +23,7 @@ func TestOnPostgreSQLAndS3(t *testing.T) {
 		"shared":   twoHubsShareTheData,
 		"drill":    aRestoreDrillCannotHarmTheLiveBucket,
 		"released": dataOfTheFirstReleaseMigrates,
+		"second":   dataOfTheSecondReleaseMigrates,
 	} {
 		t.Run(name, func(t *testing.T) {
 			b := backends{server: postgres, database: hubtest.CopyDatabase(t, postgres, "template0", name), s3: s3}
@@ -66,6 +67,8 @@ func twoHubsShareTheData(t *testing.T, on backends) {
 	viaB.Do("PATCH", upload, old[1000:2000]).Expect(202)
 	viaB.Do("PUT", upload+"?digest="+hubtest.SHA256(old), old[2000:]).Expect(201)
 	viaA.Get("/v2/app/blobs/"+hubtest.SHA256(old)).Expect(200, string(old))
+
+	loginsStopAtTheLimit(t, viaA, viaB)
 
 	checks := killUnderLoad(t, a, "load", 60, viaA, viaB)
 	for _, check := range checks {
@@ -129,6 +132,40 @@ func dataOfTheFirstReleaseMigrates(t *testing.T, on backends) {
 
 	h.Program = filepath.Join(rig.Release1.Programs(t), "karapace-hub")
 	expectFailure(t, h.Try("", "verify"), 1, "use a newer karapace-hub")
+}
+
+func TestTheSecondSchemaMigratesOnSQLite(t *testing.T) {
+	t.Parallel()
+	secondSchemaMigrates(t, "")
+}
+
+func dataOfTheSecondReleaseMigrates(t *testing.T, on backends) {
+	secondSchemaMigrates(t, hubtest.Backends(on.database, on.s3))
+}
+
+// Release 0.2.0 itself fills the index, with more records than it counted.
+func secondSchemaMigrates(t *testing.T, backends string) {
+	h := hubtest.New(t, "quotas = [{account = '*', limit = '100KB'}]\n"+backends)
+	h.Program = filepath.Join(rig.Release2.Programs(t), "karapace-hub")
+	h.Start()
+	lead, wordy := h.User("lead", "writer"), h.User("wordy", "writer")
+	lead.Push(environment("first"), "dev")
+	lead.Push(environment("second"), "dev")
+	lead.PushImage("app", "v1", image("layer"))
+	wordy.Do("PUT", "/npm/ui", describedPackage("1.0.0", 300_000)).Expect(201)
+	token := h.Token("lead")
+	h.Stop()
+
+	h.Program = ""
+	h.Start()
+	h.Run("verify")
+	h.Get("/whoami", "X-API-Key: "+token).Expect(200, "lead")
+	lead.Pull("dev", environment("second"))
+	lead.PullImage("app", "v1", image("layer"))
+	lead.Get("/npm/ui/1.0.0").Expect(200, "xxxx")
+	lead.Push(environment("third"), "dev")
+	rig.Equal(t, len(historyOf(t, lead, "dev@latest")), 3)
+	wordy.Do("PUT", "/npm/ui", describedPackage("2.0.0", 1)).Expect(403, "the account wordy")
 }
 
 // killUnderLoad kills a hub once the clients have had some writes acknowledged,

@@ -45,7 +45,11 @@ func (b *Book) Login(ctx context.Context, c Credentials, mayTry func() error) (A
 }
 
 func (b *Book) byToken(ctx context.Context, secret string) (accountRecord, error) {
-	token, err := readToken(ctx, b.store.Reader, secret)
+	entry, err := tokenEntry(ctx, b.store.Reader, secret)
+	if err != nil {
+		return accountRecord{}, err
+	}
+	token, err := storage.Decode[tokenRecord](entry)
 	if err != nil {
 		return accountRecord{}, err
 	}

@@ -17,6 +17,9 @@ var signIns = storage.Repo{Protocol: "hub", Name: "sign-ins"}
 // SignInLife is how long a browser stays signed in.
 const SignInLife = 12 * time.Hour
 
+// maxBrowsers is how many can be signed in to one account. One more signs the oldest out.
+const maxBrowsers = 100
+
 type signIn struct {
 	User      string    `json:"user"`
 	ExpiresAt time.Time `json:"expires_at"`
@@ -37,8 +40,15 @@ func (b *Book) SignIn(ctx context.Context, user string) (string, error) {
 	record := signIn{account.Name, time.Now().Add(SignInLife).UTC(), storage.SHA256.Sum([]byte(account.PasswordHash))}
 
 	// As a Part, GC removes it after the grace period.
-	entry := storage.Entry{Name: signInName(secret), Life: storage.Part, Document: storage.Encode(record)}
-	return secret, b.store.Set(ctx, signIns, entry)
+	entry := storage.Entry{Name: signInName(secret), Life: storage.Part, Subject: subjectOf(account.Name)}
+	entry.Document = storage.Encode(record)
+
+	return secret, b.store.Update(ctx, signIns, func(tx *storage.Tx) error {
+		if err := tx.KeepNewest(ctx, signIns, entry.Subject, maxBrowsers-1); err != nil {
+			return err
+		}
+		return tx.Put(ctx, signIns, entry)
+	})
 }
 
 // SignedIn returns the account behind a cookie's secret, or the zero account if the sign-in has ended.

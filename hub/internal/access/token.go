@@ -15,6 +15,13 @@ import (
 // tokenPrefix starts every token, which reads kpt_ID_SECRET.
 const tokenPrefix = "kpt_"
 
+// The limits on what one account can make the hub remember.
+const (
+	maxActiveTokens = 100
+	maxEndedTokens  = 100
+	maxSessions     = 1000
+)
+
 // Token is a secret that stands for an account.
 type Token struct {
 	ID        string     `json:"id"`
@@ -37,47 +44,103 @@ type tokenRecord struct {
 	AccountCreatedAt time.Time `json:"account_created_at"`
 }
 
-// CreateToken completes a token that has a user, and perhaps a note, an expiry and
-// limits. It also returns the secret, which is shown only now.
+// CreateToken is for the operator. It completes a token that has a user, and perhaps a
+// note, an expiry and limits. It also returns the secret, which is shown only now.
 func (b *Book) CreateToken(ctx context.Context, token Token) (Token, string, error) {
-	return b.issue(ctx, token, storage.Kept)
+	return b.issue(ctx, token, storage.Entry{}, func(*storage.Tx, Account) error { return nil })
 }
 
-// CreateSession returns the secret of a short-lived token, which is not listed
-// and which GC removes.
+// CreateOwnToken is CreateToken for the user themselves, within the limits on their number.
+func (b *Book) CreateOwnToken(ctx context.Context, token Token) (Token, string, error) {
+	return b.issue(ctx, token, storage.Entry{}, func(tx *storage.Tx, account Account) error {
+		owned, err := tokensWhere(ctx, tx.Reader, account.owns)
+		if err != nil {
+			return err
+		}
+
+		active, ended := SplitByState(owned)
+		if len(active) >= maxActiveTokens {
+			return store.Errorf(store.ErrInvalid,
+				"you are at the limit of %d tokens; revoke some on the hub's page /ui/account", maxActiveTokens)
+		}
+		for _, old := range ended[:max(len(ended)-maxEndedTokens, 0)] {
+			if err := tx.Delete(ctx, tokens, old.ID); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// CreateSession returns the secret of a short-lived token, which is not listed and which GC
+// removes. Past the limit the oldest ends early, and its client asks for another.
 func (b *Book) CreateSession(ctx context.Context, user string, life time.Duration) (string, error) {
-	_, secret, err := b.issue(ctx, Token{User: user, ExpiresAt: new(time.Now().Add(life).UTC())}, storage.Part)
+	token := Token{User: user, ExpiresAt: new(time.Now().Add(life).UTC())}
+	entry := storage.Entry{Life: storage.Part, Subject: subjectOf(user)}
+
+	_, secret, err := b.issue(ctx, token, entry, func(tx *storage.Tx, _ Account) error {
+		return tx.KeepNewest(ctx, tokens, entry.Subject, maxSessions-1)
+	})
 	return secret, err
 }
 
-func (b *Book) issue(ctx context.Context, token Token, life storage.Life) (Token, string, error) {
+// subjectOf groups an account's entries. No entry has this name, so it keeps none of them from GC.
+func subjectOf(user string) string { return "user/" + user }
+
+// issue stores a token as entry. makeRoom runs in the same transaction, so that a limit holds against parallel requests.
+func (b *Book) issue(
+	ctx context.Context, token Token, entry storage.Entry, makeRoom func(*storage.Tx, Account) error,
+) (Token, string, error) {
 	account, err := readAccount(ctx, b.store.Reader, token.User)
 	if err != nil {
 		return Token{}, "", err
 	}
 	if account.State() != "active" {
-		return Token{}, "", store.Errorf(store.ErrInvalid, "the user %s is %s, so a token would not work", account.Name, account.State())
+		return Token{}, "", store.Errorf(store.ErrInvalid,
+			"the user %s is %s, so a token would not work", account.Name, account.State())
 	}
+
 	token.ID, token.User, token.CreatedAt = strings.ToLower(rand.Text()[:12]), account.Name, time.Now().UTC()
 	secret := tokenPrefix + token.ID + "_" + rand.Text()
-	record := tokenRecord{token, storage.SHA256.Sum([]byte(secret)), account.CreatedAt}
-	return token, secret, b.store.Set(ctx, tokens, storage.Entry{Name: token.ID, Life: life, Document: storage.Encode(record)})
+	entry.Name = token.ID
+	entry.Document = storage.Encode(tokenRecord{token, storage.SHA256.Sum([]byte(secret)), account.CreatedAt})
+
+	return token, secret, b.store.Update(ctx, tokens, func(tx *storage.Tx) error {
+		if err := makeRoom(tx, account.Account); err != nil {
+			return err
+		}
+		return tx.Put(ctx, tokens, entry)
+	})
 }
 
 // Tokens returns the tokens made by CreateToken, oldest first.
 func (b *Book) Tokens(ctx context.Context) ([]Token, error) {
-	return b.tokensWhere(ctx, func(tokenRecord) bool { return true })
+	return tokensWhere(ctx, b.store.Reader, func(tokenRecord) bool { return true })
 }
 
 // TokensOf is Tokens for one account, without those of an earlier owner of its name.
 func (b *Book) TokensOf(ctx context.Context, account Account) ([]Token, error) {
-	return b.tokensWhere(ctx, func(record tokenRecord) bool {
-		return record.User == account.Name && record.AccountCreatedAt.Equal(account.CreatedAt)
-	})
+	return tokensWhere(ctx, b.store.Reader, account.owns)
 }
 
-func (b *Book) tokensWhere(ctx context.Context, wanted func(tokenRecord) bool) ([]Token, error) {
-	entries, err := b.store.List(ctx, tokens, storage.Range{})
+func (a Account) owns(record tokenRecord) bool {
+	return record.User == a.Name && record.AccountCreatedAt.Equal(a.CreatedAt)
+}
+
+// SplitByState parts the tokens that work from those that have expired or were revoked.
+func SplitByState(all []Token) (active, ended []Token) {
+	for _, token := range all {
+		if token.State() == "active" {
+			active = append(active, token)
+		} else {
+			ended = append(ended, token)
+		}
+	}
+	return active, ended
+}
+
+func tokensWhere(ctx context.Context, r storage.Reader, wanted func(tokenRecord) bool) ([]Token, error) {
+	entries, err := r.List(ctx, tokens, storage.Range{})
 	entries = slices.DeleteFunc(entries, func(e storage.Entry) bool { return e.Life != storage.Kept })
 	records, err := decodeAll[tokenRecord](entries, err)
 	if err != nil {
@@ -98,24 +161,28 @@ func (b *Book) tokensWhere(ctx context.Context, wanted func(tokenRecord) bool) (
 // ChangeToken edits a token, named by its id or by the whole secret.
 func (b *Book) ChangeToken(ctx context.Context, id string, edit func(*Token)) (Token, error) {
 	var record tokenRecord
-	err := b.store.Update(ctx, tokens, func(tx *storage.Tx) (err error) {
-		if record, err = readToken(ctx, tx.Reader, id); err != nil {
+	err := b.store.Update(ctx, tokens, func(tx *storage.Tx) error {
+		entry, err := tokenEntry(ctx, tx.Reader, id)
+		if err != nil {
 			return err
 		}
+		if record, err = storage.Decode[tokenRecord](entry); err != nil {
+			return err
+		}
+
+		// The entry keeps its life, or a session that is revoked would stay for good.
 		edit(&record.Token)
-		return tx.Put(ctx, tokens, storage.Entry{Name: record.ID, Document: storage.Encode(record)})
+		entry.Document = storage.Encode(record)
+		return tx.Put(ctx, tokens, entry)
 	})
 	return record.Token, err
 }
 
-func readToken(ctx context.Context, r storage.Reader, idOrSecret string) (tokenRecord, error) {
+func tokenEntry(ctx context.Context, r storage.Reader, idOrSecret string) (storage.Entry, error) {
 	id, _, _ := strings.Cut(strings.TrimPrefix(idOrSecret, tokenPrefix), "_")
 	entry, err := r.Get(ctx, tokens, id)
 	if errors.Is(err, store.ErrNotFound) {
 		err = store.Errorf(store.ErrNotFound, "there is no token %.12q; see karapace-hub token list", id)
 	}
-	if err != nil {
-		return tokenRecord{}, err
-	}
-	return storage.Decode[tokenRecord](entry)
+	return entry, err
 }

@@ -90,7 +90,7 @@ func (s *Server) upload(r *front.Request, repo storage.Repo) (status int, err er
 	if err := s.store.AdmitTo(ctx, repo, r.ContentLength); err != nil {
 		return 0, err
 	}
-	w, err := s.store.NewWriter(storage.SHA256)
+	w, err := s.store.NewWriter(ctx, storage.SHA256)
 	if err != nil {
 		return 0, err
 	}

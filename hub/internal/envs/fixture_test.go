@@ -54,7 +54,9 @@ func start(t *testing.T, options storage.Options) hub {
 	rig.Check(t, err)
 	t.Cleanup(func() { _ = audit.Close() })
 
-	routes := front.New(front.Options{Book: h.book, Policy: policy, Log: quiet, Audit: audit, Stall: time.Minute})
+	routes := front.New(front.Options{
+		Store: data, Book: h.book, Policy: policy, Log: quiet, Audit: audit, Stall: time.Minute,
+	})
 	h.server = envs.New(data, upstream.Origins{}, cache, 1)
 	h.server.Mount(routes)
 

@@ -206,7 +206,7 @@ func (s *Server) download(
 		return storage.Entry{}, err
 	}
 
-	out, err := s.store.NewWriter(storage.BLAKE3)
+	out, err := s.store.NewWriter(ctx, storage.BLAKE3)
 	if err != nil {
 		return storage.Entry{}, err
 	}

@@ -110,7 +110,7 @@ func (s *Server) receive(ctx context.Context, r *front.Request, c caller, u uplo
 	}
 	defer closeBase()
 
-	out, err := s.store.NewWriter(storage.BLAKE3)
+	out, err := s.store.NewWriter(ctx, storage.BLAKE3)
 	if err != nil {
 		return err
 	}

@@ -23,6 +23,7 @@ import (
 
 // Options configures a Front.
 type Options struct {
+	Store  *storage.Store
 	Book   *access.Book
 	Policy *access.Policy
 	Log    *slog.Logger
@@ -211,7 +212,9 @@ func (f *Front) run(handler Handler, w *response, r *Request) (err error) {
 
 	// The history of tags, immutable tags and quotas go by this. A read is spared the copy.
 	if r.Method != http.MethodGet && r.Method != http.MethodHead {
-		r.Request = r.WithContext(storage.WithActor(r.Context(), r.Caller.Name))
+		ctx, end := f.options.Store.ForClient(r.Context(), r.Caller.Name)
+		defer end()
+		r.Request = r.WithContext(ctx)
 	}
 	return handler(w, r)
 }

@@ -12,6 +12,7 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	"karapace.org/karapace/hub/internal/access"
+	"karapace.org/karapace/hub/internal/storage"
 )
 
 // record leaves out the query and the headers, which may hold secrets.
@@ -23,13 +24,13 @@ func (f *Front) record(w *response, r *Request, took time.Duration, err error) {
 	f.metrics.bytes.WithLabelValues(r.api.Name, "out").Add(float64(w.size))
 
 	attrs := append(make([]slog.Attr, 0, 16), slog.String("request_id", r.ID),
-		slog.String("user", r.Caller.Name), slog.String("address", r.Address()), slog.String("method", r.Method),
-		slog.String("path", r.URL.Path), slog.Int("status", w.status))
+		slog.String("user", r.Caller.Name), slog.String("address", r.Address()), slog.String("method", clip(r.Method)),
+		slog.String("path", clip(r.URL.Path)), slog.Int("status", w.status))
 	if id := r.Caller.Via.TokenID; id != "" {
 		attrs = append(attrs, slog.String("token", id))
 	}
 	if r.repo.Name != "" {
-		attrs = append(attrs, slog.String("action", string(r.action)), slog.String("repository", r.repo.String()))
+		attrs = append(attrs, slog.String("action", string(r.action)), slog.String("repository", clip(r.repo.String())))
 	}
 	if len(r.changes) > 0 && err == nil {
 		attrs = append(attrs, slog.Any("changes", r.changes))
@@ -53,6 +54,9 @@ func (f *Front) record(w *response, r *Request, took time.Duration, err error) {
 	}
 	f.options.Log.LogAttrs(ctx, level, "request", attrs...)
 }
+
+// clip keeps a stranger's request from writing more than a name's length to the logs.
+func clip(text string) string { return text[:min(len(text), storage.MaxName)] }
 
 // startSpan returns a copy of the request, in a span if tracing is on.
 func (f *Front) startSpan(r *http.Request) (*http.Request, func(*Request, int)) {

@@ -112,7 +112,7 @@ func (s *Server) putFile(w http.ResponseWriter, r *front.Request, at location) (
 // admit refuses a file by its stated size. One that is there already may be a repeat, which no quota forbids.
 func (s *Server) admit(r *front.Request, at location) error {
 	if _, err := s.Store.Get(r.Context(), at.repo(), at.entry()); err == nil {
-		return s.Store.Admit(r.ContentLength)
+		return cmp.Or(s.Store.Admit(r.ContentLength), s.Store.AdmitTo(r.Context(), at.repo(), 0))
 	}
 	return s.Store.AdmitTo(r.Context(), at.repo(), r.ContentLength)
 }
@@ -126,7 +126,7 @@ func warn(w http.ResponseWriter, text string) {
 
 // receive stores a file, if accept has no objection once all of it is read.
 func (s *Server) receive(ctx context.Context, body io.Reader, accept func(sums) error) (storage.Blob, sums, error) {
-	w, err := s.Store.NewWriter(storage.SHA256)
+	w, err := s.Store.NewWriter(ctx, storage.SHA256)
 	if err != nil {
 		return storage.Blob{}, nil, err
 	}

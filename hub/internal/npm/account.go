@@ -64,7 +64,8 @@ func (s *Server) login(w http.ResponseWriter, r *front.Request) error {
 	if r.Caller.Name == "" {
 		secret = front.AnonymousToken
 	} else if secret == "" {
-		token, created, err := s.Book.CreateToken(r.Context(), access.Token{User: r.Caller.Name, Note: "npm login"})
+		wanted := access.Token{User: r.Caller.Name, Note: "npm login"}
+		token, created, err := s.Book.CreateOwnToken(r.Context(), wanted)
 		if err != nil {
 			return err
 		}

@@ -1,6 +1,8 @@
 package npm
 
 import (
+	"cmp"
+	"errors"
 	"net/http"
 	"regexp"
 
@@ -76,6 +78,8 @@ func (s *Server) rewrite(w http.ResponseWriter, r *front.Request, sub submission
 	return done(w, http.StatusOK)
 }
 
+var errGoneAlready = errors.New("the version is unpublished already")
+
 // unpublish removes a package, or the version of one tarball. npm asks for the
 // latter after it has already rewritten the document without that version.
 func (s *Server) unpublish(w http.ResponseWriter, r *front.Request, n name, rest []string) error {
@@ -90,7 +94,7 @@ func (s *Server) unpublish(w http.ResponseWriter, r *front.Request, n name, rest
 	err := s.change(r.Context(), n, func(e *edit) error {
 		all, err := e.releases(r.Context())
 		if _, left := all[only]; err != nil || only != "" && !left && e.everPublished() {
-			return err
+			return cmp.Or(err, errGoneAlready)
 		}
 		err = e.expect(revision)
 		for v, old := range all {
@@ -101,7 +105,7 @@ func (s *Server) unpublish(w http.ResponseWriter, r *front.Request, n name, rest
 		}
 		return err
 	})
-	if err != nil {
+	if err != nil && !errors.Is(err, errGoneAlready) {
 		return err
 	}
 
@@ -155,8 +159,6 @@ func (s *Server) changeTag(w http.ResponseWriter, r *front.Request, n name, rest
 		switch err := e.mustExist(); {
 		case err != nil:
 			return err
-		case target != "" && e.Tags[tag] == "" && len(e.Tags) >= maxTags:
-			return store.Errorf(store.ErrInvalid, "%s is at the limit of %d tags; remove some", n, maxTags)
 		case target != "":
 			e.Tags[tag] = target
 			_, err = e.release(r.Context(), target)

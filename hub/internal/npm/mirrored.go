@@ -37,7 +37,7 @@ func (m mirrored) document(ctx context.Context, abbreviated, now bool) (mirror.C
 }
 
 func (m mirrored) keepDocument(ctx context.Context, body io.Reader) (mirror.Copy, error) {
-	w, err := m.Store.NewWriter(storage.SHA256)
+	w, err := m.Store.NewWriter(ctx, storage.SHA256)
 	if err != nil {
 		return mirror.Copy{}, err
 	}
@@ -151,7 +151,7 @@ func (m mirrored) fetchTarball(ctx context.Context, v version, item mirror.Item)
 		item.Path = path
 	}
 	item.Keep = func(ctx context.Context, body io.Reader) (mirror.Copy, error) {
-		w, err := m.Store.NewWriter(storage.SHA512)
+		w, err := m.Store.NewWriter(ctx, storage.SHA512)
 		if err != nil {
 			return mirror.Copy{}, err
 		}

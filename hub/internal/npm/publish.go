@@ -50,7 +50,11 @@ func (s *Server) put(w http.ResponseWriter, r *front.Request, n name, rest []str
 	if err := s.Store.Admit(r.ContentLength / 4 * 3); err != nil {
 		return err
 	}
-	blob, err := s.Store.NewWriter(storage.SHA512)
+	// Only what cannot be the document is sure to be a tarball.
+	if err := s.Store.AdmitTo(r.Context(), n.repo(), (r.ContentLength-maxDocument)/4*3); err != nil {
+		return err
+	}
+	blob, err := s.Store.NewWriter(r.Context(), storage.SHA512)
 	if err != nil {
 		return err
 	}

@@ -189,6 +189,9 @@ func (s *Server) change(ctx context.Context, n name, apply func(*edit) error) er
 		if err := apply(e); err != nil {
 			return err
 		}
+		if len(e.Tags) > max(maxTags, len(before)) {
+			return store.Errorf(store.ErrInvalid, "%s is at the limit of %d tags; remove some", n, maxTags)
+		}
 		if err := e.describe(ctx); err != nil {
 			return err
 		}

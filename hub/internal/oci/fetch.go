@@ -61,7 +61,7 @@ func (s *Server) download(ctx context.Context, origin *upstream.Origin, request 
 	if err := s.store.Admit(size); err != nil {
 		return storage.Blob{}, err
 	}
-	out, err := s.store.NewWriter(digest.Algorithm())
+	out, err := s.store.NewWriter(ctx, digest.Algorithm())
 	if err != nil {
 		return storage.Blob{}, err
 	}

@@ -126,7 +126,7 @@ func (s *Server) admitChunk(w http.ResponseWriter, c call, u session, digest sto
 			return outOfOrder(w, c, u)
 		}
 	}
-	if len(u.chunks) > maxChunks {
+	if c.Method == http.MethodPatch && len(u.chunks) >= maxChunks {
 		return front.Errorf(http.StatusRequestEntityTooLarge, "an upload has at most %d chunks; send larger ones", maxChunks)
 	}
 

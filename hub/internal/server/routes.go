@@ -38,6 +38,7 @@ func (h *Hub) routes(peers *peer.Server, tracer trace.Tracer, open bool) (*front
 	}
 
 	f := front.New(front.Options{
+		Store:          h.Store,
 		Book:           h.Book,
 		Policy:         policy,
 		Log:            h.Log,

@@ -48,7 +48,10 @@ type twoHubs struct {
 func conform(t *testing.T, options storage.Options, files string) {
 	open := func(grace time.Duration) *storage.Store {
 		options.Grace, options.MaxBlob = grace, 40<<20
-		options.Quotas = []storage.Quota{{Prefix: "limited/", Limit: units.Size{Bytes: 3 * quotaBlobSize}}}
+		options.Quotas = []storage.Quota{
+			{Prefix: "limited/", Limit: units.Size{Bytes: quotaLimit}},
+			{Prefix: "wordy/", Limit: units.Size{Bytes: 200_000}},
+		}
 		s, err := storage.Open(t.Context(), options)
 		rig.Check(t, err)
 		t.Cleanup(func() { rig.Check(t, s.Close()) })
@@ -61,6 +64,7 @@ func conform(t *testing.T, options storage.Options, files string) {
 		"GC follows lives": twoHubs.gcFollowsLives, "GC never takes a linked blob": twoHubs.gcRacesWriters, "verify finds damage": twoHubs.verifyFindsDamage,
 		"a backup beside GC is whole": twoHubs.backupRacesGC, "writers cannot pass a quota together": twoHubs.writersRaceForAQuota,
 		"a tag's history is one chain": twoHubs.historyIsOneChain, "search finds any letter case": twoHubs.searchIgnoresCase,
+		"records count against a quota": twoHubs.recordsRaceForAQuota,
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := twoHubs{t, t.Context(), one, other, storage.Repo{Protocol: storage.Protocol(name), Name: "repo"}, files}

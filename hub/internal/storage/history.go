@@ -124,8 +124,14 @@ func (t *Tx) recordMove(ctx context.Context, e TagEvent) error {
 	}
 	at := max(time.Now().UnixMicro(), latest+1)
 
-	_, err = t.tx.ExecContext(ctx, `INSERT INTO tag_events VALUES ($1, $2, $3, $4, $5, $6, $7, $8)`,
-		e.Repo.Protocol, e.Repo.Name, e.Tag, at, actorOf(ctx).name, e.From, e.To, e.Document)
+	// No quota refuses a deletion. There is at most one for each event that a quota let pass.
+	who, size := actorOf(ctx).name, recordSize(len(e.Document)+len(e.From)+len(e.To), e.Repo.Name, e.Tag)
+	if e.To != "" {
+		t.noteRecord(e.Repo, who, size)
+	}
+
+	_, err = t.tx.ExecContext(ctx, `INSERT INTO tag_events VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)`,
+		e.Repo.Protocol, e.Repo.Name, e.Tag, at, who, e.From, e.To, e.Document, size)
 	if err != nil {
 		return err
 	}

@@ -43,7 +43,7 @@ func matchesAny(patterns []units.Pattern, name string) bool {
 // CheckTagMove gives ErrImmutable if the client may not change a tag from one
 // target to another. The empty target means that the tag is absent.
 func (s *Store) CheckTagMove(ctx context.Context, repo Repo, tag, from, to string) error {
-	if from == "" || from == to || !actorOf(ctx).client || !matchesAny(s.immutablePatterns(repo), tag) {
+	if from == "" || from == to || !actorOf(ctx).isClient() || !matchesAny(s.immutablePatterns(repo), tag) {
 		return nil
 	}
 
@@ -63,7 +63,7 @@ func (t *Tx) CheckReplaceable(ctx context.Context, repo Repo, name string) error
 	patterns := t.store.immutablePatterns(repo)
 
 	// Nothing needs an unfinished upload, and every push deletes some.
-	if len(patterns) == 0 || !actorOf(ctx).client || strings.HasPrefix(name, UploadPrefix) {
+	if len(patterns) == 0 || !actorOf(ctx).isClient() || strings.HasPrefix(name, UploadPrefix) {
 		return nil
 	}
 

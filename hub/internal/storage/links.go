@@ -13,21 +13,21 @@ import (
 // link gives an entry the links to its blobs. It changes only those that differ,
 // since an upload adds one piece at a time.
 func (t *Tx) link(ctx context.Context, repo Repo, e Entry) error {
-	old, err := collect(ctx, t.tx, scanValue[string],
+	old, err := collect(ctx, t.tx, scanDigest,
 		`SELECT digest FROM links`+whereEntry, repo.Protocol, repo.Name, e.Name)
 	if err != nil {
 		return err
 	}
 
 	// wanted has a key for each link that exists, and says whether it stays.
-	wanted := map[string]bool{}
+	wanted := map[Digest]bool{}
 	for _, digest := range old {
 		wanted[digest] = false
 	}
 
 	for _, blob := range e.Blobs {
-		_, linked := wanted[blob.Digest.String()]
-		wanted[blob.Digest.String()] = true
+		_, linked := wanted[blob.Digest]
+		wanted[blob.Digest] = true
 		if linked {
 			continue
 		}
@@ -41,12 +41,21 @@ func (t *Tx) link(ctx context.Context, repo Repo, e Entry) error {
 			continue
 		}
 		_, err := t.tx.ExecContext(ctx,
-			`DELETE FROM links`+whereEntry+` AND digest = $4`, repo.Protocol, repo.Name, e.Name, digest)
+			`DELETE FROM links`+whereEntry+` AND digest = $4`, repo.Protocol, repo.Name, e.Name, digest.String())
 		if err != nil {
 			return err
 		}
+		t.store.noteLoose(ctx, digest, false)
 	}
 	return nil
+}
+
+func scanDigest(rows *sql.Rows) (Digest, error) {
+	text, err := scanValue[string](rows)
+	if err != nil {
+		return Digest{}, err
+	}
+	return parseStoredDigest(text)
 }
 
 func (t *Tx) addLink(ctx context.Context, repo Repo, e Entry, blob Blob) error {
@@ -54,11 +63,11 @@ func (t *Tx) addLink(ctx context.Context, repo Repo, e Entry, blob Blob) error {
 		return err
 	}
 
-	account, err := t.accountToCharge(ctx, e, blob)
+	account, err := t.accountOfBlob(ctx, repo, e, blob)
 	if err != nil {
 		return err
 	}
-	if err := t.noteGrowth(ctx, repo, account, blob); err != nil {
+	if err := t.noteBlob(ctx, repo, account, blob); err != nil {
 		return err
 	}
 
@@ -67,20 +76,27 @@ func (t *Tx) addLink(ctx context.Context, repo Repo, e Entry, blob Blob) error {
 	return err
 }
 
-// accountToCharge returns the actor, except for a copy of an entry that others uploaded.
-// Whoever adds a small layer to the team's environment should not pay for all of it.
-func (t *Tx) accountToCharge(ctx context.Context, e Entry, blob Blob) (string, error) {
-	who := actorOf(ctx)
-	if !who.client || who.name == "" {
+// accountOfRecord returns the client. What the hub itself notes about an entry is charged like that entry.
+func (t *Tx) accountOfRecord(ctx context.Context, repo Repo, e Entry) (string, error) {
+	switch who := actorOf(ctx); {
+	case who.isClient():
+		return who.name, nil
+	case e.Subject == "":
 		return "", nil
 	}
+	return first[string](ctx, t.tx, `SELECT account FROM entries`+whereEntry, repo.Protocol, repo.Name, e.Subject)
+}
 
-	isCopy := e.Repo != Repo{}
-	if !isCopy {
-		return who.name, nil
+// accountOfBlob is accountOfRecord, except for a copy of an entry that others uploaded.
+// Whoever adds a small layer to the team's environment should not pay for all of it.
+func (t *Tx) accountOfBlob(ctx context.Context, repo Repo, e Entry, blob Blob) (string, error) {
+	account, err := t.accountOfRecord(ctx, repo, e)
+	if isCopy := e.Repo != (Repo{}); err != nil || account == "" || !isCopy {
+		return account, err
 	}
+
 	return first[string](ctx, t.tx, `SELECT account FROM links
-		WHERE account = $1 AND account <> '' AND digest = $2 LIMIT 1`, who.name, blob.Digest.String())
+		WHERE account = $1 AND account <> '' AND digest = $2 LIMIT 1`, account, blob.Digest.String())
 }
 
 // pin checks that a blob is present, and keeps GC from taking it before the transaction ends.

@@ -129,7 +129,7 @@ func (s *Store) writeStream(ctx context.Context, plan PackPlan) (Blob, error) {
 	}
 	defer closeTarget()
 
-	w, err := s.NewWriter(packed)
+	w, err := s.NewWriter(ctx, packed)
 	if err != nil {
 		return Blob{}, err
 	}

@@ -17,8 +17,8 @@ const eachAccount = "*"
 // contentProtocols are those whose blobs people push, unlike the caches of mirrors.
 var contentProtocols = []Protocol{Environments, Images, "npm", "maven", "cnab"}
 
-// Quota is one [[quotas]] section: a limit on the plain size of some blobs, each
-// counted once. A field that is empty does not narrow it.
+// Quota is one [[quotas]] section: a limit on the plain size of some blobs, each counted
+// once, and of their records in the index. A field that is empty does not narrow it.
 type Quota struct {
 	// Account counts only what that account uploaded.
 	Account string `toml:"account"`
@@ -84,8 +84,8 @@ func (s *Store) quotasFor(repo Repo, account string) (quotas []Quota) {
 	return quotas
 }
 
-// links returns a FROM clause for the links that the quota counts, and its arguments.
-func (q Quota) links() (from string, args []any) {
+// rowsOf returns a FROM clause for the rows of a table that the quota counts, and its arguments.
+func (q Quota) rowsOf(table string) (from string, args []any) {
 	protocols := contentProtocols
 	if q.Protocol != "" {
 		protocols = []Protocol{q.Protocol}
@@ -100,7 +100,7 @@ func (q Quota) links() (from string, args []any) {
 	for _, protocol := range protocols {
 		list = append(list, placeholder(string(protocol)))
 	}
-	from = `links WHERE protocol IN (` + strings.Join(list, ", ") + `)`
+	from = table + ` WHERE protocol IN (` + strings.Join(list, ", ") + `)`
 
 	if q.Account != "" {
 		from += ` AND account <> '' AND account = ` + placeholder(q.Account)
@@ -112,15 +112,38 @@ func (q Quota) links() (from string, args []any) {
 	return from, args
 }
 
-func (r Reader) quotaUsed(ctx context.Context, q Quota) (int64, error) {
-	from, args := q.links()
-	return first[int64](ctx, r.q, `SELECT CAST(COALESCE(SUM(size), 0) AS BIGINT) FROM blobs
-		WHERE digest IN (SELECT digest FROM `+from+`)`, args...)
+const sumOfSizes = `SELECT CAST(COALESCE(SUM(size), 0) AS BIGINT) FROM `
+
+func (r Reader) blobBytes(ctx context.Context, q Quota) (int64, error) {
+	from, args := q.rowsOf("links")
+	return first[int64](ctx, r.q, sumOfSizes+`blobs WHERE digest IN (SELECT digest FROM `+from+`)`, args...)
+}
+
+// quotaUsed returns how much of a quota is taken, and the part of that which is records.
+func (r Reader) quotaUsed(ctx context.Context, q Quota) (used, records int64, err error) {
+	from, args := q.rowsOf(`(SELECT protocol, repository, account, size FROM entries
+		UNION ALL SELECT protocol, repository, actor, size FROM tag_events) AS records`)
+	records, err = first[int64](ctx, r.q, sumOfSizes+from, args...)
+	if err != nil {
+		return 0, 0, err
+	}
+
+	blobs, err := r.blobBytes(ctx, q)
+	return blobs + records, records, err
+}
+
+// recordSize is about the room that a row takes: its content once, and its keys in several indexes too.
+func recordSize(content int, keys ...string) int64 {
+	size := 128 + content
+	for _, key := range keys {
+		size += 4 * len(key)
+	}
+	return int64(size)
 }
 
 // quotaCounts reports whether a blob is in a quota's sum already.
 func (r Reader) quotaCounts(ctx context.Context, q Quota, blob Blob) (bool, error) {
-	from, args := q.links()
+	from, args := q.rowsOf("links")
 	return exists(ctx, r.q, fmt.Sprintf(`%s AND digest = $%d`, from, len(args)+1), append(args, blob.Digest.String())...)
 }
 
@@ -130,15 +153,28 @@ func overQuota(q Quota, wouldUse int64) error {
 			"the hub's GC, or ask its operator for more", q, units.Size{Bytes: wouldUse}, q.Limit)
 }
 
-// noteGrowth comes before a link is added. A change that adds nothing to a quota
-// passes even where that is exceeded, so that people can still move and delete tags.
-func (t *Tx) noteGrowth(ctx context.Context, repo Repo, account string, blob Blob) error {
-	if !actorOf(ctx).client {
-		return nil
-	}
+// growth is what a transaction adds.
+type growth struct {
+	// quotas are those that it counts against. Each is true if it gains a blob.
+	quotas map[Quota]bool
+	// records is the size of the records written, less that of those replaced or deleted.
+	records int64
+}
 
+// noteRecord comes with each row that is written.
+func (t *Tx) noteRecord(repo Repo, account string, size int64) {
+	t.grown.records += size
 	for _, q := range t.store.quotasFor(repo, account) {
-		if slices.Contains(t.grown, q) {
+		if !t.grown.quotas[q] {
+			t.grown.quotas[q] = false
+		}
+	}
+}
+
+// noteBlob comes before a link is added.
+func (t *Tx) noteBlob(ctx context.Context, repo Repo, account string, blob Blob) error {
+	for _, q := range t.store.quotasFor(repo, account) {
+		if t.grown.quotas[q] || !actorOf(ctx).isClient() {
 			continue
 		}
 
@@ -146,29 +182,30 @@ func (t *Tx) noteGrowth(ctx context.Context, repo Repo, account string, blob Blo
 		if err != nil {
 			return err
 		}
-		if !counted {
-			t.grown = append(t.grown, q)
-		}
+		t.grown.quotas[q] = !counted
 	}
 	return nil
 }
 
-// checkGrownQuotas comes last in a transaction. Its lock lets each of two pushes
-// to different repositories see the other, so that they cannot pass a quota together.
-func (t *Tx) checkGrownQuotas(ctx context.Context) error {
-	if len(t.grown) == 0 {
-		return nil
-	}
-	if err := t.store.index.lock(ctx, t.tx, "quotas"); err != nil {
-		return err
-	}
+// spare is the room for records that a quota has even when blobs fill it, so that people can still move tags.
+func (q Quota) spare() int64 { return max(q.Limit.Bytes/10, 64<<10) }
 
-	for _, q := range t.grown {
-		used, err := t.quotaUsed(ctx, q)
+// checkGrownQuotas comes last in a transaction. A change that adds nothing passes even where a quota
+// is exceeded. The lock lets each of two pushes see the other, so that they cannot pass a quota together.
+func (t *Tx) checkGrownQuotas(ctx context.Context) error {
+	for q, gainsBlob := range t.grown.quotas {
+		if !actorOf(ctx).isClient() || !gainsBlob && t.grown.records <= 0 {
+			continue
+		}
+		if err := t.store.index.lock(ctx, t.tx, "quotas"); err != nil {
+			return err
+		}
+
+		used, records, err := t.quotaUsed(ctx, q)
 		if err != nil {
 			return err
 		}
-		if used > q.Limit.Bytes {
+		if used > q.Limit.Bytes && (gainsBlob || records > q.spare()) {
 			return overQuota(q, used)
 		}
 	}
@@ -179,11 +216,13 @@ func (t *Tx) checkGrownQuotas(ctx context.Context) error {
 // repository: those that it will upload, and those that it will take from other repositories.
 func (s *Store) CheckQuotas(ctx context.Context, repo Repo, uploaded, copied []Blob) error {
 	who := actorOf(ctx)
-	if !who.client {
+	if !who.isClient() {
 		return nil
 	}
 
 	for _, q := range s.quotasFor(repo, who.name) {
+		who.request.admitUnder(q)
+
 		blobs := uploaded
 		if q.Account == "" {
 			blobs = slices.Concat(uploaded, copied)
@@ -210,7 +249,7 @@ func (s *Store) checkQuota(ctx context.Context, q Quota, blobs []Blob) error {
 		return nil
 	}
 
-	used, err := s.quotaUsed(ctx, q)
+	used, _, err := s.quotaUsed(ctx, q)
 	if err != nil {
 		return err
 	}

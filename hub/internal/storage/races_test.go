@@ -68,10 +68,12 @@ func (r twoHubs) expectSoundCopy(dir string, entries int) {
 	rig.Equal(r, len(found), entries)
 }
 
-const quotaBlobSize = 100
+// Three such blobs fit the quota, with their records.
+const quotaBlobSize, quotaLimit = 10_000, 35_000
 
 func (r twoHubs) writersRaceForAQuota() {
-	ctx := storage.WithActor(r.ctx, "lead")
+	ctx, end := r.one.ForClient(r.ctx, "lead")
+	defer end()
 
 	var taken, refused atomic.Int32
 	var writers sync.WaitGroup
@@ -93,7 +95,25 @@ func (r twoHubs) writersRaceForAQuota() {
 
 	usage, err := r.one.Usage(ctx)
 	rig.Check(r, err)
-	rig.Equal(r, usage.Quotas[0].Used, 3*quotaBlobSize)
+	rig.Equal(r, usage.Quotas[0].Used/quotaBlobSize, 3)
+}
+
+func (r twoHubs) recordsRaceForAQuota() {
+	ctx, end := r.one.ForClient(r.ctx, "lead")
+	defer end()
+
+	var taken atomic.Int32
+	var writers sync.WaitGroup
+	for i := range 8 {
+		repo := storage.Repo{Protocol: "npm", Name: fmt.Sprint("wordy/", i)}
+		writers.Go(func() {
+			if r.hub(i).Set(ctx, repo, storage.Entry{Name: "e", Document: storage.Encode(make([]byte, 45_000))}) == nil {
+				taken.Add(1)
+			}
+		})
+	}
+	writers.Wait()
+	rig.Equal(r, taken.Load(), 3)
 }
 
 func (r twoHubs) historyIsOneChain() {
@@ -103,7 +123,9 @@ func (r twoHubs) historyIsOneChain() {
 	for i := range moves {
 		writers.Go(func() {
 			tag := storage.Entry{Name: "tag/latest", Life: storage.Tag, Needs: []string{fmt.Sprint(i)}}
-			if err := r.hub(i).Set(storage.WithActor(r.ctx, fmt.Sprint("user", i)), r.repo, tag); err != nil {
+			ctx, end := r.hub(i).ForClient(r.ctx, fmt.Sprint("user", i))
+			defer end()
+			if err := r.hub(i).Set(ctx, r.repo, tag); err != nil {
 				r.Error(err)
 			}
 		})

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"slices"
+	"sync"
 	"time"
 )
 
@@ -12,6 +13,7 @@ import (
 func IsRefusal(err error) bool { return errors.Is(err, ErrQuota) || errors.Is(err, ErrImmutable) }
 
 // AdmitTo is Admit for the new bytes of an upload to a repository, and applies the quotas too.
+// Where the size is not known, they stop the request's Writer once it is far past one.
 func (s *Store) AdmitTo(ctx context.Context, repo Repo, size int64) error {
 	return s.AdmitBlob(ctx, repo, Blob{Size: size})
 }
@@ -48,7 +50,7 @@ func (s *Store) cleanUpAfter(ctx context.Context, refusal error, repo Repo, refu
 
 	withdrawn, err := s.withdrawParts(ctx, repo, isPartOfPush)
 	if err == nil {
-		err = s.removeIfUnused(ctx, append(blobs, withdrawn...))
+		err = s.removeIfUnused(ctx, time.Now(), append(blobs, withdrawn...)...)
 	}
 	if err != nil {
 		slog.Warn("cannot remove a refused push; GC will", "repository", repo.String(), "error", err)
@@ -113,20 +115,26 @@ func (s *Store) Withdraw(ctx context.Context, version Entry) error {
 	if err != nil {
 		return err
 	}
-	return s.removeIfUnused(ctx, append(blobs, version.Blobs...))
+	return s.removeIfUnused(ctx, time.Now(), append(blobs, version.Blobs...)...)
 }
 
-// removeIfUnused removes, with no grace period, those of the blobs that nothing points at.
-func (s *Store) removeIfUnused(ctx context.Context, blobs []Blob) error {
-	if len(blobs) == 0 {
-		return nil
-	}
-	if err := s.checkOwner(ctx); err != nil {
-		return err
-	}
+// removeIfUnused removes those of the blobs that nothing points at, and that nobody has stored since cutoff.
+func (s *Store) removeIfUnused(ctx context.Context, cutoff time.Time, blobs ...Blob) error {
+	sweep := s.newSweep(cutoff, false)
+	checkOwner := sync.OnceValue(func() error { return s.checkOwner(ctx) })
 
-	sweep := s.newSweep(time.Now(), false)
 	for _, blob := range blobs {
+		linked, err := exists(ctx, s.index, `links WHERE digest = $1`, blob.Digest.String())
+		if err != nil {
+			return err
+		}
+		if linked {
+			continue
+		}
+
+		if err := checkOwner(); err != nil {
+			return err
+		}
 		if err := sweep.visitDigest(ctx, blob.Digest); err != nil {
 			return err
 		}

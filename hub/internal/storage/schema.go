@@ -89,7 +89,18 @@ CREATE TABLE holds (
 CREATE TABLE settings (
 	name  KEYTEXT PRIMARY KEY,
 	value TEXT NOT NULL
-)`,
+)`, `
+ALTER TABLE entries ADD COLUMN account KEYTEXT NOT NULL DEFAULT '';
+ALTER TABLE entries ADD COLUMN size BIGINT NOT NULL DEFAULT 0;
+UPDATE entries SET
+	size = 128 + COALESCE(LENGTH(document), 0) + LENGTH(needs) + 4 * LENGTH(repository || name || subject || blobs),
+	account = COALESCE((SELECT MAX(links.account) FROM links WHERE links.protocol = entries.protocol
+		AND links.repository = entries.repository AND links.name = entries.name), '');
+CREATE INDEX entries_by_account ON entries (account, protocol, repository, size);
+ALTER TABLE tag_events ADD COLUMN size BIGINT NOT NULL DEFAULT 0;
+UPDATE tag_events SET
+	size = 128 + COALESCE(LENGTH(document), 0) + LENGTH(previous || target) + 4 * LENGTH(repository || tag);
+CREATE INDEX tag_events_by_actor ON tag_events (actor, protocol, repository, size)`,
 }
 
 // migrate applies the steps that are missing, all or none. It writes nothing

@@ -15,9 +15,9 @@ type Tx struct {
 	tx    *sql.Tx
 	store *Store
 
-	// written is what Put was given, and grown the quotas that this counts against.
+	// written is what Put was given.
 	written []Entry
-	grown   []Quota
+	grown   growth
 }
 
 // Update runs change once, while no hub changes the repository, and commits
@@ -26,7 +26,7 @@ type Tx struct {
 //
 // After ErrQuota or ErrImmutable it removes what the refused push had uploaded.
 func (s *Store) Update(ctx context.Context, repo Repo, change func(*Tx) error) error {
-	t := &Tx{store: s}
+	t := &Tx{store: s, grown: growth{quotas: map[Quota]bool{}}}
 
 	err := s.index.transact(ctx, lockName(repo), func(tx *sql.Tx) error {
 		t.Reader, t.tx = Reader{tx}, tx
@@ -90,16 +90,40 @@ func (t *Tx) Put(ctx context.Context, repo Repo, e Entry) error {
 		return err
 	}
 
-	_, err := t.tx.ExecContext(ctx, `INSERT INTO entries VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9, 0)
+	return t.writeRow(ctx, repo, e)
+}
+
+func (t *Tx) writeRow(ctx context.Context, repo Repo, e Entry) error {
+	account, err := t.accountOfRecord(ctx, repo, e)
+	if err != nil {
+		return err
+	}
+	if err := t.creditRow(ctx, repo, e.Name); err != nil {
+		return err
+	}
+
+	blobs, needs := string(Encode(e.Blobs)), string(Encode(e.Needs))
+	size := recordSize(len(e.Document)+len(needs), repo.Name, e.Name, e.Subject, blobs)
+	t.noteRecord(repo, account, size)
+
+	_, err = t.tx.ExecContext(ctx, `INSERT INTO entries VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9, 0, $10, $11)
 		ON CONFLICT (protocol, repository, name) DO UPDATE SET
 		life = excluded.life, document = excluded.document, blobs = excluded.blobs, needs = excluded.needs,
-		subject = excluded.subject, updated = excluded.updated, touched = excluded.touched`,
-		repo.Protocol, repo.Name, e.Name, int(e.Life), e.Document,
-		string(Encode(e.Blobs)), string(Encode(e.Needs)), e.Subject, time.Now().UnixMicro())
+		subject = excluded.subject, updated = excluded.updated, touched = excluded.touched,
+		account = excluded.account, size = excluded.size`,
+		repo.Protocol, repo.Name, e.Name, int(e.Life), e.Document, blobs, needs, e.Subject,
+		time.Now().UnixMicro(), account, size)
 	return err
 }
 
-// Delete removes an entry if it is there. Its blobs stay until GC.
+// creditRow comes before an entry's row is replaced or deleted.
+func (t *Tx) creditRow(ctx context.Context, repo Repo, name string) error {
+	size, err := first[int64](ctx, t.tx, `SELECT size FROM entries`+whereEntry, repo.Protocol, repo.Name, name)
+	t.grown.records -= size
+	return err
+}
+
+// Delete removes an entry if it is there.
 func (t *Tx) Delete(ctx context.Context, repo Repo, name string) error {
 	old, err := t.Get(ctx, repo, name)
 	if errors.Is(err, store.ErrNotFound) {
@@ -116,6 +140,13 @@ func (t *Tx) Delete(ctx context.Context, repo Repo, name string) error {
 	}
 	if err != nil {
 		return err
+	}
+
+	if err := t.creditRow(ctx, repo, name); err != nil {
+		return err
+	}
+	for _, blob := range old.Blobs {
+		t.store.noteLoose(ctx, blob.Digest, false)
 	}
 
 	for _, table := range []string{"links", "entries"} {
@@ -140,4 +171,13 @@ func (t *Tx) DeleteWithTags(ctx context.Context, repo Repo, name string) error {
 		}
 	}
 	return t.Delete(ctx, repo, name)
+}
+
+// KeepNewest deletes all but the last written n of the entries with a subject. They must have no blobs.
+func (t *Tx) KeepNewest(ctx context.Context, repo Repo, subject string, n int) error {
+	const attached = ` FROM entries WHERE protocol = $1 AND repository = $2 AND subject = $3 AND subject <> ''`
+
+	_, err := t.tx.ExecContext(ctx, `DELETE`+attached+` AND updated <=
+		(SELECT updated`+attached+` ORDER BY updated DESC LIMIT 1 OFFSET $4)`, repo.Protocol, repo.Name, subject, n)
+	return err
 }

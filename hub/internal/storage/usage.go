@@ -64,16 +64,15 @@ func (s *Store) Usage(ctx context.Context) (Usage, error) {
 }
 
 func (s *Store) countBlobs(ctx context.Context, usage *Usage) error {
-	const sum = `SELECT CAST(COALESCE(SUM(size), 0) AS BIGINT) FROM `
 	var packedBytes, streamBytes int64
 
 	// One statement, so that the figures are of one moment.
 	err := s.index.readers.QueryRowContext(ctx, `SELECT
 		(SELECT COUNT(*) FROM blobs WHERE present = 1 AND digest NOT LIKE 'packed:%'),
-		(`+sum+`blobs WHERE present = 1 AND digest NOT LIKE 'packed:%'),
-		(`+sum+`blobs WHERE present = 1 AND digest LIKE 'packed:%'),
-		(`+sum+`packs),
-		(`+sum+`packs WHERE cached > 0)`).
+		(`+sumOfSizes+`blobs WHERE present = 1 AND digest NOT LIKE 'packed:%'),
+		(`+sumOfSizes+`blobs WHERE present = 1 AND digest LIKE 'packed:%'),
+		(`+sumOfSizes+`packs),
+		(`+sumOfSizes+`packs WHERE cached > 0)`).
 		Scan(&usage.Blobs, &usage.ContentBytes, &streamBytes, &packedBytes, &usage.CacheBytes)
 
 	usage.StoredBytes = usage.ContentBytes - packedBytes + streamBytes + usage.CacheBytes
@@ -89,7 +88,7 @@ func (s *Store) countProtocols(ctx context.Context, usage *Usage) error {
 			return err
 		}
 
-		bytes, err := s.quotaUsed(ctx, Quota{Protocol: protocol})
+		bytes, err := s.blobBytes(ctx, Quota{Protocol: protocol})
 		if err != nil {
 			return err
 		}
@@ -103,7 +102,8 @@ func (s *Store) countQuotas(ctx context.Context, usage *Usage) (err error) {
 		accounts := []string{strings.ToLower(quota.Account)}
 		if quota.Account == eachAccount {
 			accounts, err = collect(ctx, s.index, scanValue[string],
-				`SELECT DISTINCT account FROM links WHERE account <> '' ORDER BY account`)
+				`SELECT account FROM links WHERE account <> ''
+				UNION SELECT account FROM entries WHERE account <> '' AND protocol <> 'hub' ORDER BY account`)
 			if err != nil {
 				return err
 			}
@@ -111,7 +111,7 @@ func (s *Store) countQuotas(ctx context.Context, usage *Usage) (err error) {
 
 		for _, account := range accounts {
 			quota.Account = account
-			used, err := s.quotaUsed(ctx, quota)
+			used, _, err := s.quotaUsed(ctx, quota)
 			if err != nil {
 				return err
 			}

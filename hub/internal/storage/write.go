@@ -39,12 +39,19 @@ type sink struct {
 	file        *durable.File
 	hash        hash.Hash
 	size, limit int64
+	quota       Quota
 }
+
+// quotaSlack lets a small blob arrive whole under a smaller quota, since it may turn out to be counted already.
+const quotaSlack = 16 << 20
 
 func (s *sink) Write(p []byte) (int, error) {
 	s.size += int64(len(p))
 	if s.size > s.limit {
 		return 0, tooLarge(s.limit)
+	}
+	if s.quota != (Quota{}) && s.size-quotaSlack > s.quota.Limit.Bytes {
+		return 0, overQuota(s.quota, s.size)
 	}
 	s.hash.Write(p)
 	return s.file.Write(p)
@@ -55,13 +62,13 @@ func tooLarge(limit int64) error {
 }
 
 // NewWriter starts a blob. The caller defers Discard.
-func (s *Store) NewWriter(algorithm Algorithm) (*Writer, error) {
+func (s *Store) NewWriter(ctx context.Context, algorithm Algorithm) (*Writer, error) {
 	file, err := durable.Create(s.staging(), 0o600)
 	if err != nil {
 		return nil, err
 	}
 	w := &Writer{store: s, algorithm: algorithm, buffer: buffers.Get().(*bufio.Writer)}
-	w.sink = sink{file: file, hash: algorithm.hasher(), limit: s.options.MaxBlob}
+	w.sink = sink{file: file, hash: algorithm.hasher(), limit: s.options.MaxBlob, quota: actorOf(ctx).tightestQuota()}
 	w.buffer.Reset(&w.sink)
 	return w, nil
 }
@@ -106,6 +113,9 @@ func (w *Writer) Commit(ctx context.Context, want Digest) (Blob, error) {
 		return Blob{}, err
 	}
 	err := w.store.place(ctx, blob, w.sink.file, fromUpload)
+	if blob.Size > 0 {
+		w.store.noteLoose(ctx, blob.Digest, true)
+	}
 	if w.preview != nil {
 		w.preview.stored = err == nil && blob == w.preview.Blob
 	}
@@ -152,7 +162,7 @@ func (s *Store) place(ctx context.Context, blob Blob, file *durable.File, source
 // Join returns a Writer that holds the stored pieces of an upload, followed by
 // what was written to last, which may be nil. The caller defers Discard.
 func (s *Store) Join(ctx context.Context, algorithm Algorithm, pieces []Blob, last *Writer) (*Writer, error) {
-	w, err := s.NewWriter(algorithm)
+	w, err := s.NewWriter(ctx, algorithm)
 	if err != nil {
 		return nil, err
 	}
@@ -181,7 +191,7 @@ func (s *Store) Join(ctx context.Context, algorithm Algorithm, pieces []Blob, la
 
 // Put stores what r gives. The rules of Writer.Commit apply.
 func (s *Store) Put(ctx context.Context, algorithm Algorithm, want Digest, r io.Reader) (Blob, error) {
-	w, err := s.NewWriter(algorithm)
+	w, err := s.NewWriter(ctx, algorithm)
 	if err != nil {
 		return Blob{}, err
 	}

@@ -18,9 +18,8 @@ import (
 
 // The limits on the tokens that people make for themselves.
 const (
-	maxActiveTokens = 100
-	maxNote         = 200
-	maxDays         = 3660
+	maxNote = 200
+	maxDays = 3660
 	// maxEndedTokens is how many expired and revoked ones the page still lists.
 	maxEndedTokens = 10
 )
@@ -63,21 +62,10 @@ func (s *Server) renderAccount(w http.ResponseWriter, r *front.Request, status i
 	}
 	slices.Reverse(tokens)
 
-	active, ended := splitByState(tokens)
+	active, ended := access.SplitByState(tokens)
 	page.Account = r.Caller
 	page.Tokens = append(active, ended[:min(len(ended), maxEndedTokens)]...)
 	return accountView.render(w, r, status, "Your account", page)
-}
-
-func splitByState(tokens []access.Token) (active, ended []access.Token) {
-	for _, token := range tokens {
-		if token.State() == "active" {
-			active = append(active, token)
-		} else {
-			ended = append(ended, token)
-		}
-	}
-	return active, ended
 }
 
 func (s *Server) changePassword(w http.ResponseWriter, r *front.Request, form url.Values) error {
@@ -122,20 +110,14 @@ func (s *Server) createToken(w http.ResponseWriter, r *front.Request, values url
 		ReadOnly: values.Has("read_only"),
 	}
 
-	owned, err := s.Book.TokensOf(r.Context(), r.Caller)
-	if err != nil {
-		return err
+	var secret string
+	token, err := form.token(r.Caller.Name)
+	if err == nil {
+		token, secret, err = s.Book.CreateOwnToken(r.Context(), token)
 	}
-
-	wanted, err := form.token(r.Caller.Name)
-	if active, _ := splitByState(owned); len(active) >= maxActiveTokens {
-		err = store.Errorf(store.ErrInvalid, "you are at the limit of %d tokens; revoke some", maxActiveTokens)
-	}
-	if err != nil {
+	if errors.Is(err, store.ErrInvalid) {
 		return s.renderAccount(w, r, http.StatusBadRequest, accountPage{Form: form, TokenProblem: err.Error()})
 	}
-
-	token, secret, err := s.Book.CreateToken(r.Context(), wanted)
 	if err != nil {
 		return err
 	}
