@@ -18,6 +18,8 @@ type catalog struct {
 	blobs    []StoredBlob
 	registry wire.Registry
 	versions map[store.EnvID]*version
+	// lostHistory is why the remote's history could not be read. The times of the files then give the order.
+	lostHistory error
 }
 
 // version is one environment on a remote.
@@ -57,7 +59,10 @@ func (c *Client) readCatalog(ctx context.Context, remote Pruner) (catalog, error
 		}
 	}
 
-	history, _ := c.TagHistory(ctx, wire.Ref{}) // Without it, the times of the files give the order.
+	history, err := c.TagHistory(ctx, wire.Ref{})
+	if !errors.Is(err, errors.ErrUnsupported) {
+		found.lostHistory = err
+	}
 	for _, event := range slices.Backward(history.Events) {
 		if v := found.versions[event.Previous]; v != nil {
 			v.wasTagged = true

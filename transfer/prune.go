@@ -31,7 +31,7 @@ type PruneResult struct {
 	Notes           []string
 }
 
-// Prune deletes what no tag needs. It deletes nothing if it cannot read all that a tag needs.
+// Prune deletes what no tag needs. It deletes nothing if it cannot tell what is to stay.
 //
 // In a directory it holds the lock, under which a push also checks that its blobs
 // are there and sets its tag. In a registry each tag's manifest keeps its own blobs.
@@ -108,6 +108,11 @@ func (c *Client) planPrune(ctx context.Context, remote Pruner, keep int) (pruneP
 			"restore that file, or push with a tag what is to stay", c.Name(), wire.RegistryFile)
 	}
 
+	if keep > 0 && found.lostHistory != nil {
+		return prunePlan{}, fmt.Errorf("nothing was deleted, because it is not known which versions are the newest: %w",
+			found.lostHistory)
+	}
+
 	needed := map[wire.Blob]bool{}
 	obsolete := map[wire.Blob]bool{}
 	arriving := map[wire.Blob]bool{}
@@ -126,7 +131,10 @@ func (c *Client) planPrune(ctx context.Context, remote Pruner, keep int) (pruneP
 				addAll(needed, v.blobs)
 			case isDirectory && newerThanTags && isRecent(v.pushed):
 				addAll(arriving, v.blobs) // Its tag may be about to come.
-			case kept < keep && v.damage == nil:
+			case kept < keep && v.damage != nil:
+				return prunePlan{}, store.Errorf(store.ErrIntegrity, "nothing was deleted, because it is not known what "+
+					"the version %s needs: %w; push it again with --force, or prune with a smaller --keep", v.id.Short(), v.damage)
+			case kept < keep:
 				kept++
 				addAll(needed, v.blobs)
 			default:
@@ -136,7 +144,7 @@ func (c *Client) planPrune(ctx context.Context, remote Pruner, keep int) (pruneP
 	}
 
 	if isDirectory {
-		if err := c.addSources(ctx, needed, arriving); err != nil {
+		if err := c.addSources(ctx, found, needed, arriving); err != nil {
 			return prunePlan{}, err
 		}
 	}
@@ -168,7 +176,12 @@ func addAll(set map[wire.Blob]bool, blobs []wire.Blob) {
 }
 
 // addSources adds to each set the objects from which a compact directory makes those in it.
-func (c *Client) addSources(ctx context.Context, sets ...map[wire.Blob]bool) error {
+func (c *Client) addSources(ctx context.Context, found catalog, sets ...map[wire.Blob]bool) error {
+	hasFiles := map[wire.Blob]bool{}
+	for _, stored := range found.blobs {
+		hasFiles[stored.Blob] = true
+	}
+
 	for _, set := range sets {
 		var open []store.Digest
 		for blob := range set {
@@ -177,14 +190,17 @@ func (c *Client) addSources(ctx context.Context, sets ...map[wire.Blob]bool) err
 			}
 		}
 
-		for len(open) > 0 {
+		for ; len(open) > 0; open = open[1:] {
+			if !hasFiles[objectBlob(open[0])] {
+				continue // It is absent, as a manifest may be.
+			}
+
 			source, err := c.sourceOf(ctx, open[0])
 			if err != nil {
 				return fmt.Errorf("nothing was deleted, because it is not known what an object is made from: %w",
 					c.adviseRepair(err))
 			}
 
-			open = open[1:]
 			if !source.IsZero() && !set[objectBlob(source)] {
 				set[objectBlob(source)] = true
 				open = append(open, source)
@@ -202,10 +218,14 @@ func (c *Client) sourceOf(ctx context.Context, object store.Digest) (store.Diges
 	}
 
 	index, err := c.readIndex(ctx, object)
-	if errors.Is(err, store.ErrNotFound) {
-		return store.Digest{}, nil // It is absent, as a manifest may be.
+	if err != nil && !errors.Is(err, store.ErrNotFound) {
+		return store.Digest{}, err
 	}
-	return index.Source, err
+	if _, standsAlone := index.From(wire.Base{}); !standsAlone && index.Source.IsZero() {
+		return store.Digest{}, store.Errorf(store.ErrIntegrity,
+			"%s is missing, and %s does not say how to make it", objectBlob(object).Path(), wire.DeltaIndexPath(object))
+	}
+	return index.Source, nil
 }
 
 func (p prunePlan) result() PruneResult {

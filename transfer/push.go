@@ -22,6 +22,7 @@ type PushOptions struct {
 	Snapshots []wire.Snapshot
 	// MayReplace, if set, can refuse to move the tag away from another environment. It is asked before
 	// the upload and again when the tag is written: in the same step, if the remote is a TagSwapper.
+	// With it, a tag that cannot be read is not replaced either.
 	MayReplace func(current Resolution) error
 	// Signature, if set, signs the tag's wire.Entry.Statement with SignedAt as its time.
 	Signature wire.Signature

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer/internal/ability"
 	"karapace.org/karapace/transfer/wire"
 )
 
@@ -67,12 +68,16 @@ func (t *tagWriter) read(ctx context.Context) error {
 
 	// A damaged tag is mended by pushing it again, and an account may be allowed to write what it cannot read.
 	_, standsAlone := t.client.remote.(TagReader)
-	hidden := errors.Is(err, ErrUnauthorized) && t.opts.MayReplace == nil
+	hidden := errors.Is(err, ErrUnauthorized)
+	spoilt := errors.Is(err, store.ErrIntegrity) || errors.Is(err, ability.ErrForeignTag)
 	switch {
-	case errors.Is(err, store.ErrNotFound):
-		return nil
-	case standsAlone && (hidden || errors.Is(err, store.ErrIntegrity)):
+	case standsAlone && (hidden || spoilt) && t.opts.MayReplace == nil:
 		t.unreadable = true
+		return nil
+	case standsAlone && spoilt:
+		return store.Errorf(ErrTagMoved, "it is not known whose work this push would replace (%v); "+
+			"push under another tag, or with --replace", err)
+	case errors.Is(err, store.ErrNotFound):
 		return nil
 	case err != nil:
 		return err

@@ -48,7 +48,7 @@ func (r *remote) has(relative string) bool {
 	if err == nil {
 		_ = file.Close()
 	}
-	return err == nil || errors.Is(err, fs.ErrPermission)
+	return !errors.Is(err, fs.ErrNotExist)
 }
 
 // download is for a file whose content never changes, or whose reader checks it.

@@ -28,8 +28,11 @@ func (r *remote) Inventory(ctx context.Context) ([]transfer.StoredBlob, error) {
 
 		for _, entry := range entries {
 			if key, ok := keyOf(entry); ok {
-				found.add(wire.Blob{Kind: kind, Key: key}, entry)
+				err = errors.Join(err, found.add(wire.Blob{Kind: kind, Key: key}, entry))
 			}
+		}
+		if err != nil {
+			return nil, r.explain(err)
 		}
 	}
 
@@ -48,7 +51,9 @@ func (r *remote) Inventory(ctx context.Context) ([]transfer.StoredBlob, error) {
 			return nil, err
 		}
 		for _, file := range files {
-			found.add(wire.Blob{Kind: wire.Object, Key: key}, file)
+			if err := found.add(wire.Blob{Kind: wire.Object, Key: key}, file); err != nil {
+				return nil, r.explain(err)
+			}
 		}
 	}
 
@@ -73,10 +78,13 @@ func keyOf(entry fs.DirEntry) (store.Digest, bool) {
 type inventory map[wire.Blob]transfer.StoredBlob
 
 // add counts a file towards a blob, unless the file has just gone.
-func (i inventory) add(blob wire.Blob, entry fs.DirEntry) {
+func (i inventory) add(blob wire.Blob, entry fs.DirEntry) error {
 	info, err := entry.Info()
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
 	if err != nil {
-		return
+		return err
 	}
 
 	stored := i[blob]
@@ -86,6 +94,7 @@ func (i inventory) add(blob wire.Blob, entry fs.DirEntry) {
 		stored.Written = info.ModTime()
 	}
 	i[blob] = stored
+	return nil
 }
 
 func (r *remote) Delete(ctx context.Context, blob wire.Blob) error {

@@ -168,7 +168,15 @@ func TestAPruneDeletesNothingWhenItCannotTellWhatIsNeeded(t *testing.T) {
 		"metadata": func(s share, env store.Metadata) { s.damage("blobs/Metadata/" + env.ID.String()) },
 		"layer":    func(s share, env store.Metadata) { s.damage("blobs/Layer/" + env.BaseLayer.String()) },
 		"index":    func(s share, env store.Metadata) { s.damage(wire.DeltaIndexPath(s.owner.Tar(env))) },
-		"tags":     func(s share, _ store.Metadata) { rig.Check(s, os.Remove(s.root+"/registry.json")) },
+		"lost index": func(s share, env store.Metadata) {
+			rig.Check(s, os.Remove(filepath.Join(s.root, wire.DeltaIndexPath(s.owner.Tar(env)))))
+		},
+		"history": func(s share, _ store.Metadata) { s.damage(wire.HistoryFile) },
+		"a version to keep": func(s share, env store.Metadata) {
+			s.publish("dev", 2)
+			s.damage("blobs/Layer/" + env.BaseLayer.String())
+		},
+		"tags": func(s share, _ store.Metadata) { rig.Check(s, os.Remove(s.root+"/registry.json")) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newShare(t)
@@ -178,7 +186,7 @@ func TestAPruneDeletesNothingWhenItCannotTellWhatIsNeeded(t *testing.T) {
 			s.age()
 
 			before := rig.DescribeTree(t, s.root)
-			_, err := s.tryPrune(transfer.PruneOptions{})
+			_, err := s.tryPrune(transfer.PruneOptions{Keep: 1})
 			remotetest.WantError(t, err, store.ErrIntegrity)
 			rig.SameLines(t, before, rig.DescribeTree(t, s.root))
 		})

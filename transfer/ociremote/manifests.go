@@ -7,6 +7,7 @@ import (
 	v1 "github.com/google/go-containerregistry/pkg/v1"
 
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/transfer/internal/ability"
 	"karapace.org/karapace/transfer/ociremote/internal/distribution"
 	"karapace.org/karapace/transfer/wire"
 )
@@ -21,8 +22,7 @@ func (r *remote) readArtifact(ctx context.Context, tag string) (artifact, v1.Has
 	found, ok := parseArtifact(data)
 	if !ok {
 		return artifact{}, v1.Hash{}, store.Errorf(store.ErrNotFound,
-			"%s:%s is not a Karapace environment; "+
-				"`karapacectl import docker://…` takes a container image", r.Name(), tag)
+			"%s:%s is %w; `karapacectl import docker://…` takes a container image", r.Name(), tag, ability.ErrForeignTag)
 	}
 	r.catalog.learn(found)
 	return found, digest, nil

@@ -157,6 +157,27 @@ func TestARefusalNamesItsCause(t *testing.T) {
 	}
 }
 
+func TestAGuardedPushDoesNotReplaceATagThatItCannotRead(t *testing.T) {
+	t.Parallel()
+	registry, tag := registries.NewMemory(), remotetest.Ref(t, "dev")
+	dial, pusher := serve(t, registry), remotetest.NewUser(t)
+	env := pusher.Publish(dial, "dev", small)
+
+	image := httptest.NewRequest(http.MethodPut, "/v2/team/envs/manifests/dev--latest",
+		strings.NewReader(`{"schemaVersion":2,"mediaType":"application/vnd.oci.image.index.v1+json","manifests":[]}`))
+	image.Header.Set("Content-Type", "application/vnd.oci.image.index.v1+json")
+	answer := httptest.NewRecorder()
+	registry.ServeHTTP(answer, image)
+	rig.Equal(t, answer.Code, http.StatusCreated)
+
+	anyVersion := func(transfer.Resolution) error { return nil }
+	_, err := pusher.Push(dial, env, transfer.PushOptions{Tag: tag, MayReplace: anyVersion})
+	wantText(t, err, "--replace")
+
+	pusher.Publish(dial, "dev", small)
+	remotetest.NewUser(t).Expect(dial, "dev", small)
+}
+
 func TestImmutableTagsRefuseOnlyAChange(t *testing.T) {
 	t.Parallel()
 	_, dial := startStandIn(t, registries.Service{ImmutableTags: true})

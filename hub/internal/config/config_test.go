@@ -29,6 +29,11 @@ func TestOnlyAFileThatWasNamedHasToExist(t *testing.T) {
 	if _, err := config.Load(data+"/absent.toml", data); !errors.Is(err, store.ErrInvalid) {
 		t.Fatal(err)
 	}
+
+	rig.Check(t, os.Symlink("absent.toml", data+"/hub.toml"))
+	if _, err := config.Load("", data); !errors.Is(err, store.ErrInvalid) {
+		t.Fatalf("a link that leads nowhere: %v", err)
+	}
 }
 
 func TestPathsStartAtTheFileAndTheFlagWins(t *testing.T) {

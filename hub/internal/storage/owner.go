@@ -71,9 +71,14 @@ func (s *Store) sharesBlobs() bool {
 	err := unix.Statx(unix.AT_FDCWD, filepath.Join(s.options.Dir, contentDir),
 		unix.AT_SYMLINK_NOFOLLOW, unix.STATX_TYPE, &info)
 
+	if err != nil {
+		// In doubt the marker is checked. A kernel without statx could not tell this index from a copy anyway.
+		return !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENOSYS) && !errors.Is(err, unix.EPERM)
+	}
+
 	isLink := info.Mode&unix.S_IFMT == unix.S_IFLNK
 	isMount := info.Attributes&unix.STATX_ATTR_MOUNT_ROOT != 0
-	return err == nil && (isLink || isMount)
+	return isLink || isMount
 }
 
 // claimBlobStore marks a blob store that is free, and refuses one that is another index's.

@@ -3,6 +3,7 @@ package storage
 import (
 	"context"
 	"database/sql"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -120,9 +121,10 @@ func (x *index) migrate(ctx context.Context) error {
 			return fmt.Errorf("it has schema version %d and this program knows up to %d; use a newer karapace-hub",
 				version, len(migrations))
 		}
-		if version < len(migrations) && isServed(x.dir) {
-			return store.Errorf(store.ErrLocked,
-				"an older hub is serving %s, and could not read the index once it is upgraded; stop it first", x.dir)
+		if version < len(migrations) {
+			if err := checkNotServed(x.dir); err != nil {
+				return err
+			}
 		}
 
 		for ; version < len(migrations); version++ {
@@ -147,11 +149,17 @@ func schemaVersion(ctx context.Context, tx *sql.Tx) (version int, err error) {
 	return version, err
 }
 
-// isServed reports whether a process holds the lock that every release takes to serve a data directory.
-func isServed(dir string) bool {
+// checkNotServed tries the lock that every release takes to serve a data directory.
+func checkNotServed(dir string) error {
 	lock := flock.New(filepath.Join(dir, "serve.lock"), flock.SetFlag(os.O_RDONLY))
 	defer lock.Close()
 
-	free, err := lock.TryRLock()
-	return err == nil && !free
+	switch free, err := lock.TryRLock(); {
+	case free, errors.Is(err, os.ErrNotExist):
+		return nil
+	case err != nil:
+		return fmt.Errorf("cannot tell whether an older hub is serving %s; run this as the owner of the data: %w", dir, err)
+	}
+	return store.Errorf(store.ErrLocked,
+		"an older hub is serving %s, and could not read the index once it is upgraded; stop it first", dir)
 }

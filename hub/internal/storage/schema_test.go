@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -26,6 +27,13 @@ func TestMigrationsApplyWhollyOrNotAtAll(t *testing.T) {
 		t.Fatal("a broken step passed")
 	}
 	rig.Check(t, openWith())
+
+	rig.Check(t, os.WriteFile(options.Dir+"/serve.lock", nil, 0))
+	if err := openWith(step); err == nil || !strings.Contains(err.Error(), "cannot tell whether") {
+		t.Errorf("with a lock that cannot be tried: %v", err)
+	}
+	rig.Check(t, os.Remove(options.Dir+"/serve.lock"))
+
 	rig.Check(t, openWith(step))
 	rig.Check(t, openWith(step))
 	if err := openWith(); err == nil || !strings.Contains(err.Error(), "use a newer karapace-hub") {

@@ -4,11 +4,15 @@ package ability
 
 import (
 	"context"
+	"errors"
 	"io"
 
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/wire"
 )
+
+// ErrForeignTag comes with the store.ErrNotFound for a tag that exists, but cannot be read as an environment's.
+var ErrForeignTag = errors.New("not a Karapace environment")
 
 // HistoryReader is a remote that remembers how its tags changed.
 type HistoryReader interface {
