@@ -74,9 +74,12 @@ func (m Metadata) DeriveID() EnvID {
 	return EnvID(Sum(text))
 }
 
+// MadeByOriginal reports an id of the original Karapace's kind, which does not follow from the content.
+func (m Metadata) MadeByOriginal() bool { return m.DeriveID() != m.ID }
+
 // CheckID verifies a checkable id, given the environment's manifest.
 func (m Metadata) CheckID(manifest Manifest) error {
-	if manifest.Checkable() && m.DeriveID() != m.ID {
+	if manifest.Checkable() && m.MadeByOriginal() {
 		return Errorf(ErrIntegrity, "environment %s does not match its id: its manifest and layers give %s",
 			m.ID, m.DeriveID())
 	}

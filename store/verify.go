@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"karapace.org/karapace/store/internal/diskusage"
+	"karapace.org/karapace/store/tally"
 )
 
 // Problem is a damaged file and the environments that need it.
@@ -48,7 +49,10 @@ func (s *Store) Verify(ctx context.Context, progress func(done, total int64)) (V
 	}
 
 	trees := v.unpackedTrees(listing.Environments)
-	v.progress = byteCount{report: progress, total: v.bytesToRead(trees)}
+	if progress != nil {
+		total := v.bytesToRead(trees)
+		v.progress.Report = func(done int64) { progress(done, max(done, total)) }
+	}
 	if err := v.readObjects(ctx); err != nil {
 		return VerifyReport{}, err
 	}
@@ -78,7 +82,7 @@ type verifier struct {
 	objects   map[Digest]bool // the sound ones
 	found     map[string]int  // place in report.Problems, by path
 	report    VerifyReport
-	progress  byteCount
+	progress  tally.Counter
 }
 
 // bytesToRead counts every object, and the tars of each tree a second time.
@@ -90,24 +94,6 @@ func (v *verifier) bytesToRead(trees []*unpackedTree) int64 {
 		}
 	}
 	return total
-}
-
-// byteCount reports what has been read, if anyone listens.
-type byteCount struct {
-	done, total int64
-	report      func(done, total int64)
-}
-
-func (c *byteCount) add(n int64) {
-	c.done += n
-	if c.report != nil {
-		c.report(c.done, max(c.done, c.total))
-	}
-}
-
-func (c *byteCount) Write(p []byte) (int, error) {
-	c.add(int64(len(p)))
-	return len(p), nil
 }
 
 // add records a problem once. A zero env means that none is known to need the file.
@@ -152,7 +138,7 @@ func (v *verifier) readObjects(ctx context.Context) error {
 	for _, digest := range digests {
 		object, err := v.store.openObject(digest)
 		if err == nil {
-			err = object.Verify(ctx, v.progress.add)
+			err = object.Verify(ctx, v.progress.Add)
 			_ = object.Close()
 		}
 		if damage, ok := errors.AsType[*Damage](err); ok {

@@ -3,6 +3,7 @@ package transfer
 import (
 	"slices"
 
+	"karapace.org/karapace/internal/chains"
 	"karapace.org/karapace/store"
 )
 
@@ -12,9 +13,12 @@ const (
 	maxRelatives = 6
 	// Below minDeltaSize a search for a base costs more than it can save.
 	minDeltaSize = 16 << 10
-	// A base under 1/minBaseShare of the target cannot save much.
-	minBaseShare = 8
 )
+
+// deltaPolicy goes by the sizes that are known.
+func deltaPolicy(size func(store.Digest) int64) chains.Policy[store.Digest] {
+	return chains.Policy[store.Digest]{Size: size, MinSize: minDeltaSize}
+}
 
 // baseFinder knows which tars may resemble those of the environment in transfer.
 type baseFinder struct {
@@ -38,33 +42,28 @@ func (f *baseFinder) addLocalRelatives(session *store.Session, envs []store.Meta
 	}
 }
 
-// candidates proposes bases for a target: the tar at the same height in each
-// relative, or else its lowest, which has the files being changed.
-func (f *baseFinder) candidates(target store.Digest) []store.Digest {
-	var bases []store.Digest
-	height := slices.Index(f.tars, target)
+// candidates proposes bases for a target of size bytes: its counterpart in each relative.
+func (f *baseFinder) candidates(session *store.Session, target store.Digest, size int64) (bases []store.Digest) {
+	policy := deltaPolicy(func(tar store.Digest) int64 {
+		if tar == target {
+			return size
+		}
+		held, _ := session.ObjectSize(tar)
+		return held
+	})
 
 	for _, theirs := range f.relatives {
-		base := theirs[0]
-		if height > 0 && height < len(theirs) {
-			base = theirs[height]
-		}
-
-		if base != target && !slices.Contains(bases, base) {
+		if base := policy.Counterpart(target, f.tars, theirs); base != target && !slices.Contains(bases, base) {
 			bases = append(bases, base)
 		}
 	}
 	return bases
 }
 
-// inStore returns the candidates that the store has, and that are worth trying for a target of size bytes.
+// inStore returns the candidates that the store has, and that are worth trying.
 func (f *baseFinder) inStore(session *store.Session, target store.Digest, size int64) []store.Digest {
-	return slices.DeleteFunc(f.candidates(target), func(base store.Digest) bool {
-		baseSize, present := session.ObjectSize(base)
-		return !present || !worthADelta(size, baseSize)
+	return slices.DeleteFunc(f.candidates(session, target, size), func(base store.Digest) bool {
+		baseSize, _ := session.ObjectSize(base)
+		return !deltaPolicy(nil).Worth(size, baseSize)
 	})
-}
-
-func worthADelta(targetSize, baseSize int64) bool {
-	return targetSize >= minDeltaSize && baseSize >= targetSize/minBaseShare
 }

@@ -123,7 +123,7 @@ func (c *Client) readVersion(ctx context.Context, v *version) error {
 		v.blobs = append(v.blobs, layerBlob(key))
 
 		file, err := c.readLayer(ctx, key)
-		originalOmitsIt := key == env.PolicyLayer && env.DeriveID() != env.ID
+		originalOmitsIt := key == env.PolicyLayer && env.MadeByOriginal()
 		if err == nil {
 			layers = append(layers, file)
 		} else if !originalOmitsIt || !errors.Is(err, store.ErrNotFound) {

@@ -38,7 +38,7 @@ func (c *Client) Compact(ctx context.Context, session *store.Session, progress P
 	if err != nil {
 		return CompactResult{}, err
 	}
-	objects, successions := found.largeObjects(), found.successions()
+	objects, successions := found.largeObjects(), c.successions(ctx, found)
 
 	// Progress goes by steps, each counted as an equal share of the bytes.
 	progress = progress.steady()
@@ -91,20 +91,28 @@ func (c catalog) largeObjects() []store.Digest {
 }
 
 // successions pairs each tar with the one that took its place in the next version, oldest first.
-func (c catalog) successions() []succession {
-	var pairs []succession
+func (c *Client) successions(ctx context.Context, found catalog) (pairs []succession) {
+	sizes := map[store.Digest]int64{}
+	var lineages [][][]store.Digest
 
-	for _, versions := range c.byName() {
-		for i := len(versions) - 1; i > 0; i-- {
-			older, newer := versions[i], versions[i-1]
-			bases := baseFinder{tars: older.tars}
-			bases.addRelative(newer.tars)
-
-			for _, tar := range older.tars {
-				if successors := bases.candidates(tar); len(successors) > 0 && !slices.Contains(newer.tars, tar) {
-					pairs = append(pairs, succession{older: tar, newer: successors[0]})
+	for _, versions := range found.byName() {
+		var lineage [][]store.Digest
+		for _, v := range versions {
+			lineage = append(lineage, v.tars)
+			for _, tar := range v.tars {
+				if sizes[tar] == 0 {
+					object, _ := c.findObject(ctx, tar) // One that cannot be found is in no pair.
+					sizes[tar] = object.size
 				}
 			}
+		}
+		lineages = append(lineages, lineage)
+	}
+
+	// Only a tar that still stands alone can become a source, so the order is the reverse of the plan's.
+	for _, link := range slices.Backward(deltaPolicy(func(tar store.Digest) int64 { return sizes[tar] }).Plan(lineages...)) {
+		if !link.Base.IsZero() {
+			pairs = append(pairs, succession{older: link.Object, newer: link.Base})
 		}
 	}
 	return pairs

@@ -132,13 +132,9 @@ func (m *meter) result(link *Link) Stats {
 	return stats
 }
 
-// streamCounter is a writer that adds to a meter's StreamBytes.
-type streamCounter struct{ meter *meter }
+func (m *meter) countStream(size int64) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
 
-func (c streamCounter) Write(p []byte) (int, error) {
-	c.meter.mu.Lock()
-	defer c.meter.mu.Unlock()
-
-	c.meter.stats.StreamBytes += int64(len(p))
-	return len(p), nil
+	m.stats.StreamBytes += size
 }

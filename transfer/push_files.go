@@ -6,6 +6,7 @@ import (
 
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/panics"
+	"karapace.org/karapace/store/tally"
 	"karapace.org/karapace/transfer/delta"
 	"karapace.org/karapace/transfer/internal/ability"
 	"karapace.org/karapace/transfer/wire"
@@ -75,9 +76,12 @@ func (u *uploader) putPlainAndStreams(ctx context.Context, keeper DeltaKeeper, o
 // putStreams leaves the object compressed, and as a delta from its last version in each format.
 func (u *uploader) putStreams(ctx context.Context, keeper DeltaKeeper, object content) (hasDelta bool, err error) {
 	size := object.bytes.Size()
+	var written tally.Counter
+	defer func() { u.meter.countStream(written.Bytes) }()
+
 	counted := func(base content, format delta.Format) func(io.Writer) error {
 		write := streamWriter(ctx, object, base, format)
-		return func(w io.Writer) error { return write(io.MultiWriter(w, streamCounter{u.meter})) }
+		return func(w io.Writer) error { return write(io.MultiWriter(w, &written)) }
 	}
 
 	if err := keeper.PutDelta(ctx, object.digest, size, wire.Base{}, counted(content{}, delta.KPD1)); err != nil {
@@ -148,9 +152,9 @@ func (u *uploader) putAndAttach(
 // openBase opens the likeliest earlier version of an object that the remote has too.
 // A delta is only a short cut, so any failure just rules that base out.
 func (u *uploader) openBase(ctx context.Context, object content) (base content, found bool) {
-	for _, digest := range u.bases.candidates(object.digest) {
+	for _, digest := range u.bases.candidates(u.session, object.digest, object.bytes.Size()) {
 		theirs, err := u.client.findObject(ctx, digest)
-		if err != nil || !worthADelta(object.bytes.Size(), theirs.size) {
+		if err != nil || !deltaPolicy(nil).Worth(object.bytes.Size(), theirs.size) {
 			continue
 		}
 

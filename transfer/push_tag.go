@@ -97,7 +97,7 @@ func (t *tagWriter) checkSignable() error {
 		return nil
 	}
 
-	if env := t.parcel.record.Metadata; env.DeriveID() != env.ID {
+	if env := t.parcel.record.Metadata; env.MadeByOriginal() {
 		return store.Errorf(store.ErrInvalid, "the id of %s is of the original Karapace's kind and does not cover "+
 			"its content, so a signature would prove nothing; export it, import it and push that", env.Label())
 	}

@@ -7,6 +7,7 @@ import (
 	"io"
 
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/tally"
 	"karapace.org/karapace/transfer/delta"
 	"karapace.org/karapace/transfer/internal/route"
 	"karapace.org/karapace/transfer/wire"
@@ -76,8 +77,8 @@ func (c *Client) decode(ctx context.Context, d decoding) error {
 	body := newResumingReader(ctx, d.from.StreamOffset, d.from.Version, open)
 	defer body.Close()
 
-	stream := &watchedStream{reader: body, onRead: d.onRead}
-	out := &countingWriter{writer: d.out}
+	read, written := tally.Counter{Report: d.onRead}, tally.Counter{}
+	stream, out := read.Reader(body), io.MultiWriter(d.out, &written)
 
 	header, err := d.header(stream)
 	if err == nil {
@@ -85,13 +86,13 @@ func (c *Client) decode(ctx context.Context, d decoding) error {
 			if d.onFrame != nil {
 				d.onFrame(bookmark{
 					Base: d.step.Stream.Base, Version: body.version, Size: header.Size,
-					StreamOffset: body.offset, TargetOffset: header.Start + out.written,
+					StreamOffset: body.offset, TargetOffset: header.Start + written.Bytes,
 				})
 			}
 		})
 	}
 
-	if err != nil && stream.ended {
+	if err != nil && read.Ended == io.EOF {
 		err = delta.ErrMalformed // The remote has sent all that it has.
 	}
 	if errors.Is(err, delta.ErrMalformed) {
@@ -166,40 +167,10 @@ func (c *Client) decodeToFile(
 		return content{}, err
 	}
 
-	out := &countingWriter{writer: file}
-	if err := c.decodeChecked(ctx, step, base, out, room); err != nil {
+	var written tally.Counter
+	if err := c.decodeChecked(ctx, step, base, io.MultiWriter(file, &written), room); err != nil {
 		_ = file.Close()
 		return content{}, err
 	}
-	return content{digest: step.Target, bytes: io.NewSectionReader(file, 0, out.written), file: file}, nil
-}
-
-// watchedStream reports reads, and tells a stream that is too short from a connection that failed.
-type watchedStream struct {
-	reader io.Reader
-	onRead func(int64)
-	read   int64
-	ended  bool
-}
-
-func (w *watchedStream) Read(p []byte) (int, error) {
-	n, err := w.reader.Read(p)
-	w.read += int64(n)
-	w.ended = err == io.EOF
-
-	if w.onRead != nil {
-		w.onRead(w.read)
-	}
-	return n, err
-}
-
-type countingWriter struct {
-	writer  io.Writer
-	written int64
-}
-
-func (c *countingWriter) Write(p []byte) (int, error) {
-	n, err := c.writer.Write(p)
-	c.written += int64(n)
-	return n, err
+	return content{digest: step.Target, bytes: io.NewSectionReader(file, 0, written.Bytes), file: file}, nil
 }

@@ -9,6 +9,7 @@ import (
 
 	"karapace.org/karapace/internal/hostpath"
 	"karapace.org/karapace/internal/textfile"
+	"karapace.org/karapace/store/tally"
 	"karapace.org/karapace/transfer"
 	"karapace.org/karapace/transfer/dirremote"
 	"karapace.org/karapace/transfer/httpremote"
@@ -69,19 +70,12 @@ func (r Remote) open(ctx context.Context, path string) (repository, error) {
 
 func pathOf(name Name) string { return "/cnab/" + string(name) }
 
-// counter reports the bytes written to it as progress.
-type counter struct {
-	remote      Remote
-	phase       transfer.Phase
-	done, total int64
-}
-
-func (c *counter) Write(p []byte) (int, error) {
-	c.done += int64(len(p))
-	if c.remote.Progress != nil {
-		c.remote.Progress(c.phase, c.done, c.total)
+// counter reports bytes as progress towards a total, which may become known later.
+func (r Remote) counter(phase transfer.Phase, total *int64) *tally.Counter {
+	if r.Progress == nil {
+		return new(tally.Counter)
 	}
-	return len(p), nil
+	return &tally.Counter{Report: func(done int64) { r.Progress(phase, done, *total) }}
 }
 
 // Push stores the bundle that Read found in content, under its own name and version.
@@ -94,11 +88,7 @@ func (r Remote) Push(ctx context.Context, b Bundle, content *io.SectionReader) (
 		return m, err
 	}
 	err = repo.put(ctx, &m, func() io.Reader {
-		return io.TeeReader(io.NewSectionReader(content, 0, m.Size), &counter{
-			remote: r,
-			phase:  transfer.Uploading,
-			total:  m.Size,
-		})
+		return r.counter(transfer.Uploading, &m.Size).Reader(io.NewSectionReader(content, 0, m.Size))
 	})
 	return m, err
 }

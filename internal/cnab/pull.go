@@ -133,7 +133,7 @@ func (p pull) fetch(ctx context.Context, digest string) (m Moved, saidSigned boo
 	if err != nil {
 		return m, false, err
 	}
-	received := &counter{remote: p.remote, phase: transfer.Downloading}
+	received := p.remote.counter(transfer.Downloading, &m.Size)
 	read := func(content io.Reader) (err error) {
 		m.Bundle, err = Read(io.TeeReader(content, io.MultiWriter(io.NewOffsetWriter(p.scratch, 0), sum, received)))
 		return err
@@ -143,7 +143,7 @@ func (p pull) fetch(ctx context.Context, digest string) (m Moved, saidSigned boo
 	} else {
 		body := transfer.Resume(ctx, func(offset int64) (download *transfer.Download, err error) {
 			if download, saidSigned, err = p.repo.blob(ctx, digest, offset); err == nil {
-				received.total = download.Size
+				m.Size = download.Size
 			}
 			return download, err
 		})
@@ -156,6 +156,6 @@ func (p pull) fetch(ctx context.Context, digest string) (m Moved, saidSigned boo
 		err = store.Errorf(store.ErrIntegrity, "the bundle on %s does not match its digest %s; push it again",
 			p.remote, digest)
 	}
-	m.Size = received.done
+	m.Size = received.Bytes
 	return m, saidSigned, err
 }

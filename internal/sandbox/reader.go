@@ -6,16 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
-	"path/filepath"
 	"strings"
-	"syscall"
 
 	"karapace.org/karapace/internal/sandbox/internal/channel"
-	"karapace.org/karapace/internal/sandbox/internal/mounts"
 	"karapace.org/karapace/store/layertar"
 	"karapace.org/karapace/store/panics"
+	"karapace.org/karapace/store/walk"
 )
 
 // UpperReader reads the upper folder of a running session through a helper that has the user's subordinate ids.
@@ -140,7 +137,7 @@ func (t readTask) run(files channel.Named) (result taskResult, err error) {
 	case readCapture:
 		result.Captured, err = upper.Capture(ctx, output, t.Options)
 	case readSize:
-		result.Size = sizeOf(mounts.FDPath(upper.Dir.Fd()) + "/")
+		result.Size = sizeOf(upper.Dir)
 	case readDiff:
 		var lowers []*os.File
 		for i := 0; files[lowerFile(i)] != nil; i++ {
@@ -156,16 +153,12 @@ func (t readTask) run(files channel.Named) (result taskResult, err error) {
 }
 
 // sizeOf counts each file once, whatever its names, and passes over one that goes meanwhile.
-func sizeOf(root string) (total int64) {
+func sizeOf(root *os.File) (total int64) {
 	seen := map[uint64]bool{}
-	_ = filepath.Walk(root, func(_ string, info fs.FileInfo, err error) error {
-		if err != nil || !info.Mode().IsRegular() {
-			return nil
-		}
-
-		if stat, ok := info.Sys().(*syscall.Stat_t); ok && !seen[stat.Ino] {
+	_ = walk.Below(int(root.Fd()), func(e walk.Entry) error {
+		if stat, err := e.Stat(); err == nil && e.Kind.IsRegular() && !seen[stat.Ino] {
 			seen[stat.Ino] = true
-			total += info.Size()
+			total += stat.Size
 		}
 
 		return nil

@@ -14,6 +14,7 @@ import (
 	"github.com/klauspost/compress/gzip"
 
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/tally"
 )
 
 // An archive may expand to allowance plus ratio times its size.
@@ -35,26 +36,26 @@ type Visit func(name string, regular bool, content io.Reader) error
 // Walk reads r to its end. Damage gives store.ErrInvalid; an error of r or of
 // visit comes back as it is.
 func Walk(r io.Reader, visit Visit) error {
-	source := &meter{r: r}
-	err := walk(source, visit)
+	var source tally.Counter
+	err := walk(source.Reader(r), &source, visit)
 	switch {
-	case source.err != nil:
-		return source.err
+	case source.Failure() != nil:
+		return source.Failure()
 	case err == nil || errors.Is(err, store.ErrInvalid):
 		return err
 	}
 	return store.Errorf(store.ErrInvalid, "the archive is not a whole gzipped tar (%v); pack it again", err)
 }
 
-func walk(source *meter, visit Visit) error {
-	unzipped, err := gzip.NewReader(bufio.NewReaderSize(source, 64<<10))
+func walk(r io.Reader, source *tally.Counter, visit Visit) error {
+	unzipped, err := gzip.NewReader(bufio.NewReaderSize(r, 64<<10))
 	if err != nil {
 		return err
 	}
-	stream := &meter{r: unzipped, source: source}
+	stream := &expansion{r: unzipped, source: source}
 	archive := tar.NewReader(stream)
 	// Sparse members expand without passing through the stream.
-	members := &meter{r: archive, source: source}
+	members := &expansion{r: archive, source: source}
 	for range maxMembers + 1 {
 		header, err := archive.Next()
 		if errors.Is(err, io.EOF) {
@@ -79,24 +80,20 @@ func walk(source *meter, visit Visit) error {
 		maxMembers)
 }
 
-// meter counts bytes and keeps the first error. With a source, it limits expansion.
-type meter struct {
+// expansion limits how much r may give for what was read from the source.
+type expansion struct {
 	r      io.Reader
-	source *meter
-	count  int64
-	err    error
+	source *tally.Counter
+	size   int64
 }
 
-func (m *meter) Read(p []byte) (int, error) {
-	n, err := m.r.Read(p)
-	m.count += int64(n)
-	if m.source != nil && m.count > allowance+ratio*m.source.count {
+func (e *expansion) Read(p []byte) (int, error) {
+	n, err := e.r.Read(p)
+	e.size += int64(n)
+	if e.size > allowance+ratio*e.source.Bytes {
 		return 0, store.Errorf(store.ErrInvalid,
 			"the archive expands past the limit of %d MiB plus %d times its size; check that it is the right one",
 			allowance>>20, ratio)
-	}
-	if err != nil && !errors.Is(err, io.EOF) {
-		m.err = err
 	}
 	return n, err
 }

@@ -11,6 +11,8 @@ import (
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
 	"github.com/ulikunitz/xz"
+
+	"karapace.org/karapace/store/tally"
 )
 
 // An archive may expand, through compression or sparse files, to
@@ -49,8 +51,8 @@ func openZstd(r io.Reader) (io.Reader, error) {
 // Decompress returns the content of a stream that may be compressed with gzip,
 // bzip2, xz or zstd. It goes by the first bytes, not by any file name.
 func Decompress(r io.Reader) (io.Reader, error) {
-	input := &countingReader{r: r}
-	buffered := bufio.NewReaderSize(input, bufferSize)
+	input := new(tally.Counter)
+	buffered := bufio.NewReaderSize(input.Reader(r), bufferSize)
 	start, _ := buffered.Peek(blockSize) // A read error comes again with the first Read.
 	if IsPlain(bytes.NewReader(start)) {
 		return buffered, nil
@@ -67,7 +69,7 @@ func Decompress(r io.Reader) (io.Reader, error) {
 	if _, err := tar.NewReader(bytes.NewReader(start)).Next(); errors.Is(err, tar.ErrHeader) {
 		return nil, archiveError(0, err)
 	}
-	return buffered, input.err
+	return buffered, input.Failure()
 }
 
 // IsPlain reports whether a file is an uncompressed tar, in any format but the oldest.
@@ -78,25 +80,10 @@ func IsPlain(file io.ReaderAt) bool {
 	return string(found) == magic
 }
 
-type countingReader struct {
-	r     io.Reader
-	count int64
-	err   error
-}
-
-func (c *countingReader) Read(p []byte) (int, error) {
-	n, err := c.r.Read(p)
-	c.count += int64(n)
-	if err != nil && !errors.Is(err, io.EOF) {
-		c.err = err
-	}
-	return n, err
-}
-
 // expander enforces the limit on expansion, and tells damage from read errors.
 type expander struct {
 	r      io.Reader
-	input  *countingReader
+	input  *tally.Counter
 	rest   *bufio.Reader
 	output int64
 }
@@ -104,7 +91,7 @@ type expander struct {
 func (e *expander) Read(p []byte) (int, error) {
 	n, err := e.r.Read(p)
 	e.output += int64(n)
-	if tooExpanded(e.input.count, e.output) {
+	if tooExpanded(e.input.Bytes, e.output) {
 		return 0, refusedExpansion()
 	}
 	return n, e.explain(err)
@@ -114,8 +101,8 @@ func (e *expander) explain(err error) error {
 	switch {
 	case err == nil || err == io.EOF: //nolint:errorlint // Only a bare EOF is a clean end.
 		return err
-	case e.input.err != nil:
-		return e.input.err
+	case e.input.Failure() != nil:
+		return e.input.Failure()
 	case e.output > 0 && e.isPadding(err):
 		return io.EOF
 	}

@@ -69,7 +69,7 @@ func describeEnvironment(env wire.Environment, readManifest manifestReader) (hol
 	if errors.Is(err, store.ErrNotFound) {
 		// The protocol's text has no manifest in a push. Nothing then says how the id was made.
 		h.Optional = append(h.Optional, manifestName)
-		h.Verified = m.DeriveID() == m.ID
+		h.Verified = !m.MadeByOriginal()
 		return h, nil
 	}
 	if err != nil {

@@ -48,7 +48,7 @@ func (p Packer) Run(ctx context.Context, lineages []Lineage) (Result, error) {
 			p.Log.Warn("the disk is too full to pack more; the next run goes on")
 			break
 		}
-		if err := r.tolerate(g.blob, err); err != nil {
+		if err := r.tolerate(g.Object, err); err != nil {
 			return r.result, err
 		}
 	}
@@ -76,14 +76,14 @@ func (r *run) tolerate(blob storage.Blob, err error) error {
 
 // reach packs one object, unless its present form will do.
 func (r *run) reach(ctx context.Context, g *goal) error {
-	pack, isPacked, err := r.Store.PackOf(ctx, g.blob.Digest)
+	pack, isPacked, err := r.Store.PackOf(ctx, g.Object.Digest)
 	if err != nil {
 		return err
 	}
 
 	switch {
 	case !isPacked:
-		return r.packAnew(ctx, g, g.blob.Size/10*9)
+		return r.packAnew(ctx, g, g.Object.Size/10*9)
 	case !pack.IsSound():
 		return r.packAnew(ctx, g, math.MaxInt64)
 	case !pack.IsDelta():
@@ -97,22 +97,22 @@ func (r *run) reach(ctx context.Context, g *goal) error {
 // packAnew makes a delta, or else a compressed copy of at most maxWhole bytes.
 func (r *run) packAnew(ctx context.Context, g *goal, maxWhole int64) error {
 	// Nearly always the delta is far smaller than any compressed copy, which then need not be made.
-	if g.base != (storage.Blob{}) {
-		done, err := r.try(ctx, storage.PackPlan{Blob: g.blob, Base: g.base, MaxSize: g.blob.Size / 8}, false)
+	if g.Base != (storage.Blob{}) {
+		done, err := r.try(ctx, storage.PackPlan{Blob: g.Object, Base: g.Base, MaxSize: g.Object.Size / 8}, false)
 		if done || err != nil {
 			return err
 		}
 	}
 
-	done, err := r.try(ctx, storage.PackPlan{Blob: g.blob, MaxSize: maxWhole}, true)
+	done, err := r.try(ctx, storage.PackPlan{Blob: g.Object, MaxSize: maxWhole}, true)
 	if err != nil {
 		return err
 	}
 	if !done {
-		return r.tryDeltaInPlaceOf(ctx, g, g.blob.Size)
+		return r.tryDeltaInPlaceOf(ctx, g, g.Object.Size)
 	}
 
-	pack, _, err := r.Store.PackOf(ctx, g.blob.Digest)
+	pack, _, err := r.Store.PackOf(ctx, g.Object.Digest)
 	if err != nil {
 		return err
 	}
@@ -121,11 +121,11 @@ func (r *run) packAnew(ctx context.Context, g *goal, maxWhole int64) error {
 
 // tryDeltaInPlaceOf takes a delta only if it is clearly smaller, since it makes the object slower to rebuild.
 func (r *run) tryDeltaInPlaceOf(ctx context.Context, g *goal, size int64) error {
-	if g.base == (storage.Blob{}) {
+	if g.Base == (storage.Blob{}) {
 		return nil
 	}
 
-	_, err := r.try(ctx, storage.PackPlan{Blob: g.blob, Base: g.base, MaxSize: size / 4 * 3}, true)
+	_, err := r.try(ctx, storage.PackPlan{Blob: g.Object, Base: g.Base, MaxSize: size / 4 * 3}, true)
 	return err
 }
 
@@ -168,7 +168,7 @@ func (r *run) trimCache(ctx context.Context) error {
 	room := r.Store.Packing().PlainCache.Bytes
 	for _, pack := range cached {
 		g := r.plan.goals[pack.Blob]
-		wanted := g != nil && g.newest || r.lastUse(pack).After(r.Since)
+		wanted := g != nil && g.Newest || r.lastUse(pack).After(r.Since)
 		if wanted && pack.Blob.Size <= room {
 			room -= pack.Blob.Size
 			continue
@@ -192,12 +192,12 @@ func (r *run) lastUse(pack storage.Pack) time.Time {
 
 func (r *run) listIdle(ctx context.Context) error {
 	for _, g := range r.plan.order {
-		pack, isPacked, err := r.Store.PackOf(ctx, g.blob.Digest)
+		pack, isPacked, err := r.Store.PackOf(ctx, g.Object.Digest)
 		if err != nil {
 			return err
 		}
 		if isPacked && pack.IsSound() && !g.used.After(r.Since) {
-			r.result.Idle = append(r.result.Idle, g.blob)
+			r.result.Idle = append(r.result.Idle, g.Object)
 		}
 	}
 	return nil

@@ -10,6 +10,8 @@ import (
 	"strconv"
 
 	"golang.org/x/sys/unix"
+
+	"karapace.org/karapace/store/walk"
 )
 
 // Open opens the directory name in dir.
@@ -96,26 +98,18 @@ func Clear(dir int) error {
 	return err
 }
 
-// Visit calls visit for everything below dir that can be read without changing a mode.
+// Visit calls visit for everything below dir that can be read without changing a mode, and reports whether it went on.
 func Visit(dir int, visit func(*unix.Stat_t) (goOn bool)) bool {
-	names, _ := Names(dir)
-	for _, name := range names {
-		var stat unix.Stat_t
-		if unix.Fstatat(dir, name, &stat, unix.AT_SYMLINK_NOFOLLOW) != nil {
-			continue
+	err := walk.Below(dir, func(e walk.Entry) error {
+		switch stat, err := e.Stat(); {
+		case err == nil && !visit(&stat):
+			return fs.SkipAll
+		case e.Dir >= 0 && IsKernelView(e.Dir):
+			return fs.SkipDir
 		}
-		goOn := visit(&stat)
-		if goOn && stat.Mode&unix.S_IFMT == unix.S_IFDIR {
-			if child, err := Open(dir, name); err == nil {
-				goOn = IsKernelView(child) || Visit(child, visit)
-				_ = unix.Close(child)
-			}
-		}
-		if !goOn {
-			return false
-		}
-	}
-	return true
+		return nil
+	})
+	return !errors.Is(err, fs.SkipAll)
 }
 
 // IsKernelView reports whether dir is on /proc, /sys or their like, as in a chroot that is in use.

@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"karapace.org/karapace/store/walk"
 )
 
 const whiteoutPrefix = ".wh."
@@ -21,9 +23,9 @@ func isOpaqueMarker(name string) bool { return name == ".wh..wh..opq" || name ==
 //
 // It can be repeated after a crash: each new mark is made before the old one goes.
 func ConvertDeletions(upper *os.File, keep []string) (converted int, err error) {
-	err = walk(int(upper.Fd()), "", func(e entry) error {
+	err = each(upper, func(e walk.Entry) error {
 		dir, convert := conversionOf(e)
-		if convert == nil || slices.Contains(keep, e.path) {
+		if convert == nil || slices.Contains(keep, e.Path) {
 			return nil
 		}
 
@@ -36,7 +38,7 @@ func ConvertDeletions(upper *os.File, keep []string) (converted int, err error) 
 		case errors.Is(err, unix.EPERM) || errors.Is(err, unix.ENOTSUP):
 			// On this disk only fuse-overlayfs can run, and it reads the mark as it is.
 		default:
-			return &fs.PathError{Op: "convert the deletion", Path: e.path, Err: err}
+			return &fs.PathError{Op: "convert the deletion", Path: e.Path, Err: err}
 		}
 		return nil
 	})
@@ -44,37 +46,37 @@ func ConvertDeletions(upper *os.File, keep []string) (converted int, err error) 
 }
 
 // conversionOf returns the change that an entry needs, or nil, and the folder that it writes to.
-func conversionOf(e entry) (dir int, convert func() error) {
-	if e.kind.IsDir() {
-		if e.dir >= 0 && hasMark(e.dir, fuseOpaque) && !hasMark(e.dir, kernelOpaque) {
-			return e.dir, func() error { return makeOpaque(e.dir) }
+func conversionOf(e walk.Entry) (dir int, convert func() error) {
+	if e.Kind.IsDir() {
+		if e.Dir >= 0 && hasMark(e.Dir, fuseOpaque) && !hasMark(e.Dir, kernelOpaque) {
+			return e.Dir, func() error { return makeOpaque(e.Dir) }
 		}
 		return -1, nil
 	}
 
-	victim, prefixed := strings.CutPrefix(e.name, whiteoutPrefix)
+	victim, prefixed := strings.CutPrefix(e.Name, whiteoutPrefix)
 	if !prefixed || !isInside(victim) || !isEmptyMark(e) {
 		return -1, nil
 	}
-	return e.parent, func() error {
+	return e.Parent, func() error {
 		if err := markDeleted(e, victim); err != nil {
 			return err
 		}
-		return unix.Unlinkat(e.parent, e.name, 0)
+		return unix.Unlinkat(e.Parent, e.Name, 0)
 	}
 }
 
-func isEmptyMark(e entry) bool {
-	stat, err := e.stat()
-	return err == nil && e.kind.IsRegular() && stat.Size == 0 || e.isWhiteout()
+func isEmptyMark(e walk.Entry) bool {
+	stat, err := e.Stat()
+	return err == nil && e.Kind.IsRegular() && stat.Size == 0 || isWhiteout(e)
 }
 
-func markDeleted(marker entry, victim string) error {
-	if isOpaqueMarker(marker.name) {
-		return makeOpaque(marker.parent)
+func markDeleted(marker walk.Entry, victim string) error {
+	if isOpaqueMarker(marker.Name) {
+		return makeOpaque(marker.Parent)
 	}
-	if isZeroDevice(marker.parent, victim) {
+	if isZeroDevice(marker.Parent, victim) {
 		return nil
 	}
-	return makeWhiteout(marker.parent, victim)
+	return makeWhiteout(marker.Parent, victim)
 }

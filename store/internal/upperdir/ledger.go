@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/store/internal/dirfd"
+	"karapace.org/karapace/store/walk"
 )
 
 // Ledger is what an upper folder held when it was last written to.
@@ -32,15 +33,15 @@ func Survey(upper *os.File) (Ledger, error) {
 	var ledger Ledger
 	ledger.parentInode, ledger.inode = inodes(upper)
 
-	err := walk(int(upper.Fd()), "", func(e entry) error {
+	err := each(upper, func(e walk.Entry) error {
 		switch {
-		case isOpaqueMarker(e.name):
-		case e.isWhiteout():
-			ledger.Whiteouts = append(ledger.Whiteouts, e.path)
-		case strings.HasPrefix(e.name, whiteoutPrefix):
-			ledger.Lookalikes = append(ledger.Lookalikes, e.path)
-		case e.dir >= 0 && isOpaque(e.dir):
-			ledger.Opaque = append(ledger.Opaque, e.path)
+		case isOpaqueMarker(e.Name):
+		case isWhiteout(e):
+			ledger.Whiteouts = append(ledger.Whiteouts, e.Path)
+		case strings.HasPrefix(e.Name, whiteoutPrefix):
+			ledger.Lookalikes = append(ledger.Lookalikes, e.Path)
+		case e.Dir >= 0 && isOpaque(e.Dir):
+			ledger.Opaque = append(ledger.Opaque, e.Path)
 		}
 		return nil
 	})

@@ -9,12 +9,10 @@ import (
 	"errors"
 	"io/fs"
 	"os"
-	"slices"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
-	"karapace.org/karapace/store/internal/dirfd"
+	"karapace.org/karapace/store/walk"
 )
 
 // The attributes that mark a replaced folder. The kernel reads only the first.
@@ -23,24 +21,8 @@ const (
 	fuseOpaque   = "user.fuseoverlayfs.opaque"
 )
 
-// entry is one name in the folder.
-type entry struct {
-	parent     int
-	name, path string
-	kind       fs.FileMode
-	// dir is the entry itself if it is a folder that could be opened, and otherwise -1.
-	dir int
-}
-
-func (e entry) stat() (stat unix.Stat_t, err error) {
-	err = unix.Fstatat(e.parent, e.name, &stat, unix.AT_SYMLINK_NOFOLLOW)
-	return stat, err
-}
-
-func (e entry) isClosedFolder() bool { return e.kind.IsDir() && e.dir < 0 }
-
-func (e entry) isWhiteout() bool {
-	return e.kind&fs.ModeCharDevice != 0 && isZeroDevice(e.parent, e.name)
+func isWhiteout(e walk.Entry) bool {
+	return e.Kind&fs.ModeCharDevice != 0 && isZeroDevice(e.Parent, e.Name)
 }
 
 func isZeroDevice(dir int, name string) bool {
@@ -57,55 +39,14 @@ func hasMark(dir int, attribute string) bool {
 
 func isOpaque(dir int) bool { return hasMark(dir, kernelOpaque) || hasMark(dir, fuseOpaque) }
 
-// walk visits all that is below dir, in order, each folder before its content. It
-// changes no mode, since a commit may be reading too, and so stays out of closed folders.
-func walk(dir int, prefix string, visit func(entry) error) error {
-	children, err := list(dir)
-	if err != nil {
-		return err
-	}
-	for _, child := range children {
-		e := entry{parent: dir, name: child.Name(), path: prefix + child.Name(), kind: child.Type(), dir: -1}
-		if err := walkEntry(e, visit); err != nil {
-			return err
+// each changes no mode, since a commit may be reading too, and so stays out of the folders that it may not enter.
+func each(upper *os.File, visit func(walk.Entry) error) error {
+	return walk.Below(int(upper.Fd()), func(e walk.Entry) error {
+		if e.Closed != nil && !errors.Is(e.Closed, fs.ErrPermission) {
+			return e.Closed
 		}
-	}
-	return nil
-}
-
-func walkEntry(e entry, visit func(entry) error) error {
-	if !e.kind.IsDir() {
 		return visit(e)
-	}
-	if unix.Faccessat(e.parent, e.name, unix.R_OK|unix.X_OK, 0) != nil {
-		return visit(e)
-	}
-
-	dir, err := dirfd.Open(e.parent, e.name)
-	if err != nil {
-		return &fs.PathError{Op: "open", Path: e.path, Err: err}
-	}
-	defer unix.Close(dir)
-
-	e.dir = dir
-	if err := visit(e); err != nil {
-		return err
-	}
-	return walk(dir, e.path+"/", visit)
-}
-
-// list takes each entry's type from the folder, which spares a stat for every file.
-func list(dir int) ([]fs.DirEntry, error) {
-	fd, err := dirfd.Open(dir, ".")
-	if err != nil {
-		return nil, err
-	}
-	file := os.NewFile(uintptr(fd), ".")
-	defer file.Close()
-
-	children, err := file.ReadDir(-1)
-	slices.SortFunc(children, func(a, b fs.DirEntry) int { return strings.Compare(a.Name(), b.Name()) })
-	return children, err
+	})
 }
 
 // writable runs change with the owner's write permission on dir, and leaves its mode and times as they were.

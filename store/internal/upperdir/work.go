@@ -4,29 +4,29 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"strings"
 
 	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/store/internal/dirfd"
+	"karapace.org/karapace/store/walk"
 )
 
 // Fingerprint writes a description of the folder that changes with any write to
 // it. It reads no file, since the kernel moves a file's change time at every write.
 func Fingerprint(w io.Writer, upper *os.File) error {
-	return walk(int(upper.Fd()), "", func(e entry) error {
-		stat, err := e.stat()
+	return each(upper, func(e walk.Entry) error {
+		stat, err := e.Stat()
 		switch {
 		case err != nil:
-		case e.isClosedFolder():
-			err = &fs.PathError{Op: "open", Path: e.path, Err: fs.ErrPermission}
-		case e.kind.IsDir():
+		case e.Closed != nil:
+			err = e.Closed
+		case e.Kind.IsDir():
 			// A folder's times also move with the mount points of every command.
-			_, err = fmt.Fprintf(w, "%q %o %t\n", e.path, stat.Mode, isOpaque(e.dir))
+			_, err = fmt.Fprintf(w, "%q %o %t\n", e.Path, stat.Mode, isOpaque(e.Dir))
 		default:
-			_, err = fmt.Fprintf(w, "%q %o %d %d %d\n", e.path, stat.Mode, stat.Size, stat.Ino, stat.Ctim.Nano())
+			_, err = fmt.Fprintf(w, "%q %o %d %d %d\n", e.Path, stat.Mode, stat.Size, stat.Ino, stat.Ctim.Nano())
 		}
 		return err
 	})
@@ -36,8 +36,8 @@ var errWork = errors.New("not a cache")
 
 // HoldsOnlyCaches reports whether all that differs from the lower tree is caches. In doubt it says no.
 func HoldsOnlyCaches(upper, lower *os.File, isCache func(path string) bool) bool {
-	err := walk(int(upper.Fd()), "", func(e entry) error {
-		if isCache(e.path) && !e.isClosedFolder() || e.dir >= 0 && isMereParent(e, lower) {
+	err := each(upper, func(e walk.Entry) error {
+		if isCache(e.Path) && e.Closed == nil || e.Dir >= 0 && isMereParent(e, lower) {
 			return nil
 		}
 		return errWork
@@ -46,11 +46,11 @@ func HoldsOnlyCaches(upper, lower *os.File, isCache func(path string) bool) bool
 }
 
 // isMereParent reports a folder that is in upper only because something in it was written.
-func isMereParent(e entry, lower *os.File) bool {
-	below, err := dirfd.Walk(int(lower.Fd()), strings.Split(e.path, "/"))
+func isMereParent(e walk.Entry, lower *os.File) bool {
+	below, err := dirfd.Walk(int(lower.Fd()), strings.Split(e.Path, "/"))
 	if errors.Is(err, unix.ENOENT) {
 		// It is new, like ~/.cache. An empty one is something that the user made.
-		children, _ := list(e.dir)
+		children, _ := dirfd.Names(e.Dir)
 		return len(children) > 0
 	}
 	if err != nil {
@@ -59,6 +59,6 @@ func isMereParent(e entry, lower *os.File) bool {
 	defer unix.Close(below)
 
 	var was unix.Stat_t
-	now, err := e.stat()
-	return err == nil && unix.Fstat(below, &was) == nil && now.Mode == was.Mode && !isOpaque(e.dir)
+	now, err := e.Stat()
+	return err == nil && unix.Fstat(below, &was) == nil && now.Mode == was.Mode && !isOpaque(e.Dir)
 }

@@ -1,6 +1,7 @@
 package owners
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -10,6 +11,7 @@ import (
 
 	"karapace.org/karapace/internal/sandbox/internal/mounts"
 	"karapace.org/karapace/store/layertar"
+	"karapace.org/karapace/store/walk"
 )
 
 // chown clears the setuid and setgid bits and a file's capabilities. The mode
@@ -32,42 +34,30 @@ func holdsAttributes(stat *unix.Stat_t) bool {
 	return stat.Mode&unix.S_IFMT == unix.S_IFREG || stat.Mode&unix.S_IFMT == unix.S_IFDIR
 }
 
-// walk visits all that is below a folder, parents first, and follows no link. at is a short path for the entry.
-func walk(root string, visit func(path, at string, stat *unix.Stat_t) error) error {
-	var below func(at, prefix string) error
-	below = func(at, prefix string) error {
-		dir, err := os.OpenFile(at, os.O_RDONLY|unix.O_DIRECTORY, 0)
-		if err != nil {
-			return ignoreMissing(err)
-		}
-		defer dir.Close()
-
-		names, err := dir.Readdirnames(-1)
-		fd, short := int(dir.Fd()), mounts.FDPath(dir.Fd())+"/"
-		var stat unix.Stat_t
-		for _, name := range names {
-			if statErr := unix.Fstatat(fd, name, &stat, unix.AT_SYMLINK_NOFOLLOW); statErr != nil {
-				err = errors.Join(err, ignoreMissing(statErr))
-				continue
-			}
-
-			if visitErr := visit(prefix+name, short+name, &stat); visitErr != nil && err == nil {
-				err = fmt.Errorf("%q: %w", prefix+name, visitErr)
-			}
-			if stat.Mode&unix.S_IFMT == unix.S_IFDIR {
-				err = errors.Join(err, below(short+name, prefix+name+"/"))
-			}
-		}
-
-		return err
+// each visits all that is below a folder, and goes on after a failure. at is a short path for the entry.
+func each(root string, visit func(path, at string, stat *unix.Stat_t) error) (failures error) {
+	dir, err := os.Open(root)
+	if err != nil {
+		return ignoreMissing(err)
 	}
+	defer dir.Close()
 
-	return below(root, "")
+	err = walk.Below(int(dir.Fd()), func(e walk.Entry) error {
+		stat, err := e.Stat()
+		if err == nil {
+			err = cmp.Or(visit(e.Path, mounts.FDPath(uintptr(e.Parent))+"/"+e.Name, &stat), e.Closed)
+		}
+		if ignoreMissing(err) != nil && failures == nil {
+			failures = fmt.Errorf("%q: %w", e.Path, err)
+		}
+		return nil
+	})
+	return errors.Join(err, failures)
 }
 
 // search lists the paths that have the attribute.
 func search(root string) (paths []string, err error) {
-	err = walk(root, func(path, at string, stat *unix.Stat_t) error {
+	err = each(root, func(path, at string, stat *unix.Stat_t) error {
 		if holdsAttributes(stat) && readAttribute(at, layertar.OwnerAttributeName) != "" {
 			paths = append(paths, path)
 		}
@@ -127,7 +117,7 @@ func releaseAll(root string) (paths []string, err error) {
 		return nil, ignoreMissing(err)
 	}
 
-	err = walk(root, func(path, at string, stat *unix.Stat_t) error {
+	err = each(root, func(path, at string, stat *unix.Stat_t) error {
 		if stat.Uid == 0 && stat.Gid == 0 {
 			return nil
 		}
