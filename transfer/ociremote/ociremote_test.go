@@ -163,12 +163,14 @@ func TestAGuardedPushDoesNotReplaceATagThatItCannotRead(t *testing.T) {
 	dial, pusher := serve(t, registry), remotetest.NewUser(t)
 	env := pusher.Publish(dial, "dev", small)
 
-	image := httptest.NewRequest(http.MethodPut, "/v2/team/envs/manifests/dev--latest",
-		strings.NewReader(`{"schemaVersion":2,"mediaType":"application/vnd.oci.image.index.v1+json","manifests":[]}`))
-	image.Header.Set("Content-Type", "application/vnd.oci.image.index.v1+json")
-	answer := httptest.NewRecorder()
-	registry.ServeHTTP(answer, image)
-	rig.Equal(t, answer.Code, http.StatusCreated)
+	put := func(path, body string) {
+		answer := httptest.NewRecorder()
+		registry.ServeHTTP(answer, httptest.NewRequest(http.MethodPut, "/v2/team/envs/"+path, strings.NewReader(body)))
+		rig.Equal(t, answer.Code, http.StatusCreated)
+	}
+	config := "sha256:" + rig.SHA256([]byte("{}"))
+	put("blobs/uploads/1?digest="+config, "{}")
+	put("manifests/dev--latest", `{"schemaVersion":2,"config":{"size":2,"digest":"`+config+`"}}`)
 
 	anyVersion := func(transfer.Resolution) error { return nil }
 	_, err := pusher.Push(dial, env, transfer.PushOptions{Tag: tag, MayReplace: anyVersion})
