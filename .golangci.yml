@@ -59,6 +59,21 @@ linters:
           deny:
             - { pkg: karapace.org/karapace/daemon, desc: the hub knows no daemon }
             - { pkg: karapace.org/karapace/dbusapi, desc: the hub knows no bus }
+        hub-holdings:
+          files: ["${base-path}/hub/internal/envs/{holdings,deltas,summary}/**", "!$test"]
+          list-mode: lax
+          allow: [karapace.org/karapace/hub/internal/envs/holdings]
+          deny: [{ pkg: karapace.org/karapace/hub/internal/envs, desc: these build on holdings alone }]
+        hub-pushes:
+          files: ["${base-path}/hub/internal/envs/{tags,uploads}/**", "!$test"]
+          list-mode: lax
+          allow: [karapace.org/karapace/hub/internal/envs/holdings, karapace.org/karapace/hub/internal/envs/deltas]
+          deny:
+            - { pkg: karapace.org/karapace/hub/internal/envs, desc: tags and uploads build on holdings and deltas alone }
+            - { pkg: karapace.org/karapace/hub/internal/upstream, desc: only the replica talks to a primary }
+        hub-replica:
+          files: ["${base-path}/hub/internal/envs/replica/**", "!$test"]
+          deny: [{ pkg: karapace.org/karapace/hub/internal/envs/uploads, desc: a replica takes no uploads }]
         client:
           files: ["${base-path}/cmd/karapacectl/**", "${base-path}/internal/{sandbox,cmdline,logins}/**", "!$test"]
           deny:

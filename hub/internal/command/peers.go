@@ -14,7 +14,7 @@ import (
 func peerCommand() *cli.Command {
 	withPeers := func(run func(*cli.Context, *peer.Server) error) func(*cli.Context, *server.Hub) error {
 		return func(c *cli.Context, h *server.Hub) error {
-			peers, err := h.Peers(nil)
+			peers, err := h.Peers()
 			if err != nil {
 				return err
 			}

@@ -9,6 +9,8 @@ import (
 	"os"
 	"path/filepath"
 
+	"karapace.org/karapace/hub/internal/envs/holdings"
+	"karapace.org/karapace/hub/internal/envs/tags"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/store"
@@ -65,7 +67,8 @@ func (t *adoptionTally) count(what string, err error) error {
 	switch {
 	case err == nil:
 		t.adopted++
-	case refused, errors.Is(err, store.ErrInvalid), errors.Is(err, store.ErrExists), errors.Is(err, storage.ErrMismatch):
+	case refused, errors.Is(err, storage.ErrMismatch),
+		errors.Is(err, store.ErrInvalid), errors.Is(err, store.ErrExists):
 		t.leftOut++
 		t.log.Warn("left out; push it again", "what", what, "error", err)
 	default:
@@ -90,14 +93,16 @@ func (s *Server) adoptFolder(ctx context.Context, kind wire.Kind, folder string,
 }
 
 func (s *Server) adoptTag(ctx context.Context, registry wire.Registry, key string) error {
-	ref, err := splitKey(key)
+	ref, err := tags.SplitKey(key)
 	if err != nil {
 		return err
 	}
 
 	// Where there are both NAME and NAME@latest, this gives the second, as it does to a client.
 	value, _ := registry.Lookup(ref)
-	return s.store.Update(ctx, operator.pool, func(tx *storage.Tx) error { return operator.setTag(ctx, tx, ref, value) })
+	return s.store.Update(ctx, holdings.Operator.Pool, func(tx *storage.Tx) error {
+		return tags.Set(ctx, tx, holdings.Operator, ref, value)
+	})
 }
 
 func readRegistryFile(path string) (wire.Registry, error) {
@@ -134,12 +139,12 @@ func (s *Server) adoptBlob(ctx context.Context, kind wire.Kind, path string) err
 		if err != nil {
 			return err
 		}
-		return s.store.Set(ctx, operator.pool, objectEntry(key, blob))
+		return s.store.Set(ctx, holdings.Operator.Pool, holdings.ObjectEntry(key, blob))
 	}
 
 	data, err := readSmall(path, store.MaxRecordSize)
 	if err != nil {
 		return err
 	}
-	return s.putRecord(ctx, operator, wire.Blob{Kind: kind, Key: key}, data)
+	return s.putRecord(ctx, holdings.Operator, wire.Blob{Kind: kind, Key: key}, data)
 }

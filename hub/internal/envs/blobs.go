@@ -9,6 +9,9 @@ import (
 	"slices"
 	"strings"
 
+	"karapace.org/karapace/hub/internal/envs/deltas"
+	"karapace.org/karapace/hub/internal/envs/holdings"
+	"karapace.org/karapace/hub/internal/envs/uploads"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/hub/internal/upstream"
@@ -23,7 +26,7 @@ type blobRoutes struct {
 }
 
 // list answers GET /blobs/KIND with the keys that the caller may read.
-func (b blobRoutes) list(w http.ResponseWriter, r *front.Request, c caller) error {
+func (b blobRoutes) list(w http.ResponseWriter, r *front.Request, c holdings.Caller) error {
 	prefix := string(b.kind) + "/"
 	entries, err := b.server.store.Across(r.Context(), storage.Environments, prefix)
 	if err != nil {
@@ -33,7 +36,7 @@ func (b blobRoutes) list(w http.ResponseWriter, r *front.Request, c caller) erro
 	keys := map[string]bool{}
 	for _, entry := range entries {
 		key := strings.TrimPrefix(entry.Name, prefix)
-		if !keys[key] && c.mayRead(entry.Repo) {
+		if !keys[key] && c.MayRead(entry.Repo) {
 			keys[key] = true
 		}
 	}
@@ -48,8 +51,8 @@ func (b blobRoutes) list(w http.ResponseWriter, r *front.Request, c caller) erro
 }
 
 // put answers PUT /blobs/KIND/KEY.
-func (b blobRoutes) put(w http.ResponseWriter, r *front.Request, c caller) error {
-	key, err := uploadKey(r)
+func (b blobRoutes) put(w http.ResponseWriter, r *front.Request, c holdings.Caller) error {
+	key, err := uploads.Key(r)
 	if err != nil {
 		return err
 	}
@@ -62,10 +65,10 @@ func (b blobRoutes) put(w http.ResponseWriter, r *front.Request, c caller) error
 	if err != nil {
 		return err
 	}
-	return acknowledge(w)
+	return holdings.Acknowledge(w)
 }
 
-func (b blobRoutes) putRecord(r *front.Request, c caller, key store.Digest) error {
+func (b blobRoutes) putRecord(r *front.Request, c holdings.Caller, key store.Digest) error {
 	data, err := r.ReadBody(store.MaxRecordSize)
 	if err != nil {
 		return err
@@ -73,11 +76,11 @@ func (b blobRoutes) putRecord(r *front.Request, c caller, key store.Digest) erro
 	return b.server.putRecord(r.Context(), c, wire.Blob{Kind: b.kind, Key: key}, data)
 }
 
-func (s *Server) putPlainObject(r *front.Request, c caller, key store.Digest) error {
+func (s *Server) putPlainObject(r *front.Request, c holdings.Caller, key store.Digest) error {
 	ctx := r.Context()
 	digest := storage.DigestOf(key)
 
-	if err := s.store.AdmitBlob(ctx, c.pool, storage.Blob{Digest: digest, Size: r.ContentLength}); err != nil {
+	if err := s.store.AdmitBlob(ctx, c.Pool, storage.Blob{Digest: digest, Size: r.ContentLength}); err != nil {
 		return err
 	}
 
@@ -85,11 +88,11 @@ func (s *Server) putPlainObject(r *front.Request, c caller, key store.Digest) er
 	if err != nil {
 		return err
 	}
-	return s.store.Set(ctx, c.pool, objectEntry(key, blob))
+	return s.store.Set(ctx, c.Pool, holdings.ObjectEntry(key, blob))
 }
 
 // get answers GET and HEAD /blobs/KIND/KEY. HEAD is how a push asks what it can skip.
-func (b blobRoutes) get(w http.ResponseWriter, r *front.Request, c caller) error {
+func (b blobRoutes) get(w http.ResponseWriter, r *front.Request, c holdings.Caller) error {
 	key, err := b.keyToRead(r)
 	if err != nil {
 		return err
@@ -119,20 +122,20 @@ func (b blobRoutes) keyToRead(r *front.Request) (store.Digest, error) {
 	return key, store.Errorf(store.ErrNotFound, "the hub has no %s %.80q; check the name or the key", b.kind, text)
 }
 
-func (s *Server) headBlob(w http.ResponseWriter, r *front.Request, c caller, blob wire.Blob) error {
+func (s *Server) headBlob(w http.ResponseWriter, r *front.Request, c holdings.Caller, blob wire.Blob) error {
 	ctx := r.Context()
 
-	held, err := c.find(ctx, s.store.Reader, entryName(blob.Kind, blob.Key))
+	held, err := c.Find(ctx, s.store.Reader, holdings.Name(blob.Kind, blob.Key))
 	if err != nil {
 		return err
 	}
 
-	if blob.Kind == wire.Layer && held.isUnchecked() && held.Repo != c.pool {
+	if blob.Kind == wire.Layer && held.IsUnchecked() && held.Repo != c.Pool {
 		return store.Errorf(store.ErrNotFound,
 			"the hub's %s cannot be checked against its key, so push your own", held.Name)
 	}
-	if s.awaitsPrimary(ctx, held) {
-		return s.headAtPrimary(w, r, held.Repo, blob)
+	if s.replica.AwaitsPrimary(ctx, held) {
+		return s.replica.HeadAtPrimary(w, r, held.Repo, blob)
 	}
 
 	// The client is about to skip this blob, so it has to be here when the push ends.
@@ -142,7 +145,7 @@ func (s *Server) headBlob(w http.ResponseWriter, r *front.Request, c caller, blo
 	return s.serveBlob(w, r, blob.Kind, held)
 }
 
-func (s *Server) getBlob(w http.ResponseWriter, r *front.Request, c caller, blob wire.Blob) error {
+func (s *Server) getBlob(w http.ResponseWriter, r *front.Request, c holdings.Caller, blob wire.Blob) error {
 	ctx := r.Context()
 
 	held, err := s.findToPull(r, c, blob)
@@ -150,16 +153,13 @@ func (s *Server) getBlob(w http.ResponseWriter, r *front.Request, c caller, blob
 		return err
 	}
 
-	if s.awaitsPrimary(ctx, held) {
-		missing := held
-		fetch := func(ctx context.Context) error { return s.fetchBlob(ctx, missing, blob) }
-
-		answered, err := s.origins.Flights.Relay(w, r, held.Name, fetch)
+	if s.replica.AwaitsPrimary(ctx, held) {
+		answered, err := s.replica.Relay(w, r, held, blob)
 		if answered || err != nil {
 			return err
 		}
 
-		held, err = c.find(ctx, s.store.Reader, held.Name)
+		held, err = c.Find(ctx, s.store.Reader, held.Name)
 		if err != nil {
 			return err
 		}
@@ -174,18 +174,18 @@ func (s *Server) getBlob(w http.ResponseWriter, r *front.Request, c caller, blob
 }
 
 // findToPull is find, after which a replica asks its primary about an environment that it does not know.
-func (s *Server) findToPull(r *front.Request, c caller, blob wire.Blob) (holding, error) {
-	name := entryName(blob.Kind, blob.Key)
+func (s *Server) findToPull(r *front.Request, c holdings.Caller, blob wire.Blob) (holdings.Holding, error) {
+	name := holdings.Name(blob.Kind, blob.Key)
 
-	held, err := c.find(r.Context(), s.store.Reader, name)
+	held, err := c.Find(r.Context(), s.store.Reader, name)
 	if blob.Kind != wire.Metadata || !errors.Is(err, store.ErrNotFound) {
 		return held, err
 	}
 
-	unreached := s.syncBriefly(r)
-	held, err = c.find(r.Context(), s.store.Reader, name)
+	unreached := s.replica.SyncBriefly(r)
+	held, err = c.Find(r.Context(), s.store.Reader, name)
 	if err != nil {
-		return holding{}, cmp.Or(unreached, err)
+		return holdings.Holding{}, cmp.Or(unreached, err)
 	}
 	return held, nil
 }
@@ -203,8 +203,8 @@ func (s *Server) notePull(ctx context.Context, environment storage.Entry) error 
 	return nil
 }
 
-func (s *Server) serveBlob(w http.ResponseWriter, r *front.Request, kind wire.Kind, held holding) error {
-	if !held.hasContent() {
+func (s *Server) serveBlob(w http.ResponseWriter, r *front.Request, kind wire.Kind, held holdings.Holding) error {
+	if !held.HasContent() {
 		return store.Errorf(store.ErrNotFound, "this former replica never fetched %s; push it", held.Name)
 	}
 
@@ -213,4 +213,36 @@ func (s *Server) serveBlob(w http.ResponseWriter, r *front.Request, kind wire.Ki
 		w.Header().Set("Cache-Control", front.Immutable)
 	}
 	return front.ServeBlob(w, r, s.store, held.Blobs[0], "application/octet-stream", held.Updated)
+}
+
+// getDelta answers GET /deltas/TARGET/BASE.
+func (s *Server) getDelta(w http.ResponseWriter, r *front.Request, c holdings.Caller) error {
+	var p deltas.Pair
+	var baseKey wire.Base
+	ctx := r.Context()
+
+	targetKey, targetErr := store.ParseDigest(r.PathValue("target"))
+	baseErr := baseKey.UnmarshalText([]byte(r.PathValue("base")))
+	if targetErr != nil || baseErr != nil || targetKey.IsZero() {
+		return store.Errorf(store.ErrNotFound, "a stream is at /deltas/TARGET/BASE, where BASE is a key or none")
+	}
+
+	var err error
+	p.Base, err = c.FindObject(ctx, s.store.Reader, store.Digest(baseKey))
+	if err != nil {
+		return err
+	}
+
+	held, err := c.Find(ctx, s.store.Reader, holdings.Name(wire.Object, targetKey))
+	if err == nil && s.replica.AwaitsPrimary(ctx, held) {
+		if err := s.replica.FetchObjectBriefly(ctx, held.Repo, targetKey, p.Base); err != nil {
+			return err
+		}
+	}
+
+	p.Target, err = c.FindObject(ctx, s.store.Reader, targetKey)
+	if err != nil {
+		return err
+	}
+	return s.streams.Serve(w, r, p)
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"karapace.org/karapace/hub/internal/envs/summary"
 	"karapace.org/karapace/hub/internal/hubtest"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/internal/dev/rig"
@@ -74,7 +75,7 @@ func TestAPageLearnsPusherSizesAndPackages(t *testing.T) {
 
 	expectPackages := func(e hubtest.Environment, want string) {
 		t.Helper()
-		packages, err := h.server.Packages(t.Context(), "dev", e.Metadata.ID)
+		packages, err := summary.Source{Store: h.store}.Packages(t.Context(), "dev", e.Metadata.ID)
 		if err != nil || fmt.Sprint(packages) != want {
 			t.Errorf("got %v (%v), want %s", packages, err, want)
 		}
@@ -83,7 +84,7 @@ func TestAPageLearnsPusherSizesAndPackages(t *testing.T) {
 	h.gc()
 	h.gc()
 
-	tags, err := h.server.Tags(t.Context(), "dev")
+	tags, err := summary.Source{Store: h.store}.Tags(t.Context(), "dev")
 	rig.Check(t, err)
 	compressed := lead.Get(hubtest.DeltaPath(updated, nil)).Expect(200).Body
 	got := fmt.Sprint(len(tags), tags[0].Pusher, tags[0].EnvID, tags[0].Size, tags[0].DownloadSize, tags[0].UpdateSize)
@@ -91,7 +92,7 @@ func TestAPageLearnsPusherSizesAndPackages(t *testing.T) {
 		t.Errorf("got %s\nwant %s", got, want)
 	}
 
-	moves, err := h.server.History(t.Context(), "dev", "", 10)
+	moves, err := summary.Source{Store: h.store}.History(t.Context(), "dev", "", 10)
 	rig.Check(t, err)
 	if len(moves) != 2 || moves[0].From != first.Metadata.ID || moves[1].Pusher != "lead" || moves[1].Value.EnvID.IsZero() {
 		t.Errorf("%+v", moves)

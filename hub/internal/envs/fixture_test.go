@@ -9,8 +9,11 @@ import (
 
 	"karapace.org/karapace/hub/internal/access"
 	"karapace.org/karapace/hub/internal/envs"
+	"karapace.org/karapace/hub/internal/envs/deltas"
+	"karapace.org/karapace/hub/internal/envs/replica"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/hubtest"
+	"karapace.org/karapace/hub/internal/packing"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/hub/internal/streams"
 	"karapace.org/karapace/hub/internal/upstream"
@@ -26,7 +29,7 @@ type hub struct {
 	dir    string
 	store  *storage.Store
 	book   *access.Book
-	server *envs.Server
+	packer *packing.Runs
 }
 
 var quiet = slog.New(slog.DiscardHandler)
@@ -57,8 +60,9 @@ func start(t *testing.T, options storage.Options) hub {
 	routes := front.New(front.Options{
 		Store: data, Book: h.book, Policy: policy, Log: quiet, Audit: audit, Stall: time.Minute,
 	})
-	h.server = envs.New(data, upstream.Origins{}, cache, 1)
-	h.server.Mount(routes)
+	encoded := deltas.New(data, cache, 1)
+	h.packer = &packing.Runs{Store: data, Log: quiet, Streams: encoded, StreamsDir: h.path("cache")}
+	envs.New(data, encoded, replica.New(data, upstream.Origins{}, encoded)).Mount(routes)
 
 	listener := httptest.NewServer(routes)
 	t.Cleanup(listener.Close)
@@ -88,7 +92,7 @@ func (h hub) gc() {
 
 	_, err := h.store.Collect(h.t.Context(), nil, false)
 	rig.Check(h.t, err)
-	_, err = h.server.Pack(h.t.Context(), h.path("cache"), quiet)
+	_, err = h.packer.Pack(h.t.Context())
 	rig.Check(h.t, err)
 }
 
@@ -97,7 +101,7 @@ func (h hub) expectSound() {
 
 	report, err := h.store.Verify(h.t.Context(), false)
 	rig.Check(h.t, err)
-	missing, err := h.server.MissingParts(h.t.Context())
+	missing, err := envs.MissingParts(h.t.Context(), h.store)
 	rig.Check(h.t, err)
 
 	if len(report.Damaged)+len(missing) > 0 {

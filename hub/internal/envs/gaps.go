@@ -4,12 +4,13 @@ import (
 	"context"
 	"slices"
 
+	"karapace.org/karapace/hub/internal/envs/holdings"
 	"karapace.org/karapace/hub/internal/storage"
 )
 
 // MissingParts returns the layers and objects that environments need and that their repositories have no entry for.
-func (s *Server) MissingParts(ctx context.Context) ([]storage.Damage, error) {
-	gaps, err := s.store.Gaps(ctx, storage.Environments)
+func MissingParts(ctx context.Context, s *storage.Store) ([]storage.Damage, error) {
+	gaps, err := s.Gaps(ctx, storage.Environments)
 	if err != nil {
 		return nil, err
 	}
@@ -17,7 +18,7 @@ func (s *Server) MissingParts(ctx context.Context) ([]storage.Damage, error) {
 	var damaged []storage.Damage
 	for _, gap := range gaps {
 		if gap.Parent.Life != storage.Tag {
-			parent, err := holdingOf(gap.Parent)
+			parent, err := holdings.Of(gap.Parent)
 			if err != nil {
 				return nil, err
 			}
@@ -26,7 +27,7 @@ func (s *Server) MissingParts(ctx context.Context) ([]storage.Damage, error) {
 			}
 		}
 
-		digest := storage.DigestOf(keyIn(gap.Name))
+		digest := storage.DigestOf(holdings.KeyIn(gap.Name))
 		damaged = append(damaged, storage.Damage{Digest: digest, Problem: storage.Missing, UsedBy: gap.UsedBy})
 	}
 	return damaged, nil

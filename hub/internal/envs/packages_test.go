@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"testing"
 
+	"karapace.org/karapace/hub/internal/envs/summary"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
@@ -16,7 +17,7 @@ func TestWithoutKnownRecordsTheManifestNamesThePackages(t *testing.T) {
 	e.Metadata.ManifestHash = store.Sum(e.Manifest.Encode())
 	h.Push(e, "dev")
 
-	packages, err := h.server.Packages(t.Context(), "dev", e.Metadata.ID)
+	packages, err := summary.Source{Store: h.store}.Packages(t.Context(), "dev", e.Metadata.ID)
 	rig.Check(t, err)
 	rig.Equal(t, fmt.Sprint(packages), "[{clang } {git }]")
 }

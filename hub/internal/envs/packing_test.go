@@ -259,7 +259,7 @@ func TestWhatDoesNotCompressStaysPlain(t *testing.T) {
 	h.Push(old, "dev@0")
 	h.Push(unrelated, "dev@1")
 
-	result, err := h.server.Pack(t.Context(), h.path("cache"), quiet)
+	result, err := h.packer.Pack(t.Context())
 	if err != nil || result.Packed != 0 || h.trees() > 2.1 {
 		t.Errorf("%+v, %v, %.2f trees", result, err, h.trees())
 	}

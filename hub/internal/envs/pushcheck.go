@@ -6,6 +6,8 @@ import (
 	"net/http"
 
 	"karapace.org/karapace/hub/internal/access"
+	"karapace.org/karapace/hub/internal/envs/holdings"
+	"karapace.org/karapace/hub/internal/envs/tags"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/store"
@@ -16,7 +18,7 @@ import (
 const maxPlannedSize = 1 << 48
 
 // checkPush answers POST /push-check with the refusal that a push would meet later. It stores nothing.
-func (s *Server) checkPush(w http.ResponseWriter, r *front.Request, c caller) error {
+func (s *Server) checkPush(w http.ResponseWriter, r *front.Request, c holdings.Caller) error {
 	ctx := r.Context()
 
 	if err := r.Authorize(access.Upload, storage.Repo{}); err != nil {
@@ -33,7 +35,7 @@ func (s *Server) checkPush(w http.ResponseWriter, r *front.Request, c caller) er
 	}
 
 	// An upload counts in the pool, and once it is tagged in the tag's repository too.
-	repos := []storage.Repo{c.pool}
+	repos := []storage.Repo{c.Pool}
 	if plan.Tag != "" {
 		repo, err := s.checkTagChange(r, plan)
 		if err != nil {
@@ -57,7 +59,7 @@ func (s *Server) checkPush(w http.ResponseWriter, r *front.Request, c caller) er
 			return err
 		}
 	}
-	return acknowledge(w)
+	return holdings.Acknowledge(w)
 }
 
 func parsePushPlan(data []byte) (wire.PushPlan, error) {
@@ -69,13 +71,14 @@ func parsePushPlan(data []byte) (wire.PushPlan, error) {
 	if plan.EnvID.IsZero() {
 		return plan, store.Errorf(store.ErrInvalid, `the plan has no "env_id"; send the id that will be pushed`)
 	}
-	if len(plan.Objects) > maxParts {
-		return plan, tooManyParts("the plan")
+	if len(plan.Objects) > holdings.MaxParts {
+		return plan, holdings.TooManyParts("the plan")
 	}
 
 	for _, planned := range plan.Objects {
 		if planned.Key.IsZero() || planned.Size < 0 || planned.Size > maxPlannedSize {
-			return plan, store.Errorf(store.ErrInvalid, `each object of the plan needs its "key" and its "size" in bytes`)
+			return plan, store.Errorf(store.ErrInvalid,
+				`each object of the plan needs its "key" and its "size" in bytes`)
 		}
 	}
 	return plan, nil
@@ -88,21 +91,22 @@ func (s *Server) checkTagChange(r *front.Request, plan wire.PushPlan) (storage.R
 		return storage.Repo{}, err
 	}
 
-	repo := repoNamed(ref.Name)
+	repo := holdings.Repo(ref.Name)
 	if err := r.Authorize(access.Write, repo); err != nil {
 		return repo, err
 	}
 
-	old, _, err := readTag(r.Context(), s.store.Reader, ref)
+	old, _, err := tags.Read(r.Context(), s.store.Reader, ref)
 	if err != nil {
 		return repo, err
 	}
-	return repo, s.store.CheckTagMove(r.Context(), repo, ref.Tag, old.Target(), entryName(wire.Metadata, plan.EnvID))
+	planned := holdings.Name(wire.Metadata, plan.EnvID)
+	return repo, s.store.CheckTagMove(r.Context(), repo, ref.Tag, old.Target(), planned)
 }
 
 // sortPlannedObjects parts the objects that the caller will have to upload from those that it can skip.
 func (s *Server) sortPlannedObjects(
-	ctx context.Context, c caller, objects []wire.PlannedObject,
+	ctx context.Context, c holdings.Caller, objects []wire.PlannedObject,
 ) (missing, present []storage.Blob, err error) {
 	seen := map[store.Digest]bool{}
 
@@ -113,7 +117,7 @@ func (s *Server) sortPlannedObjects(
 		seen[planned.Key] = true
 
 		blob := storage.Blob{Digest: storage.DigestOf(planned.Key), Size: planned.Size}
-		_, err := c.find(ctx, s.store.Reader, entryName(wire.Object, planned.Key))
+		_, err := c.Find(ctx, s.store.Reader, holdings.Name(wire.Object, planned.Key))
 		switch {
 		case err == nil:
 			present = append(present, blob)

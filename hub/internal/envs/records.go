@@ -5,13 +5,14 @@ import (
 	"errors"
 	"slices"
 
+	"karapace.org/karapace/hub/internal/envs/holdings"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/wire"
 )
 
 // putRecord checks a layer or a metadata blob and adds it to the caller's pool.
-func (s *Server) putRecord(ctx context.Context, c caller, blob wire.Blob, data []byte) error {
+func (s *Server) putRecord(ctx context.Context, c holdings.Caller, blob wire.Blob, data []byte) error {
 	if blob.Kind == wire.Layer {
 		return s.putLayer(ctx, c, store.LayerKey(blob.Key), data)
 	}
@@ -19,8 +20,8 @@ func (s *Server) putRecord(ctx context.Context, c caller, blob wire.Blob, data [
 }
 
 // putLayer does not ask for the layer's objects, which may come later.
-func (s *Server) putLayer(ctx context.Context, c caller, key store.LayerKey, data []byte) error {
-	layer, err := describeLayer(key, data)
+func (s *Server) putLayer(ctx context.Context, c holdings.Caller, key store.LayerKey, data []byte) error {
+	layer, err := holdings.DescribeLayer(key, data)
 	if err != nil {
 		return err
 	}
@@ -30,8 +31,8 @@ func (s *Server) putLayer(ctx context.Context, c caller, key store.LayerKey, dat
 		return err
 	}
 
-	return s.store.Update(ctx, c.pool, func(tx *storage.Tx) error {
-		return c.enter(ctx, tx, c.pool, []holding{layer.withContent(stored)})
+	return s.store.Update(ctx, c.Pool, func(tx *storage.Tx) error {
+		return c.Enter(ctx, tx, c.Pool, []holdings.Holding{layer.WithContent(stored)})
 	})
 }
 
@@ -39,7 +40,7 @@ func (s *Server) putLayer(ctx context.Context, c caller, key store.LayerKey, dat
 var errOvertaken = errors.New("the environment was pushed again meanwhile")
 
 // putEnvironment takes an environment only with all of its parts.
-func (s *Server) putEnvironment(ctx context.Context, c caller, id store.EnvID, data []byte) error {
+func (s *Server) putEnvironment(ctx context.Context, c holdings.Caller, id store.EnvID, data []byte) error {
 	// One of the rivals gets through in each round, so this ends.
 	for {
 		if err := s.mergeEnvironment(ctx, c, id, data); !errors.Is(err, errOvertaken) {
@@ -49,13 +50,13 @@ func (s *Server) putEnvironment(ctx context.Context, c caller, id store.EnvID, d
 }
 
 // mergeEnvironment stores an environment with the snapshots of its earlier pushes added.
-func (s *Server) mergeEnvironment(ctx context.Context, c caller, id store.EnvID, data []byte) error {
-	env, err := parseEnvironment(id, data)
+func (s *Server) mergeEnvironment(ctx context.Context, c holdings.Caller, id store.EnvID, data []byte) error {
+	env, err := holdings.ParseEnvironment(id, data)
 	if err != nil {
 		return err
 	}
 
-	records, err := c.readableRecords(ctx, s.store.Reader, id)
+	records, err := readableRecords(ctx, s.store.Reader, c, id)
 	if err != nil {
 		return err
 	}
@@ -68,7 +69,7 @@ func (s *Server) mergeEnvironment(ctx context.Context, c caller, id store.EnvID,
 		data = env.Encode()
 	}
 
-	environment, err := describeEnvironment(env, func(key store.Digest) ([]byte, error) {
+	environment, err := holdings.DescribeEnvironment(env, func(key store.Digest) ([]byte, error) {
 		return s.readManifest(ctx, c, key)
 	})
 	if err != nil {
@@ -76,11 +77,11 @@ func (s *Server) mergeEnvironment(ctx context.Context, c caller, id store.EnvID,
 	}
 
 	// A first look spares storing a record that would be refused.
-	parts, err := c.withParts(ctx, s.store.Reader, environment)
+	parts, err := c.WithParts(ctx, s.store.Reader, environment)
 	if err != nil {
 		return err
 	}
-	if err := s.fetchSkippedObjects(ctx, parts[1:]); err != nil {
+	if err := s.replica.FetchSkippedObjects(ctx, parts[1:]); err != nil {
 		return err
 	}
 
@@ -89,8 +90,8 @@ func (s *Server) mergeEnvironment(ctx context.Context, c caller, id store.EnvID,
 		return err
 	}
 
-	return s.store.Update(ctx, c.pool, func(tx *storage.Tx) error {
-		now, err := c.readableRecords(ctx, tx.Reader, id)
+	return s.store.Update(ctx, c.Pool, func(tx *storage.Tx) error {
+		now, err := readableRecords(ctx, tx.Reader, c, id)
 		if err != nil {
 			return err
 		}
@@ -100,55 +101,57 @@ func (s *Server) mergeEnvironment(ctx context.Context, c caller, id store.EnvID,
 			}
 		}
 
-		entries, err := c.withParts(ctx, tx.Reader, environment.withContent(stored))
+		entries, err := c.WithParts(ctx, tx.Reader, environment.WithContent(stored))
 		if err != nil {
 			return err
 		}
-		return c.enter(ctx, tx, c.pool, entries)
+		return c.Enter(ctx, tx, c.Pool, entries)
 	})
 }
 
-func (s *Server) readManifest(ctx context.Context, c caller, key store.Digest) ([]byte, error) {
-	h, err := c.find(ctx, s.store.Reader, entryName(wire.Object, key))
+func (s *Server) readManifest(ctx context.Context, c holdings.Caller, key store.Digest) ([]byte, error) {
+	h, err := c.Find(ctx, s.store.Reader, holdings.Name(wire.Object, key))
 	if err != nil {
 		return nil, err
 	}
-	if !h.hasContent() || h.Blobs[0].Size > store.MaxRecordSize {
+	if !h.HasContent() || h.Blobs[0].Size > store.MaxRecordSize {
 		return nil, store.Errorf(store.ErrInvalid, "%s is not a manifest", h.Name)
 	}
 
 	data, err := s.store.ReadAll(ctx, h.Blobs[0])
 	if errors.Is(err, store.ErrNotFound) {
 		// This one was pushed and is damaged, which is not the same as left out.
-		return nil, asInvalid(err)
+		return nil, holdings.AsInvalid(err)
 	}
 	return data, err
 }
 
 // readableRecords returns one copy of each different record of an environment that the caller may read.
-func (c caller) readableRecords(ctx context.Context, r storage.Reader, id store.EnvID) ([]holding, error) {
-	copies, err := holdings(ctx, r, entryName(wire.Metadata, id))
+func readableRecords(
+	ctx context.Context, r storage.Reader, c holdings.Caller, id store.EnvID,
+) ([]holdings.Holding, error) {
+	copies, err := holdings.Copies(ctx, r, holdings.Name(wire.Metadata, id))
 	if err != nil {
 		return nil, err
 	}
 
-	var records []holding
+	var records []holdings.Holding
 	for _, held := range copies {
-		if c.mayRead(held.Repo) && !hasContentOf(records, held) {
+		if c.MayRead(held.Repo) && !hasContentOf(records, held) {
 			records = append(records, held)
 		}
 	}
 	return records, nil
 }
 
-func hasContentOf(records []holding, other holding) bool {
-	return slices.ContainsFunc(records, func(h holding) bool { return h.Blobs[0] == other.Blobs[0] })
+func hasContentOf(records []holdings.Holding, other holdings.Holding) bool {
+	return slices.ContainsFunc(records, func(h holdings.Holding) bool { return h.Blobs[0] == other.Blobs[0] })
 }
 
 // earlierSnapshots returns the snapshots that the records of earlier pushes list and that env
 // does not. The original knows of no snapshots, so its pushes would otherwise drop them.
 func (s *Server) earlierSnapshots(
-	ctx context.Context, records []holding, env wire.Environment,
+	ctx context.Context, records []holdings.Holding, env wire.Environment,
 ) ([]wire.Snapshot, error) {
 	known := map[store.LayerKey]bool{}
 	for _, snapshot := range env.Snapshots {
@@ -157,7 +160,7 @@ func (s *Server) earlierSnapshots(
 
 	var earlier []wire.Snapshot
 	for _, held := range records {
-		old, err := s.readEnvironment(ctx, held.Entry)
+		old, err := holdings.ReadEnvironment(ctx, s.store, held.Entry)
 		if errors.Is(err, store.ErrNotFound) {
 			continue // The file is damaged, and this push may be the repair.
 		}
@@ -178,12 +181,4 @@ func (s *Server) earlierSnapshots(
 		}
 	}
 	return earlier, nil
-}
-
-func (s *Server) readEnvironment(ctx context.Context, entry storage.Entry) (wire.Environment, error) {
-	data, err := s.store.ReadAll(ctx, entry.Blobs[0])
-	if err != nil {
-		return wire.Environment{}, err
-	}
-	return wire.ParseEnvironment(store.EnvID(keyIn(entry.Name)), data)
 }

@@ -97,7 +97,7 @@ func (s *shelf) expectWhole() {
 
 func TestAChainEndsAtItsBound(t *testing.T) {
 	s := newShelf(t)
-	for _, version := range hubtest.Versions(1, storage.MaxChain+3, packing.MinSize) {
+	for _, version := range hubtest.Versions(1, storage.MaxChain+3, storage.MinPackSize) {
 		s.push(version)
 		s.pack(time.Now())
 	}
@@ -113,7 +113,7 @@ func TestAChainEndsAtItsBound(t *testing.T) {
 
 func TestAnOldVersionThatIsPushedAgainLeavesNoSecondWholeCopy(t *testing.T) {
 	s := newShelf(t)
-	v := hubtest.Versions(1, 3, packing.MinSize)
+	v := hubtest.Versions(1, 3, storage.MinPackSize)
 	s.push(v[0])
 	s.push(v[1])
 	s.pack(time.Now())
@@ -129,7 +129,7 @@ func TestAnOldVersionThatIsPushedAgainLeavesNoSecondWholeCopy(t *testing.T) {
 
 func TestARecentVersionIsLeftAsItCame(t *testing.T) {
 	s := newShelf(t)
-	v := hubtest.Versions(1, 2, packing.MinSize)
+	v := hubtest.Versions(1, 2, storage.MinPackSize)
 	s.push(v[0])
 	between := time.Now()
 	s.push(v[1])
@@ -145,8 +145,8 @@ func TestNoOrderOfChangesLosesAVersion(t *testing.T) {
 	for seed := range uint64(3) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			s, random := newShelf(t), rand.New(rand.NewPCG(seed, 0))
-			pool := slices.Concat(hubtest.Versions(1, 6, packing.MinSize), hubtest.Versions(2, 2, packing.MinSize))
-			pool = append(pool, rig.Noise(3, packing.MinSize))
+			pool := slices.Concat(hubtest.Versions(1, 6, storage.MinPackSize), hubtest.Versions(2, 2, storage.MinPackSize))
+			pool = append(pool, rig.Noise(3, storage.MinPackSize))
 
 			for range 30 {
 				switch choice := random.IntN(6); {

@@ -13,10 +13,10 @@ import (
 	"karapace.org/karapace/internal/chains"
 )
 
-// MinSize is the size below which an object stays plain.
-const MinSize = 64 << 10
-
-var policy = chains.Policy[storage.Blob]{Size: func(blob storage.Blob) int64 { return blob.Size }, MinSize: MinSize}
+var policy = chains.Policy[storage.Blob]{
+	Size:    func(blob storage.Blob) int64 { return blob.Size },
+	MinSize: storage.MinPackSize,
+}
 
 // Version is one environment.
 type Version struct {

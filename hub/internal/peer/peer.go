@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"karapace.org/karapace/hub/internal/access"
-	"karapace.org/karapace/hub/internal/envs"
+	"karapace.org/karapace/hub/internal/envs/replica"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/oci"
 	"karapace.org/karapace/hub/internal/storage"
@@ -33,7 +33,7 @@ type Server struct {
 	Book         *access.Book
 	Log          *slog.Logger
 	Images       *oci.Server
-	Environments *envs.Server
+	Environments *replica.Server
 }
 
 // Challenge returns a Bearer challenge that leads to this hub's token service.
@@ -52,7 +52,7 @@ func (s *Server) Mount(f *front.Front) {
 	}}
 	f.Handle(front.API{Name: "peer", WriteError: oci.WriteError}, "GET "+tokenPath, s.issueToken)
 	f.Handle(api, "POST /peer/v1/sync-replica/{repository...}", onlyPeers(s.syncReplica))
-	f.Handle(api, "POST "+envs.SyncPath, onlyPeers(s.syncEnvironments))
+	f.Handle(api, "POST "+replica.SyncPath, onlyPeers(s.syncEnvironments))
 	api.WriteError = oci.WriteError
 	f.Handle(api, "GET /peer/v1/delegatedpull/{hostname}/v2/{path...}", onlyPeers(s.delegatedPull))
 	f.Metrics().MustRegister(statusCollector{s})
@@ -139,5 +139,7 @@ func (s *Server) syncReplica(w http.ResponseWriter, r *front.Request) error {
 }
 
 func (s *Server) syncEnvironments(w http.ResponseWriter, r *front.Request) error {
-	return exchange(s, w, r, func(replica envs.Inventory) (envs.Changes, error) { return s.Environments.Exchange(r, replica) })
+	return exchange(s, w, r, func(held replica.Inventory) (replica.Changes, error) {
+		return s.Environments.Exchange(r, held)
+	})
 }

@@ -10,12 +10,12 @@ import (
 
 	"karapace.org/karapace/hub/internal/access"
 	"karapace.org/karapace/hub/internal/config"
-	"karapace.org/karapace/hub/internal/envs"
+	"karapace.org/karapace/hub/internal/envs/deltas"
+	"karapace.org/karapace/hub/internal/envs/replica"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/oci"
 	"karapace.org/karapace/hub/internal/peer"
 	"karapace.org/karapace/hub/internal/storage"
-	"karapace.org/karapace/hub/internal/streams"
 	"karapace.org/karapace/store"
 )
 
@@ -60,9 +60,10 @@ func Open(ctx context.Context, c config.Config) (*Hub, error) {
 // Close releases the data.
 func (h *Hub) Close() error { return errors.Join(h.Audit.Close(), h.Store.Close()) }
 
-// Peers returns the servers that take part in replication. cache is nil unless
-// serving. The caller defers Flights.Close.
-func (h *Hub) Peers(cache *streams.Cache) (*peer.Server, error) {
+// Peers returns the servers that take part in replication. The caller defers Flights.Close.
+func (h *Hub) Peers() (*peer.Server, error) { return h.peers(deltas.New(h.Store, nil, 1)) }
+
+func (h *Hub) peers(streams *deltas.Streams) (*peer.Server, error) {
 	network, err := peer.NewNetwork(h.Config.Peering, h.Config.Path, h.Config.Limits.Stall.Duration)
 	if err != nil {
 		return nil, store.Errorf(store.ErrInvalid, "[peering]: %w", err)
@@ -74,6 +75,6 @@ func (h *Hub) Peers(cache *streams.Cache) (*peer.Server, error) {
 		Book:         h.Book,
 		Log:          h.Log,
 		Images:       oci.New(h.Store, network.Origins),
-		Environments: envs.New(h.Store, network.Origins, cache, h.Config.Deltas.Encoders),
+		Environments: replica.New(h.Store, network.Origins, streams),
 	}, nil
 }

@@ -8,6 +8,7 @@ import (
 	"karapace.org/karapace/hub/internal/access"
 	"karapace.org/karapace/hub/internal/bundles"
 	"karapace.org/karapace/hub/internal/envs"
+	"karapace.org/karapace/hub/internal/envs/summary"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/maven"
 	"karapace.org/karapace/hub/internal/mirror"
@@ -21,7 +22,9 @@ import (
 )
 
 // routes returns the front with every protocol mounted behind it.
-func (h *Hub) routes(peers *peer.Server, tracer trace.Tracer, open bool) (*front.Front, error) {
+func (h *Hub) routes(
+	environments *envs.Server, peers *peer.Server, tracer trace.Tracer, open bool,
+) (*front.Front, error) {
 	c := h.Config
 
 	policy, err := access.LoadPolicy(c.Access.Policies, c.Access.Public)
@@ -58,7 +61,7 @@ func (h *Hub) routes(peers *peer.Server, tracer trace.Tracer, open bool) (*front
 		challenge = peer.Challenge
 	}
 
-	peers.Environments.Mount(f)
+	environments.Mount(f)
 	peers.Images.Mount(f, challenge)
 	peers.Mount(f)
 	packages.npm.Mount(f)
@@ -128,7 +131,7 @@ func (h *Hub) webServer(peers *peer.Server, packages packageServers, sources []s
 		Store:        h.Store,
 		Book:         h.Book,
 		Peers:        peers,
-		Environments: peers.Environments,
+		Environments: summary.Source{Store: h.Store},
 		Sources:      sources,
 		Overviews: map[storage.Protocol]overview.Source{
 			storage.Images: peers.Images,

@@ -15,6 +15,8 @@ import (
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/gofrs/flock"
 
+	"karapace.org/karapace/hub/internal/envs"
+	"karapace.org/karapace/hub/internal/envs/deltas"
 	"karapace.org/karapace/hub/internal/streams"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/panics"
@@ -57,22 +59,24 @@ func (h *Hub) Serve(ctx context.Context, open bool) error {
 	}
 	defer flushTraces()
 
-	peers, err := h.Peers(cache)
+	encoded := deltas.New(h.Store, cache, c.Deltas.Encoders)
+	peers, err := h.peers(encoded)
 	if err != nil {
 		return err
 	}
 	defer peers.Flights.Close()
 
-	handler, err := h.routes(peers, tracer, open)
+	environments := envs.New(h.Store, encoded, peers.Environments)
+	handler, err := h.routes(environments, peers, tracer, open)
 	if err != nil {
 		return err
 	}
 
-	if err := peers.Environments.Adopt(ctx, c.Data, h.Log); err != nil {
+	if err := environments.Adopt(ctx, c.Data, h.Log); err != nil {
 		return err
 	}
 	return h.run(ctx, handler, open,
-		h.collectRegularly, h.packRegularly(peers.Environments), h.renewOwnership, peers.Run)
+		h.collectRegularly, h.packRegularly(encoded), h.renewOwnership, peers.Run)
 }
 
 func lockForServing(dir string) (*flock.Flock, error) {

@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 
+	"karapace.org/karapace/hub/internal/envs"
 	"karapace.org/karapace/hub/internal/storage"
 )
 
@@ -15,7 +16,7 @@ func (h *Hub) Verify(ctx context.Context, drop bool) (storage.Verified, error) {
 	}
 
 	// Only a protocol knows which parts may be absent, as they are on a replica.
-	peers, err := h.Peers(nil)
+	peers, err := h.Peers()
 	if err != nil {
 		return report, err
 	}
@@ -27,7 +28,7 @@ func (h *Hub) Verify(ctx context.Context, drop bool) (storage.Verified, error) {
 	}
 	report.Damaged = append(report.Damaged, images...)
 
-	environments, err := peers.Environments.MissingParts(ctx)
+	environments, err := envs.MissingParts(ctx, h.Store)
 	report.Damaged = append(report.Damaged, environments...)
 	return report, err
 }

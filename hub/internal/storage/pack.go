@@ -13,6 +13,9 @@ import (
 // Rebuilding writes one whole version for each.
 const MaxChain = 12
 
+// MinPackSize is the size below which a blob stays plain.
+const MinPackSize = 64 << 10
+
 // Packing is the [packing] section of the configuration.
 type Packing struct {
 	// PlainCache bounds the plain copies of packed blobs. 0 keeps none.

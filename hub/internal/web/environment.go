@@ -4,7 +4,7 @@ import (
 	"net/http"
 	"slices"
 
-	"karapace.org/karapace/hub/internal/envs"
+	"karapace.org/karapace/hub/internal/envs/summary"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/overview"
 	"karapace.org/karapace/hub/internal/storage"
@@ -37,7 +37,7 @@ func signatureOf(ref wire.Ref, entry wire.Entry) signature {
 }
 
 type environmentTag struct {
-	envs.TagInfo
+	summary.TagInfo
 	Signature signature
 }
 
@@ -52,7 +52,7 @@ type environmentPage struct {
 	Use    []snippet
 	Moves  []move
 
-	Packages     []envs.Package
+	Packages     []summary.Package
 	PackageCount int
 	// PackagesFailed is set when the layers could not be read.
 	PackagesFailed bool
@@ -69,7 +69,7 @@ func (s *Server) showEnvironment(w http.ResponseWriter, r *front.Request, repo s
 		return noRepository(repo)
 	}
 
-	checked := func(tag envs.TagInfo) environmentTag {
+	checked := func(tag summary.TagInfo) environmentTag {
 		return environmentTag{tag, signatureOf(wire.Ref{Name: repo.Name, Tag: tag.Tag}, tag.Value)}
 	}
 
@@ -97,9 +97,9 @@ func (s *Server) showEnvironment(w http.ResponseWriter, r *front.Request, repo s
 }
 
 // chooseTag returns the tag that was asked for, or else latest, or else the first.
-func chooseTag(tags []envs.TagInfo, asked string) envs.TagInfo {
+func chooseTag(tags []summary.TagInfo, asked string) summary.TagInfo {
 	for _, name := range []string{asked, "latest"} {
-		if i := slices.IndexFunc(tags, func(tag envs.TagInfo) bool { return tag.Tag == name }); i >= 0 {
+		if i := slices.IndexFunc(tags, func(tag summary.TagInfo) bool { return tag.Tag == name }); i >= 0 {
 			return tags[i]
 		}
 	}

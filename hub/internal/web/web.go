@@ -13,7 +13,7 @@ import (
 	"strings"
 
 	"karapace.org/karapace/hub/internal/access"
-	"karapace.org/karapace/hub/internal/envs"
+	"karapace.org/karapace/hub/internal/envs/summary"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/overview"
 	"karapace.org/karapace/hub/internal/peer"
@@ -27,7 +27,7 @@ type Server struct {
 	Store        *storage.Store
 	Book         *access.Book
 	Peers        *peer.Server
-	Environments *envs.Server
+	Environments summary.Source
 	// Sources lists the repositories, and Overviews describes all but the environments.
 	Sources   []search.Source
 	Overviews map[storage.Protocol]overview.Source

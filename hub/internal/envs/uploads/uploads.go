@@ -1,4 +1,6 @@
-package envs
+// Package uploads takes objects as delta streams that can be resumed, on any hub that shares
+// the data. An object shows only once all of it has been checked against its key.
+package uploads
 
 import (
 	"context"
@@ -8,6 +10,9 @@ import (
 	"slices"
 	"strconv"
 
+	"karapace.org/karapace/hub/internal/access"
+	"karapace.org/karapace/hub/internal/envs/deltas"
+	"karapace.org/karapace/hub/internal/envs/holdings"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/store"
@@ -15,17 +20,35 @@ import (
 	"karapace.org/karapace/transfer/wire"
 )
 
+// Server answers the routes of uploads.
+type Server struct {
+	store    *storage.Store
+	streams  *deltas.Streams
+	arrivals arrivals
+}
+
+// New returns a Server.
+func New(s *storage.Store, streams *deltas.Streams) *Server {
+	return &Server{store: s, streams: streams}
+}
+
+// Mount adds the routes.
+func (s *Server) Mount(handle func(pattern string, h holdings.Handler)) {
+	handle("HEAD /uploads/{key}", s.headUpload)
+	handle("PUT /uploads/{key}", s.putUpload)
+}
+
 // upload is one caller's attempts at one object. What a broken attempt rebuilt
 // is stored as a blob, a piece, so any hub can go on from it and GC tidies up.
 type upload struct {
-	pool storage.Repo
-	key  store.Digest
+	repo   storage.Repo
+	target store.Digest
 }
 
-func (u upload) entryName() string { return storage.UploadPrefix + u.key.String() }
+func (u upload) entryName() string { return storage.UploadPrefix + u.target.String() }
 
 func (u upload) pieces(ctx context.Context, r storage.Reader) ([]storage.Blob, error) {
-	entry, err := r.Get(ctx, u.pool, u.entryName())
+	entry, err := r.Get(ctx, u.repo, u.entryName())
 	if errors.Is(err, store.ErrNotFound) {
 		return nil, nil
 	}
@@ -33,13 +56,13 @@ func (u upload) pieces(ctx context.Context, r storage.Reader) ([]storage.Blob, e
 }
 
 // headUpload answers HEAD /uploads/KEY with how much of the object the hub holds.
-func (s *Server) headUpload(w http.ResponseWriter, r *front.Request, c caller) error {
-	key, err := uploadKey(r)
+func (s *Server) headUpload(w http.ResponseWriter, r *front.Request, c holdings.Caller) error {
+	key, err := Key(r)
 	if err != nil {
 		return err
 	}
 
-	u := upload{c.pool, key}
+	u := upload{c.Pool, key}
 	s.arrivals.await(r.Context(), u)
 
 	pieces, err := u.pieces(r.Context(), s.store.Reader)
@@ -52,29 +75,30 @@ func (s *Server) headUpload(w http.ResponseWriter, r *front.Request, c caller) e
 }
 
 // putUpload answers PUT /uploads/KEY, whose body is a delta stream.
-func (s *Server) putUpload(w http.ResponseWriter, r *front.Request, c caller) error {
-	key, err := uploadKey(r)
+func (s *Server) putUpload(w http.ResponseWriter, r *front.Request, c holdings.Caller) error {
+	key, err := Key(r)
 	if err != nil {
 		return err
 	}
 
 	// The client's leaving cancels the request, and that is when a piece has to be saved.
 	ctx := context.WithoutCancel(r.Context())
-	u := upload{c.pool, key}
+	u := upload{c.Pool, key}
 
 	failure := s.receive(ctx, r, c, u)
 	if failure == nil {
-		return acknowledge(w)
+		return holdings.Acknowledge(w)
 	}
 	if !spoilsUpload(failure) {
 		return failure
 	}
 
-	err = s.store.Update(ctx, u.pool, func(tx *storage.Tx) error { return tx.Delete(ctx, u.pool, u.entryName()) })
+	err = s.store.Update(ctx, u.repo, func(tx *storage.Tx) error { return tx.Delete(ctx, u.repo, u.entryName()) })
 	if err != nil {
 		return err
 	}
-	return front.Errorf(http.StatusBadRequest, "the upload does not give %s, so send the whole object: %v", key, failure)
+	return front.Errorf(http.StatusBadRequest,
+		"the upload does not give %s, so send the whole object: %v", key, failure)
 }
 
 // spoilsUpload reports a failure after which the pieces so far cannot be trusted.
@@ -84,27 +108,27 @@ func spoilsUpload(err error) bool {
 }
 
 // receive is one attempt. It ends with the object stored, or with a further piece and an error.
-func (s *Server) receive(ctx context.Context, r *front.Request, c caller, u upload) error {
+func (s *Server) receive(ctx context.Context, r *front.Request, c holdings.Caller, u upload) error {
 	arrival := s.arrivals.begin(u, r)
 	defer arrival.end()
 
-	stream, err := s.startRecording(r.Body)
+	stream, err := s.streams.Record(r.Body)
 	if err != nil {
 		return err
 	}
-	defer stream.discard()
+	defer stream.Discard()
 
-	if !stream.isWholeDelta() {
+	if !stream.IsWholeDelta() {
 		// A pusher compresses only as much as its own link needs, which is too little to pass on.
-		stream.discard()
+		stream.Discard()
 	}
 
-	pieces, err := s.admitStream(ctx, u, stream.header)
+	pieces, err := s.admitStream(ctx, u, stream.Header)
 	if err != nil {
 		return err
 	}
 
-	base, baseContent, closeBase, err := s.openUploadBase(ctx, c, stream.header.Base)
+	base, baseContent, closeBase, err := s.openUploadBase(ctx, c, stream.Header.Base)
 	if err != nil {
 		return err
 	}
@@ -116,11 +140,11 @@ func (s *Server) receive(ctx context.Context, r *front.Request, c caller, u uplo
 	}
 	defer out.Discard()
 
-	if !base.isNone() {
+	if !base.IsNone() {
 		out.BypassCache() // Those who pull this update get the stream that is arriving.
 	}
 
-	err = delta.Decode(ctx, out, stream, stream.header, baseContent, nil)
+	err = delta.Decode(ctx, out, stream, stream.Header, baseContent, nil)
 	arrival.storing.Store(true)
 	if r.BodyBroke() {
 		return s.suspend(ctx, u, pieces, out)
@@ -128,25 +152,25 @@ func (s *Server) receive(ctx context.Context, r *front.Request, c caller, u uplo
 	if err != nil {
 		return err
 	}
-	if err := stream.expectEnd(); err != nil {
+	if err := stream.ExpectEnd(); err != nil {
 		return err
 	}
 
-	blob, err := s.commitObject(ctx, u.key, pieces, out)
+	blob, err := s.commitObject(ctx, u.target, pieces, out)
 	if err != nil {
 		return err
 	}
-	if err := s.finish(ctx, u, stream.entryFor(blob)); err != nil {
+	if err := s.finish(ctx, u, stream.EntryFor(blob)); err != nil {
 		return err
 	}
 
-	s.keepStream(ctx, stream, pair{target: object{u.key, blob}, base: base})
+	s.streams.Keep(ctx, stream, deltas.Pair{Target: holdings.Object{Key: u.target, Blob: blob}, Base: base})
 	return nil
 }
 
 // admitStream checks a stream's header, and returns the pieces that it goes on from.
 func (s *Server) admitStream(ctx context.Context, u upload, header delta.Header) (pieces []storage.Blob, err error) {
-	if header.Target != u.key {
+	if header.Target != u.target {
 		return nil, store.Errorf(delta.ErrMalformed, "the stream is for %s", header.Target)
 	}
 
@@ -161,8 +185,8 @@ func (s *Server) admitStream(ctx context.Context, u upload, header delta.Header)
 	}
 	held := storage.TotalSize(pieces)
 
-	growth := storage.Blob{Digest: storage.DigestOf(u.key), Size: header.Size - held}
-	if err := s.store.AdmitBlob(ctx, u.pool, growth); err != nil {
+	growth := storage.Blob{Digest: storage.DigestOf(u.target), Size: header.Size - held}
+	if err := s.store.AdmitBlob(ctx, u.repo, growth); err != nil {
 		return nil, err
 	}
 
@@ -177,11 +201,11 @@ func (s *Server) admitStream(ctx context.Context, u upload, header delta.Header)
 }
 
 func (s *Server) openUploadBase(
-	ctx context.Context, c caller, key store.Digest,
-) (base object, content *io.SectionReader, release func(), err error) {
-	base, err = s.findObject(ctx, c, key)
+	ctx context.Context, c holdings.Caller, key store.Digest,
+) (base holdings.Object, content *io.SectionReader, release func(), err error) {
+	base, err = c.FindObject(ctx, s.store.Reader, key)
 	if err == nil {
-		content, release, err = s.openObject(ctx, base)
+		content, release, err = base.Open(ctx, s.store)
 	}
 
 	if errors.Is(err, store.ErrNotFound) {
@@ -201,12 +225,12 @@ func (s *Server) suspend(ctx context.Context, u upload, pieces []storage.Blob, o
 	}
 	offset := storage.TotalSize(pieces)
 
-	err := s.store.Update(ctx, u.pool, func(tx *storage.Tx) error {
+	err := s.store.Update(ctx, u.repo, func(tx *storage.Tx) error {
 		held, err := u.pieces(ctx, tx.Reader)
 		if err != nil || storage.TotalSize(held) >= offset {
 			return err
 		}
-		return tx.Put(ctx, u.pool, storage.Entry{Name: u.entryName(), Life: storage.Part, Blobs: pieces})
+		return tx.Put(ctx, u.repo, storage.Entry{Name: u.entryName(), Life: storage.Part, Blobs: pieces})
 	})
 	if err != nil {
 		return err
@@ -235,10 +259,18 @@ func (s *Server) commitObject(
 
 // finish puts the object's entry in the place of the upload's.
 func (s *Server) finish(ctx context.Context, u upload, entry storage.Entry) error {
-	return s.store.Update(ctx, u.pool, func(tx *storage.Tx) error {
-		if err := tx.Delete(ctx, u.pool, u.entryName()); err != nil {
+	return s.store.Update(ctx, u.repo, func(tx *storage.Tx) error {
+		if err := tx.Delete(ctx, u.repo, u.entryName()); err != nil {
 			return err
 		}
-		return tx.Put(ctx, u.pool, entry)
+		return tx.Put(ctx, u.repo, entry)
 	})
+}
+
+// Key authorises an upload and returns the key in its path.
+func Key(r *front.Request) (store.Digest, error) {
+	if err := r.Authorize(access.Upload, storage.Repo{}); err != nil {
+		return store.Digest{}, err
+	}
+	return store.ParseDigest(r.PathValue("key"))
 }

@@ -1,10 +1,11 @@
-package envs
+package tags
 
 import (
 	"net/http"
 	"time"
 
 	"karapace.org/karapace/hub/internal/access"
+	"karapace.org/karapace/hub/internal/envs/holdings"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/store"
@@ -12,7 +13,7 @@ import (
 )
 
 // getHistory answers GET /history, for all tags that the caller may read or for the one in ?tag=.
-func (s *Server) getHistory(w http.ResponseWriter, r *front.Request, c caller) error {
+func (s *Server) getHistory(w http.ResponseWriter, r *front.Request, c holdings.Caller) error {
 	events, err := s.requestedEvents(r, c)
 	if err != nil {
 		return err
@@ -22,8 +23,8 @@ func (s *Server) getHistory(w http.ResponseWriter, r *front.Request, c caller) e
 	for i, event := range events {
 		history.Events[i] = wire.TagEvent{
 			Tag:      wire.Ref{Name: event.Repo.Name, Tag: event.Tag}.String(),
-			EnvID:    store.EnvID(keyIn(event.To)),
-			Previous: store.EnvID(keyIn(event.From)),
+			EnvID:    store.EnvID(holdings.KeyIn(event.To)),
+			Previous: store.EnvID(holdings.KeyIn(event.From)),
 			By:       event.Actor,
 			At:       store.TimestampOf(event.At),
 		}
@@ -31,28 +32,28 @@ func (s *Server) getHistory(w http.ResponseWriter, r *front.Request, c caller) e
 	return front.ServeBytes(w, r, "application/json", time.Time{}, storage.Encode(history))
 }
 
-func (s *Server) requestedEvents(r *front.Request, c caller) ([]storage.TagEvent, error) {
+func (s *Server) requestedEvents(r *front.Request, c holdings.Caller) ([]storage.TagEvent, error) {
 	key := r.URL.Query().Get("tag")
 	if key == "" {
 		return s.readableEvents(r, c)
 	}
 
-	ref, err := splitKey(key)
+	ref, err := SplitKey(key)
 	if err != nil {
 		return nil, err
 	}
-	if err := r.Authorize(access.Read, repoNamed(ref.Name)); err != nil {
+	if err := r.Authorize(access.Read, holdings.Repo(ref.Name)); err != nil {
 		return nil, err
 	}
-	return s.store.TagHistory(r.Context(), repoNamed(ref.Name), ref.Tag, wire.MaxHistoryEvents)
+	return s.store.TagHistory(r.Context(), holdings.Repo(ref.Name), ref.Tag, wire.MaxHistoryEvents)
 }
 
-func (s *Server) readableEvents(r *front.Request, c caller) ([]storage.TagEvent, error) {
+func (s *Server) readableEvents(r *front.Request, c holdings.Caller) ([]storage.TagEvent, error) {
 	if r.Stranger() {
 		return nil, r.RequireLogin()
 	}
 
-	events, err := s.store.RecentTagEvents(r.Context(), storage.Environments, c.mayRead, wire.MaxHistoryEvents)
+	events, err := s.store.RecentTagEvents(r.Context(), storage.Environments, c.MayRead, wire.MaxHistoryEvents)
 	if err == nil && len(events) == 0 && !r.MayAll(access.Read, storage.Environments) {
 		err = r.RequireLogin()
 	}

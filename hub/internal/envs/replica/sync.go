@@ -1,4 +1,7 @@
-package envs
+// Package replica copies environments from a primary hub, and in primary.go answers as one. Tags come
+// with their small records, each checked as a push would be, and objects on first use. A replica
+// deletes only what its primary names as gone.
+package replica
 
 import (
 	"cmp"
@@ -8,6 +11,9 @@ import (
 	"net/http"
 	"slices"
 
+	"karapace.org/karapace/hub/internal/envs/deltas"
+	"karapace.org/karapace/hub/internal/envs/holdings"
+	"karapace.org/karapace/hub/internal/envs/tags"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/hub/internal/upstream"
@@ -15,14 +21,26 @@ import (
 	"karapace.org/karapace/transfer/wire"
 )
 
+// Server is both sides of replication. On a hub without primaries nothing awaits one.
+type Server struct {
+	store   *storage.Store
+	origins upstream.Origins
+	streams *deltas.Streams
+}
+
+// New returns a Server.
+func New(s *storage.Store, origins upstream.Origins, streams *deltas.Streams) *Server {
+	return &Server{s, origins, streams}
+}
+
 // location is where an entry is among the environments' repositories.
 type location struct{ repository, name string }
 
 // snapshot is a replica's tags and environments as they were when a sync began.
 type snapshot map[location]storage.Entry
 
-// syncBriefly gives the primaries a moment to tell of new tags, and says why one did not.
-func (s *Server) syncBriefly(r *front.Request) (firstFailure error) {
+// SyncBriefly gives the primaries a moment to tell of new tags, and says why one did not.
+func (s *Server) SyncBriefly(r *front.Request) (firstFailure error) {
 	ctx, cancel := context.WithTimeout(r.Context(), upstream.Brief)
 	defer cancel()
 
@@ -73,7 +91,7 @@ func (s *Server) inventory(ctx context.Context, origin *upstream.Origin) (snapsh
 		}
 
 		for _, entry := range entries {
-			if !IsPool(entry.Repo) && s.origins.Of(entry.Repo) == origin {
+			if !holdings.IsPool(entry.Repo) && s.origins.Of(entry.Repo) == origin {
 				held[location{entry.Repo.Name, entry.Name}] = entry
 				inventory.Items = append(inventory.Items, itemOf(entry))
 			}
@@ -83,9 +101,9 @@ func (s *Server) inventory(ctx context.Context, origin *upstream.Origin) (snapsh
 }
 
 func itemOf(entry storage.Entry) item {
-	one := item{Repository: entry.Repo.Name, EnvID: store.EnvID(keyIn(entry.Name)), PulledAt: entry.PulledAt()}
+	one := item{Repository: entry.Repo.Name, EnvID: store.EnvID(holdings.KeyIn(entry.Name)), PulledAt: entry.PulledAt()}
 	if entry.Life == storage.Tag {
-		one.Tag, one.EnvID = entry.TagName(), store.EnvID(keyIn(entry.Target()))
+		one.Tag, one.EnvID = entry.TagName(), store.EnvID(holdings.KeyIn(entry.Target()))
 	}
 	return one
 }
@@ -114,8 +132,8 @@ func (s *Server) copyTags(
 	ctx context.Context, origin *upstream.Origin, theirs wire.Registry, before snapshot,
 ) (firstFailure error) {
 	for key, value := range theirs.Entries {
-		ref, err := splitKey(key)
-		if err != nil || s.origins.Of(repoNamed(ref.Name)) != origin {
+		ref, err := tags.SplitKey(key)
+		if err != nil || s.origins.Of(holdings.Repo(ref.Name)) != origin {
 			continue
 		}
 
@@ -138,7 +156,7 @@ func (s *Server) deleteGone(ctx context.Context, gone []item, before snapshot) e
 		return nil
 	}
 
-	return s.store.Update(ctx, operator.pool, func(tx *storage.Tx) error {
+	return s.store.Update(ctx, holdings.Operator.Pool, func(tx *storage.Tx) error {
 		for _, one := range gone {
 			entry, held := before[location{one.Repository, one.entryName()}]
 			if !held {

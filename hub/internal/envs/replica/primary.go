@@ -1,4 +1,4 @@
-package envs
+package replica
 
 import (
 	"context"
@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"karapace.org/karapace/hub/internal/access"
+	"karapace.org/karapace/hub/internal/envs/holdings"
+	"karapace.org/karapace/hub/internal/envs/tags"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/hub/internal/upstream"
@@ -35,7 +37,7 @@ func (i item) entryName() string {
 	if i.Tag != "" {
 		return storage.TagPrefix + i.Tag
 	}
-	return entryName(wire.Metadata, i.EnvID)
+	return holdings.Name(wire.Metadata, i.EnvID)
 }
 
 // Changes is the primary's answer. A replica deletes only what Gone names, so
@@ -49,12 +51,12 @@ type Changes struct {
 // returns the account's tags and those of the replica's items that are gone.
 func (s *Server) Exchange(r *front.Request, replica Inventory) (Changes, error) {
 	ctx := r.Context()
-	peer := caller{mayRead: func(repo storage.Repo) bool { return s.replicates(r, replica.Account, repo) }}
+	peer := holdings.Caller{MayRead: func(repo storage.Repo) bool { return s.replicates(r, replica.Account, repo) }}
 	changes := Changes{Gone: []item{}}
 
-	err := s.store.Update(ctx, operator.pool, func(tx *storage.Tx) error {
+	err := s.store.Update(ctx, holdings.Operator.Pool, func(tx *storage.Tx) error {
 		for _, held := range replica.Items {
-			if !peer.mayRead(repoNamed(held.Repository)) {
+			if !peer.MayRead(holdings.Repo(held.Repository)) {
 				continue
 			}
 
@@ -67,12 +69,8 @@ func (s *Server) Exchange(r *front.Request, replica Inventory) (Changes, error) 
 			}
 		}
 
-		tags, err := peer.tags(ctx, tx.Reader)
-		if err != nil {
-			return err
-		}
-
-		changes.Registry, err = tags.registry()
+		var err error
+		changes.Registry, _, err = tags.Readable(ctx, tx.Reader, peer)
 		return err
 	})
 	return changes, err
@@ -84,18 +82,18 @@ func (s *Server) replicates(r *front.Request, account string, repo storage.Repo)
 	if account != owner && account != upstream.EveryAccount {
 		return false
 	}
-	return !IsPool(repo) && s.origins.Of(repo) == nil && r.May(access.Read, repo)
+	return !holdings.IsPool(repo) && s.origins.Of(repo) == nil && r.May(access.Read, repo)
 }
 
 // countReplicaPull gives store.ErrNotFound for an item that this hub no longer has.
 func countReplicaPull(ctx context.Context, tx *storage.Tx, held item) error {
-	entry, err := tx.Get(ctx, repoNamed(held.Repository), held.entryName())
+	entry, err := tx.Get(ctx, holdings.Repo(held.Repository), held.entryName())
 	if err != nil {
 		return err
 	}
 
 	// A pull of a tag's former value says nothing about its present one.
-	hasMoved := held.Tag != "" && entry.Target() != entryName(wire.Metadata, held.EnvID)
+	hasMoved := held.Tag != "" && entry.Target() != holdings.Name(wire.Metadata, held.EnvID)
 	if held.PulledAt == nil || hasMoved {
 		return nil
 	}

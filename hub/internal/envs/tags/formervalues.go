@@ -1,10 +1,11 @@
-package envs
+package tags
 
 import (
 	"context"
 	"errors"
 	"slices"
 
+	"karapace.org/karapace/hub/internal/envs/holdings"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/store"
@@ -26,7 +27,7 @@ func fingerprint(value wire.Entry) string {
 }
 
 func formerValues(ctx context.Context, r storage.Reader, ref wire.Ref) (fingerprints []string, err error) {
-	entry, err := r.Get(ctx, repoNamed(ref.Name), formerPrefix+ref.Tag)
+	entry, err := r.Get(ctx, holdings.Repo(ref.Name), formerPrefix+ref.Tag)
 	if errors.Is(err, store.ErrNotFound) {
 		return nil, nil
 	}
@@ -43,7 +44,7 @@ func isFormerValue(ctx context.Context, r storage.Reader, ref wire.Ref, value wi
 
 // rememberValue comes before a tag is moved or deleted.
 func rememberValue(ctx context.Context, tx *storage.Tx, ref wire.Ref) error {
-	tag, found, err := readTag(ctx, tx.Reader, ref)
+	tag, found, err := Read(ctx, tx.Reader, ref)
 	if !found {
 		return err
 	}

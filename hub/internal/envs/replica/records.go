@@ -1,11 +1,14 @@
-package envs
+package replica
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"slices"
 	"time"
 
+	"karapace.org/karapace/hub/internal/envs/holdings"
+	"karapace.org/karapace/hub/internal/envs/tags"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/hub/internal/upstream"
 	"karapace.org/karapace/store"
@@ -15,41 +18,29 @@ import (
 // tagFetchTime lets a client, which gives a resolve 20 s, hear why it failed.
 const tagFetchTime = 15 * time.Second
 
-// readOrFetchTag is readTag, after which a replica asks its primary for a tag that the last sync did not bring.
-func (s *Server) readOrFetchTag(ctx context.Context, ref wire.Ref) (storage.Entry, bool, error) {
-	tag, found, err := readTag(ctx, s.store.Reader, ref)
-
-	origin := s.origins.Of(repoNamed(ref.Name))
-	if found || err != nil || origin == nil {
-		return tag, found, err
-	}
-
-	if err := s.fetchTag(ctx, origin, ref); err != nil {
-		return tag, false, origin.Lacks("the tag "+ref.String(), err)
-	}
-	return readTag(ctx, s.store.Reader, ref)
-}
-
-func (s *Server) fetchTag(ctx context.Context, origin *upstream.Origin, ref wire.Ref) error {
-	if _, err := wire.ParseRef(ref.String()); err != nil {
-		return nil // Such a tag cannot go in a path, and comes with the next sync.
+// FetchTag asks the primary, if there is one, for a tag that the last sync did not bring.
+func (s *Server) FetchTag(ctx context.Context, ref wire.Ref) error {
+	origin := s.origins.Of(holdings.Repo(ref.Name))
+	if _, err := wire.ParseRef(ref.String()); err != nil || origin == nil {
+		return nil // A tag that cannot go in a path comes with the next sync.
 	}
 
 	ctx, cancel := context.WithTimeout(ctx, tagFetchTime)
 	defer cancel()
 
-	return s.origins.Flights.Do(ctx, "tag "+ref.String(), func(ctx context.Context) error {
+	err := s.origins.Flights.Do(ctx, "tag "+ref.String(), func(ctx context.Context) error {
 		answer, err := origin.Fetch(ctx, upstream.Request{Path: "/tags/" + ref.String()}, wire.MaxEntrySize)
 		if err != nil {
 			return err
 		}
 
-		value, err := parseTag(answer.Body)
+		value, err := tags.Parse(answer.Body)
 		if err != nil {
 			return err
 		}
 		return s.copyTag(ctx, origin, ref, value, storage.Entry{})
 	})
+	return origin.Lacks("the tag "+ref.String(), err)
 }
 
 // copyTag gives a tag the primary's value, with its signature, unless the tag has changed since it was read as old.
@@ -57,7 +48,7 @@ func (s *Server) copyTag(
 	ctx context.Context, origin *upstream.Origin, ref wire.Ref, value wire.Entry, old storage.Entry,
 ) error {
 	ctx = storage.WithAgent(ctx, "primary "+origin.Host)
-	repo, tag := repoNamed(ref.Name), tagEntry(ref, value)
+	repo, tag := holdings.Repo(ref.Name), tags.Entry(ref, value)
 
 	records := recordCopy{store: s.store, origin: origin, repo: repo}
 	if err := records.run(ctx, value.EnvID); err != nil {
@@ -67,7 +58,7 @@ func (s *Server) copyTag(
 	// A tag that people here use moves only once it would work with the link down.
 	if !old.Pulled.IsZero() {
 		for _, key := range records.objects {
-			if err := s.fetchObject(ctx, repo, key, object{}); err != nil {
+			if err := s.fetchObject(ctx, repo, key, holdings.Object{}); err != nil {
 				return err
 			}
 		}
@@ -99,29 +90,29 @@ func (c *recordCopy) run(ctx context.Context, id store.EnvID) error {
 	if err != nil {
 		return err
 	}
-	env, err := parseEnvironment(id, data)
+	env, err := holdings.ParseEnvironment(id, data)
 	if err != nil {
 		return err
 	}
 
-	environment, err := describeEnvironment(env, func(key store.Digest) ([]byte, error) {
+	environment, err := holdings.DescribeEnvironment(env, func(key store.Digest) ([]byte, error) {
 		return c.copyManifest(ctx, key)
 	})
 	if err != nil {
 		return err
 	}
-	c.entries = append(c.entries, environment.withContent(blob).Entry)
+	c.entries = append(c.entries, environment.WithContent(blob).Entry)
 
 	for _, key := range env.Layers() {
 		err := c.copyLayer(ctx, key)
-		if isAbsentUpstream(err) && slices.Contains(environment.Optional, entryName(wire.Layer, key)) {
+		if isAbsentUpstream(err) && slices.Contains(environment.Optional, holdings.Name(wire.Layer, key)) {
 			continue
 		}
 		if err != nil {
 			return err
 		}
-		if len(c.entries) > maxParts {
-			return tooManyParts(environment.Name)
+		if len(c.entries) > holdings.MaxParts {
+			return holdings.TooManyParts(environment.Name)
 		}
 	}
 
@@ -150,7 +141,7 @@ func (c *recordCopy) copyManifest(ctx context.Context, key store.Digest) ([]byte
 		return nil, storage.ErrMismatch
 	}
 
-	c.entries = append(c.entries, objectEntry(key, blob))
+	c.entries = append(c.entries, holdings.ObjectEntry(key, blob))
 	return data, nil
 }
 
@@ -159,14 +150,14 @@ func (c *recordCopy) copyLayer(ctx context.Context, key store.LayerKey) error {
 	if err != nil {
 		return err
 	}
-	layer, err := describeLayer(key, data)
+	layer, err := holdings.DescribeLayer(key, data)
 	if err != nil {
 		return err
 	}
-	c.entries = append(c.entries, layer.withContent(blob).Entry)
+	c.entries = append(c.entries, layer.WithContent(blob).Entry)
 
 	for _, name := range layer.Needs {
-		object := keyIn(name)
+		object := holdings.KeyIn(name)
 
 		if slices.Contains(layer.Optional, name) {
 			_, err := c.origin.Fetch(ctx, blobRequest(http.MethodHead, c.repo, wire.Object, object), 0)
@@ -178,7 +169,7 @@ func (c *recordCopy) copyLayer(ctx context.Context, key store.LayerKey) error {
 			}
 		}
 
-		c.entries = append(c.entries, objectEntry(object))
+		c.entries = append(c.entries, holdings.ObjectEntry(object))
 		c.objects = append(c.objects, object)
 	}
 	return nil
@@ -187,7 +178,11 @@ func (c *recordCopy) copyLayer(ctx context.Context, key store.LayerKey) error {
 func (c *recordCopy) enter(ctx context.Context, tx *storage.Tx) error {
 	for _, entry := range c.entries {
 		// An object that was fetched earlier keeps its content.
-		if held, err := tx.Get(ctx, c.repo, entry.Name); err == nil && len(entry.Blobs) == 0 {
+		held, err := tx.Get(ctx, c.repo, entry.Name)
+		if err != nil && !errors.Is(err, store.ErrNotFound) {
+			return err
+		}
+		if err == nil && len(entry.Blobs) == 0 {
 			entry = held
 		}
 

@@ -1,4 +1,4 @@
-package envs
+package holdings
 
 import (
 	"context"
@@ -12,18 +12,19 @@ import (
 	"karapace.org/karapace/store"
 )
 
-// maxParts is the limit on the layers and objects of one environment.
-const maxParts = 10_000
+// MaxParts is the limit on the layers and objects of one environment.
+const MaxParts = 10_000
 
-func tooManyParts(name string) error {
+// TooManyParts is the refusal at MaxParts.
+func TooManyParts(name string) error {
 	return front.Errorf(http.StatusRequestEntityTooLarge,
-		"%s is over the limit of %d layers and objects; check that it is the right file", name, maxParts)
+		"%s is over the limit of %d layers and objects; check that it is the right file", name, MaxParts)
 }
 
-// withParts returns an environment followed by all that it needs, as far as the caller
+// WithParts returns an environment followed by all that it needs, as far as the caller
 // may read. Otherwise naming a digest in one's own environment would give access to it.
-func (c caller) withParts(ctx context.Context, r storage.Reader, environment holding) ([]holding, error) {
-	all := []holding{environment}
+func (c Caller) WithParts(ctx context.Context, r storage.Reader, environment Holding) ([]Holding, error) {
+	all := []Holding{environment}
 	seen := map[string]bool{}
 
 	// The list grows as it is walked: first by the layers, then by their objects.
@@ -46,8 +47,8 @@ func (c caller) withParts(ctx context.Context, r storage.Reader, environment hol
 			if err != nil {
 				return nil, err
 			}
-			if len(all) > maxParts {
-				return nil, tooManyParts(environment.Name)
+			if len(all) > MaxParts {
+				return nil, TooManyParts(environment.Name)
 			}
 
 			seen[name] = true
@@ -57,21 +58,21 @@ func (c caller) withParts(ctx context.Context, r storage.Reader, environment hol
 	return all, nil
 }
 
-func (c caller) findPart(ctx context.Context, r storage.Reader, parent holding, name string) (holding, error) {
-	part, err := c.find(ctx, r, name)
+func (c Caller) findPart(ctx context.Context, r storage.Reader, parent Holding, name string) (Holding, error) {
+	part, err := c.Find(ctx, r, name)
 
 	// A layer kept under its hash field can claim any key, and would break the chain from a checked id.
-	if err == nil && parent.Verified && part.isUnchecked() {
-		return holding{}, store.ErrNotFound
+	if err == nil && parent.Verified && part.IsUnchecked() {
+		return Holding{}, store.ErrNotFound
 	}
 	return part, err
 }
 
-// enter puts a record, followed by any parts, into a repository. It also puts them
+// Enter puts a record, followed by any parts, into a repository. It also puts them
 // wherever another tree has the same key, so that the key has one meaning on the hub.
-func (c caller) enter(ctx context.Context, tx *storage.Tx, repo storage.Repo, entries []holding) error {
+func (c Caller) Enter(ctx context.Context, tx *storage.Tx, repo storage.Repo, entries []Holding) error {
 	for _, entry := range entries {
-		if !entry.hasContent() {
+		if !entry.HasContent() {
 			return store.Errorf(store.ErrInvalid,
 				"this replica has not fetched %s; push the environment, not only its tag", entry.Name)
 		}
@@ -94,7 +95,7 @@ func (c caller) enter(ctx context.Context, tx *storage.Tx, repo storage.Repo, en
 
 // putHolding leaves a pool's environment that is pushed again unchanged, but for its grace
 // period. Its time of update thus tells whether a push that is refused later brought it.
-func putHolding(ctx context.Context, tx *storage.Tx, repo storage.Repo, h holding) error {
+func putHolding(ctx context.Context, tx *storage.Tx, repo storage.Repo, h Holding) error {
 	if IsPool(repo) && h.Life == storage.Version {
 		old, err := tx.Get(ctx, repo, h.Name)
 		if err == nil && slices.Equal(old.Blobs, h.Blobs) && slices.Equal(old.Document, h.Document) {
@@ -106,12 +107,12 @@ func putHolding(ctx context.Context, tx *storage.Tx, repo storage.Repo, h holdin
 
 // outdatedBy returns the repositories where a record has to replace another tree under
 // the same key. That happens when the original rebuilds an environment, which keeps its id.
-func (c caller) outdatedBy(ctx context.Context, tx *storage.Tx, record holding) ([]storage.Repo, error) {
+func (c Caller) outdatedBy(ctx context.Context, tx *storage.Tx, record Holding) ([]storage.Repo, error) {
 	if record.Verified {
 		return nil, nil
 	}
 
-	all, err := holdings(ctx, tx.Reader, record.Name)
+	all, err := Copies(ctx, tx.Reader, record.Name)
 	if err != nil {
 		return nil, err
 	}
@@ -129,7 +130,7 @@ func (c caller) outdatedBy(ctx context.Context, tx *storage.Tx, record holding) 
 			continue
 		}
 
-		if c.authorize(access.Write, other.Repo) != nil {
+		if c.Authorize(access.Write, other.Repo) != nil {
 			return nil, front.Errorf(http.StatusForbidden,
 				"%s is in a repository that you may not write, with other layers; ask one of its writers to push it",
 				record.Name)

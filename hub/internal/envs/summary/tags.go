@@ -1,15 +1,19 @@
-package envs
+// Package summary describes environments for people: their tags, sizes, history and packages.
+package summary
 
 import (
 	"context"
 	"slices"
 	"time"
 
-	"karapace.org/karapace/hub/internal/packing"
+	"karapace.org/karapace/hub/internal/envs/holdings"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/wire"
 )
+
+// Source reads from a store. Its caller checks the right to read each repository.
+type Source struct{ Store *storage.Store }
 
 // TagInfo is what a page shows of a tag.
 type TagInfo struct {
@@ -37,9 +41,9 @@ type Move struct {
 	Value    wire.Entry
 }
 
-// Tags describes a repository's tags, the last pushed first. The caller checks the right to read it.
-func (s *Server) Tags(ctx context.Context, name string) ([]TagInfo, error) {
-	catalog, err := s.readCatalog(ctx, repoNamed(name))
+// Tags describes a repository's tags, the last pushed first.
+func (s Source) Tags(ctx context.Context, name string) ([]TagInfo, error) {
+	catalog, err := holdings.ReadCatalog(ctx, s.Store.Reader, holdings.Repo(name))
 	if err != nil {
 		return nil, err
 	}
@@ -61,14 +65,14 @@ func (s *Server) Tags(ctx context.Context, name string) ([]TagInfo, error) {
 	return tags, nil
 }
 
-func (s *Server) describeTag(ctx context.Context, c catalog, tag storage.Entry) (TagInfo, error) {
+func (s Source) describeTag(ctx context.Context, c holdings.Catalog, tag storage.Entry) (TagInfo, error) {
 	value, err := storage.Decode[wire.Entry](tag)
 	if err != nil {
 		return TagInfo{}, err
 	}
 	info := TagInfo{Tag: tag.TagName(), EnvID: value.EnvID, Value: value, PushedAt: tag.Updated}
 
-	events, err := s.store.TagHistory(ctx, tag.Repo, info.Tag, 1)
+	events, err := s.Store.TagHistory(ctx, tag.Repo, info.Tag, 1)
 	if err != nil {
 		return info, err
 	}
@@ -79,15 +83,15 @@ func (s *Server) describeTag(ctx context.Context, c catalog, tag storage.Entry) 
 		info.PushedAt, info.Pusher = latest.At, latest.Actor
 	}
 
-	objects := c.objectsOf(c[tag.Target()])
-	blobs, complete := contentOf(objects)
+	objects := c.ObjectsOf(c[tag.Target()])
+	blobs, complete := holdings.ContentOf(objects)
 	if !complete {
 		return info, nil
 	}
 
 	info.Size = storage.TotalSize(blobs)
 	if previous, found := c[latest.From]; found {
-		info.UpdateSize = updateSize(objects, c.objectsOf(previous))
+		info.UpdateSize = updateSize(objects, c.ObjectsOf(previous))
 	}
 
 	info.DownloadSize, err = s.downloadSize(ctx, blobs)
@@ -95,15 +99,15 @@ func (s *Server) describeTag(ctx context.Context, c catalog, tag storage.Entry) 
 }
 
 // updateSize counts a new object as the delta that was pushed, if that starts from an old one, and else in full.
-func updateSize(objects, old []holding) (size int64) {
+func updateSize(objects, old []holdings.Holding) (size int64) {
 	had := map[store.Digest]bool{}
 	for _, object := range old {
-		had[keyIn(object.Name)] = true
+		had[holdings.KeyIn(object.Name)] = true
 	}
 
 	for _, object := range objects {
 		switch {
-		case had[keyIn(object.Name)]:
+		case had[holdings.KeyIn(object.Name)]:
 		case had[object.DeltaBase]:
 			size += object.DeltaSize
 		default:
@@ -113,14 +117,14 @@ func updateSize(objects, old []holding) (size int64) {
 	return size
 }
 
-func (s *Server) downloadSize(ctx context.Context, blobs []storage.Blob) (size int64, err error) {
+func (s Source) downloadSize(ctx context.Context, blobs []storage.Blob) (size int64, err error) {
 	for _, blob := range blobs {
-		if blob.Size < packing.MinSize {
+		if blob.Size < storage.MinPackSize {
 			size += blob.Size
 			continue
 		}
 
-		pack, isPacked, err := s.store.PackOf(ctx, blob.Digest)
+		pack, isPacked, err := s.Store.PackOf(ctx, blob.Digest)
 		if err != nil || !isPacked || pack.IsDelta() {
 			return 0, err
 		}
@@ -130,9 +134,9 @@ func (s *Server) downloadSize(ctx context.Context, blobs []storage.Blob) (size i
 }
 
 // History returns the latest changes to a tag, newest first. The empty tag stands for
-// all of the repository's. The caller checks the right to read it.
-func (s *Server) History(ctx context.Context, name, tag string, limit int) ([]Move, error) {
-	events, err := s.store.TagHistory(ctx, repoNamed(name), tag, limit)
+// all of the repository's.
+func (s Source) History(ctx context.Context, name, tag string, limit int) ([]Move, error) {
+	events, err := s.Store.TagHistory(ctx, holdings.Repo(name), tag, limit)
 	if err != nil {
 		return nil, err
 	}
@@ -141,7 +145,7 @@ func (s *Server) History(ctx context.Context, name, tag string, limit int) ([]Mo
 	for i, event := range events {
 		moves[i] = Move{
 			Tag: event.Tag, At: event.At, Pusher: event.Actor,
-			From: store.EnvID(keyIn(event.From)), To: store.EnvID(keyIn(event.To)),
+			From: store.EnvID(holdings.KeyIn(event.From)), To: store.EnvID(holdings.KeyIn(event.To)),
 		}
 		if event.To == "" {
 			continue

@@ -1,10 +1,11 @@
-package envs
+package summary
 
 import (
 	"context"
 	"encoding/json"
 	"errors"
 
+	"karapace.org/karapace/hub/internal/envs/holdings"
 	"karapace.org/karapace/hub/internal/installed"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/store"
@@ -16,9 +17,9 @@ type Package = installed.Package
 
 // Packages returns what dpkg or pacman has installed in an environment of a repository, by name.
 // Where neither has, it returns the names that the manifest asks for.
-// The first call for a version reads its layers. The caller checks the right to read the repository.
-func (s *Server) Packages(ctx context.Context, name string, id store.EnvID) ([]Package, error) {
-	version, err := s.store.Get(ctx, repoNamed(name), entryName(wire.Metadata, id))
+// The first call for a version reads its layers.
+func (s Source) Packages(ctx context.Context, name string, id store.EnvID) ([]Package, error) {
+	version, err := s.Store.Get(ctx, holdings.Repo(name), holdings.Name(wire.Metadata, id))
 	if err != nil {
 		return nil, err
 	}
@@ -28,7 +29,7 @@ func (s *Server) Packages(ctx context.Context, name string, id store.EnvID) ([]P
 		return packages, err
 	}
 
-	catalog, err := s.readCatalog(ctx, version.Repo)
+	catalog, err := holdings.ReadCatalog(ctx, s.Store.Reader, version.Repo)
 	if err != nil {
 		return nil, err
 	}
@@ -37,32 +38,32 @@ func (s *Server) Packages(ctx context.Context, name string, id store.EnvID) ([]P
 
 // packagesName goes by the shape, since the original gives a rebuilt environment the same id.
 func packagesName(version storage.Entry) (string, error) {
-	held, err := holdingOf(version)
+	held, err := holdings.Of(version)
 	return "packages/" + held.Shape.String(), err
 }
 
-func (s *Server) notedPackages(ctx context.Context, version storage.Entry) (packages []Package, err error) {
+func (s Source) notedPackages(ctx context.Context, version storage.Entry) (packages []Package, err error) {
 	name, err := packagesName(version)
 	if err != nil {
 		return nil, err
 	}
 
-	note, err := s.store.Get(ctx, version.Repo, name)
+	note, err := s.Store.Get(ctx, version.Repo, name)
 	if err != nil || len(note.Blobs) == 0 {
 		return nil, err
 	}
 
-	data, err := s.store.ReadAll(ctx, note.Blobs[0])
+	data, err := s.Store.ReadAll(ctx, note.Blobs[0])
 	if err != nil {
 		return nil, err
 	}
 	return packages, json.Unmarshal(data, &packages)
 }
 
-// notePackages makes sure that Packages will not have to read the layers of a repository's version.
-func (s *Server) notePackages(ctx context.Context, c catalog, version storage.Entry) error {
+// NotePackages makes sure that Packages will not have to read the layers of a repository's version.
+func (s Source) NotePackages(ctx context.Context, c holdings.Catalog, version storage.Entry) error {
 	name, err := packagesName(version)
-	if _, noted := c[name]; noted || err != nil || IsPool(version.Repo) {
+	if _, noted := c[name]; noted || err != nil || holdings.IsPool(version.Repo) {
 		return err
 	}
 
@@ -71,7 +72,7 @@ func (s *Server) notePackages(ctx context.Context, c catalog, version storage.En
 }
 
 // findPackages reads a version's layers, and notes the result for as long as the version stays.
-func (s *Server) findPackages(ctx context.Context, c catalog, version storage.Entry) ([]Package, error) {
+func (s Source) findPackages(ctx context.Context, c holdings.Catalog, version storage.Entry) ([]Package, error) {
 	tars, err := s.treeTars(ctx, c, version)
 	if err != nil {
 		return nil, err
@@ -79,11 +80,11 @@ func (s *Server) findPackages(ctx context.Context, c catalog, version storage.En
 
 	var found installed.Records
 	for _, tar := range tars {
-		if !tar.hasContent() {
+		if !tar.HasContent() {
 			return nil, nil // A replica does not fetch a tree only to describe it.
 		}
 
-		content, release, err := s.openObject(ctx, object{keyIn(tar.Name), tar.Blobs[0]})
+		content, release, err := tar.Object().Open(ctx, s.Store)
 		if err != nil {
 			return nil, err
 		}
@@ -106,14 +107,14 @@ func (s *Server) findPackages(ctx context.Context, c catalog, version storage.En
 }
 
 // declaredPackages returns nothing for a manifest that was not pushed or cannot be read.
-func (s *Server) declaredPackages(ctx context.Context, c catalog, version storage.Entry) []Package {
+func (s Source) declaredPackages(ctx context.Context, c holdings.Catalog, version storage.Entry) []Package {
 	// The manifest is the first thing that a version needs.
 	blobs := c[version.Needs[0]].Blobs
 	if len(blobs) == 0 || blobs[0].Size > store.MaxRecordSize {
 		return nil
 	}
 
-	text, err := s.store.ReadAll(ctx, blobs[0])
+	text, err := s.Store.ReadAll(ctx, blobs[0])
 	if err != nil {
 		return nil
 	}
@@ -125,20 +126,20 @@ func (s *Server) declaredPackages(ctx context.Context, c catalog, version storag
 }
 
 // treeTars returns the tars that make up a version's file system, the lowest first.
-func (s *Server) treeTars(ctx context.Context, c catalog, version storage.Entry) ([]holding, error) {
-	env, err := s.readEnvironment(ctx, version)
+func (s Source) treeTars(ctx context.Context, c holdings.Catalog, version storage.Entry) ([]holdings.Holding, error) {
+	env, err := holdings.ReadEnvironment(ctx, s.Store, version)
 	if err != nil {
 		return nil, err
 	}
 
 	var tree storage.Entry
 	for _, key := range env.Metadata.TreeLayers() {
-		tree.Needs = append(tree.Needs, entryName(wire.Layer, key))
+		tree.Needs = append(tree.Needs, holdings.Name(wire.Layer, key))
 	}
-	return c.objectsOf(tree), nil
+	return c.ObjectsOf(tree), nil
 }
 
-func (s *Server) storePackages(ctx context.Context, version storage.Entry, packages []Package) error {
+func (s Source) storePackages(ctx context.Context, version storage.Entry, packages []Package) error {
 	// The note is the hub's own, and no reader's quota should refuse it.
 	ctx = storage.WithAgent(ctx, "package list")
 
@@ -150,11 +151,11 @@ func (s *Server) storePackages(ctx context.Context, version storage.Entry, packa
 
 	// As a blob, the list is not read along with every listing of the repository.
 	if len(packages) > 0 {
-		blob, err := s.store.PutBytes(ctx, storage.BLAKE3, storage.Encode(packages))
+		blob, err := s.Store.PutBytes(ctx, storage.BLAKE3, storage.Encode(packages))
 		if err != nil {
 			return err
 		}
 		note.Blobs = []storage.Blob{blob}
 	}
-	return s.store.Set(ctx, version.Repo, note)
+	return s.Store.Set(ctx, version.Repo, note)
 }

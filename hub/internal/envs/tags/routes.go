@@ -1,19 +1,47 @@
-package envs
+package tags
 
 import (
+	"context"
 	"net/http"
 	"strings"
 	"time"
 
 	"karapace.org/karapace/hub/internal/access"
+	"karapace.org/karapace/hub/internal/envs/holdings"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/wire"
 )
 
+// Primary is where a replica looks for what it does not have.
+type Primary interface {
+	// FetchTag copies a tag that is absent here. It does nothing for a repository that is this hub's own.
+	FetchTag(context.Context, wire.Ref) error
+	SyncBriefly(*front.Request) error
+}
+
+// Server answers the routes of tags.
+type Server struct {
+	store   *storage.Store
+	primary Primary
+}
+
+// New returns a Server.
+func New(s *storage.Store, primary Primary) *Server { return &Server{s, primary} }
+
+// Mount adds the routes.
+func (s *Server) Mount(handle func(pattern string, h holdings.Handler)) {
+	handle("GET /registry", s.getRegistry)
+	handle("PUT /registry", s.putRegistry)
+	handle("GET /tags/{ref...}", s.getTag)
+	handle("PUT /tags/{ref...}", s.putTag)
+	handle("DELETE /tags/{ref...}", s.deleteTag)
+	handle("GET /"+wire.HistoryPath, s.getHistory)
+}
+
 // getTag answers GET and HEAD /tags/NAME@TAG.
-func (s *Server) getTag(w http.ResponseWriter, r *front.Request, _ caller) error {
+func (s *Server) getTag(w http.ResponseWriter, r *front.Request, _ holdings.Caller) error {
 	ctx := r.Context()
 
 	ref, err := tagInPath(r, access.Read)
@@ -21,7 +49,13 @@ func (s *Server) getTag(w http.ResponseWriter, r *front.Request, _ caller) error
 		return err
 	}
 
-	tag, found, err := s.readOrFetchTag(ctx, ref)
+	tag, found, err := Read(ctx, s.store.Reader, ref)
+	if !found && err == nil {
+		if err := s.primary.FetchTag(ctx, ref); err != nil {
+			return err
+		}
+		tag, found, err = Read(ctx, s.store.Reader, ref)
+	}
 	if err != nil {
 		return err
 	}
@@ -38,7 +72,7 @@ func (s *Server) getTag(w http.ResponseWriter, r *front.Request, _ caller) error
 }
 
 // putTag answers PUT /tags/NAME@TAG. Its conditions and its write are one transaction.
-func (s *Server) putTag(w http.ResponseWriter, r *front.Request, c caller) error {
+func (s *Server) putTag(w http.ResponseWriter, r *front.Request, c holdings.Caller) error {
 	ctx := r.Context()
 
 	ref, err := tagInPath(r, access.Write)
@@ -55,21 +89,21 @@ func (s *Server) putTag(w http.ResponseWriter, r *front.Request, c caller) error
 	if err != nil {
 		return err
 	}
-	value, err := parseTag(data)
+	value, err := Parse(data)
 	if err != nil {
 		return err
 	}
 
 	r.Changed("set " + ref.String() + " to " + value.EnvID.String())
-	err = s.store.Update(ctx, repoNamed(ref.Name), func(tx *storage.Tx) error {
-		old, _, err := readTag(ctx, tx.Reader, ref)
+	err = s.store.Update(ctx, holdings.Repo(ref.Name), func(tx *storage.Tx) error {
+		old, _, err := Read(ctx, tx.Reader, ref)
 		if err != nil {
 			return err
 		}
 		if err := checkConditions(r, old.Document); err != nil {
 			return err
 		}
-		return c.setTag(ctx, tx, ref, value)
+		return Set(ctx, tx, c, ref, value)
 	})
 	if storage.IsRefusal(err) {
 		s.withdrawPush(ctx, c, value.EnvID)
@@ -79,11 +113,11 @@ func (s *Server) putTag(w http.ResponseWriter, r *front.Request, c caller) error
 	}
 
 	w.Header().Set("Etag", front.ETag(storage.Encode(value)))
-	return acknowledge(w)
+	return holdings.Acknowledge(w)
 }
 
 // deleteTag answers DELETE /tags/NAME@TAG.
-func (s *Server) deleteTag(w http.ResponseWriter, r *front.Request, c caller) error {
+func (s *Server) deleteTag(w http.ResponseWriter, r *front.Request, c holdings.Caller) error {
 	ctx := r.Context()
 
 	ref, err := tagInPath(r, access.Delete)
@@ -91,8 +125,8 @@ func (s *Server) deleteTag(w http.ResponseWriter, r *front.Request, c caller) er
 		return err
 	}
 
-	err = s.store.Update(ctx, repoNamed(ref.Name), func(tx *storage.Tx) error {
-		tag, found, err := readTag(ctx, tx.Reader, ref)
+	err = s.store.Update(ctx, holdings.Repo(ref.Name), func(tx *storage.Tx) error {
+		tag, found, err := Read(ctx, tx.Reader, ref)
 		if err != nil {
 			return err
 		}
@@ -103,21 +137,21 @@ func (s *Server) deleteTag(w http.ResponseWriter, r *front.Request, c caller) er
 		if err := checkConditions(r, tag.Document); err != nil {
 			return err
 		}
-		return c.removeTag(ctx, tx, tag)
+		return remove(ctx, tx, c, tag)
 	})
 	if err != nil {
 		return err
 	}
-	return acknowledge(w)
+	return holdings.Acknowledge(w)
 }
 
 // tagInPath returns the tag that a request names, if the caller may do the action to it.
 func tagInPath(r *front.Request, action access.Action) (wire.Ref, error) {
-	ref, err := splitKey(r.PathValue("ref"))
+	ref, err := SplitKey(r.PathValue("ref"))
 	if err != nil {
 		return ref, err
 	}
-	return ref, r.Authorize(action, repoNamed(ref.Name))
+	return ref, r.Authorize(action, holdings.Repo(ref.Name))
 }
 
 // noTag is not store.ErrNotFound, which would ask an anonymous reader to log in.
@@ -125,7 +159,8 @@ func noTag(ref wire.Ref) error {
 	return front.Errorf(http.StatusNotFound, "the hub has no tag %.200q; check the name", ref)
 }
 
-func parseTag(data []byte) (wire.Entry, error) {
+// Parse reads a tag's value.
+func Parse(data []byte) (wire.Entry, error) {
 	value, err := front.ParseJSON[wire.Entry](data)
 	if err != nil {
 		return value, err

@@ -1,4 +1,4 @@
-package envs
+package tags
 
 import (
 	"context"
@@ -9,65 +9,56 @@ import (
 	"time"
 
 	"karapace.org/karapace/hub/internal/access"
+	"karapace.org/karapace/hub/internal/envs/holdings"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/wire"
 )
 
-// tagSet is the tags that one caller may read.
-type tagSet map[wire.Ref]storage.Entry
-
-func (c caller) tags(ctx context.Context, r storage.Reader) (tagSet, error) {
+// Readable returns the tags that a caller may read: as a registry, and their entries.
+func Readable(
+	ctx context.Context, r storage.Reader, c holdings.Caller,
+) (wire.Registry, map[wire.Ref]storage.Entry, error) {
+	var registry wire.Registry
 	entries, err := r.Across(ctx, storage.Environments, storage.TagPrefix)
 	if err != nil {
-		return nil, err
+		return registry, nil, err
 	}
 
-	tags := tagSet{}
-	for _, entry := range entries {
-		if c.mayRead(entry.Repo) {
-			tags[refOf(entry)] = entry
+	tags := map[wire.Ref]storage.Entry{}
+	for _, tag := range entries {
+		if !c.MayRead(tag.Repo) {
+			continue
 		}
-	}
-	return tags, nil
-}
 
-func (t tagSet) registry() (wire.Registry, error) {
-	var registry wire.Registry
-
-	for ref, tag := range t {
 		value, err := storage.Decode[wire.Entry](tag)
 		if err != nil {
-			return registry, err
+			return registry, nil, err
 		}
-		registry.Set(ref, value)
+		tags[refOf(tag)] = tag
+		registry.Set(refOf(tag), value)
 	}
-	return registry, nil
+	return registry, tags, nil
 }
 
 // getRegistry answers GET /registry with all the tags that the caller may read.
-func (s *Server) getRegistry(w http.ResponseWriter, r *front.Request, c caller) error {
+func (s *Server) getRegistry(w http.ResponseWriter, r *front.Request, c holdings.Caller) error {
 	// With the primary down, a replica lists what it has.
-	_ = s.syncBriefly(r)
+	_ = s.primary.SyncBriefly(r)
 
-	tags, err := c.tags(r.Context(), s.store.Reader)
+	registry, tags, err := Readable(r.Context(), s.store.Reader, c)
 	if err != nil {
 		return err
 	}
 	if len(tags) == 0 {
 		return store.Errorf(store.ErrNotFound, "the hub has no tags that you may read")
 	}
-
-	registry, err := tags.registry()
-	if err != nil {
-		return err
-	}
 	return front.ServeBytes(w, r, "application/json", time.Time{}, registry.Encode())
 }
 
 // putRegistry answers PUT /registry, which is how a client of protocol version 1 sets a tag.
-func (s *Server) putRegistry(w http.ResponseWriter, r *front.Request, c caller) error {
+func (s *Server) putRegistry(w http.ResponseWriter, r *front.Request, c holdings.Caller) error {
 	ctx := r.Context()
 
 	if err := r.Authorize(access.Upload, storage.Repo{}); err != nil {
@@ -80,11 +71,11 @@ func (s *Server) putRegistry(w http.ResponseWriter, r *front.Request, c caller) 
 	}
 	sent, err := wire.ParseRegistry(data)
 	if err != nil {
-		return asInvalid(err)
+		return holdings.AsInvalid(err)
 	}
 
 	merge := registryMerge{request: r, caller: c, upToDate: strings.Contains(r.Header.Get("If-Match"), `"`)}
-	err = s.store.Update(ctx, c.pool, func(tx *storage.Tx) error { return merge.apply(ctx, tx, sent) })
+	err = s.store.Update(ctx, c.Pool, func(tx *storage.Tx) error { return merge.apply(ctx, tx, sent) })
 	if storage.IsRefusal(err) {
 		for _, id := range merge.tagged {
 			s.withdrawPush(ctx, c, id)
@@ -93,13 +84,13 @@ func (s *Server) putRegistry(w http.ResponseWriter, r *front.Request, c caller) 
 	if err != nil {
 		return err
 	}
-	return acknowledge(w)
+	return holdings.Acknowledge(w)
 }
 
 // registryMerge applies what a client changed in the registry, and not what it merely sent back.
 type registryMerge struct {
 	request *front.Request
-	caller  caller
+	caller  holdings.Caller
 	// upToDate is set if If-Match proves that the client saw the present state.
 	// Only then does a missing or a former value count as a change.
 	upToDate bool
@@ -109,11 +100,7 @@ type registryMerge struct {
 }
 
 func (m *registryMerge) apply(ctx context.Context, tx *storage.Tx, sent wire.Registry) error {
-	tags, err := m.caller.tags(ctx, tx.Reader)
-	if err != nil {
-		return err
-	}
-	current, err := tags.registry()
+	current, tags, err := Readable(ctx, tx.Reader, m.caller)
 	if err != nil {
 		return err
 	}
@@ -128,7 +115,7 @@ func (m *registryMerge) apply(ctx context.Context, tx *storage.Tx, sent wire.Reg
 
 	omitted := maps.Clone(tags)
 	for _, key := range slices.Sorted(maps.Keys(sent.Entries)) {
-		ref, err := splitKey(key)
+		ref, err := SplitKey(key)
 		if err != nil {
 			return err
 		}
@@ -144,7 +131,7 @@ func (m *registryMerge) apply(ctx context.Context, tx *storage.Tx, sent wire.Reg
 	}
 	for ref, tag := range omitted {
 		m.request.Changed("deleted " + ref.String())
-		if err := m.caller.removeTag(ctx, tx, tag); err != nil {
+		if err := remove(ctx, tx, m.caller, tag); err != nil {
 			return err
 		}
 	}
@@ -167,7 +154,7 @@ func (m *registryMerge) applyTag(
 
 	m.request.Changed("set " + ref.String() + " to " + value.EnvID.String())
 	m.tagged = append(m.tagged, value.EnvID)
-	return m.caller.setTag(ctx, tx, ref, value)
+	return Set(ctx, tx, m.caller, ref, value)
 }
 
 // isSentBack reports whether a value is the stored one, also after a client has dropped its signature.

@@ -1,4 +1,4 @@
-package envs
+package replica
 
 import (
 	"bytes"
@@ -6,32 +6,36 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"slices"
 
+	"karapace.org/karapace/hub/internal/envs/deltas"
+	"karapace.org/karapace/hub/internal/envs/holdings"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/hub/internal/upstream"
+	"karapace.org/karapace/internal/chains"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/delta"
 	"karapace.org/karapace/transfer/wire"
 )
 
-// awaitsPrimary reports whether a blob has yet to come from the primary. A replica
+// AwaitsPrimary reports whether a blob has yet to come from the primary. A replica
 // enters each object with its environment, and fetches it on first use.
-func (s *Server) awaitsPrimary(ctx context.Context, h holding) bool {
-	if IsPool(h.Repo) || s.origins.Of(h.Repo) == nil {
+func (s *Server) AwaitsPrimary(ctx context.Context, h holdings.Holding) bool {
+	if holdings.IsPool(h.Repo) || s.origins.Of(h.Repo) == nil {
 		return false
 	}
-	return !h.hasContent() || !s.store.Has(ctx, h.Blobs[0])
+	return !h.HasContent() || !s.store.Has(ctx, h.Blobs[0])
 }
 
-// fetchSkippedObjects gets the objects that a push to a replica's own repository
+// FetchSkippedObjects gets the objects that a push to a replica's own repository
 // skipped because a replicated one has them.
-func (s *Server) fetchSkippedObjects(ctx context.Context, parts []holding) error {
+func (s *Server) FetchSkippedObjects(ctx context.Context, parts []holdings.Holding) error {
 	for _, part := range parts {
-		if part.hasContent() || !s.awaitsPrimary(ctx, part) {
+		if part.HasContent() || !s.AwaitsPrimary(ctx, part) {
 			continue
 		}
-		if err := s.fetchObject(ctx, part.Repo, keyIn(part.Name), object{}); err != nil {
+		if err := s.fetchObject(ctx, part.Repo, holdings.KeyIn(part.Name), holdings.Object{}); err != nil {
 			return err
 		}
 	}
@@ -43,15 +47,15 @@ func blobRequest(method string, repo storage.Repo, kind wire.Kind, key store.Dig
 	return upstream.Request{
 		Method: method,
 		Path:   "/" + wire.Blob{Kind: kind, Key: key}.Path(),
-		Header: http.Header{onlyInHeader: {url.PathEscape(repo.Name)}},
+		Header: http.Header{holdings.OnlyInHeader: {url.PathEscape(repo.Name)}},
 	}
 }
 
 func isAbsentUpstream(err error) bool { return upstream.StatusOf(err) == http.StatusNotFound }
 
-// headAtPrimary gives a blob's size without fetching it. With the primary down it
+// HeadAtPrimary gives a blob's size without fetching it. With the primary down it
 // gives none, and leaves the refusal to the GET, whose answer can say why.
-func (s *Server) headAtPrimary(w http.ResponseWriter, r *front.Request, repo storage.Repo, blob wire.Blob) error {
+func (s *Server) HeadAtPrimary(w http.ResponseWriter, r *front.Request, repo storage.Repo, blob wire.Blob) error {
 	ctx, cancel := context.WithTimeout(r.Context(), upstream.Brief)
 	defer cancel()
 
@@ -65,10 +69,16 @@ func (s *Server) headAtPrimary(w http.ResponseWriter, r *front.Request, repo sto
 	return nil
 }
 
+// Relay fetches a blob that awaits the primary. If that takes a while, it answers with
+// the blob as it arrives, and reports that.
+func (s *Server) Relay(w http.ResponseWriter, r *front.Request, h holdings.Holding, blob wire.Blob) (bool, error) {
+	return s.origins.Flights.Relay(w, r, h.Name, func(ctx context.Context) error { return s.fetchBlob(ctx, h, blob) })
+}
+
 // fetchBlob gets a blob that awaits the primary. A record does so only when its file was lost.
-func (s *Server) fetchBlob(ctx context.Context, h holding, blob wire.Blob) error {
+func (s *Server) fetchBlob(ctx context.Context, h holdings.Holding, blob wire.Blob) error {
 	if blob.Kind == wire.Object {
-		return s.fetchObject(ctx, h.Repo, blob.Key, object{})
+		return s.fetchObject(ctx, h.Repo, blob.Key, holdings.Object{})
 	}
 
 	origin := s.origins.Of(h.Repo)
@@ -79,9 +89,11 @@ func (s *Server) fetchBlob(ctx context.Context, h holding, blob wire.Blob) error
 	return origin.Lacks(h.Name, err)
 }
 
-// fetchObjectBriefly gives an object a moment to arrive. If it takes longer, the client
+// FetchObjectBriefly gives an object a moment to arrive. If it takes longer, the client
 // gets a 404 for its stream and turns to the plain blob, which it can have as it arrives.
-func (s *Server) fetchObjectBriefly(ctx context.Context, repo storage.Repo, key store.Digest, base object) error {
+func (s *Server) FetchObjectBriefly(
+	ctx context.Context, repo storage.Repo, key store.Digest, base holdings.Object,
+) error {
 	brief, cancel := context.WithTimeout(ctx, upstream.Brief)
 	defer cancel()
 
@@ -93,8 +105,8 @@ func (s *Server) fetchObjectBriefly(ctx context.Context, repo storage.Repo, key 
 }
 
 // fetchObject gets an object once for all who wait for it, and gives it to every entry that lacks it.
-func (s *Server) fetchObject(ctx context.Context, repo storage.Repo, key store.Digest, base object) error {
-	origin, name := s.origins.Of(repo), entryName(wire.Object, key)
+func (s *Server) fetchObject(ctx context.Context, repo storage.Repo, key store.Digest, base holdings.Object) error {
+	origin, name := s.origins.Of(repo), holdings.Name(wire.Object, key)
 
 	err := s.origins.Flights.Do(ctx, name, func(ctx context.Context) error {
 		entry, err := s.obtainObject(ctx, repo, key, base)
@@ -107,13 +119,13 @@ func (s *Server) fetchObject(ctx context.Context, repo storage.Repo, key store.D
 }
 
 func fillEmptyEntries(ctx context.Context, tx *storage.Tx, entry storage.Entry) error {
-	all, err := holdings(ctx, tx.Reader, entry.Name)
+	all, err := holdings.Copies(ctx, tx.Reader, entry.Name)
 	if err != nil {
 		return err
 	}
 
 	for _, h := range all {
-		if h.hasContent() {
+		if h.HasContent() {
 			continue
 		}
 		if err := tx.Put(ctx, h.Repo, entry); err != nil {
@@ -126,14 +138,14 @@ func fillEmptyEntries(ctx context.Context, tx *storage.Tx, entry storage.Entry) 
 // obtainObject returns the entry of an object that is here already, or else downloads it:
 // as a delta from base or from its likely predecessor, and failing that compressed.
 func (s *Server) obtainObject(
-	ctx context.Context, repo storage.Repo, key store.Digest, base object,
+	ctx context.Context, repo storage.Repo, key store.Digest, base holdings.Object,
 ) (storage.Entry, error) {
-	held, err := s.findObject(ctx, operator, key)
-	if err == nil && s.store.Has(ctx, held.blob) {
-		return objectEntry(key, held.blob), nil
+	held, err := holdings.Operator.FindObject(ctx, s.store.Reader, key)
+	if err == nil && s.store.Has(ctx, held.Blob) {
+		return holdings.ObjectEntry(key, held.Blob), nil
 	}
 
-	if base.isNone() {
+	if base.IsNone() {
 		base = s.predecessor(ctx, repo, key)
 	}
 
@@ -141,66 +153,68 @@ func (s *Server) obtainObject(
 	entry, err := s.download(ctx, origin, key, base)
 
 	baseAtFault := isAbsentUpstream(err) || errors.Is(err, store.ErrNotFound) || errors.Is(err, storage.ErrMismatch)
-	if baseAtFault && !base.isNone() {
-		return s.download(ctx, origin, key, object{})
+	if baseAtFault && !base.IsNone() {
+		return s.download(ctx, origin, key, holdings.Object{})
 	}
 	return entry, err
 }
 
-// predecessor returns the object at the same height in the repository's newest other
+// predecessor returns the object's counterpart in the repository's newest other
 // version that has it here. It gives "no base" if there is none, or the index fails.
-func (s *Server) predecessor(ctx context.Context, repo storage.Repo, key store.Digest) object {
-	catalog, err := s.readCatalog(ctx, repo)
+func (s *Server) predecessor(ctx context.Context, repo storage.Repo, key store.Digest) holdings.Object {
+	catalog, err := holdings.ReadCatalog(ctx, s.store.Reader, repo)
 	if err != nil {
-		return object{}
+		return holdings.Object{}
 	}
 
-	versions := catalog.versions()
-	for _, version := range versions {
-		height := catalog.heightOf(version, key)
-		if height < 0 {
-			continue
-		}
+	name := holdings.Name(wire.Object, key)
+	policy := chains.Policy[string]{Size: func(name string) int64 { return storage.TotalSize(catalog[name].Blobs) }}
 
-		for _, other := range versions {
-			objects := catalog.objectsOf(other)
-			if height >= len(objects) {
-				continue
-			}
-			if candidate := objects[height]; candidate.hasContent() && keyIn(candidate.Name) != key {
-				return object{keyIn(candidate.Name), candidate.Blobs[0]}
-			}
+	var own []string
+	var others [][]string
+	for _, version := range catalog.Versions() {
+		if names := catalog.ObjectNames(version); slices.Contains(names, name) {
+			own = names
+		} else {
+			others = append(others, names)
 		}
 	}
-	return object{}
+
+	for _, other := range others {
+		if base := (holdings.Holding{Entry: catalog[policy.Counterpart(name, own, other)]}); base.HasContent() {
+			return base.Object()
+		}
+	}
+	return holdings.Object{}
 }
 
 func (s *Server) download(
-	ctx context.Context, origin *upstream.Origin, key store.Digest, base object,
+	ctx context.Context, origin *upstream.Origin, key store.Digest, base holdings.Object,
 ) (storage.Entry, error) {
-	baseContent, closeBase, err := s.openObject(ctx, base)
+	baseContent, closeBase, err := base.Open(ctx, s.store)
 	if err != nil {
 		return storage.Entry{}, err
 	}
 	defer closeBase()
 
 	// A primary that does not know the second format ignores the parameter.
-	path := "/" + wire.DeltaPath(key, wire.Base(base.key)) + "?" + wire.DeltaFormatParameter + "=2"
+	path := "/" + wire.DeltaPath(key, wire.Base(base.Key)) + "?" + wire.DeltaFormatParameter + "=2"
 	body, _, err := origin.Download(ctx, upstream.Request{Path: path})
 	if err != nil {
 		return storage.Entry{}, err
 	}
 	defer body.Close()
 
-	stream, err := s.startRecording(body)
+	stream, err := s.streams.Record(body)
 	if err != nil {
 		return storage.Entry{}, err
 	}
-	defer stream.discard()
+	defer stream.Discard()
 
-	header := stream.header
-	if header.Target != key || header.Base != base.key || header.Start != 0 {
-		return storage.Entry{}, store.Errorf(delta.ErrMalformed, "%s sent another stream than was asked for", origin.Host)
+	header := stream.Header
+	if header.Target != key || header.Base != base.Key || header.Start != 0 {
+		return storage.Entry{}, store.Errorf(delta.ErrMalformed,
+			"%s sent another stream than was asked for", origin.Host)
 	}
 	if err := s.store.Admit(header.Size); err != nil {
 		return storage.Entry{}, err
@@ -213,7 +227,7 @@ func (s *Server) download(
 	defer out.Discard()
 
 	expected := storage.Blob{Digest: storage.DigestOf(key), Size: header.Size}
-	s.origins.Flights.Show(entryName(wire.Object, key), out.Preview(expected))
+	s.origins.Flights.Show(holdings.Name(wire.Object, key), out.Preview(expected))
 
 	if err := delta.Decode(ctx, out, stream, header, baseContent, nil); err != nil {
 		return storage.Entry{}, err
@@ -223,6 +237,6 @@ func (s *Server) download(
 		return storage.Entry{}, err
 	}
 
-	s.keepStream(ctx, stream, pair{target: object{key, blob}, base: base})
-	return stream.entryFor(blob), nil
+	s.streams.Keep(ctx, stream, deltas.Pair{Target: holdings.Object{Key: key, Blob: blob}, Base: base})
+	return stream.EntryFor(blob), nil
 }
