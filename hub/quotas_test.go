@@ -103,8 +103,8 @@ func TestNoWayOfStoringGetsPastAQuota(t *testing.T) {
 					answer.Expect(403, "over its quota")
 				}
 			}
-			// The index fills its pages only in part.
-			if grown := roomTaken(t, h) - before; grown > 2*limit {
+			// Some records are free, and the index fills its pages only in part.
+			if grown := roomTaken(t, h) - before; grown > 2.5*limit {
 				t.Errorf("under a quota of %d bytes the hub grew by %d", limit, grown)
 			}
 		})

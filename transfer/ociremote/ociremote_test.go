@@ -163,14 +163,15 @@ func TestAGuardedPushDoesNotReplaceATagThatItCannotRead(t *testing.T) {
 	dial, pusher := serve(t, registry), remotetest.NewUser(t)
 	env := pusher.Publish(dial, "dev", small)
 
-	put := func(path, body string) {
+	send := func(method, path, body string) (location string) {
 		answer := httptest.NewRecorder()
-		registry.ServeHTTP(answer, httptest.NewRequest(http.MethodPut, "/v2/team/envs/"+path, strings.NewReader(body)))
-		rig.Equal(t, answer.Code, http.StatusCreated)
+		registry.ServeHTTP(answer, httptest.NewRequest(method, path, strings.NewReader(body)))
+		rig.Equal(t, answer.Code/100, 2)
+		return answer.Header().Get("Location")
 	}
 	config := "sha256:" + rig.SHA256([]byte("{}"))
-	put("blobs/uploads/1?digest="+config, "{}")
-	put("manifests/dev--latest", `{"schemaVersion":2,"config":{"size":2,"digest":"`+config+`"}}`)
+	send("PUT", send("POST", "/v2/team/envs/blobs/uploads/", "")+"&digest="+config, "{}")
+	send("PUT", "/v2/team/envs/manifests/dev--latest", `{"schemaVersion":2,"config":{"size":2,"digest":"`+config+`"}}`)
 
 	anyVersion := func(transfer.Resolution) error { return nil }
 	_, err := pusher.Push(dial, env, transfer.PushOptions{Tag: tag, MayReplace: anyVersion})

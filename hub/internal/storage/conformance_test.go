@@ -49,8 +49,8 @@ func conform(t *testing.T, options storage.Options, files string) {
 	open := func(grace time.Duration) *storage.Store {
 		options.Grace, options.MaxBlob = grace, 40<<20
 		options.Quotas = []storage.Quota{
-			{Prefix: "limited/", Limit: units.Size{Bytes: quotaLimit}},
-			{Prefix: "wordy/", Limit: units.Size{Bytes: 200_000}},
+			{Prefix: "limited/", Limit: units.Size{Bytes: 3 * quotaBlobSize}},
+			{Prefix: "wordy/", Limit: units.Size{Bytes: 140_000}},
 		}
 		s, err := storage.Open(t.Context(), options)
 		rig.Check(t, err)

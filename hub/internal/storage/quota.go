@@ -119,6 +119,9 @@ func (r Reader) blobBytes(ctx context.Context, q Quota) (int64, error) {
 	return first[int64](ctx, r.q, sumOfSizes+`blobs WHERE digest IN (SELECT digest FROM `+from+`)`, args...)
 }
 
+// freeRecords of each quota are not counted, so that a few ordinary pushes take just the size of their files.
+const freeRecords = 64 << 10
+
 // quotaUsed returns how much of a quota is taken, and the part of that which is records.
 func (r Reader) quotaUsed(ctx context.Context, q Quota) (used, records int64, err error) {
 	from, args := q.rowsOf(`(SELECT protocol, repository, account, size FROM entries
@@ -128,6 +131,7 @@ func (r Reader) quotaUsed(ctx context.Context, q Quota) (used, records int64, er
 		return 0, 0, err
 	}
 
+	records = max(records-freeRecords, 0)
 	blobs, err := r.blobBytes(ctx, q)
 	return blobs + records, records, err
 }
@@ -188,7 +192,7 @@ func (t *Tx) noteBlob(ctx context.Context, repo Repo, account string, blob Blob)
 }
 
 // spare is the room for records that a quota has even when blobs fill it, so that people can still move tags.
-func (q Quota) spare() int64 { return max(q.Limit.Bytes/10, 64<<10) }
+func (q Quota) spare() int64 { return q.Limit.Bytes / 10 }
 
 // checkGrownQuotas comes last in a transaction. A change that adds nothing passes even where a quota
 // is exceeded. The lock lets each of two pushes see the other, so that they cannot pass a quota together.

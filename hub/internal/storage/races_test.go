@@ -68,8 +68,7 @@ func (r twoHubs) expectSoundCopy(dir string, entries int) {
 	rig.Equal(r, len(found), entries)
 }
 
-// Three such blobs fit the quota, with their records.
-const quotaBlobSize, quotaLimit = 10_000, 35_000
+const quotaBlobSize = 100
 
 func (r twoHubs) writersRaceForAQuota() {
 	ctx, end := r.one.ForClient(r.ctx, "lead")
@@ -95,7 +94,7 @@ func (r twoHubs) writersRaceForAQuota() {
 
 	usage, err := r.one.Usage(ctx)
 	rig.Check(r, err)
-	rig.Equal(r, usage.Quotas[0].Used/quotaBlobSize, 3)
+	rig.Equal(r, usage.Quotas[0].Used, 3*quotaBlobSize)
 }
 
 func (r twoHubs) recordsRaceForAQuota() {
