@@ -40,7 +40,7 @@ func RefusalIn(err error) *Refusal {
 func (s Server) refusalOf(response *http.Response) *Refusal {
 	defer response.Body.Close()
 	body, _ := io.ReadAll(io.LimitReader(response.Body, maxExplanation))
-	code, explanation := parseExplanation(body)
+	code, explanation := ParseExplanation(body)
 
 	_, sent, _ := strings.Cut(response.Request.Header.Get("Authorization"), " ")
 	for _, secret := range []string{sent, s.Token, s.Password} {
@@ -65,8 +65,8 @@ type problem struct {
 	Detail json.RawMessage
 }
 
-// parseExplanation reads the error of a hub, a registry or a token service, or else plain text.
-func parseExplanation(body []byte) (code, explanation string) {
+// ParseExplanation reads the error of a hub, a registry or a token service, or else plain text.
+func ParseExplanation(body []byte) (code, explanation string) {
 	if looksLikeHTML(body) {
 		return "", ""
 	}

@@ -165,14 +165,11 @@ func decodeAll[T any](entries []storage.Entry, err error) ([]T, error) {
 }
 
 func readAccount(ctx context.Context, r storage.Reader, name string) (accountRecord, error) {
-	entry, err := r.Get(ctx, accounts, strings.ToLower(name))
-	if errors.Is(err, store.ErrNotFound) {
+	record, found, err := storage.Load[accountRecord](ctx, r, accounts, strings.ToLower(name))
+	if !found && err == nil {
 		err = store.Errorf(store.ErrNotFound, "there is no user %.80q; see karapace-hub user list", name)
 	}
-	if err != nil {
-		return accountRecord{}, err
-	}
-	return storage.Decode[accountRecord](entry)
+	return record, err
 }
 
 // maxPassword is what bcrypt reads.

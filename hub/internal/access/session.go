@@ -3,11 +3,9 @@ package access
 import (
 	"context"
 	"crypto/rand"
-	"errors"
 	"time"
 
 	"karapace.org/karapace/hub/internal/storage"
-	"karapace.org/karapace/store"
 )
 
 // signIns holds the browsers that are signed in, each under the hash of its
@@ -53,16 +51,8 @@ func (b *Book) SignIn(ctx context.Context, user string) (string, error) {
 
 // SignedIn returns the account behind a cookie's secret, or the zero account if the sign-in has ended.
 func (b *Book) SignedIn(ctx context.Context, secret string) (Account, error) {
-	entry, err := b.store.Get(ctx, signIns, signInName(secret))
-	if errors.Is(err, store.ErrNotFound) {
-		return Account{}, nil
-	}
-	if err != nil {
-		return Account{}, err
-	}
-
-	record, err := storage.Decode[signIn](entry)
-	if err != nil {
+	record, found, err := storage.Load[signIn](ctx, b.store.Reader, signIns, signInName(secret))
+	if !found {
 		return Account{}, err
 	}
 

@@ -21,11 +21,9 @@ func Load(file, data string) (Config, error) {
 	c := defaults()
 	path := cmp.Or(file, filepath.Join(cmp.Or(data, defaultDataDir()), FileName))
 
-	// A link that leads nowhere is no absent file: without it, its policies and quotas would silently not hold.
-	if _, err := os.Lstat(path); file != "" || !errors.Is(err, fs.ErrNotExist) {
-		if err := textfile.ReadTOML(path, &c); err != nil {
-			return c, store.Errorf(store.ErrInvalid, "%w", err)
-		}
+	err := textfile.ReadTOML(path, &c)
+	if err != nil && (file != "" || !errors.Is(err, fs.ErrNotExist)) {
+		return c, store.Errorf(store.ErrInvalid, "%w", err)
 	}
 
 	c.dir = filepath.Dir(path)

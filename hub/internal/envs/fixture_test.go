@@ -29,7 +29,7 @@ type hub struct {
 	dir    string
 	store  *storage.Store
 	book   *access.Book
-	packer *packing.Runs
+	packer packing.Runs
 }
 
 var quiet = slog.New(slog.DiscardHandler)
@@ -61,7 +61,7 @@ func start(t *testing.T, options storage.Options) hub {
 		Store: data, Book: h.book, Policy: policy, Log: quiet, Audit: audit, Stall: time.Minute,
 	})
 	encoded := deltas.New(data, cache, 1)
-	h.packer = &packing.Runs{Store: data, Log: quiet, Streams: encoded, StreamsDir: h.path("cache")}
+	h.packer = packing.Runs{Store: data, Log: quiet, Streams: encoded, StreamsDir: h.path("cache")}
 	envs.New(data, encoded, replica.New(data, upstream.Origins{}, encoded)).Mount(routes)
 
 	listener := httptest.NewServer(routes)

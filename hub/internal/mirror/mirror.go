@@ -82,11 +82,11 @@ func (m *Mirror) connect(c *Config) error {
 		return fmt.Errorf("url: %w", err)
 	}
 	address, _ := url.Parse(clean) // CleanURL has parsed it.
-	roots, err := upstream.ReadRoots(m.Resolve(c.CA))
+	connections, err := upstream.NewTransport(m.Resolve(c.CA), m.Stall)
 	if err != nil {
 		return err
 	}
-	client := &upstream.Client{Host: address.Host, URL: clean, Name: c.Username, Hub: true, Transport: upstream.NewTransport(roots, m.Stall)}
+	client := &upstream.Client{Host: address.Host, URL: clean, Name: c.Username, Hub: true, Transport: connections}
 	if c.PasswordFile != "" {
 		text, err := textfile.Read(m.Resolve(c.PasswordFile))
 		if err != nil {

@@ -223,15 +223,8 @@ func (p pkg) checkVacant(ctx context.Context, v version, u *upload) error {
 	} else if !errors.Is(err, store.ErrNotFound) {
 		return err
 	}
-	gone, err := p.Get(ctx, p.name.repo(), gonePrefix+string(v))
-	if errors.Is(err, store.ErrNotFound) {
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	digest, err := storage.Decode[storage.Digest](gone)
-	if err == nil && digest.Hex() != u.hashes.hex("sha512") {
+	digest, wasPublished, err := storage.Load[storage.Digest](ctx, p.Reader, p.name.repo(), gonePrefix+string(v))
+	if wasPublished && digest.Hex() != u.hashes.hex("sha512") {
 		return store.Errorf(store.ErrExists, "%s@%s was once published with other content, which lock files may still name; raise the version", p.name, v)
 	}
 	return err

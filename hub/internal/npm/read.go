@@ -3,7 +3,6 @@ package npm
 import (
 	"cmp"
 	"context"
-	"errors"
 	"maps"
 	"net/http"
 	"strings"
@@ -150,11 +149,8 @@ func (p pkg) serveDocument(w http.ResponseWriter, r *front.Request, abbreviated 
 	// The tags were read first, and a version may have been unpublished since.
 	maps.DeleteFunc(document.Tags, func(_ string, v version) bool { return document.Versions[v] == nil })
 	if !abbreviated {
-		entry, err := p.Get(r.Context(), p.name.repo(), readmeEntry)
-		if err == nil {
-			document.Readme, err = storage.Decode[string](entry)
-		}
-		if err != nil && !errors.Is(err, store.ErrNotFound) {
+		document.Readme, _, err = storage.Load[string](r.Context(), p.Reader, p.name.repo(), readmeEntry)
+		if err != nil {
 			return err
 		}
 	}

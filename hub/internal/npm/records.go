@@ -128,15 +128,11 @@ type pkg struct {
 }
 
 func open(ctx context.Context, reader storage.Reader, n name) (pkg, error) {
-	p := pkg{Reader: reader, name: n, summary: summary{Tags: map[string]version{}}}
-	entry, err := reader.Get(ctx, n.repo(), summaryEntry)
-	if errors.Is(err, store.ErrNotFound) {
-		return p, nil
+	about, found, err := storage.Load[summary](ctx, reader, n.repo(), summaryEntry)
+	if !found {
+		about.Tags = map[string]version{}
 	}
-	if err == nil {
-		p.summary, err = storage.Decode[summary](entry)
-	}
-	return p, err
+	return pkg{reader, n, about}, err
 }
 
 func (p pkg) everPublished() bool { return p.Revision > 0 }

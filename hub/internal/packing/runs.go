@@ -4,14 +4,13 @@ import (
 	"context"
 	"log/slog"
 	"slices"
-	"sync"
 	"time"
 
 	"karapace.org/karapace/hub/internal/envs/deltas"
 	"karapace.org/karapace/hub/internal/envs/holdings"
 	"karapace.org/karapace/hub/internal/envs/summary"
+	"karapace.org/karapace/hub/internal/regularly"
 	"karapace.org/karapace/hub/internal/storage"
-	"karapace.org/karapace/store/panics"
 )
 
 // minPackInterval keeps a hub that packs at once from doing nothing else.
@@ -24,47 +23,32 @@ type Runs struct {
 	Streams *deltas.Streams
 	// StreamsDir is the folder of their cache, which another process may be serving from.
 	StreamsDir string
-
-	running sync.Mutex
 }
 
 // Pack brings all objects into their compact form, and keeps plain copies only of the
 // newest versions. It also removes what that makes redundant from the folder of cached streams.
-func (s *Runs) Pack(ctx context.Context) (Result, error) {
+func (s Runs) Pack(ctx context.Context) (Result, error) {
 	return s.packOlderThan(ctx, 0)
 }
 
-// PackRegularly packs versions once they are as old as packing.after, until ctx ends.
-// Its first run takes all, so that the data of an earlier release is converted at once.
-func (s *Runs) PackRegularly(ctx context.Context) {
+// Task packs versions once they are as old as packing.after. Its first
+// run takes all, so that the data of an earlier release is converted at once.
+func (s Runs) Task() regularly.Task {
+	var age time.Duration
 	after := s.Store.Packing().After.Duration
 
-	for age := time.Duration(0); ; age = after {
-		// Caught here, so that one failed run does not end the later ones.
-		err := panics.Catch(func() error {
-			result, err := s.packOlderThan(ctx, age)
-			if result.Packed > 0 {
-				s.Log.Info("packed objects", "packed", result.Packed, "saved_bytes", result.SavedBytes)
-			}
-			return err
-		})
-		if err != nil && ctx.Err() == nil {
-			s.Log.Error("packing failed", "error", err)
+	work := func(ctx context.Context) error {
+		result, err := s.packOlderThan(ctx, age)
+		age = after
+		if result.Packed > 0 {
+			s.Log.Info("packed objects", "packed", result.Packed, "saved_bytes", result.SavedBytes)
 		}
-
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(max(after/2, minPackInterval)):
-		}
+		return err
 	}
+	return regularly.Task{Failure: "packing failed", Every: max(after/2, minPackInterval), Work: work}
 }
 
-func (s *Runs) packOlderThan(ctx context.Context, age time.Duration) (Result, error) {
-	// A second run would be safe, but would make every stream again.
-	s.running.Lock()
-	defer s.running.Unlock()
-
+func (s Runs) packOlderThan(ctx context.Context, age time.Duration) (Result, error) {
 	lineages, err := s.lineages(ctx)
 	if err != nil {
 		return Result{}, err
@@ -82,7 +66,7 @@ func (s *Runs) packOlderThan(ctx context.Context, age time.Duration) (Result, er
 }
 
 // lineages lists the versions of each repository that has something to pack.
-func (s *Runs) lineages(ctx context.Context) ([]Lineage, error) {
+func (s Runs) lineages(ctx context.Context) ([]Lineage, error) {
 	repos, err := s.Store.ReposWithBlobsOf(ctx, storage.Environments, storage.MinPackSize)
 	if err != nil {
 		return nil, err

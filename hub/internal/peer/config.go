@@ -78,11 +78,11 @@ type Network struct {
 // NewNetwork checks a configuration. resolve turns its paths into usable ones.
 // The caller defers Flights.Close.
 func NewNetwork(c Config, resolve func(string) string, stall time.Duration) (*Network, error) {
-	roots, err := upstream.ReadRoots(resolve(c.CA))
+	connections, err := upstream.NewTransport(resolve(c.CA), stall)
 	if err != nil {
 		return nil, err
 	}
-	n := &Network{interval: c.Interval.Duration, delegated: map[string]string{}, transport: upstream.NewTransport(roots, stall)}
+	n := &Network{interval: c.Interval.Duration, delegated: map[string]string{}, transport: connections}
 	for _, host := range c.DelegatedPullHosts {
 		address, err := parseAddress(host)
 		if err != nil || address.Path != "" {

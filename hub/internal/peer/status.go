@@ -2,13 +2,11 @@ package peer
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
 	"karapace.org/karapace/hub/internal/storage"
 	"karapace.org/karapace/hub/internal/upstream"
-	"karapace.org/karapace/store"
 )
 
 var statuses = storage.Repo{Protocol: "hub", Name: "peers"}
@@ -49,14 +47,9 @@ type Status struct {
 }
 
 func readStatus(ctx context.Context, r storage.Reader, l link) (Status, error) {
-	entry, err := r.Get(ctx, statuses, l.name())
-	if errors.Is(err, store.ErrNotFound) {
-		return Status{link: l}, nil
-	}
-	if err != nil {
-		return Status{}, err
-	}
-	return storage.Decode[Status](entry)
+	status, _, err := storage.Load[Status](ctx, r, statuses, l.name())
+	status.link = l
+	return status, err
 }
 
 func (s *Server) record(ctx context.Context, l link, failure error) {

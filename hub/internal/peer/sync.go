@@ -6,10 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"time"
 
+	"karapace.org/karapace/hub/internal/regularly"
 	"karapace.org/karapace/hub/internal/upstream"
-	"karapace.org/karapace/store/panics"
 )
 
 // SyncAll syncs with every origin once.
@@ -40,29 +39,11 @@ func (s *Server) sync(ctx context.Context, origin *upstream.Origin) (err error) 
 	return nil
 }
 
-// Run syncs with each origin at once and then at the interval, until ctx ends.
-func (s *Server) Run(ctx context.Context) {
-	var loops panics.Group
+// Tasks sync with each origin at once and then at the interval.
+func (s *Server) Tasks() (tasks []regularly.Task) {
 	for _, origin := range s.List {
-		loops.Go(func() error {
-			s.syncRegularly(ctx, origin)
-			return nil
-		})
+		work := func(ctx context.Context) error { return s.sync(ctx, origin) }
+		tasks = append(tasks, regularly.Task{Failure: "sync failed", Every: s.interval, Work: work})
 	}
-	_ = loops.Wait() // A panic was logged when it happened.
-}
-
-func (s *Server) syncRegularly(ctx context.Context, origin *upstream.Origin) {
-	for s.interval > 0 && ctx.Err() == nil {
-		// Caught here, so that one failed sync does not end the later ones.
-		err := panics.Catch(func() error { return s.sync(ctx, origin) })
-		if err != nil && ctx.Err() == nil {
-			s.Log.Warn("sync failed", "error", err)
-		}
-
-		select {
-		case <-ctx.Done():
-		case <-time.After(s.interval):
-		}
-	}
+	return tasks
 }

@@ -4,10 +4,9 @@ import (
 	"context"
 	"log/slog"
 	"math/rand/v2"
-	"time"
 
+	"karapace.org/karapace/hub/internal/regularly"
 	"karapace.org/karapace/hub/internal/storage"
-	"karapace.org/karapace/store/panics"
 )
 
 // Collect is the gc command. It collects garbage, and then packs every version, however new.
@@ -34,31 +33,19 @@ func (h *Hub) collectGarbage(ctx context.Context, dryRun bool) (storage.Collecte
 	return report, err
 }
 
-// collectRegularly starts at a random point of the interval, so that hubs on the
-// same data take turns and one that is restarted every day still gets to it.
-func (h *Hub) collectRegularly(ctx context.Context) {
+// collecting starts at a random point of the interval, so that hubs on the same
+// data take turns and one that is restarted every day still gets to it.
+func (h *Hub) collecting() regularly.Task {
 	interval := h.Config.GC.Interval.Duration
-	if interval == 0 {
-		return
-	}
 
-	for wait := interval/4 + rand.N(interval/2+1); ; wait = interval {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(wait):
-		}
-
-		// Caught here, so that one failed run does not end the later ones.
-		err := panics.Catch(func() error {
+	return regularly.Task{
+		Failure: "garbage collection failed", First: interval/4 + rand.N(interval/2+1), Every: interval,
+		Work: func(ctx context.Context) error {
 			report, err := h.collectGarbage(ctx, false)
 			if err == nil {
 				h.Log.Info("collected garbage", "blobs", report.Blobs, "freed_bytes", report.FreedBytes)
 			}
 			return err
-		})
-		if err != nil && ctx.Err() == nil {
-			h.Log.Error("garbage collection failed", "error", err)
-		}
+		},
 	}
 }

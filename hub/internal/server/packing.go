@@ -9,22 +9,22 @@ import (
 
 	"karapace.org/karapace/hub/internal/envs/deltas"
 	"karapace.org/karapace/hub/internal/packing"
+	"karapace.org/karapace/hub/internal/regularly"
 )
 
 func (h *Hub) streamsDir() string { return filepath.Join(h.Config.Data, "cache") }
 
-func (h *Hub) packing(streams *deltas.Streams) *packing.Runs {
-	return &packing.Runs{Store: h.Store, Log: h.Log, Streams: streams, StreamsDir: h.streamsDir()}
+func (h *Hub) packer(streams *deltas.Streams) packing.Runs {
+	return packing.Runs{Store: h.Store, Log: h.Log, Streams: streams, StreamsDir: h.streamsDir()}
 }
 
-// packRegularly returns a serving hub's task of packing. It is off when GC is: an operator
-// who copies the index and then the blobs turns GC off so that no file goes in between.
-func (h *Hub) packRegularly(streams *deltas.Streams) func(context.Context) {
-	return func(ctx context.Context) {
-		if h.Config.GC.Interval.Duration > 0 {
-			h.packing(streams).PackRegularly(ctx)
-		}
+// packing is off when GC is: an operator who copies the index
+// and then the blobs turns GC off so that no file goes in between.
+func (h *Hub) packing(streams *deltas.Streams) regularly.Task {
+	if h.Config.GC.Interval.Duration == 0 {
+		return regularly.Task{}
 	}
+	return h.packer(streams).Task()
 }
 
 // packAll is for a command, which may run beside the process that serves.
@@ -38,7 +38,7 @@ func (h *Hub) packAll(ctx context.Context) (packing.Result, error) {
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(baseMemory + encoderMemory)
 	}
-	return h.packing(deltas.New(h.Store, nil, 1)).Pack(ctx)
+	return h.packer(deltas.New(h.Store, nil, 1)).Pack(ctx)
 }
 
 // isOurs is false only for a file that is known to be another user's.

@@ -17,6 +17,7 @@ import (
 
 	"karapace.org/karapace/hub/internal/envs"
 	"karapace.org/karapace/hub/internal/envs/deltas"
+	"karapace.org/karapace/hub/internal/regularly"
 	"karapace.org/karapace/hub/internal/streams"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/panics"
@@ -75,8 +76,17 @@ func (h *Hub) Serve(ctx context.Context, open bool) error {
 	if err := environments.Adopt(ctx, c.Data, h.Log); err != nil {
 		return err
 	}
-	return h.run(ctx, handler, open,
-		h.collectRegularly, h.packRegularly(encoded), h.renewOwnership, peers.Run)
+	return h.run(ctx, handler, open, append(peers.Tasks(), h.collecting(), h.packing(encoded), h.renewing()))
+}
+
+// renewing waits before its first renewal of the blob store's marker. Of a hub and a
+// fresh snapshot of it, the one that started later is therefore the one that is shut out.
+func (h *Hub) renewing() regularly.Task {
+	// This is how long a snapshot of the index can pass for the index itself.
+	const interval = 5 * time.Minute
+
+	const failure = "cannot renew the marker in the blob store"
+	return regularly.Task{Failure: failure, First: interval, Every: interval, Work: h.Store.RenewOwnership}
 }
 
 func lockForServing(dir string) (*flock.Flock, error) {
@@ -94,7 +104,7 @@ func lockForServing(dir string) (*flock.Flock, error) {
 }
 
 // run serves with some background work, and lets requests finish before it returns.
-func (h *Hub) run(ctx context.Context, handler http.Handler, open bool, background ...func(context.Context)) error {
+func (h *Hub) run(ctx context.Context, handler http.Handler, open bool, background []regularly.Task) error {
 	listener, url, err := h.listen(ctx, open)
 	if err != nil {
 		return err
@@ -113,7 +123,7 @@ func (h *Hub) run(ctx context.Context, handler http.Handler, open bool, backgrou
 		ErrorLog:          slog.NewLogLogger(h.Log.Handler(), slog.LevelWarn),
 	}
 
-	stopBackground := startAll(ctx, background)
+	stopBackground := regularly.Start(ctx, h.Log, background...)
 	defer stopBackground()
 
 	failed := make(chan error, 1)
@@ -132,24 +142,6 @@ func (h *Hub) run(ctx context.Context, handler http.Handler, open bool, backgrou
 	// Uploads that were cut off are now saving what they have, to be resumed.
 	requests.Wait()
 	return err
-}
-
-// startAll runs each task on its own goroutine. stop cancels them and waits.
-func startAll(ctx context.Context, tasks []func(context.Context)) (stop func()) {
-	ctx, cancel := context.WithCancel(ctx)
-
-	var running panics.Group
-	for _, task := range tasks {
-		running.Go(func() error {
-			task(ctx)
-			return nil
-		})
-	}
-
-	return func() {
-		cancel()
-		_ = running.Wait() // A panic was logged when it happened.
-	}
 }
 
 // shutDown gives running requests limits.shutdown to finish, and then cuts them off.

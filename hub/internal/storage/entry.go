@@ -1,13 +1,16 @@
 package storage
 
 import (
+	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
 	"unicode/utf8"
 
 	"karapace.org/karapace/hub/internal/units"
+	"karapace.org/karapace/store"
 )
 
 // Protocol is a name space of repositories, such as "oci". Policies see it too.
@@ -113,6 +116,18 @@ func Decode[T any](entry Entry) (T, error) {
 			entry.Name, entry.Repo, err)
 	}
 	return value, nil
+}
+
+// Load is Get and then Decode. For an entry that is absent it gives the zero T, and no error.
+func Load[T any](ctx context.Context, r Reader, repo Repo, name string) (value T, found bool, err error) {
+	entry, err := r.Get(ctx, repo, name)
+	if errors.Is(err, store.ErrNotFound) {
+		return value, false, nil
+	}
+	if err == nil {
+		value, err = Decode[T](entry)
+	}
+	return value, err == nil, err
 }
 
 // MaxName is the limit on the name of a repository or an entry, in bytes.

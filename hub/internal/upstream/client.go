@@ -8,7 +8,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -17,6 +16,7 @@ import (
 	"net/url"
 	"sync"
 
+	"karapace.org/karapace/internal/transport"
 	"karapace.org/karapace/internal/version"
 )
 
@@ -55,16 +55,8 @@ type Refusal struct {
 }
 
 func (e *Refusal) Error() string {
-	var body struct {
-		Error  struct{ Message string }
-		Errors []struct{ Message string }
-	}
-	_ = json.Unmarshal(e.Body, &body)
-	message := cmp.Or(body.Error.Message, http.StatusText(e.Status))
-	if len(body.Errors) > 0 {
-		message = cmp.Or(body.Errors[0].Message, message)
-	}
-	return fmt.Sprintf("%s answered %d, %.200q", e.Host, e.Status, message)
+	_, explanation := transport.ParseExplanation(e.Body)
+	return fmt.Sprintf("%s answered %d, %.200q", e.Host, e.Status, cmp.Or(explanation, http.StatusText(e.Status)))
 }
 
 // StatusOf returns the status of a Refusal, or 0 for any other error.
@@ -89,7 +81,7 @@ func (c *Client) Do(ctx context.Context, r Request) (*http.Response, error) {
 		return response, err
 	}
 	answer := c.basic()
-	if parameters, ok := bearerChallenge(refusal.Header); ok {
+	if parameters := transport.BearerChallenge(refusal.Header); parameters != nil {
 		if answer, err = c.fetchToken(ctx, parameters, r.Scope); err != nil {
 			return nil, err
 		}
@@ -107,11 +99,10 @@ func (c *Client) Do(ctx context.Context, r Request) (*http.Response, error) {
 }
 
 func (c *Client) basic() string {
-	request := http.Request{Header: http.Header{}}
-	if c.Name != "" {
-		request.SetBasicAuth(c.Name, c.Password)
+	if c.Name == "" {
+		return ""
 	}
-	return request.Header.Get("Authorization")
+	return transport.Basic(c.Name, c.Password)
 }
 
 func (c *Client) send(ctx context.Context, target string, r Request, authorization string) (*http.Response, error) {

@@ -16,7 +16,9 @@ import (
 func clientOf(t *testing.T, handler http.HandlerFunc) *Client {
 	server := httptest.NewServer(handler)
 	t.Cleanup(server.Close)
-	return &Client{Host: "registry", URL: server.URL, Name: "ci", Password: "password", Transport: NewTransport(nil, time.Minute)}
+	connections, err := NewTransport("", time.Minute)
+	rig.Check(t, err)
+	return &Client{Host: "registry", URL: server.URL, Name: "ci", Password: "password", Transport: connections}
 }
 
 func TestADownloadGoesOnAfterCutsAndThroughAGrowingStream(t *testing.T) {
@@ -64,14 +66,4 @@ func TestTheTokenFlowRunsOnceAndCredentialsStayWithTheirHost(t *testing.T) {
 			t.Errorf("got %q after %d tokens, %v", document.Body, tokens, err)
 		}
 	}
-}
-
-func FuzzBearerChallenge(f *testing.F) {
-	f.Add("https://auth.example.org/token?a=b,c")
-	f.Fuzz(func(t *testing.T, realm string) {
-		parameters, ok := bearerChallenge(http.Header{"Www-Authenticate": {`Basic realm="x"`, `Bearer realm="` + realm + `",service=s`}})
-		if !ok || !strings.Contains(realm, `"`) && (parameters["realm"] != realm || parameters["service"] != "s") {
-			t.Errorf("%q gives %q", realm, parameters)
-		}
-	})
 }

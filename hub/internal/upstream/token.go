@@ -8,27 +8,12 @@ import (
 	"io"
 	"net/http"
 	"net/url"
-	"regexp"
 	"strings"
+
+	"karapace.org/karapace/internal/transport"
 )
 
-var challengeParameter = regexp.MustCompile(`([A-Za-z_]+)\s*=\s*(?:"([^"]*)"|([^\s,]*))`)
-
-func bearerChallenge(header http.Header) (map[string]string, bool) {
-	for _, challenge := range header.Values("Www-Authenticate") {
-		if scheme, rest, _ := strings.Cut(challenge, " "); strings.EqualFold(scheme, "Bearer") {
-			parameters := map[string]string{}
-			for _, found := range challengeParameter.FindAllStringSubmatch(rest, -1) {
-				name := strings.ToLower(found[1])
-				parameters[name] = cmp.Or(parameters[name], found[2], found[3])
-			}
-			return parameters, true
-		}
-	}
-	return nil, false
-}
-
-func (c *Client) fetchToken(ctx context.Context, challenge map[string]string, scope string) (string, error) {
+func (c *Client) fetchToken(ctx context.Context, challenge transport.Challenge, scope string) (string, error) {
 	realm, err := url.Parse(challenge["realm"])
 	if err != nil || realm.Scheme != "https" && (realm.Scheme != "http" || strings.HasPrefix(c.URL, "https:")) {
 		return "", fmt.Errorf("%s names a token service that is not a URL, or not HTTPS", c.Host)

@@ -2,62 +2,31 @@ package upstream
 
 import (
 	"context"
-	"crypto/tls"
-	"crypto/x509"
-	"fmt"
-	"net"
 	"net/http"
+	"net/url"
 	"time"
 
 	"karapace.org/karapace/internal/textfile"
+	"karapace.org/karapace/internal/transport"
+	"karapace.org/karapace/transfer"
 )
 
-// ReadRoots returns the system's certificates with those in a PEM file, or nil for the empty path.
-func ReadRoots(path string) (*x509.CertPool, error) {
-	if path == "" {
-		return nil, nil
+// NewTransport gives up on a server that makes no progress. It trusts the
+// system's certificates, and those in the PEM file at ca unless that is empty.
+func NewTransport(ca string, stall time.Duration) (http.RoundTripper, error) {
+	server := transport.Server{URL: &url.URL{Path: ca}}
+	if ca != "" {
+		text, err := textfile.Read(ca)
+		if err != nil {
+			return nil, err
+		}
+		server.CA = string(text) + "\n" // An empty file must not pass for no setting.
 	}
-	text, err := textfile.Read(path)
+
+	pool, err := server.Connections(transfer.NewLink(context.Background(), transfer.Limits{StallTimeout: stall}))
 	if err != nil {
 		return nil, err
 	}
-	roots, err := x509.SystemCertPool()
-	if err == nil && !roots.AppendCertsFromPEM(text) {
-		err = fmt.Errorf("%s holds no certificate; give a PEM file", path)
-	}
-	return roots, err
-}
-
-// NewTransport gives up on a server that makes no progress. roots may be nil for the system's.
-func NewTransport(roots *x509.CertPool, stall time.Duration) http.RoundTripper {
-	dialer := net.Dialer{Timeout: 10 * time.Second}
-	return &http.Transport{
-		Proxy:               http.ProxyFromEnvironment,
-		TLSClientConfig:     &tls.Config{RootCAs: roots},
-		DisableCompression:  true,
-		MaxIdleConnsPerHost: 8,
-		IdleConnTimeout:     stall / 2,
-		DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
-			conn, err := dialer.DialContext(ctx, network, address)
-			if err != nil {
-				return nil, err
-			}
-			return watchedConn{conn, stall}, nil
-		},
-	}
-}
-
-type watchedConn struct {
-	net.Conn
-	stall time.Duration
-}
-
-func (c watchedConn) Read(p []byte) (int, error) {
-	_ = c.SetDeadline(time.Now().Add(c.stall))
-	return c.Conn.Read(p)
-}
-
-func (c watchedConn) Write(p []byte) (int, error) {
-	_ = c.SetDeadline(time.Now().Add(c.stall))
-	return c.Conn.Write(p)
+	pool.Proxy = http.ProxyFromEnvironment
+	return pool, nil
 }

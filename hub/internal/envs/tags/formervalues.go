@@ -2,13 +2,11 @@ package tags
 
 import (
 	"context"
-	"errors"
 	"slices"
 
 	"karapace.org/karapace/hub/internal/envs/holdings"
 	"karapace.org/karapace/hub/internal/front"
 	"karapace.org/karapace/hub/internal/storage"
-	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/wire"
 )
 
@@ -27,14 +25,8 @@ func fingerprint(value wire.Entry) string {
 }
 
 func formerValues(ctx context.Context, r storage.Reader, ref wire.Ref) (fingerprints []string, err error) {
-	entry, err := r.Get(ctx, holdings.Repo(ref.Name), formerPrefix+ref.Tag)
-	if errors.Is(err, store.ErrNotFound) {
-		return nil, nil
-	}
-	if err != nil {
-		return nil, err
-	}
-	return storage.Decode[[]string](entry)
+	fingerprints, _, err = storage.Load[[]string](ctx, r, holdings.Repo(ref.Name), formerPrefix+ref.Tag)
+	return fingerprints, err
 }
 
 func isFormerValue(ctx context.Context, r storage.Reader, ref wire.Ref, value wire.Entry) (bool, error) {
@@ -44,13 +36,9 @@ func isFormerValue(ctx context.Context, r storage.Reader, ref wire.Ref, value wi
 
 // rememberValue comes before a tag is moved or deleted.
 func rememberValue(ctx context.Context, tx *storage.Tx, ref wire.Ref) error {
-	tag, found, err := Read(ctx, tx.Reader, ref)
+	repo := holdings.Repo(ref.Name)
+	value, found, err := storage.Load[wire.Entry](ctx, tx.Reader, repo, storage.TagPrefix+ref.Tag)
 	if !found {
-		return err
-	}
-
-	value, err := storage.Decode[wire.Entry](tag)
-	if err != nil {
 		return err
 	}
 
@@ -63,5 +51,5 @@ func rememberValue(ctx context.Context, tx *storage.Tx, ref wire.Ref) error {
 
 	// As a part that nothing needs, the list goes a grace period after the tag last moved.
 	list := storage.Entry{Name: formerPrefix + ref.Tag, Life: storage.Part, Document: storage.Encode(fingerprints)}
-	return tx.Put(ctx, tag.Repo, list)
+	return tx.Put(ctx, repo, list)
 }

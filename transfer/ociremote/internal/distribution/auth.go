@@ -38,7 +38,7 @@ type authorizer struct {
 	// mu is held while a token is fetched, so that parallel requests share it.
 	mu sync.Mutex
 	// service is the challenge that names the token service. It is nil if there is none.
-	service challenge
+	service transport.Challenge
 	// named holds the scopes that the registry itself has asked for.
 	named  [accessKinds][]string
 	tokens [accessKinds]string
@@ -111,11 +111,11 @@ func (a *authorizer) scopes(needed access) []string {
 }
 
 // noteService remembers the token service that a 401 names, if it names one.
-func (a *authorizer) noteService(header http.Header) challenge {
+func (a *authorizer) noteService(header http.Header) transport.Challenge {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 
-	bearer := bearerChallenge(header)
+	bearer := transport.BearerChallenge(header)
 	if bearer != nil {
 		a.service = bearer
 	}

@@ -9,7 +9,6 @@ import (
 	"net"
 	"net/http"
 	"net/url"
-	"regexp"
 	"strings"
 	"unicode"
 
@@ -18,35 +17,6 @@ import (
 )
 
 const maxTokenAnswer = 1 << 20
-
-// challenge holds the parameters of one WWW-Authenticate challenge, by their names in lower case.
-type challenge map[string]string
-
-// challengeItem matches NAME="VALUE", NAME=VALUE, or a word alone, which begins a challenge.
-var challengeItem = regexp.MustCompile(`([^\s,="]+)(?:\s*(=)\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*)))?`)
-
-var quotedPair = regexp.MustCompile(`\\(.)`)
-
-// bearerChallenge returns the challenge that names a token service, or nil.
-func bearerChallenge(header http.Header) challenge {
-	var bearer challenge
-	for _, item := range challengeItem.FindAllStringSubmatch(strings.Join(header.Values("Www-Authenticate"), ","), -1) {
-		word, isParameter, quoted, bare := strings.ToLower(item[1]), item[2] != "", item[3], item[4]
-
-		if isParameter && bearer != nil {
-			bearer[word] = quotedPair.ReplaceAllString(quoted, "$1") + bare
-		} else if !isParameter && bearer != nil {
-			break
-		} else if !isParameter && word == "bearer" {
-			bearer = challenge{}
-		}
-	}
-
-	if bearer["realm"] == "" {
-		return nil
-	}
-	return bearer
-}
 
 // fetchToken asks the token service. The caller holds a.mu.
 func (a *authorizer) fetchToken(ctx context.Context, scopes []string) (string, error) {
