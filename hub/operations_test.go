@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -174,37 +173,23 @@ func TestAKilledHubLeavesNothingHalfDone(t *testing.T) {
 }
 
 // startOnSmallDisk serves from a file system of 24 MiB, in a namespace that the hub's commands then enter too.
-func startOnSmallDisk(t *testing.T) *hubtest.Hub {
-	if out, err := exec.Command("unshare", "-Urm", "true").CombinedOutput(); err != nil {
-		rig.Unavailable(t, "user namespaces do not work here: "+string(out))
-	}
-
+func startOnSmallDisk(t *testing.T) (*hubtest.Hub, rig.Disk) {
 	h := hubtest.New(t, "")
-	h.Wrapper = []string{"unshare", "-Urm", "sh", "-c", `mount -t tmpfs -o size=24m small "$0" && exec "$@"`, h.Data}
+	disk := rig.SmallDisk(t, h.Data, "24m")
+	h.Wrapper = disk.Enter
 	h.Start()
-
-	pid := fmt.Sprint(h.Process.Cmd.Process.Pid)
-	h.Wrapper = []string{"nsenter", "--target", pid, "--user", "--mount", "--preserve-credentials"}
-	return h
-}
-
-// fillDisk has something else take the last byte of that disk, and returns the file.
-func fillDisk(t *testing.T, h *hubtest.Hub) string {
-	filler := filepath.Join("/proc", fmt.Sprint(h.Process.Cmd.Process.Pid), "root", h.Data, "filler")
-	if os.WriteFile(filler, make([]byte, 24<<20), 0o600) == nil {
-		t.Fatal("the disk is not full")
-	}
-	return filler
+	return h, disk
 }
 
 func TestAFullDiskGivesAClearErrorAndGCStillFreesSpace(t *testing.T) {
 	t.Parallel()
-	h, e, other := startOnSmallDisk(t), hubtest.NewEnvironment(rig.Noise(1, 6<<20)), rig.Noise(2, 12<<20)
+	h, disk := startOnSmallDisk(t)
+	e, other := hubtest.NewEnvironment(rig.Noise(1, 6<<20)), rig.Noise(2, 12<<20)
 	h.Push(e, "dev")
 	h.Do("PUT", hubtest.ObjectPath(other), other, "Expect: 100-continue").Expect(507, "NO_SPACE", "disk is full")
 	h.Stream("PUT", hubtest.ObjectPath(other), io.MultiReader(strings.NewReader(string(other)))).Expect(507, "disk is full")
 
-	fillDisk(t, h)
+	disk.Leave(0)
 	h.Do("PUT", hubtest.ObjectPath(nil), nil).Expect(507)
 	h.Pull("dev", e)
 	h.Do("DELETE", "/tags/dev", nil).Expect(200)
@@ -216,15 +201,14 @@ func TestAFullDiskGivesAClearErrorAndGCStillFreesSpace(t *testing.T) {
 
 func TestATagAndItsHistoryAgreeOnAFullDisk(t *testing.T) {
 	t.Parallel()
-	h := startOnSmallDisk(t)
+	h, disk := startOnSmallDisk(t)
 	lead := h.User("lead", "writer")
 	mover := newTagMover(t, lead)
 
 	// The index gives up a reserve of its own when the disk is full, so the disk is filled again after each move.
-	var filler string
 	var refused bool
 	for range 100 {
-		filler = fillDisk(t, h)
+		disk.Leave(0)
 		answer := lead.Tag("dev", mover.version(mover.moves))
 		if refused = answer.Status != http.StatusOK; refused {
 			answer.Expect(507, "disk is full")
@@ -235,7 +219,7 @@ func TestATagAndItsHistoryAgreeOnAFullDisk(t *testing.T) {
 	rig.Equal(t, refused, true)
 
 	moves := mover.moves
-	rig.Check(t, os.Remove(filler))
+	rig.Check(t, os.Remove(disk.Path+"/ballast"))
 	mover.check(t)
 	rig.Equal(t, mover.moves, moves)
 	rig.Equal(t, mover.step(), true)

@@ -7,14 +7,12 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
-	"strconv"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
 
 	"karapace.org/karapace/internal/dev/rig"
-	"karapace.org/karapace/store/durable"
 )
 
 // release writes a manifest whose two steps both leave the version. The two bases make it change the lock too.
@@ -134,20 +132,6 @@ func serveOn(t *testing.T, address string) {
 	go func() { _ = http.Serve(listener, http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})) }()
 }
 
-// smallDisk mounts a file system of 24 MiB at a folder, in a namespace of its own.
-// It returns the command that enters that namespace, and a path that reaches the disk from here.
-func smallDisk(t *testing.T, dir string) (enter []string, outside string) {
-	const script = `mount -t tmpfs -o size=24m disk "$0" && echo mounted && exec sleep 3600`
-	holder := rig.Start(t, exec.Command("unshare", "--map-current-user", "--keep-caps", "--mount", "sh", "-c", script, dir))
-	rig.Eventually(t, "the mount", func() bool { return holder.Exited() || holder.Output() != "" })
-	if !strings.HasPrefix(holder.Output(), "mounted") {
-		rig.Unavailable(t, "user namespaces are not allowed: "+holder.Output())
-	}
-
-	pid := strconv.Itoa(holder.Cmd.Process.Pid)
-	return []string{"nsenter", "--target", pid, "--user", "--mount", "--preserve-credentials"}, "/proc/" + pid + "/root" + dir
-}
-
 func TestAFullDiskLeavesTheEnvironmentAsItWas(t *testing.T) {
 	t.Parallel()
 	m := rig.NewBareMachine(t)
@@ -157,12 +141,12 @@ func TestAFullDiskLeavesTheEnvironmentAsItWas(t *testing.T) {
 	p.Shell("tar -C tree -cf app/base.tar .; mkdir disk programs")
 
 	// Both programs mount overlays on the store, so both must see the disk as their own.
-	enter, disk := smallDisk(t, m.Path("disk"))
+	disk := rig.SmallDisk(t, m.Path("disk"), "24m")
 	for _, program := range []string{"karapaced", "karapacectl"} {
-		script := fmt.Sprintf("#!/bin/sh\nexec %s env -C \"$PWD\" %s \"$@\"\n", strings.Join(enter, " "), program)
+		script := fmt.Sprintf("#!/bin/sh\nexec %s env -C \"$PWD\" %s \"$@\"\n", strings.Join(disk.Enter, " "), program)
 		p.Shell("cat > programs/" + program + " <<'END'\n" + script + "END\nchmod +x programs/*")
 	}
-	m.Programs, m.Store = m.Path("programs"), disk+"/store"
+	m.Programs, m.Store = m.Path("programs"), disk.Path+"/store"
 	m.StartDaemon("--store", m.Path("disk/store"))
 	p.startWithWork()
 
@@ -170,11 +154,9 @@ func TestAFullDiskLeavesTheEnvironmentAsItWas(t *testing.T) {
 	p.release(1)
 	failures := 0
 	for pages := 0; ; pages += 1 + pages/2 {
-		free, err := durable.FreeBytes(disk)
-		rig.Check(t, err)
-		rig.Check(t, os.WriteFile(disk+"/ballast", make([]byte, max(int(free)-pages*os.Getpagesize(), 0)), 0o600))
+		disk.Leave(pages)
 		result := p.try("build")
-		rig.Check(t, os.Remove(disk+"/ballast"))
+		rig.Check(t, os.Remove(disk.Path+"/ballast"))
 
 		if result.Status == 0 {
 			break

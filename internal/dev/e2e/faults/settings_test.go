@@ -18,8 +18,8 @@ func makeKey(t *testing.T, m *rig.Machine) {
 func TestAFullDiskLeavesSettingsAndLaunchersAsTheyWere(t *testing.T) {
 	t.Parallel()
 	m, disk := rig.NewBareMachine(t), smallDisk(t)
-	m.Store = disk + "/data/karapace"
-	m.Env = append(m.Env, "XDG_CONFIG_HOME="+disk+"/config", "XDG_DATA_HOME="+disk+"/data")
+	m.Store = disk.Path + "/data/karapace"
+	m.Env = append(m.Env, "XDG_CONFIG_HOME="+disk.Path+"/config", "XDG_DATA_HOME="+disk.Path+"/data")
 	m.StartBus()
 	m.StartDaemon()
 
@@ -27,7 +27,7 @@ func TestAFullDiskLeavesSettingsAndLaunchersAsTheyWere(t *testing.T) {
 	m.Ctl("import", rig.WriteFiles(t, rig.TempDir(t), map[string]string{"file": "text"}), "dev")
 	m.Ctl("remote", "add", "first", m.Path("first"))
 	state := func() string {
-		return m.Ctl("launcher", "list") + m.Shell("cd "+disk+"; cat config/karapace/*.toml; find config data/app* -type f || true")
+		return m.Ctl("launcher", "list") + m.Shell("cd "+disk.Path+"; cat config/karapace/*.toml; find config data/app* -type f || true")
 	}
 
 	for _, args := range [][]string{
@@ -50,7 +50,7 @@ func TestAFullDiskLeavesSettingsAndLaunchersAsTheyWere(t *testing.T) {
 	addAtHome().Expect(0)
 	before := m.Shell("cat data/applications/*")
 
-	fill(t, disk, 0)
+	disk.Leave(0)
 	addAtHome().Expect(1, "make room")
 	rig.Equal(t, m.Shell("cat data/applications/*"), before)
 }

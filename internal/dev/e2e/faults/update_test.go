@@ -57,7 +57,7 @@ func (u outdated) requireWorkOn(version string) {
 func TestAnUpdateOrARollbackOnAFullDiskChangesNothing(t *testing.T) {
 	t.Parallel()
 	m, disk := rig.NewBareMachine(t), smallDisk(t)
-	m.Store = disk + "/store"
+	m.Store = disk.Path + "/store"
 	m.StartBus()
 	m.StartDaemon("--store", m.Store)
 	user := newOutdated(t, m)
@@ -65,7 +65,7 @@ func TestAnUpdateOrARollbackOnAFullDiskChangesNothing(t *testing.T) {
 	for _, step := range [][2]string{{"update", "0 1"}, {"rollback", "0 0"}, {"update", "0 1"}} {
 		before, failures := user.state(), 0
 		for pages := 0; ; pages += 1 + pages/4 {
-			fill(t, disk, pages)
+			disk.Leave(pages)
 			result := m.Try(step[0], "dev")
 			if result.Status == 0 {
 				break
@@ -80,7 +80,7 @@ func TestAnUpdateOrARollbackOnAFullDiskChangesNothing(t *testing.T) {
 			t.Errorf("%s worked on a full disk, so nothing was tested", step[0])
 		}
 
-		rig.Check(t, os.Remove(disk+"/ballast"))
+		rig.Check(t, os.Remove(disk.Path+"/ballast"))
 		m.Ctl("verify")
 		user.requireWorkOn(step[1])
 	}
@@ -89,7 +89,7 @@ func TestAnUpdateOrARollbackOnAFullDiskChangesNothing(t *testing.T) {
 func TestAScheduledUpdateOnAFullDiskChangesNothingAndKeepsNobodyOut(t *testing.T) {
 	t.Parallel()
 	m, disk := rig.NewBareMachine(t), smallDisk(t)
-	m.Store = disk + "/store"
+	m.Store = disk.Path + "/store"
 	m.StartBus()
 	m.StartDaemon("--store", m.Store)
 	user, client := newOutdated(t, m), m.Client()
@@ -108,13 +108,13 @@ func TestAScheduledUpdateOnAFullDiskChangesNothingAndKeepsNobodyOut(t *testing.T
 
 	lock := session()
 	m.Ctl("update", "dev", "--download")
-	fill(t, disk, 0)
+	disk.Leave(0)
 	m.Try("update", "dev", "--when-stopped").Expect(1, "make room")
 	rig.Equal(t, user.Inspect("dev").UpdateScheduled, false)
 
-	rig.Check(t, os.Remove(disk+"/ballast"))
+	rig.Check(t, os.Remove(disk.Path+"/ballast"))
 	m.Ctl("update", "dev", "--when-stopped")
-	fill(t, disk, 4) // That is room for a session's state, and not for the user's work.
+	disk.Leave(4) // That is room for a session's state, and not for the user's work.
 	rig.Check(t, lock.Close())
 	rig.Check(t, client.Settle(t.Context(), user.Inspect("dev").EnvID))
 
@@ -123,7 +123,7 @@ func TestAScheduledUpdateOnAFullDiskChangesNothingAndKeepsNobodyOut(t *testing.T
 	m.Try("inspect", "dev").Expect(0, "no space left")
 	rig.Check(t, lock.Close())
 
-	rig.Check(t, os.Remove(disk+"/ballast"))
+	rig.Check(t, os.Remove(disk.Path+"/ballast"))
 	m.Ctl("update", "dev", "--stop")
 	user.requireWorkOn("0 1")
 }

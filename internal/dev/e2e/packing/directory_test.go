@@ -115,8 +115,8 @@ func TestKillsWhileADirectoryShrinksBreakNoTag(t *testing.T) {
 
 func TestAFullDirectoryCanBePrunedAndCompacted(t *testing.T) {
 	t.Parallel()
-	m, disk, pusher := rig.NewMachine(t), newSmallDisk(t, "4m"), remotetest.NewUser(t)
-	dir := disk.path + "/remote"
+	m, disk, pusher := rig.NewMachine(t), rig.SmallDisk(t, rig.TempDir(t), "4m"), remotetest.NewUser(t)
+	dir := disk.Path + "/remote"
 	dial := dirremote.Dialer(dir)
 	pusher.Publish(dial, tagOf(0), release(0))
 	for n := 1; n < 3; n++ {
@@ -124,13 +124,13 @@ func TestAFullDirectoryCanBePrunedAndCompacted(t *testing.T) {
 	}
 	tags := map[string]int{tagOf(0): 0, "dev": 2}
 
-	disk.leave(0)
+	disk.Leave(0)
 	m.Try("remote", "prune", dir).Expect(0, "1 version")
 	requireTags(t, dial, tags)
 
 	// It gets more and more room, so that it fails at one write after another.
 	for pages := 0; ; pages++ {
-		disk.leave(pages)
+		disk.Leave(pages)
 		result := m.Try("remote", "compact", dir)
 		requireTags(t, dial, tags)
 		if result.Status == 0 && pages > 0 {

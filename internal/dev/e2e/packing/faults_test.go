@@ -60,12 +60,12 @@ func TestKillsWhilePackingLoseNoVersion(t *testing.T) {
 
 func TestAFullDiskLosesNoVersion(t *testing.T) {
 	t.Parallel()
-	s, disk := &shelf{Machine: rig.NewBareMachine(t), t: t}, newSmallDisk(t, "8m")
-	s.Store = disk.path + "/store"
+	s, disk := &shelf{Machine: rig.NewBareMachine(t), t: t}, rig.SmallDisk(t, rig.TempDir(t), "8m")
+	s.Store = disk.Path + "/store"
 	s.StartBus()
 	s.StartDaemon("--store", s.Store)
 	s.add(4, 20_000)
-	leave := disk.leave
+	leave := disk.Leave
 
 	// Each operation gets more and more room, so that it fails at one write after another.
 	leave(0)

@@ -188,8 +188,8 @@ func TestKillsWhileAHubPacksLoseNoVersion(t *testing.T) {
 
 func TestAHubOnAFullDiskLosesNoVersion(t *testing.T) {
 	t.Parallel()
-	disk := newSmallDisk(t, "24m")
-	h := startHub(t, disk.path+"/hub", disk.inside+"/hub", disk.enter...)
+	disk := rig.SmallDisk(t, rig.TempDir(t), "24m")
+	h := startHub(t, disk.Path+"/hub", disk.Inside+"/hub", disk.Enter...)
 	for n := range 3 {
 		h.publish(tagOf(n), n)
 	}
@@ -198,16 +198,16 @@ func TestAHubOnAFullDiskLosesNoVersion(t *testing.T) {
 	headroom := 8 << 20 / os.Getpagesize()
 	for _, pages := range []int{0, headroom + 10, headroom + 200} {
 		rig.Equal(t, h.isPacked(), false)
-		disk.leave(pages)
+		disk.Leave(pages)
 		h.try("gc").Expect(0)
 		h.requireAll()
 	}
 	rig.Equal(t, h.isPacked(), true)
 
 	// The newest version needs no room to be served. An older one is served again once there is room to rebuild it.
-	disk.leave(0)
+	disk.Leave(0)
 	requireTags(t, h.dial(), map[string]int{tagOf(2): 2})
 	h.try("gc").Expect(0)
-	disk.leave(2 * headroom)
+	disk.Leave(2 * headroom)
 	h.requireAll()
 }
