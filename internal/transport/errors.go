@@ -74,7 +74,8 @@ func (s Server) StatusError(response *http.Response) error {
 			"%w; it redirects to %s://%s, which is given no credentials, so use that address for the remote",
 			refusal, answering.Scheme, answering.Host)
 	case status == http.StatusUnauthorized:
-		return store.Errorf(transfer.ErrUnauthorized, "%w; run `karapacectl login` for this remote", refusal)
+		return store.Errorf(transfer.ErrUnauthorized,
+			"%w; run `karapacectl login` for this remote, with --username NAME if you have a password", refusal)
 	case refusal.Code == "PERMISSION_DENIED":
 		return store.Errorf(transfer.ErrUnauthorized, "%w", refusal) // A hub gives its own advice.
 	case status == http.StatusForbidden:

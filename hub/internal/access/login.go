@@ -70,7 +70,11 @@ func (b *Book) byToken(ctx context.Context, secret string) (accountRecord, error
 }
 
 func (b *Book) byPassword(ctx context.Context, c Credentials, mayTry func() error) (accountRecord, error) {
-	if c.Name == "" || len(c.Secret) > maxPassword {
+	if c.Name == "" {
+		return accountRecord{}, store.Errorf(ErrDenied,
+			"that is no token, since those start with %s; a password needs its user name", tokenPrefix)
+	}
+	if len(c.Secret) > maxPassword {
 		return accountRecord{}, ErrDenied
 	}
 	record, err := readAccount(ctx, b.store.Reader, c.Name)

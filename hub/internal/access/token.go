@@ -1,8 +1,11 @@
 package access
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base32"
 	"errors"
 	"slices"
 	"strings"
@@ -50,12 +53,17 @@ func (b *Book) CreateToken(ctx context.Context, token Token) (Token, string, err
 	return b.issue(ctx, token, storage.Entry{}, func(*storage.Tx, Account) error { return nil })
 }
 
-// CreateOwnToken is CreateToken for the user themselves, within the limits on their number.
+// CreateOwnToken is CreateToken for the user themselves, within the limits on their number. A request
+// that may be repeated brings an id of its own from TokenID, and its repeat gives store.ErrExists.
 func (b *Book) CreateOwnToken(ctx context.Context, token Token) (Token, string, error) {
 	return b.issue(ctx, token, storage.Entry{}, func(tx *storage.Tx, account Account) error {
 		owned, err := tokensWhere(ctx, tx.Reader, account.owns)
 		if err != nil {
 			return err
+		}
+
+		if _, err := tokenEntry(ctx, tx.Reader, token.ID); !errors.Is(err, store.ErrNotFound) {
+			return cmp.Or(err, store.Errorf(store.ErrExists, "the token %s was made already", token.ID))
 		}
 
 		active, ended := SplitByState(owned)
@@ -84,6 +92,12 @@ func (b *Book) CreateSession(ctx context.Context, user string, life time.Duratio
 	return secret, err
 }
 
+// TokenID returns the id for the token that a request asks for. Its text must have a part that nobody can guess.
+func TokenID(request string) string {
+	sum := sha256.Sum256([]byte(request))
+	return strings.ToLower(base32.StdEncoding.EncodeToString(sum[:])[:12])
+}
+
 // subjectOf groups an account's entries. No entry has this name, so it keeps none of them from GC.
 func subjectOf(user string) string { return "user/" + user }
 
@@ -100,7 +114,7 @@ func (b *Book) issue(
 			"the user %s is %s, so a token would not work", account.Name, account.State())
 	}
 
-	token.ID, token.User, token.CreatedAt = strings.ToLower(rand.Text()[:12]), account.Name, time.Now().UTC()
+	token.ID, token.User, token.CreatedAt = cmp.Or(token.ID, TokenID(rand.Text())), account.Name, time.Now().UTC()
 	secret := tokenPrefix + token.ID + "_" + rand.Text()
 	entry.Name = token.ID
 	entry.Document = storage.Encode(tokenRecord{token, storage.SHA256.Sum([]byte(secret)), account.CreatedAt})

@@ -20,6 +20,7 @@ const MaxManifest = 4 << 20
 const (
 	dockerManifest = "application/vnd.docker.distribution.manifest.v2+json"
 	dockerList     = "application/vnd.docker.distribution.manifest.list.v2+json"
+	dockerConfig   = "application/vnd.docker.container.image.v1+json"
 	// Accept lists the kinds of manifest that the hub understands.
 	Accept = v1.MediaTypeImageManifest + ", " + v1.MediaTypeImageIndex + ", " + dockerManifest + ", " + dockerList
 )

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"path"
 	"slices"
 
@@ -61,19 +62,25 @@ func (o outline) imageSize() int64 {
 func (s *Server) describeTag(ctx context.Context, tag storage.Entry) (overview.Version, error) {
 	version := overview.Version{Name: tag.TagName(), Digest: tag.Blobs[0].Digest.String(), Published: tag.Updated}
 
-	top, err := s.readOutline(ctx, tag.Repo, tag.Target())
+	top, err := readDocument[outline](ctx, s.store, tag.Repo, tag.Target())
 	if err != nil {
 		return version, err
 	}
 	version.Size = top.imageSize()
 
-	for _, image := range top.Manifests[:min(len(top.Manifests), maxPlatforms)] {
-		// Build tools attach their attestations as images for the platform "unknown".
-		if p := image.Platform; p != nil && p.OS != "unknown" {
-			version.Labels = append(version.Labels, path.Join(p.OS, p.Architecture, p.Variant))
+	// An image for one platform names it only in its configuration. An artifact's may be anything.
+	if top.Config.MediaType == v1.MediaTypeImageConfig || top.Config.MediaType == dockerConfig {
+		platform, err := readDocument[v1.Platform](ctx, s.store, tag.Repo, blobPrefix+string(top.Config.Digest))
+		if err != nil {
+			return version, err
 		}
+		version.Labels = appendPlatform(nil, &platform)
+	}
 
-		inner, err := s.readOutline(ctx, tag.Repo, manifestPrefix+string(image.Digest))
+	for _, image := range top.Manifests[:min(len(top.Manifests), maxPlatforms)] {
+		version.Labels = appendPlatform(version.Labels, image.Platform)
+
+		inner, err := readDocument[outline](ctx, s.store, tag.Repo, manifestPrefix+string(image.Digest))
 		if err != nil {
 			return version, err
 		}
@@ -82,21 +89,25 @@ func (s *Server) describeTag(ctx context.Context, tag storage.Entry) (overview.V
 	return version, nil
 }
 
-// readOutline returns the empty outline for a manifest that is not here, as on a mirror.
-func (s *Server) readOutline(ctx context.Context, repo storage.Repo, name string) (outline, error) {
+// appendPlatform passes over "unknown", the platform under which build tools attach their attestations.
+func appendPlatform(labels []string, p *v1.Platform) []string {
+	if p == nil || p.OS == "" || p.OS == "unknown" {
+		return labels
+	}
+	return append(labels, fmt.Sprintf("%.100s", path.Join(p.OS, p.Architecture, p.Variant)))
+}
+
+// readDocument gives the zero T for one that is not here, as on a mirror, or that is too large or is no T.
+func readDocument[T any](ctx context.Context, s *storage.Store, repo storage.Repo, name string) (found T, err error) {
 	var data []byte
-	entry, err := s.store.Get(ctx, repo, name)
-	if err == nil {
-		data, err = s.store.ReadAll(ctx, entry.Blobs[0])
+	entry, err := s.Get(ctx, repo, name)
+	if err == nil && entry.Blobs[0].Size <= MaxManifest {
+		data, err = s.ReadAll(ctx, entry.Blobs[0])
 	}
-	if errors.Is(err, store.ErrNotFound) {
-		return outline{}, nil
-	}
-	if err != nil {
-		return outline{}, err
+	if err != nil && !errors.Is(err, store.ErrNotFound) {
+		return found, err
 	}
 
-	var found outline
-	err = json.Unmarshal(data, &found)
-	return found, err
+	_ = json.Unmarshal(data, &found)
+	return found, nil
 }

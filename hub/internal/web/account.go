@@ -1,6 +1,7 @@
 package web
 
 import (
+	"crypto/rand"
 	"errors"
 	"net/http"
 	"net/url"
@@ -34,6 +35,8 @@ type accountPage struct {
 	Account access.Account
 	Tokens  []access.Token
 	Form    tokenForm
+	// Showing differs each time that the page is made, and so tells a second token from a reload.
+	Showing string
 
 	// At most one of these tells how the last form went.
 	Done, TokenProblem, PasswordProblem string
@@ -46,6 +49,7 @@ var accountView = newView[accountPage]("account")
 var outcomes = map[string]string{
 	"password": "The password is changed, and your other browsers are signed out. Your tokens still work.",
 	"revoked":  "The token is revoked.",
+	"repeated": "That token was made already, and is not shown again. If you have lost it, revoke it and make another.",
 }
 
 func (s *Server) showAccount(w http.ResponseWriter, r *front.Request) error {
@@ -63,7 +67,7 @@ func (s *Server) renderAccount(w http.ResponseWriter, r *front.Request, status i
 	slices.Reverse(tokens)
 
 	active, ended := access.SplitByState(tokens)
-	page.Account = r.Caller
+	page.Account, page.Showing = r.Caller, rand.Text()
 	page.Tokens = append(active, ended[:min(len(ended), maxEndedTokens)]...)
 	return accountView.render(w, r, status, "Your account", page)
 }
@@ -112,8 +116,14 @@ func (s *Server) createToken(w http.ResponseWriter, r *front.Request, values url
 
 	var secret string
 	token, err := form.token(r.Caller.Name)
+	if values.Has("showing") {
+		token.ID = access.TokenID(values.Encode())
+	}
 	if err == nil {
 		token, secret, err = s.Book.CreateOwnToken(r.Context(), token)
+	}
+	if errors.Is(err, store.ErrExists) {
+		return redirect(w, r, "/ui/account?done=repeated")
 	}
 	if errors.Is(err, store.ErrInvalid) {
 		return s.renderAccount(w, r, http.StatusBadRequest, accountPage{Form: form, TokenProblem: err.Error()})

@@ -34,7 +34,7 @@ func startTeamHub(t *testing.T) (*hubtest.Hub, hubtest.Client) {
 	packages := strings.Fields("bash=5.2.15-2 build-essential=12.9 curl=7.88.1-10 gcc=4:12.2.0-3 " +
 		"git=1:2.39.5-0 make=4.3-4.1 postgresql-15=15.8-0 python3=3.11.2-1")
 	data := rig.Noise(1, 4<<20)
-	first := debianTree(t, data, packages[:6]...)
+	first := debianTree(t, data, append(packages[2:6:6], "bash=5.2.14-1", "nano=7.2-1")...)
 	second := debianTree(t, append(data, rig.Noise(2, 60<<10)...), packages...)
 
 	lead.Push(first, "team/backend", "team/backend@stable")
@@ -114,6 +114,10 @@ func makeAndRevokeATokenByKeyboard(b browser, h *hubtest.Hub) {
 	bearer := "Authorization: Bearer " + b.text(`document.querySelector("#new-token code").textContent`)
 	h.Get("/whoami", bearer).Expect(200, `"limits":{"read_only":true,"scopes":["team/*"]}`)
 	checkLooks(b, "account")
+
+	b.load(chromedp.Reload())
+	b.expect(`document.querySelectorAll("button.danger").length`, "1")
+	b.expect(`document.querySelector("[role=status]").textContent.includes("made already")`, "true")
 
 	b.tabTo("button.danger")
 	b.load(chromedp.KeyEvent("\r"))

@@ -3,6 +3,9 @@ package web
 import (
 	"net/http"
 	"slices"
+	"strings"
+
+	"golang.org/x/crypto/ssh"
 
 	"karapace.org/karapace/hub/internal/envs/summary"
 	"karapace.org/karapace/hub/internal/front"
@@ -20,6 +23,8 @@ const maxPackages = 5000
 type signature struct {
 	// Key is the fingerprint of the key that signed. Whether to trust it is for whoever pulls.
 	Key string
+	// public is that key as a line of a .pub file.
+	public string
 	// Broken is set for one that is not a signature of this tag and version.
 	Broken bool
 }
@@ -33,7 +38,7 @@ func signatureOf(ref wire.Ref, entry wire.Entry) signature {
 	if err != nil {
 		return signature{Broken: true}
 	}
-	return signature{Key: sshsig.Fingerprint(key)}
+	return signature{Key: sshsig.Fingerprint(key), public: strings.TrimSpace(string(ssh.MarshalAuthorizedKey(key)))}
 }
 
 type environmentTag struct {
@@ -50,7 +55,13 @@ type environmentPage struct {
 	// The rest is about the chosen tag.
 	Chosen environmentTag
 	Use    []snippet
-	Moves  []move
+	// Trust is zero for a tag without a good signature.
+	Trust snippet
+	Moves []move
+
+	// Changes is from the tag's previous version, if Compared says that the hub knows the packages of both.
+	Changes  []summary.Change
+	Compared bool
 
 	Packages     []summary.Package
 	PackageCount int
@@ -80,6 +91,11 @@ func (s *Server) showEnvironment(w http.ResponseWriter, r *front.Request, repo s
 	page.Chosen = checked(chooseTag(tags, r.URL.Query().Get("tag")))
 	page.Use = useEnvironment(siteOf(r), repo.Name, page.Chosen.Tag)
 
+	if key := page.Chosen.Signature.public; key != "" {
+		command := "karapacectl remote trust " + shellWord(r.BaseURL()) + " /dev/stdin"
+		page.Trust = snippet{"Take only what this key signs", "echo " + shellWord(key) + " | " + command}
+	}
+
 	page.Moves, err = s.environmentMoves(r, wire.Ref{Name: repo.Name, Tag: page.Chosen.Tag})
 	if err != nil {
 		return err
@@ -92,6 +108,13 @@ func (s *Server) showEnvironment(w http.ResponseWriter, r *front.Request, repo s
 	}
 	page.Packages = overview.Cut(packages, overview.Window{Count: maxPackages})
 	page.PackageCount, page.PackagesFailed = len(packages), err != nil
+
+	// The previous version may be gone. The page then says that it cannot tell.
+	if previous := page.Chosen.Previous; !previous.IsZero() && len(packages) > 0 {
+		if old, _ := s.Environments.Packages(r.Context(), repo.Name, previous); len(old) > 0 {
+			page.Changes, page.Compared = summary.Changes(old, packages), true
+		}
+	}
 
 	return environmentView.render(w, r, http.StatusOK, repo.Name, page)
 }

@@ -22,7 +22,22 @@ type kind struct {
 }
 
 // site is the hub as a client is to name it.
-type site struct{ url, host string }
+type site struct {
+	url, host string
+	// user is who is to log in. It is empty on a hub without accounts.
+	user string
+}
+
+// firstTime makes the hub one of the client's remotes. Without --username the client would ask for a token.
+func (hub site) firstTime() snippet {
+	if hub.user == "" {
+		return snippet{"The first time, add the hub", "karapacectl remote add team " + shellWord(hub.url)}
+	}
+	return snippet{
+		"The first time, log in with your password",
+		"karapacectl login --username " + shellWord(hub.user) + " " + shellWord(hub.url),
+	}
+}
 
 // snippet is text to copy.
 type snippet struct{ Title, Text string }
@@ -74,7 +89,7 @@ func useEnvironment(hub site, name, tag string) []snippet {
 	remote := shellWord(hub.url)
 	return []snippet{
 		{"Pull it", "karapacectl pull --remote " + remote + " " + argument(name+"@"+tag)},
-		{"The first time, log in", "karapacectl login " + remote},
+		hub.firstTime(),
 	}
 }
 
@@ -148,6 +163,6 @@ func useBundle(hub site, name, version string) []snippet {
 	return []snippet{
 		{"Pull it", "karapacectl bundle pull --remote " + remote + " " + argument(name+"@"+version) + " " +
 			shellWord(name+".cnab")},
-		{"The first time, log in", "karapacectl login " + remote},
+		hub.firstTime(),
 	}
 }

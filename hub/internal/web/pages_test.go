@@ -67,7 +67,7 @@ func TestAnEnvironmentShowsItsTagsHistorySignerCostAndPackages(t *testing.T) {
 	t.Parallel()
 	h := hubtest.Start(t, "")
 	lead, ci, data := h.User("lead", "writer"), h.User("ci", "pusher"), rig.Noise(1, 300_000)
-	first, second := debianTree(t, data, "git=2.39"), debianTree(t, data, "git=2.40", "make=4.3")
+	first, second := debianTree(t, data, "git=2.39", "vim=9"), debianTree(t, data, "git=2.40", "make=4.3")
 
 	lead.Push(first, "dev", "dev@old")
 	cost := pushUpdate(t, ci, second, first)
@@ -81,10 +81,14 @@ func TestAnEnvironmentShowsItsTagsHistorySignerCostAndPackages(t *testing.T) {
 	page.Expect(200,
 		"karapacectl pull --remote "+h.URL+" dev@latest", "with the key <code>"+key, "by ci", "by lead",
 		fmt.Sprintf("moved from <code>%s</code> to <code>%s</code>", first.Metadata.ID.Short(), second.Metadata.ID.Short()),
-		"<dd>"+formatSize(cost)+" from the tag's previous", "git <code>2.40</code>", "make <code>4.3</code>")
+		"<dd>"+formatSize(cost)+" from the tag's previous", "git <code>2.40</code>", "make <code>4.3</code>",
+		"Changes since <code>"+first.Metadata.ID.Short(), "2.39 → 2.40", "added <code>4.3", "removed <code>9",
+		"ask the signer for its fingerprint")
 
-	expectNone(t, v.Get("/ui/environment?name=dev&tag=old").Expect(200, "dev@old", "git <code>2.39"), "make <code>")
-	expectNone(t, v.Get("/ui/environment?name=dev&tag=copied").Expect(200, "does not fit this version"), "with the key")
+	expectNone(t, v.Get("/ui/environment?name=dev&tag=old").Expect(200, "dev@old", "git <code>2.39"),
+		"make <code>", "Changes since")
+	expectNone(t, v.Get("/ui/environment?name=dev&tag=copied").Expect(200, "does not fit this version"),
+		"with the key", "remote trust")
 }
 
 func TestImagesPackagesAndBundlesShowVersionsSizesAndSetUp(t *testing.T) {
@@ -97,7 +101,8 @@ func TestImagesPackagesAndBundlesShowVersionsSizesAndSetUp(t *testing.T) {
 	index := fmt.Sprintf(`{"schemaVersion":2,"mediaType":"application/vnd.oci.image.index.v1+json","manifests":[
 		{"digest":%q,"size":%d,"platform":{"os":"linux","architecture":"arm64"}}]}`, image.Digest(), len(image.Manifest))
 	h.Do("PUT", "/v2/team/app/manifests/v2", []byte(index)).Expect(201)
-	h.Get(pages[1]).Expect(200, "podman pull "+h.Address+"/team/app:v2", "linux/arm64", "200 kB", "set to <code>")
+	h.Get(pages[1]).Expect(200, "podman pull "+h.Address+"/team/app:v2", "linux/arm64", "linux/amd64",
+		"200 kB", "set to <code>")
 
 	publish(h.Client, "@team/ui", "1.10.0", "Dials")
 	publish(h.Client, "@team/ui", "1.9.0", "Old")

@@ -89,7 +89,13 @@ func chosenVersion(r *front.Request, versions []overview.Version) string {
 	return ""
 }
 
-func siteOf(r *front.Request) site { return site{url: r.BaseURL(), host: hostOf(r)} }
+func siteOf(r *front.Request) site {
+	hub := site{url: r.BaseURL(), host: hostOf(r)}
+	if !r.Unguarded() {
+		hub.user = cmp.Or(r.Caller.Name, "YOUR_NAME")
+	}
+	return hub
+}
 
 func noRepository(repo storage.Repo) error {
 	return front.Errorf(http.StatusNotFound, "this hub has nothing under the name %.200q; search for it", repo.Name)

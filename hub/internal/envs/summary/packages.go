@@ -4,6 +4,8 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"slices"
+	"strings"
 
 	"karapace.org/karapace/hub/internal/envs/holdings"
 	"karapace.org/karapace/hub/internal/installed"
@@ -158,4 +160,48 @@ func (s Source) storePackages(ctx context.Context, version storage.Entry, packag
 		note.Blobs = []storage.Blob{blob}
 	}
 	return s.Store.Set(ctx, version.Repo, note)
+}
+
+// Change is a package that differs between two versions. The side that lacks it is nil.
+type Change struct {
+	Name     string
+	From, To *Package
+}
+
+// Changes compares two lists of packages, and is sorted by name. A package that is
+// installed in several versions, as a kernel may be, has a Change for each that came or went.
+func Changes(old, now []Package) (changes []Change) {
+	onlyIn := func(list, other []Package) map[string][]*Package {
+		inOther := map[Package]bool{}
+		for _, p := range other {
+			inOther[p] = true
+		}
+
+		byName := map[string][]*Package{}
+		for _, p := range list {
+			if !inOther[p] {
+				byName[p.Name] = append(byName[p.Name], &p)
+			}
+		}
+		return byName
+	}
+
+	gone := onlyIn(old, now)
+	for name, added := range onlyIn(now, old) {
+		for _, to := range added {
+			change := Change{Name: name, To: to}
+			if replaced := gone[name]; len(replaced) > 0 {
+				change.From, gone[name] = replaced[0], replaced[1:]
+			}
+			changes = append(changes, change)
+		}
+	}
+	for name, removed := range gone {
+		for _, from := range removed {
+			changes = append(changes, Change{Name: name, From: from})
+		}
+	}
+
+	slices.SortStableFunc(changes, func(a, b Change) int { return strings.Compare(a.Name, b.Name) })
+	return changes
 }

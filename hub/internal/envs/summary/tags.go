@@ -17,8 +17,9 @@ type Source struct{ Store *storage.Store }
 
 // TagInfo is what a page shows of a tag.
 type TagInfo struct {
-	Tag   string
-	EnvID store.EnvID
+	Tag string
+	// Previous is what the tag pointed at before, or zero.
+	EnvID, Previous store.EnvID
 	// Value is the tag's entry as it was pushed, with any signature.
 	Value wire.Entry
 	// PushedAt is by the hub's clock. Pusher is empty if nobody is known.
@@ -81,6 +82,7 @@ func (s Source) describeTag(ctx context.Context, c holdings.Catalog, tag storage
 	if len(events) > 0 {
 		latest = events[0]
 		info.PushedAt, info.Pusher = latest.At, latest.Actor
+		info.Previous = store.EnvID(holdings.KeyIn(latest.From))
 	}
 
 	objects := c.ObjectsOf(c[tag.Target()])
