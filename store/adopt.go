@@ -74,7 +74,7 @@ func (a Adoption) Notes() []string {
 // ref_count are local, so those in env are ignored.
 func (s *Session) Adopt(env Metadata, claim Claim) (Adoption, error) {
 	s.pin(Digest(env.ID))
-	if err := s.requireWhole(env, claim.NoManifest && env.DeriveID() != env.ID); err != nil {
+	if err := s.requireWhole(env, claim.NoManifest && env.MadeByOriginal()); err != nil {
 		return Adoption{}, err
 	}
 	if claim.Upper != "" {
@@ -216,7 +216,7 @@ func (s *Session) requireWhole(env Metadata, mayLackManifest bool) error {
 
 	for _, key := range env.Layers() {
 		layer, err := s.Layer(key)
-		if key == env.PolicyLayer && isMissing(err) && !manifest.Checkable() && env.DeriveID() != env.ID {
+		if key == env.PolicyLayer && isMissing(err) && !manifest.Checkable() && env.MadeByOriginal() {
 			continue // The original pushes and pulls without it.
 		}
 		if err != nil {
@@ -237,7 +237,7 @@ func (s *Store) mayReplace(listing Listing, local, env Metadata) error {
 	if local.DeriveID() == env.DeriveID() {
 		return nil
 	}
-	if local.DeriveID() == local.ID {
+	if !local.MadeByOriginal() {
 		return Errorf(ErrIntegrity,
 			"the remote has other content for environment %s than its id allows; push it again from a good copy",
 			env.ID.Short())

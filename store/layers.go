@@ -94,5 +94,5 @@ func (s *Session) Tars(env Metadata) ([]Digest, error) {
 // original pushes and pulls an environment without it.
 func (s *Store) mayLackPolicy(env Metadata) bool {
 	manifest, err := s.readManifest(env)
-	return err == nil && !manifest.Checkable() && env.DeriveID() != env.ID
+	return err == nil && !manifest.Checkable() && env.MadeByOriginal()
 }

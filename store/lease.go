@@ -49,7 +49,7 @@ func (s *Session) Lowers(env Metadata) ([]string, error) {
 	s.pin(treeKey(env))
 	tree, unpacked := s.store.Tree(env)
 	lowers := []string{tree}
-	if env.DeriveID() != env.ID {
+	if env.MadeByOriginal() {
 		image, found := s.originalImage(env)
 		if !found {
 			return nil, Errorf(ErrNotFound,

@@ -168,7 +168,7 @@ func (s *Session) Manifest(env Metadata) (Manifest, error) {
 
 // mayLackManifest is false where the id covers the manifest, which may hold settings such as network isolation.
 func (s *Store) mayLackManifest(env Metadata) bool {
-	return env.DeriveID() != env.ID && s.readNotes(env.ID).NoManifest
+	return env.MadeByOriginal() && s.readNotes(env.ID).NoManifest
 }
 
 func (s *Store) readManifest(env Metadata) (Manifest, error) {

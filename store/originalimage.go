@@ -38,7 +38,7 @@ func imageKey(baseImage string) string {
 // originalImage finds the image below an environment that the original made. Its link to
 // that is absolute, and so is absent after a load or a pull, and wrong after the store has moved.
 func (s *Session) originalImage(env Metadata) (rootfs string, found bool) {
-	if env.DeriveID() == env.ID {
+	if !env.MadeByOriginal() {
 		return "", false
 	}
 	if linked, _ := os.Readlink(s.store.lowerPath(env.ID)); filepath.IsAbs(linked) && isDir(linked) {

@@ -149,7 +149,7 @@ func (s *Store) isOnlyHistory(others Listing, env Metadata) bool {
 	if env.RefCount > 0 || env.State == Running || env.State == Archived {
 		return false
 	}
-	onlyOriginals := !s.isOurs(env.ID) && env.DeriveID() != env.ID
+	onlyOriginals := !s.isOurs(env.ID) && env.MadeByOriginal()
 	return onlyOriginals || s.reasonToKeep(others, env) == ""
 }
 
@@ -158,7 +158,7 @@ func (s *Store) reasonToKeep(others Listing, env Metadata) string {
 	if env.State == Running || env.State == Frozen || env.State == Archived {
 		return "is " + strings.ToLower(string(env.State))
 	}
-	if env.DeriveID() == env.ID && !exists(s.envPath(env.ID)) {
+	if !env.MadeByOriginal() && !exists(s.envPath(env.ID)) {
 		return "may have changes in its folder " + s.envPath(env.ID) + ", which is missing"
 	}
 
@@ -210,7 +210,7 @@ func (s *Store) snapshotTars(env Metadata) (tars []Digest, err error) {
 // hasOnlyCopyOfTopLayer looks for the layer that the latest commit --as added, in
 // an environment that was made from this one, or as a snapshot of the one that this was made from.
 func (s *Store) hasOnlyCopyOfTopLayer(others Listing, env Metadata) bool {
-	if len(env.DependencyLayers) == 0 || env.DeriveID() != env.ID {
+	if len(env.DependencyLayers) == 0 || env.MadeByOriginal() {
 		return false
 	}
 	top := env.DependencyLayers[len(env.DependencyLayers)-1]

@@ -2,7 +2,6 @@ package transfer
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
@@ -10,19 +9,20 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"karapace.org/karapace/internal/unpacker"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/layertar"
-	"karapace.org/karapace/store/panics"
 )
 
 // downloader brings all of an environment's objects into the store, and has its tree unpacked as they arrive.
 type downloader struct {
-	client  *Client
-	session *store.Session
-	plan    pullPlan
-	meter   *meter
-	bases   baseFinder
-	tree    *unpacker
+	client   *Client
+	session  *store.Session
+	plan     pullPlan
+	meter    *meter
+	bases    baseFinder
+	tree     *unpacker.Tree
+	progress Progress
 
 	// sources has an entry for each object, which is filled in if the store lacks it.
 	sources map[store.Digest]*remoteObject
@@ -38,12 +38,12 @@ func newDownloader(client *Client, session *store.Session, plan pullPlan, progre
 		session:   session,
 		plan:      plan,
 		meter:     newMeter(Downloading, progress),
+		progress:  progress,
 		bases:     baseFinder{tars: tarsOf(plan.env, plan.layers)},
 		sources:   map[store.Digest]*remoteObject{},
 		tarCopies: 1,
 	}
 	d.bases.addLocalRelatives(session, plan.relatives)
-	d.tree = newUnpacker(session, plan, d.bases.tars, progress)
 
 	for _, digest := range plan.objects {
 		d.sources[digest] = &remoteObject{}
@@ -66,31 +66,18 @@ func (d *downloader) run(ctx context.Context) (layertar.Report, error) {
 	if !d.plan.unpack {
 		return layertar.Report{}, d.downloadAll(ctx)
 	}
-	defer d.tree.dropArriving()
 
-	unpackCtx, stopUnpacking := context.WithCancel(ctx)
-	defer stopUnpacking()
-
-	var report layertar.Report
-	var unpacking panics.Group
-	unpacking.Go(func() (err error) {
-		report, err = d.tree.unpack(unpackCtx)
-		return err
-	})
+	// The store shares files with the version that is about to lose this name.
+	env := d.plan.env
+	env.Name = d.plan.claim.Name
+	d.tree = unpacker.Start(ctx, d.session, env, d.bases.tars)
+	defer d.tree.Close()
 
 	if err := d.downloadAll(ctx); err != nil {
-		stopUnpacking()
-		_ = unpacking.Wait() // It fails because the download did.
 		return layertar.Report{}, err
 	}
-	d.tree.downloadsDone.Store(true)
 
-	err := unpacking.Wait()
-	if err != nil && ctx.Err() == nil && !errors.Is(err, syscall.ENOSPC) {
-		// It may have read bytes that were later found wrong and downloaded again.
-		d.tree.dropArriving()
-		report, err = d.tree.unpack(ctx)
-	}
+	report, err := d.tree.Finish(ctx, func(done, total int64) { d.progress(Unpacking, done, total) })
 	if err != nil && ctx.Err() == nil {
 		err = fmt.Errorf("%w; the download is kept, and --no-unpack pulls it without a tree", err)
 	}
@@ -164,7 +151,7 @@ func (d *downloader) downloadOne(ctx context.Context, digest store.Digest) error
 		size, _ := d.session.ObjectSize(digest)
 		d.meter.countSkipped(size)
 		d.meter.advance(digest, source.size) // Another pull may have brought it since findMissing.
-		return d.tree.announce(digest, nil)
+		return d.tree.Announce(digest, nil)
 	}
 	defer incoming.Close()
 
@@ -174,7 +161,7 @@ func (d *downloader) downloadOne(ctx context.Context, digest store.Digest) error
 			return err
 		}
 	}
-	if err := d.tree.announce(digest, incoming); err != nil {
+	if err := d.tree.Announce(digest, incoming); err != nil {
 		return err
 	}
 

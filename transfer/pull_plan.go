@@ -58,7 +58,7 @@ func (c *Client) planPull(
 	plan.local, _ = listing.Get(resolution.ID)
 
 	// A signature covers only the id, so it says nothing of content that the id does not cover.
-	isCovered := plan.env.DeriveID() == plan.env.ID || opts.Repair && plan.matchesLocal()
+	isCovered := !plan.env.MadeByOriginal() || opts.Repair && plan.matchesLocal()
 	if c.verifier != nil && !isCovered {
 		return pullPlan{}, store.Errorf(store.ErrIntegrity,
 			"%s on %s has content that cannot be checked against its id, and only signed content is taken from there; "+
@@ -93,7 +93,7 @@ func (c *Client) checkManifest(ctx context.Context, session *store.Session, plan
 
 	// The protocol's text does not mention the manifest, so a client that follows it sends none.
 	if errors.Is(err, store.ErrNotFound) {
-		if plan.env.DeriveID() == plan.env.ID {
+		if !plan.env.MadeByOriginal() {
 			return c.adviseRepair(store.Errorf(store.ErrIntegrity,
 				"the manifest of %s is missing, and with it settings that its id covers", plan.env.ID.Short()))
 		}
@@ -147,7 +147,7 @@ func (c *Client) checkLayers(
 	ctx context.Context, session *store.Session, remote wire.Environment, plan *pullPlan,
 ) error {
 	var optional store.LayerKey
-	if plan.env.DeriveID() != plan.env.ID {
+	if plan.env.MadeByOriginal() {
 		optional = plan.env.PolicyLayer
 	}
 

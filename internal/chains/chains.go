@@ -33,24 +33,34 @@ func (p Policy[K]) Counterpart(object K, own, other []K) (counterpart K) {
 		return counterpart
 	}
 
+	size := p.Size(object)
+	ratio := func(tar K) float64 { return float64(max(size, p.Size(tar))) / float64(min(size, p.Size(tar))) }
+
 	// Failing all else it is the lowest, which has the files that an upper layer changes.
 	counterpart = other[0]
-	if height := slices.Index(own, object); height > 0 && height < len(other) {
+	if height := slices.Index(own, object); height >= 0 && height < len(other) {
 		counterpart = other[height]
-	}
-	if len(own) == len(other) {
-		return counterpart
+		if len(own) == len(other) && (p.Size(counterpart) == 0 || ratio(counterpart) < farApart) {
+			return counterpart
+		}
 	}
 
 	// A layer has come or gone, so heights say little. The closest in size of those that changed says more.
-	size, closest := p.Size(object), float64(farApart)
+	closest := float64(farApart)
 	for _, tar := range other {
-		ratio := float64(max(size, p.Size(tar))) / float64(min(size, p.Size(tar)))
-		if ratio < closest && !slices.Contains(own, tar) {
-			counterpart, closest = tar, ratio
+		if ratio(tar) < closest && !slices.Contains(own, tar) {
+			counterpart, closest = tar, ratio(tar)
 		}
 	}
 	return counterpart
+}
+
+// Base is Counterpart if a delta from that is worth trying, and otherwise zero.
+func (p Policy[K]) Base(object K, own, other []K) (none K) {
+	if base := p.Counterpart(object, own, other); base != object && p.Worth(p.Size(object), p.Size(base)) {
+		return base
+	}
+	return none
 }
 
 // Link says how one object should rest.
@@ -72,7 +82,7 @@ func (p Policy[K]) Plan(lineages ...[][]K) (links []Link[K]) {
 			}
 
 			link := Link[K]{Object: object, Newest: newest}
-			if base := p.Counterpart(object, version, successor); planned[base] && p.Worth(p.Size(object), p.Size(base)) {
+			if base := p.Base(object, version, successor); planned[base] {
 				link.Base = base
 			}
 			planned[object] = true

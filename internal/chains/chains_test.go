@@ -21,6 +21,8 @@ func TestTheCounterpartIsTheTarThatTookAnObjectsPlace(t *testing.T) {
 		{root, root + " app1", root2, root2},
 		{"app1", root + " app1", root, root},
 		{"app1", root + " app1", root + " a-layer-in-between app2", "app2"},
+		// The layer that both versions share is the nearest in size.
+		{"app1", "base app1", "base x app2++", "app2++"},
 		{"app1", root + " app1", "", ""},
 	} {
 		if got := policy.Counterpart(c.object, strings.Fields(c.own), strings.Fields(c.other)); got != c.want {

@@ -16,6 +16,7 @@ import (
 	"karapace.org/karapace/daemon/internal/stream"
 	"karapace.org/karapace/daemon/internal/trees"
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/unpacker"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/durable"
 	"karapace.org/karapace/store/layertar"
@@ -94,7 +95,7 @@ func checkDestination(dest *os.File, isDir bool, compression dbusapi.Compression
 
 func (a *Archiver) exportNotes(env store.Metadata, report layertar.Report) []string {
 	notes := reply.LeftOut(report)
-	if env.DeriveID() != env.ID {
+	if env.MadeByOriginal() {
 		notes = append(notes,
 			"the original Karapace made this environment, so it holds only the changes to its base image")
 	} else if a.Store.HasChanges(env.ID) {
@@ -109,7 +110,8 @@ func exportDirectory(t *jobs.Task, env store.Metadata, dest *os.File, total int6
 	if err != nil {
 		return layertar.Report{}, err
 	}
-	report, err := layertar.Unpack(t.Ctx, dest, t.Counted("export", total, layers), layertar.UnpackOptions{})
+	layers = unpacker.Counted(t.Counter("export", total), layers)
+	report, err := layertar.Unpack(t.Ctx, dest, layers, layertar.UnpackOptions{})
 	if err != nil {
 		return report, errors.Join(err, layertar.Clear(dest))
 	}

@@ -19,6 +19,7 @@ import (
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/layertar"
 	"karapace.org/karapace/store/panics"
+	"karapace.org/karapace/store/tally"
 )
 
 // Import makes an environment from a directory or a tar. The job closes source.
@@ -147,10 +148,10 @@ func packDirectory(
 		total.Store(layertar.Measure(ctx, dir))
 	})
 
-	packed := &jobs.Counter{Report: func(done int64) { t.Progress("pack", done, total.Load()) }}
+	packed := &tally.Counter{Report: func(done int64) { t.Progress("pack", done, total.Load()) }}
 	tar, err = t.Session.WriteObject(func(w io.Writer) (err error) {
 		report, err = layertar.Pack(t.Ctx, io.MultiWriter(w, packed), dir, opts)
-		t.Progress("pack", packed.Done, packed.Done)
+		t.Progress("pack", packed.Bytes, packed.Bytes)
 		return err
 	})
 	return tar, report, err

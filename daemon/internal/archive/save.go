@@ -15,6 +15,7 @@ import (
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/layertar"
+	"karapace.org/karapace/store/tally"
 	"karapace.org/karapace/transfer/wire"
 )
 
@@ -42,7 +43,7 @@ func (a *Archiver) save(
 		return result, err
 	}
 
-	written := &jobs.Counter{Report: func(int64) {}}
+	written := new(tally.Counter)
 	err = stream.Write(t.Ctx, dest, func(w io.Writer) error {
 		compressor, err := compressors[dbusapi.Zstd](io.MultiWriter(w, written))
 		if err != nil {
@@ -67,7 +68,7 @@ func (a *Archiver) save(
 		notes = append(notes,
 			"your changes inside it are included only as far as a snapshot holds them; `karapacectl commit` makes one")
 	}
-	return saveResult("saved", saved, written.Done, notes), nil
+	return saveResult("saved", saved, written.Bytes, notes), nil
 }
 
 // isDevice reports a destination such as /dev/null, which keeps no copy.
@@ -148,7 +149,7 @@ func (a *Archiver) load(t *jobs.Task, source *os.File, total int64, name store.N
 	}
 
 	env.Metadata.Name = cmp.Or(claim.Name, adoption.Environment.Name)
-	return saveResult("loaded", env, read.Done, append(adoption.Notes(), catalog.UnsignedNote(record, env.Metadata.ID)...)), nil
+	return saveResult("loaded", env, read.Bytes, append(adoption.Notes(), catalog.UnsignedNote(record, env.Metadata.ID)...)), nil
 }
 
 // loadClaim lets a name that the user gave move, but not one that came with the file.

@@ -7,9 +7,7 @@ import (
 
 	"karapace.org/karapace/daemon/internal/catalog/internal/packed"
 	"karapace.org/karapace/daemon/internal/jobs"
-	"karapace.org/karapace/daemon/internal/trees"
 	"karapace.org/karapace/store"
-	"karapace.org/karapace/store/layertar"
 )
 
 // Packed is an earlier version that is held as deltas.
@@ -96,7 +94,7 @@ func (c *Catalog) Pin(query string) (*store.Session, store.Metadata, error) {
 	if err != nil {
 		return nil, store.Metadata{}, err
 	}
-	env, err := c.findOrRevive(jobs.Unlisted(c.jobs.Context(), session), query, nil)
+	env, err := c.findOrRevive(jobs.Unlisted(c.jobs.Context(), session), query, "")
 	if err != nil {
 		session.Close()
 	}
@@ -141,24 +139,16 @@ func StartJob[R any](
 
 // Revive returns a version, plain and pinned. It fails with store.ErrNotFound if that is gone.
 func (c *Catalog) Revive(t *jobs.Task, id store.EnvID) (store.Metadata, error) {
-	return c.findOrRevive(t, id.String(), nil)
+	return c.findOrRevive(t, id.String(), "")
 }
 
 // ReviveToRun is Revive for a version that is about to take a name. As in a pull, a packed
 // one is unpacked while it is rebuilt, and shares unchanged files with the name's present tree.
 func (c *Catalog) ReviveToRun(t *jobs.Task, id store.EnvID, name store.Name) (store.Metadata, error) {
-	return c.findOrRevive(t, id.String(), func(env store.Metadata, tars []layertar.Opener) {
-		env.Name = name
-		if listing, err := c.store.List(); err == nil && env.DeriveID() == env.ID {
-			// The caller finds the tree missing, tries again and reports what is wrong.
-			_, _ = t.Session.Unpack(t.Ctx, env, tars, trees.ClosestFirst(listing, env))
-		}
-	})
+	return c.findOrRevive(t, id.String(), name)
 }
 
-func (c *Catalog) findOrRevive(
-	t *jobs.Task, query string, unpack func(store.Metadata, []layertar.Opener),
-) (store.Metadata, error) {
+func (c *Catalog) findOrRevive(t *jobs.Task, query string, unpackAs store.Name) (store.Metadata, error) {
 	env, err := t.Session.Find(query)
 	if !errors.Is(err, store.ErrNotFound) {
 		return env, err
@@ -179,5 +169,5 @@ func (c *Catalog) findOrRevive(
 		return env, nil
 	}
 	progress := func(done, total int64) { t.Progress("rebuild", done, total) }
-	return archive.Revive(t.Ctx, t.Session, found.ID, packed.ReviveOptions{Progress: progress, Unpack: unpack})
+	return archive.Revive(t.Ctx, t.Session, found.ID, packed.ReviveOptions{Progress: progress, UnpackAs: unpackAs})
 }

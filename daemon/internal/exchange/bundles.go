@@ -64,7 +64,7 @@ func (b *Bundles) PushBundle(caller jobs.Caller, source *os.File, opts dbusapi.P
 			return dbusapi.BundleResult{}, err
 		}
 		remote.Limits, remote.Progress = reach.Limits(opts.RemoteOptions), t.TransferProgress
-		moved, err := remote.Push(t.Ctx, bundle, io.NewSectionReader(spool, 0, read.Done))
+		moved, err := remote.Push(t.Ctx, bundle, io.NewSectionReader(spool, 0, read.Bytes))
 		if err != nil {
 			return dbusapi.BundleResult{}, err
 		}

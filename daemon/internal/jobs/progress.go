@@ -2,12 +2,10 @@ package jobs
 
 import (
 	"context"
-	"io"
 	"time"
 
-	"karapace.org/karapace/daemon/internal/reply"
 	"karapace.org/karapace/dbusapi"
-	"karapace.org/karapace/store/layertar"
+	"karapace.org/karapace/store/tally"
 	"karapace.org/karapace/transfer"
 )
 
@@ -69,35 +67,9 @@ func (r *Runner) report(job *Job) {
 	}
 }
 
-// Counter reports the bytes that pass through it.
-type Counter struct {
-	Done   int64
-	Report func(done int64)
-}
-
-func (c *Counter) Write(p []byte) (int, error) {
-	c.Done += int64(len(p))
-	c.Report(c.Done)
-	return len(p), nil
-}
-
 // Counter returns a writer whose bytes are the progress of a phase.
-func (t *Task) Counter(phase string, total int64) *Counter {
-	return &Counter{Report: func(done int64) { t.Progress(phase, done, total) }}
-}
-
-// counted reports the reading of layers as a phase.
-func (t *Task) Counted(phase string, total int64, layers []layertar.Opener) []layertar.Opener {
-	read := t.Counter(phase, total)
-	return reply.Each(layers, func(open layertar.Opener) layertar.Opener {
-		return func() (io.ReadCloser, error) {
-			layer, err := open()
-			return struct {
-				io.Reader
-				io.Closer
-			}{io.TeeReader(layer, read), layer}, err
-		}
-	})
+func (t *Task) Counter(phase string, total int64) *tally.Counter {
+	return &tally.Counter{Report: func(done int64) { t.Progress(phase, done, total) }}
 }
 
 // TransferProgress is a transfer.Progress.

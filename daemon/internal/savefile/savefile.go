@@ -70,7 +70,7 @@ func Gather(session *store.Session, env wire.Environment) (*Contents, error) {
 
 // mayLack allows for the original, which transfers an environment without its policy layer.
 func mayLack(env store.Metadata, key store.LayerKey) bool {
-	return key == env.PolicyLayer && env.DeriveID() != env.ID
+	return key == env.PolicyLayer && env.MadeByOriginal()
 }
 
 // Write writes the tar.

@@ -7,6 +7,7 @@ import (
 
 	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/daemon/internal/reply"
+	"karapace.org/karapace/internal/unpacker"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/layertar"
 )
@@ -45,15 +46,14 @@ func Rootfs(t *jobs.Task, env store.Metadata) (string, error) {
 }
 
 func unpack(t *jobs.Task, env store.Metadata) (layertar.Report, error) {
-	listing, err := t.Session.Store().List()
+	tars, err := t.Session.Tars(env)
 	if err != nil {
 		return layertar.Report{}, err
 	}
-	layers, err := Openers(t, "unpack", env)
-	if err != nil {
-		return layertar.Report{}, err
-	}
-	return t.Session.Unpack(t.Ctx, env, layers, ClosestFirst(listing, env))
+
+	tree := unpacker.Start(t.Ctx, t.Session, env, tars)
+	defer tree.Close()
+	return tree.Finish(t.Ctx, func(done, total int64) { t.Progress("unpack", done, total) })
 }
 
 // Openers returns an environment's tars, whose reading is the progress of a phase.
@@ -63,20 +63,7 @@ func Openers(t *jobs.Task, phase string, env store.Metadata) ([]layertar.Opener,
 		return nil, err
 	}
 	layers, err := t.Session.TarOpeners(env)
-	return t.Counted(phase, total, layers), err
-}
-
-// ClosestFirst orders the other environments by how many files they are likely to share with env.
-func ClosestFirst(listing store.Listing, env store.Metadata) []store.Metadata {
-	var sameBase, others []store.Metadata
-	for _, relative := range listing.Relatives(env.Name, env.ID) {
-		if relative.BaseLayer == env.BaseLayer {
-			sameBase = append(sameBase, relative)
-		} else {
-			others = append(others, relative)
-		}
-	}
-	return append(sameBase, others...)
+	return unpacker.Counted(t.Counter(phase, total), layers), err
 }
 
 // WithLayer returns the record of env with one more layer.

@@ -77,7 +77,7 @@ func (r rollback) run(t *jobs.Task, current store.Metadata) (dbusapi.RollbackRes
 	if err != nil {
 		return dbusapi.RollbackResult{}, err
 	}
-	if !r.System && target.DeriveID() == target.ID {
+	if !r.System && !target.MadeByOriginal() {
 		// Under its coming name, the version shares unchanged files with the tree that is about to lose it.
 		named := target
 		named.Name = r.name

@@ -10,6 +10,7 @@ import (
 	"karapace.org/karapace/daemon/internal/reply"
 	"karapace.org/karapace/daemon/internal/trees"
 	"karapace.org/karapace/dbusapi"
+	"karapace.org/karapace/internal/unpacker"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/layertar"
 )
@@ -80,9 +81,9 @@ func layersToRestore(t *jobs.Task, env store.Metadata, target store.NotedSnapsho
 		}
 		bytes, _ := t.Session.ObjectSize(tar)
 		open := func() (io.ReadCloser, error) { return t.Session.OpenObject(tar) }
-		return t.Counted("unpack", bytes, []layertar.Opener{open}), nil
+		return unpacker.Counted(t.Counter("unpack", bytes), []layertar.Opener{open}), nil
 	}
-	if env.DeriveID() == env.ID {
+	if !env.MadeByOriginal() {
 		return nil, nil
 	}
 

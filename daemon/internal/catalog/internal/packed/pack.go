@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 	"io"
-	"slices"
 
+	"karapace.org/karapace/internal/chains"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/durable"
 	"karapace.org/karapace/transfer/delta"
@@ -56,9 +56,14 @@ func (l *Locked) Pack(ctx context.Context, env, successor store.Metadata, opts P
 		return err
 	}
 
+	// Rebuilding a small object should not have to wait for a far larger one.
+	policy := chains.Policy[store.Digest]{NoLargeBase: true, Size: func(object store.Digest) int64 {
+		return totalSize(session, []store.Digest{object})
+	}}
+
 	p := packer{Locked: l, ctx: ctx, session: session, opts: opts, total: totalSize(session, own)}
 	for _, object := range own {
-		if err := p.pack(object, chooseBase(session, object, tars, bases)); err != nil {
+		if err := p.pack(object, policy.Base(object, tars, bases)); err != nil {
 			return err
 		}
 	}
@@ -103,38 +108,6 @@ func totalSize(session *store.Session, objects []store.Digest) (total int64) {
 		total += size
 	}
 	return total
-}
-
-// chooseBase picks the successor's tar that is most likely a later form of an object. That is one which the
-// object's own version lacks, at the same height if both have as many layers. Failing that, any will do.
-func chooseBase(session *store.Session, object store.Digest, tars, successors []store.Digest) store.Digest {
-	var sameHeight []store.Digest
-	if height := slices.Index(tars, object); height >= 0 && len(tars) == len(successors) {
-		sameHeight = successors[height : height+1]
-	}
-	changed := slices.DeleteFunc(slices.Clone(successors), func(tar store.Digest) bool { return slices.Contains(tars, tar) })
-
-	for _, candidates := range [][]store.Digest{sameHeight, changed, successors} {
-		if base := closestInSize(session, object, candidates); !base.IsZero() {
-			return base
-		}
-	}
-	return store.Digest{}
-}
-
-// closestInSize returns zero if no candidate is near.
-// A small object gets none, rather than depend on one that is far larger.
-func closestInSize(session *store.Session, object store.Digest, candidates []store.Digest) (base store.Digest) {
-	size, _ := session.ObjectSize(object)
-	best := 8.0 // Sizes that are further apart than this have little in common.
-	for _, candidate := range candidates {
-		other, present := session.ObjectSize(candidate)
-		ratio := float64(max(size, other)+1) / float64(min(size, other)+1)
-		if present && candidate != object && ratio < best {
-			base, best = candidate, ratio
-		}
-	}
-	return base
 }
 
 // frameSize is below the encoder's own, which leaves the daemon memory for the job that may start meanwhile.

@@ -15,7 +15,6 @@ import (
 
 	"karapace.org/karapace/internal/dev/rig"
 	"karapace.org/karapace/store"
-	"karapace.org/karapace/store/layertar"
 )
 
 func TestMain(m *testing.M) { os.Exit(rig.Main(m, rig.Setup{})) }
@@ -171,7 +170,7 @@ func TestADamagedDeltaIsNamedAndCostsOnlyOlderVersions(t *testing.T) {
 	}
 }
 
-func TestAnUnpackerReadsATarAsItIsRebuiltAndNeverAWrongOne(t *testing.T) {
+func TestARebuildBesideAnUnpackingLeavesNoWrongBytes(t *testing.T) {
 	for _, isRootDamaged := range []bool{false, true} {
 		s := newShelf(t)
 		s.update(0)
@@ -181,33 +180,13 @@ func TestAnUnpackerReadsATarAsItIsRebuiltAndNeverAWrongOne(t *testing.T) {
 			rig.WriteFiles(t, s.st.Root(), map[string]string{root: string(rig.Noise(9, len(content(1))))})
 		}
 
-		// The second reading comes from the store.
-		wholeReadings := 0
-		unpack := func(_ store.Metadata, tars []layertar.Opener) {
-			for range 2 {
-				tar, err := tars[0]()
-				if err != nil {
-					continue
-				}
-				if _, err := io.Copy(io.Discard, tar); err == nil {
-					wholeReadings++
-				}
-				_ = tar.Close()
-			}
-		}
-
 		session := s.begin()
-		_, err := s.Revive(t.Context(), session, s.ids[0], ReviveOptions{Unpack: unpack})
+		_, err := s.Revive(t.Context(), session, s.ids[0], ReviveOptions{UnpackAs: "dev"})
 		rig.Equal(t, session.PartialSize(store.Sum(content(0))), 0)
 		session.Close()
 
-		if isRootDamaged {
-			rig.Equal(t, errors.Is(err, store.ErrIntegrity), true)
-			rig.Equal(t, wholeReadings, 0)
-			continue
-		}
-		rig.Check(t, err)
-		rig.Equal(t, wholeReadings, 2)
+		rig.Equal(t, errors.Is(err, store.ErrIntegrity), isRootDamaged)
+		rig.Equal(t, err == nil, !isRootDamaged)
 	}
 }
 
@@ -224,24 +203,6 @@ func TestADamagedObjectIsNeitherPackedNorABase(t *testing.T) {
 		}
 		rig.Equal(t, s.Size(), 0)
 	}
-}
-
-func TestALayerIsCodedAgainstItsOwnSuccessor(t *testing.T) {
-	session := newShelf(t).begin()
-	defer session.Close()
-	put := func(seed uint64, size int) store.Digest {
-		object, err := session.PutObject(rig.Noise(seed, size))
-		rig.Check(t, err)
-		return object
-	}
-
-	// The layer that both versions share is the nearest in size.
-	shared, before, after, added := put(1, 1000), put(2, 1000), put(3, 1500), put(4, 10)
-	tars := []store.Digest{shared, before}
-	rig.Equal(t, chooseBase(session, before, tars, []store.Digest{shared, after}), after)
-	rig.Equal(t, chooseBase(session, before, tars, []store.Digest{shared, added, after}), after)
-	rig.Equal(t, chooseBase(session, before, tars, []store.Digest{shared}), shared)
-	rig.Equal(t, chooseBase(session, added, tars, []store.Digest{shared}), store.Digest{})
 }
 
 func TestTheOldestVersionsExpireFirst(t *testing.T) {

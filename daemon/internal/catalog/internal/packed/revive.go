@@ -1,23 +1,25 @@
 package packed
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
 	"io/fs"
 	"slices"
 
+	"karapace.org/karapace/internal/unpacker"
 	"karapace.org/karapace/store"
-	"karapace.org/karapace/store/layertar"
+	"karapace.org/karapace/store/tally"
 )
 
-// ReviveOptions adjusts Revive. Both functions may be nil.
+// ReviveOptions adjusts Revive.
 type ReviveOptions struct {
-	// Progress hears of the bytes rebuilt.
+	// Progress, which may be nil, hears of the bytes rebuilt.
 	Progress func(done, total int64)
-	// Unpack runs beside the rebuilding, and reads the tree's tars, lowest first, as they are made.
-	// A tar ends in an error unless it has matched its key.
-	Unpack func(env store.Metadata, tars []layertar.Opener)
+	// UnpackAs is the name that the version is about to take, if any. Its tree is then unpacked beside the
+	// rebuilding. That may fail in silence: the caller finds the tree missing, tries again and reports why.
+	UnpackAs store.Name
 }
 
 // Revive moves a version back into the store, where it is a dropped environment that the session has pinned.
@@ -29,10 +31,13 @@ func (l *Locked) Revive(
 		return store.Metadata{}, err
 	}
 
-	r := rebuilder{Archive: l.Archive, ctx: ctx, session: session, progress: opts.Progress}
+	r := rebuilder{Archive: l.Archive, ctx: ctx, session: session}
+	if opts.Progress != nil {
+		r.rebuilt.Report = func(done int64) { opts.Progress(done, r.total) }
+	}
 	chains, err := r.plan(version)
 	if err == nil {
-		err = r.rebuildAll(version, chains, opts.Unpack)
+		err = r.rebuildAll(version, chains, opts.UnpackAs)
 	}
 	if damage, ok := errors.AsType[*store.Damage](err); ok && Owns(store.Problem{Damage: damage}) {
 		return store.Metadata{}, store.Errorf(store.ErrIntegrity,
@@ -59,10 +64,10 @@ func (l *Locked) Revive(
 // rebuilder makes the plain objects of one version.
 type rebuilder struct {
 	Archive
-	ctx         context.Context
-	session     *store.Session
-	progress    func(done, total int64)
-	done, total int64
+	ctx     context.Context
+	session *store.Session
+	rebuilt tally.Counter
+	total   int64
 }
 
 // plan returns a chain for each object that the store lacks, and checks their deltas before any work is done.
@@ -117,28 +122,63 @@ func (a Archive) checkRoot(session *store.Session, found chain) *store.Damage {
 	return &store.Damage{Kind: BaseFile, Key: found.root, Path: a.objectPath(found.root), Cause: fs.ErrNotExist}
 }
 
-// rebuildAll returns once the objects are in the store and unpack, which may be nil, has ended.
-func (r *rebuilder) rebuildAll(version Version, chains []chain, unpack func(store.Metadata, []layertar.Opener)) error {
-	arriving := newArrivals(r.session)
-	defer arriving.finish()
-
-	for _, found := range chains {
-		if err := arriving.expect(r.ctx, found.deltas[0]); err != nil {
+// rebuildAll returns once the objects are in the store, and any unpacking has ended.
+func (r *rebuilder) rebuildAll(version Version, chains []chain, unpackAs store.Name) error {
+	var tree *unpacker.Tree
+	if env := version.Metadata; unpackAs != "" && !env.MadeByOriginal() {
+		tars, err := version.tars()
+		if err != nil {
 			return err
 		}
-	}
-	if unpack != nil {
-		if err := arriving.startUnpacking(version, unpack); err != nil {
-			return err
-		}
-	}
 
-	for _, found := range chains {
-		if incoming := arriving.objects[found.deltas[0]]; incoming != nil {
-			if err := r.rebuild(found, incoming); err != nil {
-				return errors.Join(err, incoming.Rewind(0))
+		env.Name = unpackAs
+		tree = unpacker.Start(r.ctx, r.session, env, tars)
+		defer tree.Close()
+		for _, tar := range tars {
+			if _, plain := r.session.ObjectSize(tar); plain {
+				_ = tree.Announce(tar, nil) // Only following one can fail.
 			}
 		}
+	}
+
+	for _, found := range chains {
+		if err := r.receive(found, tree); err != nil {
+			return err
+		}
+	}
+	if tree != nil {
+		_, _ = tree.Finish(r.ctx, func(int64, int64) {})
+	}
+	return nil
+}
+
+// tars returns those of the version's tree, the lowest first.
+func (v Version) tars() (tars []store.Digest, err error) {
+	for _, key := range v.Metadata.TreeLayers() {
+		layer, err := store.ParseLayer(key, v.Layers[key])
+		if err != nil {
+			return nil, err
+		}
+		if !layer.TarHash.IsZero() {
+			tars = append(tars, layer.TarHash)
+		}
+	}
+	return tars, nil
+}
+
+// receive rebuilds an object from its first byte, unless a pull has just brought it.
+func (r *rebuilder) receive(found chain, tree *unpacker.Tree) error {
+	incoming, err := r.session.Receive(r.ctx, found.deltas[0])
+	if incoming == nil {
+		return cmp.Or(err, tree.Announce(found.deltas[0], nil))
+	}
+	defer incoming.Close()
+
+	if err := errors.Join(incoming.Rewind(0), tree.Announce(found.deltas[0], incoming)); err != nil {
+		return err
+	}
+	if err := r.rebuild(found, incoming); err != nil {
+		return errors.Join(err, incoming.Rewind(0))
 	}
 	return nil
 }
@@ -192,14 +232,5 @@ func (r *rebuilder) explain(found chain, err error) error {
 }
 
 func (r *rebuilder) apply(w io.Writer, object store.Digest, base *io.SectionReader) error {
-	return applyDelta(r.ctx, io.MultiWriter(w, r), r.deltaPath(object), base)
-}
-
-// Write counts rebuilt bytes.
-func (r *rebuilder) Write(p []byte) (int, error) {
-	r.done += int64(len(p))
-	if r.progress != nil {
-		r.progress(r.done, r.total)
-	}
-	return len(p), nil
+	return applyDelta(r.ctx, io.MultiWriter(w, &r.rebuilt), r.deltaPath(object), base)
 }
