@@ -123,6 +123,9 @@ func (in *Incoming) Write(p []byte) (int, error) {
 	return n, err
 }
 
+// Unverified gives the bytes so far until the next Rewind or Close, for a caller that checks what it makes of them.
+func (in *Incoming) Unverified() *io.SectionReader { return io.NewSectionReader(in.file, 0, in.Size()) }
+
 // Bookmark returns what SetBookmark last saved, in this run or an earlier one.
 func (in *Incoming) Bookmark() []byte {
 	data, _ := readRecord(in.file.Name() + bookmarkSuffix)

@@ -49,20 +49,12 @@ func (c *Client) Compact(ctx context.Context, session *store.Session, progress P
 		progress(Compacting, before/int64(len(objects)+len(successions))*stepsDone, before)
 	}
 
-	// One damaged object must not keep the others large.
 	work := compactor{client: c, dir: dir, session: session}
-	var damage error
-	for _, digest := range objects {
-		err := work.dropPlainCopy(ctx, digest)
-		if errors.Is(err, store.ErrIntegrity) {
-			damage = err
-		} else if err != nil {
-			return CompactResult{}, err
-		}
-		step()
+	err = work.dropPlainCopies(ctx, objects, step)
+	if err == nil || errors.Is(err, store.ErrIntegrity) {
+		err = errors.Join(err, work.shrinkAll(ctx, successions, step))
 	}
-
-	if err := errors.Join(damage, work.shrinkAll(ctx, successions, step)); err != nil {
+	if err != nil {
 		return CompactResult{}, c.adviseRepair(err)
 	}
 
@@ -123,6 +115,27 @@ type compactor struct {
 	client  *Client
 	dir     directory
 	session *store.Session
+}
+
+// dropPlainCopies goes on past a damaged object, which must not keep the others large. It
+// comes back to that, since its deltas may start from one whose stream has been mended since.
+func (c compactor) dropPlainCopies(ctx context.Context, objects []store.Digest, step func()) (damage error) {
+	var damaged []store.Digest
+	for _, digest := range objects {
+		switch err := c.dropPlainCopy(ctx, digest); {
+		case errors.Is(err, store.ErrIntegrity):
+			damage, damaged = err, append(damaged, digest)
+		case err != nil:
+			return err
+		default:
+			step()
+		}
+	}
+
+	if len(damaged) > 0 && len(damaged) < len(objects) {
+		return c.dropPlainCopies(ctx, damaged, step)
+	}
+	return damage
 }
 
 // dropPlainCopy deletes an object's plain copy, once its compressed stream is known to be sound.

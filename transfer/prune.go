@@ -43,9 +43,10 @@ func (c *Client) Prune(ctx context.Context, opts PruneOptions) (PruneResult, err
 	}
 
 	var result PruneResult
+	var plan prunePlan
 	progress := opts.Progress.steady()
-	planAndDelete := func(ctx context.Context) error {
-		plan, err := c.planPrune(ctx, remote, opts.Keep)
+	planAndDelete := func(ctx context.Context) (err error) {
+		plan, err = c.planPrune(ctx, remote, opts.Keep)
 		if err != nil {
 			return err
 		}
@@ -59,8 +60,14 @@ func (c *Client) Prune(ctx context.Context, opts PruneOptions) (PruneResult, err
 
 	dir, isDirectory := remote.(directory)
 	if isDirectory && !opts.DryRun {
-		err := dir.WithLock(ctx, planAndDelete)
-		return result, err
+		if err := dir.WithLock(ctx, planAndDelete); err != nil {
+			return result, err
+		}
+		if err := c.compressOrphans(ctx, plan.staying); err != nil {
+			result.Notes = append(result.Notes, fmt.Sprintf(
+				"a version could not be compressed, so a first pull of it is larger until the next prune: %v", err))
+		}
+		return result, nil
 	}
 
 	err := planAndDelete(ctx)
@@ -94,6 +101,8 @@ type prunePlan struct {
 	unneeded []StoredBlob
 	// recent is spared for now.
 	recent []StoredBlob
+	// staying is the objects that are needed.
+	staying []store.Digest
 }
 
 func (c *Client) planPrune(ctx context.Context, remote Pruner, keep int) (prunePlan, error) {
@@ -152,6 +161,8 @@ func (c *Client) planPrune(ctx context.Context, remote Pruner, keep int) (pruneP
 	var plan prunePlan
 	for _, stored := range found.blobs {
 		switch blob := stored.Blob; {
+		case needed[blob] && blob.Kind == wire.Object:
+			plan.staying = append(plan.staying, blob.Key)
 		case needed[blob]:
 		case arriving[blob], !obsolete[blob] && isRecent(stored.Written):
 			plan.recent = append(plan.recent, stored)

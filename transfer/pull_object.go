@@ -112,31 +112,84 @@ func (o *objectDownload) decompress(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return o.follow(ctx, steps)
+	if len(steps) == 1 {
+		return o.follow(ctx, steps)
+	}
+
+	// A chain takes room for its start and two more versions. The plain copy may still fit.
+	free, err := o.routes.session.Store().FreeBytes()
+	if err == nil && free/4 < o.routes.source.size && !o.routes.source.onlyStreams {
+		return errNoStream
+	}
+	return o.goThrough(ctx, steps[0], steps[1:])
 }
 
-// follow applies a route. Only its last step writes to the store, and can be resumed.
+// goThrough begins with another version, which is most of the download. That arrives as the
+// object itself would, so that it shows as progress and can be resumed, but never enters the store.
+func (o *objectDownload) goThrough(ctx context.Context, first route.Step, rest route.Route) error {
+	index, err := o.client.readIndex(ctx, first.Target)
+	if err != nil {
+		return err
+	}
+	incoming, err := o.routes.session.Receive(ctx, first.Target)
+	if err != nil {
+		return err
+	}
+	if incoming == nil {
+		return o.follow(ctx, rest)
+	}
+	defer incoming.Close()
+
+	start := *o
+	start.incoming, start.routes.source.size = incoming, index.Size
+	if incoming.Size() != index.Size {
+		err = start.decode(ctx, first, content{})
+	}
+	if err == nil {
+		err = o.followFrom(ctx, content{digest: first.Target, bytes: incoming.Unverified()}, rest)
+	}
+	if err == nil || isStreamFailure(err) {
+		return errors.Join(err, incoming.Rewind(0))
+	}
+	return err
+}
+
+// decode writes a stream's target, and goes on from where an earlier try has left it.
+func (o *objectDownload) decode(ctx context.Context, step route.Step, base content) error {
+	err := errReplaced
+	if mark := o.bookmark(); mark.Base == step.Stream.Base {
+		err = o.decodeFrom(ctx, step, base, mark)
+	}
+	if errors.Is(err, errReplaced) {
+		err = o.decodeFrom(ctx, step, base, bookmark{})
+	}
+
+	if errors.Is(err, delta.ErrMalformed) {
+		return errors.Join(err, o.incoming.Rewind(0))
+	}
+	return err
+}
+
+// follow applies a route from an object of the store, or from nothing.
 func (o *objectDownload) follow(ctx context.Context, steps route.Route) error {
+	start, err := openUnverified(o.routes.session, steps[0].Base())
+	if err != nil {
+		return err
+	}
+	return o.followFrom(ctx, start, steps)
+}
+
+// followFrom closes start. Only its last step writes to the store, and can be resumed.
+func (o *objectDownload) followFrom(ctx context.Context, start content, steps route.Route) error {
 	last := steps[len(steps)-1]
-	base, err := o.client.replay(ctx, o.routes.session, steps[0].Base(), steps[:len(steps)-1])
+	base, err := o.client.replay(ctx, o.routes.session, start, steps[:len(steps)-1])
 	if err != nil {
 		return err
 	}
 	defer base.close()
 
 	hadPart := o.incoming.Size() > 0
-	err = errReplaced
-	if mark := o.bookmark(); mark.Base == last.Stream.Base {
-		err = o.decodeFrom(ctx, last, base, mark)
-	}
-	if errors.Is(err, errReplaced) {
-		err = o.decodeFrom(ctx, last, base, bookmark{})
-	}
-
-	if errors.Is(err, delta.ErrMalformed) {
-		return errors.Join(err, o.incoming.Rewind(0))
-	}
-	if err != nil {
+	if err := o.decode(ctx, last, base); err != nil {
 		return err
 	}
 
@@ -158,7 +211,7 @@ func (o *objectDownload) decodeFrom(ctx context.Context, step route.Step, base c
 		maxSize: size,
 		onRead: func(read int64) {
 			// A frame can take long to arrive, and yields at least as many bytes as it has.
-			o.meter.advance(step.Target, min(mark.TargetOffset+read, size))
+			o.meter.advance(o.routes.target, min(mark.TargetOffset+read, size))
 		},
 		onFrame: func(next bookmark) {
 			note, _ := json.Marshal(next) // It holds only numbers and text.

@@ -73,32 +73,40 @@ func (u *uploader) putPlainAndStreams(ctx context.Context, keeper DeltaKeeper, o
 	return hasDelta, err
 }
 
-// putStreams leaves the object compressed, and as a delta from its last version in each format.
+// putStreams leaves the object as a delta from its last version in each
+// format, and compressed unless a first pull can go by way of that version.
 func (u *uploader) putStreams(ctx context.Context, keeper DeltaKeeper, object content) (hasDelta bool, err error) {
-	size := object.bytes.Size()
 	var written tally.Counter
 	defer func() { u.meter.countStream(written.Bytes) }()
 
-	counted := func(base content, format delta.Format) func(io.Writer) error {
-		write := streamWriter(ctx, object, base, format)
-		return func(w io.Writer) error { return write(io.MultiWriter(w, &written)) }
-	}
-
-	if err := keeper.PutDelta(ctx, object.digest, size, wire.Base{}, counted(content{}, delta.KPD1)); err != nil {
-		return false, err
-	}
-
-	base, found := u.openBase(ctx, object)
-	if !found {
-		return false, nil
-	}
+	base, hasDelta := u.openBase(ctx, object)
 	defer base.close()
 
-	err = keeper.PutDelta(ctx, object.digest, size, wire.Base(base.digest), counted(base, delta.KPD1))
-	if dir, ok := keeper.(directory); ok && err == nil {
-		err = dir.PutStream(ctx, object.digest, size, wire.Base(base.digest), counted(base, delta.KPD2))
+	// A forced push mends the object without the help of any other.
+	dir, isDirectory := keeper.(directory)
+	mayGoForward := hasDelta && isDirectory && !u.force
+	if !mayGoForward {
+		if err := putCompressed(ctx, keeper, object, &written); err != nil || !hasDelta {
+			return false, err
+		}
 	}
-	return true, err
+
+	size := object.bytes.Size()
+	counted := func(format delta.Format) func(io.Writer) error {
+		return func(w io.Writer) error { return streamWriter(ctx, object, base, format)(io.MultiWriter(w, &written)) }
+	}
+	err = keeper.PutDelta(ctx, object.digest, size, wire.Base(base.digest), counted(delta.KPD1))
+	if isDirectory && err == nil {
+		err = dir.PutStream(ctx, object.digest, size, wire.Base(base.digest), counted(delta.KPD2))
+	}
+
+	switch {
+	case err != nil || !mayGoForward:
+		return true, err
+	case u.client.isShortWay(ctx, object.digest, base.digest):
+		return true, setSource(ctx, dir, object.digest, base.digest)
+	}
+	return true, putCompressed(ctx, keeper, object, &written)
 }
 
 // putOnlyStreams is for a compact directory. The compressed object lets the new version stand alone.
@@ -183,7 +191,7 @@ func (c *Client) openAnyCopy(ctx context.Context, session *store.Session, digest
 	if err != nil {
 		return content{}, err
 	}
-	return c.replay(ctx, session, store.Digest{}, steps)
+	return c.replay(ctx, session, content{}, steps)
 }
 
 func openPlainCopy(keeper DeltaKeeper, digest store.Digest) (content, error) {

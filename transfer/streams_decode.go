@@ -133,16 +133,11 @@ func (c *Client) decodeChecked(ctx context.Context, step route.Step, base conten
 	return err
 }
 
-// replay applies steps to an object of the store, or to nothing if start is zero, and returns the last result.
-// The results are nameless files, of which at most two exist at a time.
+// replay applies steps to current, which may be "no base" and which it takes over, and returns the
+// last result. The results are nameless files, of which at most two exist at a time.
 func (c *Client) replay(
-	ctx context.Context, session *store.Session, start store.Digest, steps route.Route,
+	ctx context.Context, session *store.Session, current content, steps route.Route,
 ) (content, error) {
-	current, err := openUnverified(session, start)
-	if err != nil {
-		return content{}, err
-	}
-
 	for _, step := range steps {
 		next, err := c.decodeToFile(ctx, session, step, current)
 		current.close()

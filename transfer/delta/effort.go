@@ -27,16 +27,16 @@ const deltaAllowance = 192 << 20
 
 // effort picks each frame's compression level from how long writes have blocked.
 type effort struct {
-	fitToLink bool
-	workers   int
+	fitToLink, quick bool
+	workers          int
 
 	mu             sync.Mutex
 	allowance      int64
 	bytes, seconds float64 // decaying sums over the latest frames
 }
 
-func newEffort(fitToLink, hasBase bool, workers int) *effort {
-	e := &effort{fitToLink: fitToLink, workers: workers}
+func newEffort(opts Options, hasBase bool, workers int) *effort {
+	e := &effort{fitToLink: opts.FitToLink, quick: opts.Quick, workers: workers}
 	if hasBase {
 		e.allowance = deltaAllowance
 	}
@@ -55,6 +55,9 @@ func (e *effort) next(fresh int64) zstd.EncoderLevel {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.allowance -= fresh
+	if e.quick && !e.fitToLink {
+		return zstd.SpeedDefault
+	}
 	if !e.fitToLink || e.allowance >= 0 {
 		return keepsUp[0].level
 	}

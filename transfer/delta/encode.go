@@ -15,6 +15,8 @@ type Options struct {
 	// FitToLink spends only as much effort as keeps the writer busy, down to no
 	// compression at all for a fast one.
 	FitToLink bool
+	// Quick takes a slightly larger stream for much less work. FitToLink overrides it.
+	Quick bool
 	// FrameSize lowers the limit on new bytes in a frame. A receiver keeps whole
 	// frames, so small ones get through a connection that breaks often.
 	FrameSize int
@@ -40,7 +42,7 @@ func Encode(ctx context.Context, w io.Writer, h Header, target, base *io.Section
 	workers := min(runtime.GOMAXPROCS(0), runtime.NumCPU(), maxWorkers)
 	frameSize := min(cmp.Or(opts.FrameSize, maxFrameSize), maxFrameSize, frameBudget/workers)
 	e := encoding{
-		effort:  newEffort(opts.FitToLink, base != nil, workers),
+		effort:  newEffort(opts, base != nil, workers),
 		todo:    make(chan *frame),
 		inOrder: make(chan *frame, workers+1),
 		spare:   make(chan []byte, workers+1),

@@ -165,7 +165,7 @@ func TestDecodingGoesOnFromAnyFrame(t *testing.T) {
 
 func TestEffortFollowsTheLink(t *testing.T) {
 	for rate, want := range map[int]zstd.EncoderLevel{12e6: zstd.SpeedBetterCompression, 118e6: zstd.SpeedFastest, 900e6: stored} {
-		e := newEffort(true, false, 2)
+		e := newEffort(Options{FitToLink: true}, false, 2)
 		e.observe(rate, time.Second)
 		if got := e.next(1); got != want {
 			t.Errorf("at %d B/s the level is %v, want %v", rate, got, want)

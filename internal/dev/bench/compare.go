@@ -26,6 +26,8 @@ type figures struct {
 	serverDisk, clientDisk int64
 	// staticDelta is the size of ostree's delta from v0 to v1.
 	staticDelta int64
+	// updateWritten is what the update adds to a folder, and updateArchive the size of its plain archive.
+	updateWritten, updateArchive int64
 }
 
 // results has the figures of the tools that were measured, by name.
@@ -108,7 +110,15 @@ func (t trial) run(l *lab) error {
 	for version := range versionCount() {
 		tree := fmt.Sprintf("%s/v%d", *corpus, version)
 		l.run("tar c -C %s . | cat >/dev/null", tree) // A warm cache.
+		var before int64
+		if t.tool.name == throughFolder {
+			before = l.diskUse("www")
+		}
 		t.record(l, publisher, step{publisher.slow, false, version}, t.tool.publish(version, tree, publisher.address))
+		if t.tool.name == throughFolder && version == 1 {
+			l.run("cd www/blobs/Object; stat -c %%s $(ls -t | sed -n 1p) >../../../size")
+			t.figures.updateWritten, t.figures.updateArchive = l.diskUse("www")-before, numberAfter(l.dir+"/size", "")
+		}
 		t.packOlderVersions(l, "author")
 		if t.tool.name == staticDeltas && version == 1 {
 			l.run("find www/deltas -type f -exec cat {} + | wc -c >size")

@@ -19,6 +19,9 @@ func (r results) printTables() {
 	if r[karapace] != nil {
 		r.printRatios()
 	}
+	if r[throughFolder] != nil && r[casync] != nil {
+		r.printFolderRatios()
+	}
 }
 
 func (r results) printDisk() {
@@ -121,6 +124,15 @@ func (r results) printRatios() {
 		ratioRow("Update bytes from a registry",
 			wireBytes(r[throughOCI], updateFetch), wireBytes(r[containerTools], updateFetch), 0.1, "skopeo")
 	}
+}
+
+func (r results) printFolderRatios() {
+	ours, peer := r[throughFolder], r[casync]
+
+	heading("A folder, against the targets", "Measure", "Ratio", "Target", "To")
+	ratioRow("Publish time", seconds(ours, step{}), seconds(peer, step{}), 0.6, casync)
+	ratioRow("Update publish time", seconds(ours, updatePublish), seconds(peer, updatePublish), 0.8, casync)
+	ratioRow("Bytes written for the update", float64(ours.updateWritten), float64(ours.updateArchive), 1.05, "its archive")
 }
 
 // bestPeer names the peer with the lowest value, or returns "" if none was measured.

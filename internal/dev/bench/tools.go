@@ -34,6 +34,8 @@ type tool struct {
 const (
 	karapace       = "Karapace"
 	throughOCI     = "Karapace, through docker-registry"
+	throughFolder  = "Karapace, to a folder"
+	casync         = "casync"
 	plainOstree    = "ostree"
 	staticDeltas   = "ostree, static deltas"
 	containerTools = "umoci, skopeo, docker-registry"
@@ -42,10 +44,11 @@ const (
 var tools = []tool{
 	ours(karapace, "http://%s", "hub", func(l *lab) { l.startHub(serverAddress) }),
 	ours(throughOCI, "oci://%s/dev", "registry", startRegistry),
+	toFolder(),
 	ostree(plainOstree, false),
 	ostree(staticDeltas, true),
 	{
-		name: "casync", serverData: "www",
+		name: casync, serverData: "www",
 		start: startNginx,
 		join:  func(l *lab, client, _ string) { l.run("mkdir %s", client) },
 		publish: func(version int, tree, _ string) string {
@@ -94,6 +97,16 @@ func ours(name, url, serverData string, startServer func(*lab)) tool {
 			return fmt.Sprintf("karapacectl --store %s pull dev --remote "+url, client, address), unpackedTree(client)
 		},
 	}
+}
+
+// toFolder publishes as casync does, straight into the folder that the web server shows.
+func toFolder() tool {
+	t := ours(throughFolder, "http://%s", "www", startNginx)
+	t.uploads, t.once = false, false
+	t.publish = func(_ int, tree, _ string) string {
+		return "export KARAPACE_STORE=author; karapacectl import " + tree + " dev; karapacectl push dev --remote ./www"
+	}
+	return t
 }
 
 // unpackedTree is a shell word for the files of "dev" in a store.
