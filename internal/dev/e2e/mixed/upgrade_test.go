@@ -45,7 +45,7 @@ func everythingGoesOnAfterAnUpgrade(t *testing.T, release rig.Release) {
 
 	publish("3")
 	rig.Equal(t, user.Inspect("dev").State, dbusapi.Running)
-	user.Try("update").Expect(1, "karapacectl stop dev")
+	user.Try("update").Expect(1, "dev is running", "--stop")
 	user.Ctl("gc", "--older-than", "7d", "--keep-history")
 	user.Shell("touch go-on")
 	rig.Equal(t, command.Wait(), 0)
