@@ -6,5 +6,5 @@ bench-containers: build
 	internal/dev/make/corpus.sh $(CORPUS)
 	set -e; tars=$$(mktemp -d); trap 'rm -rf "$$tars"' EXIT; \
 	for tree in v0 v1; do tar -C $(CORPUS)/$$tree -cf "$$tars/$$tree.tar" .; done; chmod -R a+rX "$$tars"; \
-	KARAPACE_TEST_BIN="$(CURDIR)/bin" KARAPACE_TEST_CORPUS="$$tars" CGO_ENABLED=0 \
+	PATH="$(TOOLS):$$PATH" KARAPACE_TEST_BIN="$(CURDIR)/bin" KARAPACE_TEST_CORPUS="$$tars" CGO_ENABLED=0 \
 		$(GO) test -trimpath -timeout 1h -run '^$$' -bench . -benchtime $(ROUNDS)x ./internal/dev/e2e/containers

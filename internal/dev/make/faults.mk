@@ -10,7 +10,8 @@ torture: build
 # The tests that ask rig.Long, at their full size.
 test-long: build
 	PATH="$(TOOLS):$$PATH" KARAPACE_TEST_BIN="$(CURDIR)/bin" KARAPACE_TEST_LONG=1 CGO_ENABLED=0 \
-		$(GO) test -trimpath -count=1 -timeout 30m ./internal/dev/e2e/core ./internal/dev/e2e/faults ./internal/dev/e2e/concurrent
+		$(GO) test -trimpath -count=1 -timeout 30m ./internal/dev/e2e/core ./internal/dev/e2e/faults ./internal/dev/e2e/concurrent \
+		./internal/dev/e2e/containers
 
 race: build
 	KARAPACE_TEST_BIN="$(CURDIR)/bin" CGO_ENABLED=1 \

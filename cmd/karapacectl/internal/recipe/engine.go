@@ -62,7 +62,7 @@ const endWait = 10 * time.Second
 func command(ctx context.Context, output io.Writer, program string, args ...string) *exec.Cmd {
 	c := exec.CommandContext(ctx, program, args...)
 	c.Stdout, c.Stderr = output, output
-	c.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	c.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGTERM}
 	c.Cancel = func() error { return syscall.Kill(-c.Process.Pid, syscall.SIGTERM) }
 	c.WaitDelay = endWait
 	return c
@@ -98,6 +98,7 @@ func (i Image) Save() (archive *os.File, finish func() string, err error) {
 	ctx, stop := context.WithCancel(context.Background())
 	save := command(ctx, &complaint, string(i.engine), "save", i.ID)
 	save.Stdout = writer
+	save.SysProcAttr.Pdeathsig = 0 // A job outlives the client that started it.
 	if err := save.Start(); err != nil {
 		stop()
 		_ = archive.Close()

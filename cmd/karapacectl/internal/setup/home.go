@@ -98,13 +98,15 @@ func (p Probe) ask(ctx context.Context) ([]string, error) {
 
 	flags := map[string]string{"none": "-c", "loginShell": "-lc", "interactiveShell": "-ic"}[p.Kind]
 	given := append(slices.Clone(p.Image), "HOME="+p.User.Home, "USER="+p.User.Name, "SHELL="+p.User.Shell, "TERM=dumb")
-	p.Overlay.Dir, p.Overlay.ReadOnly = scratch, false
+	overlay := sandbox.Overlay{
+		Dir: scratch, Lowers: p.Overlay.Lowers, ForceFUSE: p.Overlay.ForceFUSE, Adopted: p.Overlay.Adopted,
+	}
 
 	var printed capped
 	limited, cancel := context.WithTimeout(ctx, probeTime)
 	defer cancel()
 	_, err = sandbox.RunStep(limited, sandbox.Step{
-		Overlay: p.Overlay, Env: given, NoNetwork: true, Stdout: &printed,
+		Overlay: overlay, Env: given, NoNetwork: true, Stdout: &printed,
 		Command: []string{"/bin/sh", "-c", probeScript, "sh", cmp.Or(flags, "-lic"), toolHomes},
 	})
 	if ctx.Err() != nil {

@@ -16,12 +16,10 @@ type figures map[string][]float64
 
 func (f figures) add(unit string, value float64) { f[unit] = append(f[unit], value) }
 
-// time includes getting the data onto the disk, which only some tools do themselves.
 func (f figures) time(d desk, unit, script string) {
 	syscall.Sync()
 	began := time.Now()
 	d.sh(script).Expect(0)
-	syscall.Sync()
 	f.add(unit, time.Since(began).Seconds()*1000)
 }
 
@@ -73,7 +71,7 @@ func BenchmarkSecurityUpdate(b *testing.B) {
 		lead.sh(publish).Expect(0)
 		download := func(tool, script string) float64 {
 			before := link.Bytes(netproxy.Down)
-			measured.time(teammate, tool+"-ms", script)
+			measured.time(teammate, tool+"-ms", script+"; sync") // Only one of the tools syncs by itself.
 			megabytes := float64(link.Bytes(netproxy.Down)-before) / 1e6
 			measured.add(tool+"-MB", megabytes)
 			return megabytes
@@ -92,8 +90,8 @@ func BenchmarkEnter(b *testing.B) {
 	d.write(".devcontainer.json", `{"build": {"dockerfile": "Dockerfile"}, "updateRemoteUserUID": false}`)
 	d.buildOn("v0")
 	const options = " --docker-path podman --workspace-folder . "
-	d.sh("devcontainer up" + options + "; karapacectl enter shop -- tool").Expect(0)
 	b.Cleanup(func() { d.sh("podman rm --all --force --time 0") })
+	d.sh("devcontainer up" + options + "; karapacectl enter shop -- tool").Expect(0)
 
 	measured := figures{}
 	for b.Loop() {

@@ -57,3 +57,27 @@ func TestAComposeServiceIsTheEnvironment(t *testing.T) {
 	d.sh("karapacectl build").Expect(0, "compose -f .devcontainer/compose.yml up -d db", "no effect here: network_mode")
 	d.prints("karapacectl enter --set-up -- cat made", "/workspaces/shop shop dev\n")
 }
+
+func TestAPublishedFeatureIsPinnedByItsLock(t *testing.T) {
+	t.Parallel()
+	if !rig.Long() {
+		t.Skip("make test-long runs this")
+	}
+	d := newDesk(t)
+	rig.Require(t, "devcontainer")
+	registry := strings.Replace(rig.NewRegistry(t).Address, "127.0.0.1", "localhost", 1)
+	publish := func(version string) {
+		d.write("../src/tool/devcontainer-feature.json", `{"id": "tool", "name": "Tool", "version": "`+version+`"}`,
+			"../src/tool/install.sh", "#!/bin/sh\necho "+version+" >/version\n")
+		d.Shell("devcontainer features publish src --registry " + registry + " --namespace team")
+	}
+	d.write(".devcontainer.json", `{"image": "localhost/base", "features": {"`+registry+`/team/tool:1": {}}}`)
+	const look = " >&2; karapacectl run shop -- cat /version"
+
+	publish("1.0.0")
+	d.sh("karapacectl build --locked").Expect(1, "Lockfile")
+	d.prints("karapacectl build"+look, "1.0.0\n").Expect(0, "wrote .devcontainer-lock.json")
+	publish("1.1.0")
+	d.prints("karapacectl build --locked"+look, "1.0.0\n")
+	d.prints("karapacectl build --update"+look, "1.1.0\n")
+}

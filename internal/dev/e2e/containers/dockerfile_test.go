@@ -2,6 +2,7 @@ package containers_test
 
 import (
 	"strings"
+	"syscall"
 	"testing"
 
 	"karapace.org/karapace/internal/dev/rig"
@@ -82,4 +83,16 @@ func TestAMissingToolIsNamedWithHowToGetIt(t *testing.T) {
 	d.write(".devcontainer.json", `{"image": "localhost/base"}`)
 	d.sh(alone+"karapacectl build").Expect(1, "npm install --global @devcontainers/cli")
 	d.sh(alone+"karapacectl doctor || true").Expect(0, "this project cannot be built", "to mend: install it with `npm")
+}
+
+func TestCtrlCEndsTheEngineAndLeavesNoSecret(t *testing.T) {
+	t.Parallel()
+	d := newDesk(t)
+	d.write("Dockerfile", "FROM localhost/base\nRUN while echo is $((1+1)); do sleep 0.2; done\n")
+	d.Env = append(d.Env, "token=private")
+
+	build := rig.Start(t, d.Command("karapacectl", "build", "shop", "--secret", "token"))
+	rig.Eventually(t, "the RUN line", func() bool { return strings.Contains(build.Output(), "is 2") })
+	rig.Equal(t, build.Stop(syscall.SIGINT), 130)
+	d.prints("ls ../run | grep -c karapace-build || true", "0\n")
 }
