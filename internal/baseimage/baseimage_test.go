@@ -11,8 +11,9 @@ import (
 func TestBases(t *testing.T) {
 	official := func(image string) Base { return Base{Registry, name.DefaultRegistry + "/" + image} }
 	for text, want := range map[string]Base{
-		"rolling": official("opensuse/tumbleweed:latest"), "opensuse/tumbleweed": official("opensuse/tumbleweed:latest"),
-		"leap": official("opensuse/leap:15.6"), "opensuse/leap": official("opensuse/leap:15.6"),
+		"rolling":             official("opensuse/tumbleweed:latest"),
+		"opensuse/tumbleweed": official("opensuse/tumbleweed:latest"),
+		"leap":                official("opensuse/leap:15.6"), "opensuse/leap": official("opensuse/leap:15.6"),
 		"ubuntu": official("library/ubuntu:noble"), "ubuntu/22.04": official("library/ubuntu:jammy"),
 		"Debian/Trixie": official("library/debian:trixie"), "debian:12": official("library/debian:12"),
 		"fedora": official("library/fedora:41"), "arch": official("library/archlinux:latest"),
@@ -32,7 +33,8 @@ func TestBases(t *testing.T) {
 
 func TestOnlyABareNameGetsTodaysRelease(t *testing.T) {
 	for text, want := range map[string]string{
-		"Fedora": "fedora/44", "opensuse/leap": "opensuse/leap/16.0", "arch": "arch", "fedora/41": "fedora/41", "a.tar": "a.tar",
+		"Fedora": "fedora/44", "opensuse/leap": "opensuse/leap/16.0", "arch": "arch", "fedora/41": "fedora/41",
+		"a.tar": "a.tar",
 	} {
 		rig.Equal(t, WithCurrentRelease(text), want)
 		_, err := Parse(want)

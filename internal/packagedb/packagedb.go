@@ -27,7 +27,8 @@ var ErrTooMany = fmt.Errorf("it lists more packages than the limit of %d", MaxPa
 // Entry is an installed package.
 type Entry struct {
 	Name, Version, Arch string
-	// Source and SourceVersion name what it was built from, by which advisories go. Both are empty if that is not known.
+	// Source and SourceVersion name what it was built from, by which advisories go. Both are empty if that is
+	// not known.
 	Source, SourceVersion string
 }
 

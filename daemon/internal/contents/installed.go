@@ -51,7 +51,8 @@ func describe(ctx context.Context, env store.Metadata, tree inventory.Tree) (dbu
 	manager := inventory.Detect(tree)
 	installed, err := manager.Packages(ctx, tree)
 	if err != nil {
-		return dbusapi.PackagesResult{}, fmt.Errorf("%w; `karapacectl run %s` lets you ask its own manager", err, env.Label())
+		return dbusapi.PackagesResult{}, fmt.Errorf("%w; `karapacectl run %s` lets you ask its own manager", err,
+			env.Label())
 	}
 
 	id, release := inventory.Distribution(tree)
@@ -62,14 +63,16 @@ func describe(ctx context.Context, env store.Metadata, tree inventory.Tree) (dbu
 	result.Packages = reply.Each(installed, func(p inventory.Package) dbusapi.Package {
 		return dbusapi.Package{
 			Name: printable.String(p.Name), Version: printable.String(p.Version), Arch: printable.String(p.Arch),
-			Source: printable.String(p.Source), SourceVersion: printable.String(p.SourceVersion), Requested: p.Requested,
+			Source: printable.String(p.Source), SourceVersion: printable.String(p.SourceVersion),
+			Requested: p.Requested,
 		}
 	})
 
 	result.Outcome = reply.Outcome(fmt.Sprintf("%s has %s", env.Label(), reply.Count(len(installed), "package")))
 	if len(installed) == 0 {
 		result.Outcome = reply.Outcome(env.Label()+" has no packages",
-			fmt.Sprintf("no package of %s can be listed, because it has no record of dpkg, rpm, pacman or apk", env.Label()))
+			fmt.Sprintf("no package of %s can be listed, because it has no record of dpkg, rpm, pacman or apk",
+				env.Label()))
 	}
 	return result, nil
 }

@@ -28,7 +28,8 @@ func Parse(texts []string) (List, error) {
 	var list List
 	for _, text := range texts {
 		name, exception := strings.CutPrefix(text, "!")
-		p := pattern{exception: exception, bare: !strings.Contains(strings.TrimSuffix(name, "/"), "/") && name != anyFolders}
+		isPath := strings.Contains(strings.TrimSuffix(name, "/"), "/") || name == anyFolders
+		p := pattern{exception: exception, bare: !isPath}
 		p.parts = strings.Split(path.Clean("/" + name)[1:], "/")
 
 		for _, part := range p.parts {

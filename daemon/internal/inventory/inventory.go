@@ -6,9 +6,11 @@ package inventory
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"karapace.org/karapace/internal/packagedb"
 )
@@ -78,6 +80,9 @@ func Detect(tree Tree) Manager {
 	return None
 }
 
+// patience is far more than any real database takes.
+const patience = time.Minute
+
 // Packages lists what this manager has installed in a tree, sorted by key.
 func (m Manager) Packages(ctx context.Context, tree Tree) ([]Package, error) {
 	i := slices.IndexFunc(formats, func(f format) bool { return f.manager == m })
@@ -85,7 +90,14 @@ func (m Manager) Packages(ctx context.Context, tree Tree) ([]Package, error) {
 		return nil, nil
 	}
 
+	// The limits on sizes leave a maze of links, which costs time alone.
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+
 	list, err := formats[i].read(ctx, tree)
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = fmt.Errorf("its records take longer to read than the limit of %v", patience)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("read the packages of %s: %w", m, err)
 	}

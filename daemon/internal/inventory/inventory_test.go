@@ -31,7 +31,8 @@ func (f files) tree(t testing.TB) Tree {
 	}
 	rig.Check(t, archive.Close())
 
-	tree, err := filetree.New().With(t.Context(), io.NewSectionReader(bytes.NewReader(layer.Bytes()), 0, int64(layer.Len())))
+	tree, err := filetree.New().With(t.Context(),
+		io.NewSectionReader(bytes.NewReader(layer.Bytes()), 0, int64(layer.Len())))
 	rig.Check(t, err)
 	return InLayers(tree)
 }
@@ -52,17 +53,20 @@ func stanza(name, arch string) string {
 func TestEachManagersRecordsAreRead(t *testing.T) {
 	for want, f := range map[string]files{
 		"apt: dpkg=1<dpkg* libc6=1<libc6* libc6:i386=1<libc6 tzdata=1<tzdata": {
-			DpkgStatus: stanza("libc6", "amd64") + stanza("dpkg", "amd64") + stanza("libc6", "i386") + stanza("tzdata", "all"),
+			DpkgStatus: stanza("libc6", "amd64") + stanza("dpkg", "amd64") + stanza("libc6", "i386") +
+				stanza("tzdata", "all"),
 			"/var/lib/apt/extended_states": "Package: libc6\nArchitecture: i386\nAuto-Installed: 1\n\n" +
 				"Package: tzdata\nArchitecture: amd64\nAuto-Installed: 1\n",
 		},
 		"apt: libc6=2<glibc*": {
-			distrolessStatus + "/libc6": "Package: libc6\nSource: glibc\nVersion: 2\n", distrolessStatus + "/libc6.md5sums": "0  a\n",
+			distrolessStatus + "/libc6": "Package: libc6\nSource: glibc\nVersion: 2\n", distrolessStatus +
+				"/libc6.md5sums": "0  a\n",
 		},
 		"pacman: gcc-libs=15-1<gcc git=2-1<git*": {
-			PacmanDatabase + "/ALPM_DB_VERSION":    "9\n",
-			PacmanDatabase + "/git-2-1/desc":       "%NAME%\ngit\n\n%VERSION%\n2-1\n\n",
-			PacmanDatabase + "/gcc-libs-15-1/desc": "%NAME%\ngcc-libs\n\n%VERSION%\n15-1\n\n%BASE%\ngcc\n\n%REASON%\n1\n\n",
+			PacmanDatabase + "/ALPM_DB_VERSION": "9\n",
+			PacmanDatabase + "/git-2-1/desc":    "%NAME%\ngit\n\n%VERSION%\n2-1\n\n",
+			PacmanDatabase +
+				"/gcc-libs-15-1/desc": "%NAME%\ngcc-libs\n\n%VERSION%\n15-1\n\n%BASE%\ngcc\n\n%REASON%\n1\n\n",
 		},
 		"apk: curl=8-r0<curl* libssl3=3-r1<openssl": {
 			"/lib": "-> usr/lib", "/etc/apk/world": "curl>=8\n",
@@ -104,7 +108,8 @@ func TestWhatIsOverALimitOrNoFileIsRefused(t *testing.T) {
 		{files{"/var/lib/rpm/rpmdb.sqlite": "|"}, "rpmdb.sqlite is not a regular file"},
 		{files{"/var/lib/rpm/rpmdb.sqlite": "text"}, "rpmdb.sqlite: it is not a SQLite database"},
 		{files{"/var/lib/rpm/Packages": strings.Repeat("x", 1000)}, "Packages: it is damaged"},
-		{files{"/usr/bin/dnf5": "", Dnf5State + "/packages.toml": "a=" + strings.Repeat("[", 1<<20)}, "packages.toml: "},
+		{files{"/usr/bin/dnf5": "", Dnf5State + "/packages.toml": "a=" + strings.Repeat("[", 1<<20)},
+			"packages.toml: "},
 	} {
 		tree := c.files.tree(t)
 		if _, err := Detect(tree).Packages(t.Context(), tree); !strings.Contains(fmt.Sprint(err), c.want) {

@@ -39,11 +39,15 @@ func RPMHeaders(ctx context.Context, tree Tree, visit rpmdb.Visitor) error {
 	for _, dir := range RPMFolders {
 		switch {
 		case tree.Exists(dir + "/rpmdb.sqlite"):
-			return withSQLite(tree, dir+"/rpmdb.sqlite", func(db *sqlitefile.File) error { return rpmdb.ReadSQLite(db, each) })
+			return withSQLite(tree, dir+"/rpmdb.sqlite", func(db *sqlitefile.File) error {
+				return rpmdb.ReadSQLite(db, each)
+			})
 		case tree.Exists(dir + "/Packages.db"):
 			return withFile(tree, dir+"/Packages.db", func(f *io.SectionReader) error { return rpmdb.ReadNDB(f, each) })
 		case tree.Exists(dir + "/Packages"):
-			return withFile(tree, dir+"/Packages", func(f *io.SectionReader) error { return rpmdb.ReadBerkeley(f, each) })
+			return withFile(tree, dir+"/Packages", func(f *io.SectionReader) error {
+				return rpmdb.ReadBerkeley(f, each)
+			})
 		}
 	}
 	return nil

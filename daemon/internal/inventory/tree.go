@@ -26,8 +26,8 @@ type File struct {
 	io.Closer
 }
 
-// MaxNames is how many entries a folder of records may have.
-const MaxNames = 10 * packagedb.MaxPackages
+// MaxNames is how many entries a folder of records may have. Some have two for each package.
+const MaxNames = 2 * packagedb.MaxPackages
 
 // ErrCrowded refuses a folder with more entries.
 var ErrCrowded = fmt.Errorf("it has more entries than the limit of %d", MaxNames)

@@ -39,7 +39,8 @@ func dnf5() dialect {
 
 func dnfLine(program string, words ...string) []string {
 	// Fedora's default is to go on without a repository that cannot be reached.
-	return append([]string{program, "-y", "--setopt=install_weak_deps=False", "--setopt=*.skip_if_unavailable=False"}, words...)
+	return append([]string{program, "-y", "--setopt=install_weak_deps=False", "--setopt=*.skip_if_unavailable=False"},
+		words...)
 }
 
 // dnfAlone is a command that uses no repository.

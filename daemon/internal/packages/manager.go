@@ -38,7 +38,8 @@ type dialect struct {
 	parseOffer func(line string) (name, version string)
 	// pin words the request for exactly one archive.
 	pin func(Archive) string
-	// identify gives a downloaded file its name and version. It is nil for apt, which prints them and downloads nothing.
+	// identify gives a downloaded file its name and version. It is nil for apt, which prints them and
+	// downloads nothing.
 	identify func(file *Archive) error
 }
 
@@ -84,7 +85,7 @@ func (m *manager) Refresh(ctx context.Context, sys System) error {
 	return nil
 }
 
-var badSignature = regexp.MustCompile(`(?i)signature verification|is not signed|is unsigned|invalid or corrupted database \(PGP`)
+var badSignature = regexp.MustCompile(`(?i)signature verification|is not signed|is unsigned|\(PGP signature\)`)
 
 func (m *manager) command(line, names []string) Command {
 	return Command{Args: slices.Concat(line, names), Env: slices.Concat(steadyEnv, m.env)}

@@ -86,7 +86,8 @@ func exercise(t *testing.T, manager distros.Manager) {
 	t.Run("versions", func(t *testing.T) {
 		if manager == distros.Pacman {
 			for i, later := range ascendingPacman[1:] {
-				rig.Equal(t, must(base.Ask(ctx, Command{Args: []string{"vercmp", ascendingPacman[i], later}}))(t), "-1\n")
+				rig.Equal(t, must(base.Ask(ctx, Command{Args: []string{"vercmp", ascendingPacman[i], later}}))(t),
+					"-1\n")
 			}
 			return // Its repositories have one version of each package.
 		}
@@ -97,7 +98,8 @@ func exercise(t *testing.T, manager distros.Manager) {
 	t.Run("upgrades, marks and extras", func(t *testing.T) {
 		site.Show(distros.SecondDay)
 		next := on(t, base)
-		skipped := must(m.Apply(ctx, next, Change{Upgrade: []string{"patched"}, Extras: []string{"lib", "withdrawn"}}))(t)
+		skipped := must(m.Apply(ctx, next,
+			Change{Upgrade: []string{"patched"}, Extras: []string{"lib", "withdrawn"}}))(t)
 		rig.Equal(t, fmt.Sprint(listing(t, m, next), skipped), "lib=1:2.0-1 patched=1:2.0-1*[withdrawn]")
 
 		must(m.Apply(ctx, next, Change{Install: []string{"lib"}}))(t)
@@ -110,7 +112,8 @@ func exercise(t *testing.T, manager distros.Manager) {
 	t.Run("without the repository only a removal works", func(t *testing.T) {
 		site.Show("a day on which there is nothing")
 		cut := on(t, base)
-		if _, err := m.Apply(ctx, on(t, cut), Change{Install: []string{"app"}}); !strings.Contains(fmt.Sprint(err), "check the network") {
+		if _, err := m.Apply(ctx, on(t, cut), Change{Install: []string{"app"}}); !strings.Contains(fmt.Sprint(err),
+			"check the network") {
 			t.Fatalf("got %v", err)
 		}
 		must(m.Apply(ctx, cut, Change{Remove: []string{"patched"}}))(t)
@@ -130,7 +133,8 @@ func unavailable(t *testing.T, err error) string {
 func checkFiles(t *testing.T, m Manager, sys System) {
 	files := must(m.Files(t.Context(), sys))(t)
 	program, config := files["/usr/bin/app.64"], files["/etc/app.conf"]
-	rig.Equal(t, fmt.Sprint(program.Package, program.Config, config.Package, config.Config), fmt.Sprint("app", false, "app", true))
+	rig.Equal(t, fmt.Sprint(program.Package, program.Config, config.Package, config.Config),
+		fmt.Sprint("app", false, "app", true))
 
 	rig.Check(t, filepath.WalkDir(sys.Upper(), func(host string, entry fs.DirEntry, err error) error {
 		name := strings.TrimPrefix(host, sys.Upper())

@@ -26,7 +26,8 @@ func TestCompareAndDiff(t *testing.T) {
 
 func TestTheViewFollowsTheOverlayAndStaysInside(t *testing.T) {
 	outside := rig.WriteFiles(t, rig.TempDir(t), map[string]string{"secret": "host"})
-	lower := rig.WriteFiles(t, rig.TempDir(t), map[string]string{"etc/kept": "low", "etc/deleted": "low", "replaced/old": "low"})
+	lower := rig.WriteFiles(t, rig.TempDir(t),
+		map[string]string{"etc/kept": "low", "etc/deleted": "low", "replaced/old": "low"})
 	upper := rig.WriteFiles(t, rig.TempDir(t), map[string]string{"etc/new": "up", "replaced/new": "up"})
 	rig.Check(t, errors.Join(
 		unix.Mknod(upper+"/etc/deleted", unix.S_IFCHR, 0),
@@ -37,7 +38,8 @@ func TestTheViewFollowsTheOverlayAndStaysInside(t *testing.T) {
 	sys := System{Lowers: []string{upper, lower}}
 
 	for name, want := range map[string]string{
-		"/settings/kept": "low", "/settings/new": "up", "/etc/deleted": "", "/replaced/old": "", "/absolute/secret": "", "/relative/secret": "",
+		"/settings/kept": "low", "/settings/new": "up", "/etc/deleted": "", "/replaced/old": "", "/absolute/secret": "",
+		"/relative/secret": "",
 	} {
 		rig.Equal(t, name+must(sys.ReadFile(name))(t), name+want)
 	}
@@ -50,7 +52,8 @@ func TestTheViewFollowsTheOverlayAndStaysInside(t *testing.T) {
 }
 
 func TestFileListsThatShareOneLargeFileAreRefused(t *testing.T) {
-	files := map[string]string{"usr/bin/apt-get": "", "large": strings.Repeat("x", 30<<20), "var/lib/dpkg/info/format": "1"}
+	files := map[string]string{"usr/bin/apt-get": "", "large": strings.Repeat("x", 30<<20),
+		"var/lib/dpkg/info/format": "1"}
 	for i := range 20 {
 		files["var/lib/dpkg/status"] += fmt.Sprintf("Package: p%d\nStatus: install ok installed\n\n", i)
 	}
@@ -78,7 +81,8 @@ func TestOnlyAKeyThatCannotBeSwappedIsImported(t *testing.T) {
 func TestRoles(t *testing.T) {
 	for name, want := range map[string]Role{
 		"/var/lib/dpkg/status": Database, "/var/lib/dpkg/status-old": Cache, "/var/lib/apt/lists/partial/x": Cache,
-		"/etc/apt/sources.list": Sources, "/etc/ld.so.cache": Generated, "/var/lib/dpkg-notes": Ordinary, "/var/log/mine.log": Ordinary,
+		"/etc/apt/sources.list": Sources, "/etc/ld.so.cache": Generated, "/var/lib/dpkg-notes": Ordinary,
+		"/var/log/mine.log": Ordinary,
 	} {
 		if got := aptLayout.Role(name); got != want {
 			t.Errorf("%s has the role %d, want %d", name, got, want)

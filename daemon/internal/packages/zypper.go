@@ -21,7 +21,8 @@ func zypper() dialect {
 	line := zypperLine
 	install := []string{"install", "--no-recommends", "--auto-agree-with-licenses", "--force-resolution"}
 	download := line(slices.Concat(
-		[]string{"--no-refresh", "--pkg-cache-dir", archivesDir}, install, []string{"--oldpackage", "--download-only"})...)
+		[]string{"--no-refresh", "--pkg-cache-dir", archivesDir}, install,
+		[]string{"--oldpackage", "--download-only"})...)
 
 	// zypper makes a repository of the files, so it is shown a folder without others rather than told to use none.
 	// Their signatures were checked when they were pinned, and their checksums since.
@@ -49,7 +50,8 @@ func zypper() dialect {
 
 		files: rpmFiles,
 		listOffers: func(names []string) []string {
-			search := line("--no-refresh", "--disable-system-resolvables", "search", "--details", "--match-exact", "--type", "package")
+			search := line("--no-refresh", "--disable-system-resolvables", "search", "--details", "--match-exact",
+				"--type", "package")
 			return append(search, names...)
 		},
 		parseOffer: parseZypperRow,
@@ -60,7 +62,8 @@ func zypper() dialect {
 
 var zypperLayout = layout{
 	caches: append(paths{
-		"/var/cache/zypp/*", "/var/log/zypp/*", "/var/log/zypper.log*", "/var/lib/zypp/AnonymousUniqueId", "/run/zypp*.pid",
+		"/var/cache/zypp/*", "/var/log/zypp/*", "/var/log/zypper.log*", "/var/lib/zypp/AnonymousUniqueId",
+		"/run/zypp*.pid",
 	}, rpmCaches...),
 	database: append(paths{"/var/lib/zypp"}, inventory.RPMFolders...),
 	sources:  paths{"/etc/zypp"},

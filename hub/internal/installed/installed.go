@@ -21,6 +21,8 @@ const (
 	// maxPackages and maxText bound the list, whatever the layers hold. A record over a limit counts as empty.
 	maxPackages = packagedb.MaxPackages
 	maxText     = 200
+	// maxWork bounds the bytes of records that one layer may have. A sparse file costs its sender next to nothing.
+	maxWork = 4 * packagedb.MaxRecordSize
 
 	whiteoutPrefix = ".wh."
 	opaqueMarker   = ".wh..wh..opq"
@@ -50,7 +52,7 @@ func (r *Records) ApplyLayer(layer io.Reader) error {
 	added := map[string][]Package{}
 	archive := tar.NewReader(layer)
 
-	for {
+	for work := int64(0); work <= maxWork; {
 		header, err := archive.Next()
 		if err != nil {
 			return r.finishLayer(added, err)
@@ -58,17 +60,21 @@ func (r *Records) ApplyLayer(layer io.Reader) error {
 
 		name := path.Clean("/" + header.Name)
 		if folder, base := path.Split(name); strings.HasPrefix(base, whiteoutPrefix) {
-			r.applyWhiteout(folder, base)
+			work += r.applyWhiteout(folder, base)
 			continue
 		}
 
 		if isRecord(name) && len(added) < maxPackages {
+			work += min(header.Size, packagedb.MaxRecordSize)
 			added[name], err = readRecord(archive, name, header.Size)
 			if err != nil {
 				return r.finishLayer(added, err)
 			}
 		}
 	}
+
+	clear(r.files) // No list is better than a wrong one.
+	return nil
 }
 
 // finishLayer adds a layer's records last, since its whiteouts hide only those of lower layers.
@@ -90,7 +96,8 @@ func (r *Records) finishLayer(added map[string][]Package, end error) error {
 	return end
 }
 
-func (r *Records) applyWhiteout(folder, base string) {
+// applyWhiteout returns how many records it had to look at.
+func (r *Records) applyWhiteout(folder, base string) int64 {
 	hidden := strings.TrimSuffix(folder, "/")
 	if base != opaqueMarker {
 		hidden = folder + strings.TrimPrefix(base, whiteoutPrefix)
@@ -103,9 +110,10 @@ func (r *Records) applyWhiteout(folder, base string) {
 	}
 	// Most whiteouts are nowhere near one of pacman's many records.
 	if !isWithin(pacmanLocal, hidden) && !isWithin(hidden, pacmanLocal) {
-		return
+		return 0
 	}
 	maps.DeleteFunc(r.files, func(name string, _ []Package) bool { return isWithin(name, hidden) })
+	return int64(len(r.files))
 }
 
 func isWithin(name, folder string) bool { return name == folder || strings.HasPrefix(name, folder+"/") }

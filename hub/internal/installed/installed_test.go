@@ -3,9 +3,12 @@ package installed
 import (
 	"archive/tar"
 	"bytes"
+	"errors"
 	"fmt"
+	"io"
 	"strings"
 	"testing"
+	"testing/iotest"
 	"unicode/utf8"
 )
 
@@ -60,6 +63,21 @@ func TestUpperLayersReplaceAndHideRecords(t *testing.T) {
 		if got := fmt.Sprint(records.Packages()); got != c.want {
 			t.Errorf("got %s, want %s", got, c.want)
 		}
+	}
+}
+
+func TestALayerThatRepeatsAHugeRecordIsNotReadToItsEnd(t *testing.T) {
+	one := layer(t, "var/lib/dpkg/status", dpkg("jq", "1")+strings.Repeat("x", 30<<20))
+	const trailer = 1024
+	var copies []io.Reader
+	for range 10 {
+		copies = append(copies, bytes.NewReader(one[:len(one)-trailer]))
+	}
+
+	var records Records
+	err := records.ApplyLayer(io.MultiReader(append(copies, iotest.ErrReader(errors.New("read to the end")))...))
+	if err != nil || len(records.Packages()) > 0 {
+		t.Errorf("got %v and %v", records.Packages(), err)
 	}
 }
 

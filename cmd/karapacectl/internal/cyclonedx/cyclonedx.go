@@ -54,8 +54,9 @@ type property struct {
 func New(list dbusapi.PackagesResult, toolVersion string) Document {
 	document := Document{Format: "CycloneDX", SpecVersion: "1.5", Version: 1, Components: []component{}}
 	document.Metadata = metadata{
-		Tools:     tools{[]component{{Type: "application", Name: "karapace", Version: toolVersion}}},
-		Component: component{Type: "container", Name: cmp.Or(list.Name, list.EnvID.Short()), Version: string(list.EnvID)},
+		Tools: tools{[]component{{Type: "application", Name: "karapace", Version: toolVersion}}},
+		Component: component{Type: "container", Name: cmp.Or(list.Name, list.EnvID.Short()),
+			Version: string(list.EnvID)},
 	}
 
 	if list.Distribution != "" {

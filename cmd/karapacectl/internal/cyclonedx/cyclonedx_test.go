@@ -21,9 +21,12 @@ import (
 
 func TestPackageURLs(t *testing.T) {
 	for _, c := range []struct{ manager, distribution, release, name, version, arch, want string }{
-		{"apt", "debian", "12", "g++", "4:12.2.0-3+b1", "amd64", "pkg:deb/debian/g%2B%2B@4:12.2.0-3%2Bb1?arch=amd64&distro=debian-12"},
-		{"dnf", "fedora", "41", "vim", "2:9.1-1.fc41", "x86_64", "pkg:rpm/fedora/vim@9.1-1.fc41?arch=x86_64&distro=fedora-41&epoch=2"},
-		{"zypper", "opensuse-leap", "15.6", "jq", "1.6-3", "noarch", "pkg:rpm/opensuse/jq@1.6-3?arch=noarch&distro=opensuse-leap-15.6"},
+		{"apt", "debian", "12", "g++", "4:12.2.0-3+b1", "amd64",
+			"pkg:deb/debian/g%2B%2B@4:12.2.0-3%2Bb1?arch=amd64&distro=debian-12"},
+		{"dnf", "fedora", "41", "vim", "2:9.1-1.fc41", "x86_64",
+			"pkg:rpm/fedora/vim@9.1-1.fc41?arch=x86_64&distro=fedora-41&epoch=2"},
+		{"zypper", "opensuse-leap", "15.6", "jq", "1.6-3", "noarch",
+			"pkg:rpm/opensuse/jq@1.6-3?arch=noarch&distro=opensuse-leap-15.6"},
 		{"pacman", "arch", "", "zlib", "1:1.3-2", "x86_64", "pkg:alpm/arch/zlib@1:1.3-2?arch=x86_64"},
 		{"apt", "", "", "a b?", "1~rc", "", "pkg:deb/unknown/a%20b%3F@1~rc"},
 	} {
@@ -51,7 +54,8 @@ var samples = []struct {
 	{"apt", "debian", built("libc6", "2.41-12", "glibc", "2.41-12"), "glibc", "glibc 2.41 12"},
 	{"apt", "debian", built("zlib1g", "1:1.3-1+b1", "zlib", "1:1.3-1"), "zlib@1:1.3-1", "zlib 1.3 1 1"},
 	{"apt", "ubuntu", built("dpkg", "1.22", "dpkg", "1.22"), "", "dpkg 1.22"},
-	{"rpm", "rhel", built("openssl-libs", "1:3.2-6.el9", "openssl", "3.2-6.el9"), "openssl-3.2-6.el9.src.rpm", "openssl 3.2 6.el9 1"},
+	{"rpm", "rhel", built("openssl-libs", "1:3.2-6.el9", "openssl", "3.2-6.el9"), "openssl-3.2-6.el9.src.rpm",
+		"openssl 3.2 6.el9 1"},
 	{"apk", "alpine", built("libssl3", "3.5.1-r0", "openssl", "3.5.1-r0"), "openssl", "openssl 3.5.1-r0"},
 	{"pacman", "", built("gcc-libs", "15-1", "gcc", "15-1"), "gcc", "gcc 15 1"},
 	{"dnf", "fedora", built("unknown", "1-1", "", ""), "", ""},

@@ -9,7 +9,9 @@ import (
 )
 
 // urlTypes maps package managers to the types of package URLs.
-var urlTypes = map[string]string{"apt": "deb", "dnf": "rpm", "zypper": "rpm", "rpm": "rpm", "pacman": "alpm", "apk": "apk"}
+var urlTypes = map[string]string{
+	"apt": "deb", "dnf": "rpm", "zypper": "rpm", "rpm": "rpm", "pacman": "alpm", "apk": "apk",
+}
 
 // vendors has the distributions whose id is not their vendor's name.
 var vendors = map[string]string{"opensuse-leap": "opensuse", "opensuse-tumbleweed": "opensuse"}
@@ -82,7 +84,8 @@ func sourceProperties(kind string, p dbusapi.Package) (properties []property) {
 		epoch = "" // Trivy would refuse the whole bill.
 	}
 
-	for _, part := range []property{{"SrcName", p.Source}, {"SrcVersion", version}, {"SrcRelease", release}, {"SrcEpoch", epoch}} {
+	parts := []property{{"SrcName", p.Source}, {"SrcVersion", version}, {"SrcRelease", release}, {"SrcEpoch", epoch}}
+	for _, part := range parts {
 		if part.Value != "" {
 			properties = append(properties, property{"aquasecurity:trivy:" + part.Name, part.Value})
 		}

@@ -141,7 +141,8 @@ func (e Files) read(ctx context.Context, script string, limit int64, args ...str
 	case command.ProcessState.ExitCode() == notFound:
 		return nil, errNotInside
 	case errors.Is(ctx.Err(), context.DeadlineExceeded):
-		return nil, fmt.Errorf("the shell of %s gave no answer in %v; see whether `karapacectl run %[1]s` works", e.Env, patience)
+		return nil, fmt.Errorf("the shell of %s gave no answer in %v; see whether `karapacectl run %[1]s` works",
+			e.Env, patience)
 	}
 	return nil, fmt.Errorf("could not look into %s: %s", e.Env, printable.String(strings.TrimSpace(string(complaint))))
 }

@@ -25,7 +25,8 @@ func TestAShellThatFloodsOrHangsIsCutOff(t *testing.T) {
 
 	soon, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
 	defer cancel()
-	if hang := read(soon, "exec sleep 600"); !strings.Contains(hang, "gave no answer") && !strings.Contains(hang, "deadline") {
+	if hang := read(soon, "exec sleep 600"); !strings.Contains(hang, "gave no answer") &&
+		!strings.Contains(hang, "deadline") {
 		t.Errorf("got %s", hang)
 	}
 }

@@ -171,7 +171,8 @@ func ReadPackage(file io.ReaderAt) (Header, error) {
 		if err != nil || string(intro[:len(magic)]) != magic {
 			return Header{}, errors.New("it is not an rpm package")
 		}
-		size := 8 + int64(binary.BigEndian.Uint32(intro[8:]))*indexEntrySize + int64(binary.BigEndian.Uint32(intro[12:]))
+		size := 8 + int64(binary.BigEndian.Uint32(intro[8:]))*indexEntrySize +
+			int64(binary.BigEndian.Uint32(intro[12:]))
 		if blob, err = readAt(file, start+int64(len(magic)), size); err != nil {
 			return Header{}, err
 		}

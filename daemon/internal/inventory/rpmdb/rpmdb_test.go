@@ -102,11 +102,13 @@ func (in installation) blobs() (blobs [][]byte) {
 
 // berkeley has the real Berkeley DB store the same headers. The key 0 holds rpm's counter.
 func (in installation) berkeley(byteOrder int) []byte {
-	dump := fmt.Sprintf("VERSION=3\nformat=bytevalue\ntype=hash\ndb_lorder=%d\nHEADER=END\n 00000000\n 02000000\n", byteOrder)
+	dump := fmt.Sprintf("VERSION=3\nformat=bytevalue\ntype=hash\ndb_lorder=%d\nHEADER=END\n 00000000\n 02000000\n",
+		byteOrder)
 	for i, blob := range in.blobs() {
 		dump += fmt.Sprintf(" %02x000000\n %x\n", i+1, blob)
 	}
-	in.shell("rm -f Packages; "+rig.Require(in.t, "db5.3_load")+" -c db_pagesize=512 Packages", strings.NewReader(dump+"DATA=END\n"))
+	in.shell("rm -f Packages; "+rig.Require(in.t, "db5.3_load")+" -c db_pagesize=512 Packages",
+		strings.NewReader(dump+"DATA=END\n"))
 	return in.file("Packages")
 }
 

@@ -46,7 +46,8 @@ func (d database) exec(statement string, args ...any) {
 // change adds, replaces and removes rows of all sizes around those of a page.
 func (d database) change(random *rand.Rand, rows, largest int) {
 	for range rows {
-		number, data := int64(random.Uint64())>>random.IntN(64), rig.Noise(random.Uint64(), random.IntN(largest)>>random.IntN(8))
+		number, data := int64(random.Uint64())>>random.IntN(64), rig.Noise(random.Uint64(),
+			random.IntN(largest)>>random.IntN(8))
 		d.exec("INSERT OR REPLACE INTO things VALUES (?, ?, ?)", random.IntN(1000)-10, number, data)
 	}
 	d.exec("DELETE FROM things WHERE id % 7 = ?", random.IntN(7))

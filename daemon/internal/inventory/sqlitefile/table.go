@@ -11,16 +11,21 @@ const (
 
 	// maxDepth is SQLite's own limit on the height of a tree.
 	maxDepth = 20
-	// MaxRowSize bounds the memory that a row takes.
-	MaxRowSize = 64 << 20
+	// maxSchemaRows bounds the search for a table.
+	maxSchemaRows = 1000
+	// maxRowSize bounds the memory that a row takes.
+	maxRowSize = 64 << 20
 )
 
 // Rows calls visit for each row of a table, by rising id, until it fails. A missing table has no rows.
 func (f *File) Rows(table string, visit func(Row) error) error {
 	const schemaPage, nameColumn, rootColumn = 1, 1, 3
 
-	var root uint32
+	root, count := uint32(0), 0
 	err := f.walk(schemaPage, func(row Row) error {
+		if count++; count > maxSchemaRows {
+			return fmt.Errorf("it has more tables and indexes than the limit of %d", maxSchemaRows)
+		}
 		if row.Text(0) == "table" && row.Text(nameColumn) == table {
 			root = uint32(row.Int(rootColumn))
 		}
@@ -94,8 +99,8 @@ func (w *walker) descend(number uint32, depth int) error {
 func (w *walker) leafCell(cell []byte) error {
 	size, cell := varint(cell)
 	id, cell := varint(cell)
-	if size > MaxRowSize {
-		return fmt.Errorf("a row is over the limit of %d MiB", MaxRowSize>>20)
+	if size > maxRowSize {
+		return fmt.Errorf("a row is over the limit of %d MiB", maxRowSize>>20)
 	}
 
 	local := w.file.localSize(int(size))

@@ -68,6 +68,7 @@ opensuse() {
   printf '%s\n' '[main]' 'solver.onlyRequires = true' 'rpm.install.excludedocs = yes' >/etc/zypp/zypp.conf
   : >/etc/zypp/systemCheck # It asks for a package glibc.
   rpm --install --nodeps $site/base/rpm/main/*.rpm
+  install -D -m644 /dev/null /var/lib/zypp/AutoInstalled # Without it, zypper guesses from its log.
 }
 
 # As in archlinux-docker, whose keyring lacks its secret key. pacman takes a vendor's key only by hand.

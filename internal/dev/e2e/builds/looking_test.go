@@ -19,7 +19,8 @@ func TestLookingAndCollectingRunNothingOfTheTree(t *testing.T) {
 
 	for _, version := range []string{"1", "2", "3"} {
 		rig.WriteFiles(t, m.Home, map[string]string{
-			"spec": "Name: tool\nVersion: " + version + "\nRelease: 1\nSummary: t\nLicense: none\n%description\n%files\n",
+			"spec": "Name: tool\nVersion: " + version +
+				"\nRelease: 1\nSummary: t\nLicense: none\n%description\n%files\n",
 		})
 		m.Shell(`chmod +x tree/usr/bin/*; rm -rf RPMS
 			rpmbuild --quiet -bb -D "_topdir $PWD" -D "_tmppath $PWD" spec

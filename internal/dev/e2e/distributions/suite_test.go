@@ -77,7 +77,9 @@ func (l lab) buildsAsByHand(k kind) dbusapi.BuildResult {
 	built := l.build(l.lead, l.project(l.lead, k.name, k.requests))
 	got := l.stateOf(l.lead, k.name)
 	if k.indirect {
-		got.requested = slices.DeleteFunc(got.requested, func(name string) bool { return !slices.Contains(want.requested, name) })
+		got.requested = slices.DeleteFunc(got.requested, func(name string) bool {
+			return !slices.Contains(want.requested, name)
+		})
 	}
 	l.same(want, got)
 	return built
@@ -155,7 +157,9 @@ func pacmansOwnSandboxIsNotInTheWay(l lab) {
 
 func theUsersPackagesFollowAnUpdate(l lab) {
 	// An update installs today's versions, so none is asked for.
-	requests := slices.DeleteFunc(l.allKinds().requests, func(r string) bool { return r == l.OneVersion || r == "spare" })
+	requests := slices.DeleteFunc(l.allKinds().requests, func(r string) bool {
+		return r == l.OneVersion || r == "spare"
+	})
 	work := l.install(append(requests, l.Foreign)...) + "; " + l.Remove + " spare"
 	l.sh(l.mate, "base", work+"; echo mine >/etc/app.conf")
 
