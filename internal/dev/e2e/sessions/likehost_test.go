@@ -33,6 +33,18 @@ func TestEverySpellingOfASharedPathWorks(t *testing.T) {
 	rig.Equal(t, d.Ctl("diff", "dev"), "")
 }
 
+func TestLinkAtTheHostsRootWorksInside(t *testing.T) {
+	t.Parallel()
+	rig.Require(t, "bwrap")
+	d := newDesk(t)
+	rig.WriteFiles(t, d.Home, map[string]string{"note": "mine\n"})
+
+	// As on Silverblue, where HOME is the real path and /home leads there too.
+	const script = `bwrap $(for top in /*; do [ ! -e $top ] || echo --dev-bind $top $top; done) --symlink $(dirname ~) /homes \
+		karapacectl enter dev -- sh -ec 'cd /homes/$(basename ~); cat note; ls -A .local/share/karapace'`
+	rig.Equal(t, d.Shell(script), "mine\n")
+}
+
 func TestCommandInheritsWhatItWouldOnTheHost(t *testing.T) {
 	t.Parallel()
 	d := newDesk(t)
