@@ -38,7 +38,8 @@ func findBulk(carried []ownFiles) (bulky []Bulk) {
 	}
 
 	for _, folder := range slices.Sorted(maps.Keys(byFolder)) {
-		if sum := byFolder[folder]; (sum.Files >= bulkFiles || sum.Bytes >= bulkBytes) && !slices.Contains(unfitForVolumes, folder) {
+		sum := byFolder[folder]
+		if (sum.Files >= bulkFiles || sum.Bytes >= bulkBytes) && !slices.Contains(unfitForVolumes, folder) {
 			bulky = append(bulky, sum)
 		}
 	}

@@ -64,7 +64,8 @@ func carryAll(t *testing.T, theirs *filetree.Tree, mine ...*filetree.Tree) (*fil
 	tree := theirs
 	for i := range mine[1:] {
 		var err error
-		if tree, err = carrier.Carry(t.Context(), Step{Before: mine[i], After: mine[i+1], Near: Unpacked{Dir: "/nonexistent"}}, tree); err != nil {
+		if tree, err = carrier.Carry(t.Context(),
+			Step{Before: mine[i], After: mine[i+1], Near: Unpacked{Dir: "/nonexistent"}}, tree); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -87,20 +88,24 @@ func TestCarry(t *testing.T) {
 			want: files{"/d/new": "mine", "/e/a": "a", "/e/b": "b"},
 		},
 		"the user made a directory of a link that has changed": {
-			base: files{"/d": "->e", "/e/a": "a"}, mine: files{"/d/new": "mine"}, theirs: files{"/d": "->f", "/f/b": "b"},
-			want: files{"/d/new": "mine", "/d.karapace-new": "->f", "/e/a": "a", "/f/b": "b"},
+			base: files{"/d": "->e", "/e/a": "a"}, mine: files{"/d/new": "mine"},
+			theirs: files{"/d": "->f", "/f/b": "b"},
+			want:   files{"/d/new": "mine", "/d.karapace-new": "->f", "/e/a": "a", "/f/b": "b"},
 		},
 		"caches": {
-			base: files{"/app/a.py": "a"}, mine: files{"/app/__pycache__/a.pyc": "old", "/app/b.py": "b"}, theirs: files{"/app/a.py": "A"},
-			want: files{"/app/a.py": "A", "/app/b.py": "b"},
+			base: files{"/app/a.py": "a"}, mine: files{"/app/__pycache__/a.pyc": "old", "/app/b.py": "b"},
+			theirs: files{"/app/a.py": "A"},
+			want:   files{"/app/a.py": "A", "/app/b.py": "b"},
 		},
 		"a repository of the user's does not hide the new base's": {
 			base: files{"/etc/apt/sources.list": "main\n"}, mine: files{"/etc/apt/sources.list": "main\nmine\n"},
-			theirs: files{"/etc/apt/sources.list": "main\nsecurity\n"}, want: files{"/etc/apt/sources.list": "main\nsecurity\nmine\n"},
+			theirs: files{"/etc/apt/sources.list": "main\nsecurity\n"},
+			want:   files{"/etc/apt/sources.list": "main\nsecurity\nmine\n"},
 		},
 		"a list": {
-			base: files{"/etc/shells": "sh\n"}, mine: files{"/etc/shells": "sh\nzsh\n"}, theirs: files{"/etc/shells": "sh\ntmux\n"},
-			want: files{"/etc/shells": "sh\ntmux\nzsh\n"},
+			base: files{"/etc/shells": "sh\n"}, mine: files{"/etc/shells": "sh\nzsh\n"},
+			theirs: files{"/etc/shells": "sh\ntmux\n"},
+			want:   files{"/etc/shells": "sh\ntmux\nzsh\n"},
 		},
 	} {
 		base := c.base.on(filetree.New())
@@ -136,10 +141,12 @@ func TestALaterLayerKeepsAnAccountsNewNumber(t *testing.T) {
 	second.Put("/data", owned.WithBytes(nil))
 
 	tree, report := carryAll(t, theirs, base, first, second)
-	if got := leaves(t, tree)[passwdFile]; got != "root:x:0:0::/:\nbus:x:100:0::/:\ndb:x:101:0::/:\nweb:x:102:0::/:\n" || !report.Renumbered {
+	got := leaves(t, tree)[passwdFile]
+	if got != "root:x:0:0::/:\nbus:x:100:0::/:\ndb:x:101:0::/:\nweb:x:102:0::/:\n" || !report.Renumbered {
 		t.Errorf("got %q", got)
 	}
-	if uid, _, _ := layertar.ParseOwnerAttribute([]byte(tree.Get("/data").Attributes[layertar.OwnerAttributeName])); uid != 101 {
+	uid, _, _ := layertar.ParseOwnerAttribute([]byte(tree.Get("/data").Attributes[layertar.OwnerAttributeName]))
+	if uid != 101 {
 		t.Errorf("the file belongs to %d", uid)
 	}
 }
@@ -152,7 +159,8 @@ func TestNoFileOfTheUsersIsLostAndNoneOfTheNewBasesInSilence(t *testing.T) {
 			for range 1 + random.IntN(3) {
 				name += "/" + string(rune('a'+random.IntN(3)))
 			}
-			tree = files{name: []string{"-", "/", "->nowhere", fmt.Sprint(who, i), fmt.Sprint(who, i)}[random.IntN(5)]}.on(tree)
+			tree = files{name: []string{"-", "/", "->nowhere", fmt.Sprint(who, i),
+				fmt.Sprint(who, i)}[random.IntN(5)]}.on(tree)
 		}
 		return tree
 	}
@@ -164,7 +172,8 @@ func TestNoFileOfTheUsersIsLostAndNoneOfTheNewBasesInSilence(t *testing.T) {
 		got := leaves(t, tree)
 
 		fail := func(problem, name string) {
-			t.Fatalf("%s %s\nbase %q\nmine %q\ntheirs %q\ngot %q\n%+v", name, problem, leaves(t, base), leaves(t, mine), leaves(t, theirs), got, report)
+			t.Fatalf("%s %s\nbase %q\nmine %q\ntheirs %q\ngot %q\n%+v", name, problem, leaves(t, base),
+				leaves(t, mine), leaves(t, theirs), got, report)
 		}
 		for name, text := range leaves(t, mine) {
 			if strings.HasPrefix(text, "mine") && got[name] != text {

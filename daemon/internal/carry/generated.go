@@ -57,14 +57,26 @@ var generators = []generator{
 		outputs: []string{"/usr/share/icons/*/icon-theme.cache"}, inputs: []string{"/usr/share/icons"},
 		program: anyBin + "gtk*-update-icon-cache", args: []string{"--force", "--ignore-theme-index", "DIR"},
 	},
-	{outputs: []string{"/usr/share/glib-2.0/schemas/gschemas.compiled"}, program: anyBin + "glib-compile-schemas", args: []string{"DIR"}},
+	{
+		outputs: []string{"/usr/share/glib-2.0/schemas/gschemas.compiled"}, program: anyBin + "glib-compile-schemas",
+		args: []string{"DIR"},
+	},
 	{
 		outputs: []string{"/usr/share/glib-2.0/schemas/gschemas.compiled"},
 		program: multiarch + "glib-2.0/glib-compile-schemas", args: []string{"DIR"},
 	},
-	{outputs: []string{"/etc/dconf/db/local", "/etc/dconf/db/site"}, program: anyBin + "dconf", args: []string{"update"}},
-	{outputs: []string{"/usr/share/info/dir"}, inputs: []string{"/usr/share/info"}, program: anyBin + "update-info-dir"},
-	{outputs: []string{"/etc/udev/hwdb.bin"}, inputs: []string{"/usr/lib/udev/hwdb.d"}, program: anyBin + "systemd-hwdb", args: []string{"update"}},
+	{
+		outputs: []string{"/etc/dconf/db/local", "/etc/dconf/db/site"}, program: anyBin + "dconf",
+		args: []string{"update"},
+	},
+	{
+		outputs: []string{"/usr/share/info/dir"}, inputs: []string{"/usr/share/info"},
+		program: anyBin + "update-info-dir",
+	},
+	{
+		outputs: []string{"/etc/udev/hwdb.bin"}, inputs: []string{"/usr/lib/udev/hwdb.d"},
+		program: anyBin + "systemd-hwdb", args: []string{"update"},
+	},
 	{outputs: []string{"/var/lib/texmf/ls-R*"}, program: anyBin + "mktexlsr"},
 }
 
@@ -109,7 +121,8 @@ func findStale(step Step, onto *filetree.Tree, edits []edit) (stale []staleOutpu
 		isOutput := func(e edit) bool { return matches(g.outputs, e.path) && !e.after.IsDir() && e.manner == merging }
 
 		hasProgram := len(step.After.Glob(g.program))+len(onto.Glob(g.program)) > 0
-		if !hasProgram || !slices.ContainsFunc(edits, isOutput) || !slices.ContainsFunc(slices.Concat(g.outputs, g.inputs), changed) {
+		if !hasProgram || !slices.ContainsFunc(edits, isOutput) ||
+			!slices.ContainsFunc(slices.Concat(g.outputs, g.inputs), changed) {
 			continue
 		}
 

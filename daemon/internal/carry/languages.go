@@ -35,7 +35,8 @@ func describePackage(p langpkg.Conflict) Conflict {
 		conflict.Kind = DeletedByBase
 		conflict.Detail = fmt.Sprintf("%s stays whole at your %.80s; the new version has removed it", subject, p.Mine)
 	default:
-		conflict.Detail = fmt.Sprintf("%s stays whole at your %.80s; the new version has %.80s, which you can install over it",
+		conflict.Detail = fmt.Sprintf("%s stays whole at your %.80s; the new version has %.80s, "+
+			"which you can install over it",
 			subject, p.Mine, p.Theirs)
 	}
 	return conflict

@@ -18,7 +18,8 @@ var releases = map[string]func(version string) files{
 		return files{
 			sitePackages + "lib/__init__.py": "a\nb\nc\n" + v, sitePackages + "lib/same.py": "same",
 			sitePackages + "lib/only" + v + "/x.py": "x", "/usr/local/bin/lib": "script " + v,
-			sitePackages + info + "RECORD": "lib/__init__.py,,\nlib/same.py,,\n\"lib/only" + v + "/x.py\",,\n../../../bin/lib,,\n",
+			sitePackages + info + "RECORD": "lib/__init__.py,,\nlib/same.py,,\n\"lib/only" + v +
+				"/x.py\",,\n../../../bin/lib,,\n",
 		}
 	},
 	"npm": func(v string) files {
@@ -38,7 +39,8 @@ var releases = map[string]func(version string) files{
 	"conda": func(v string) files {
 		return files{
 			"/opt/conda/lib/same": "same", "/opt/conda/lib/only" + v: "x",
-			"/opt/conda/conda-meta/lib-" + v + "-0.json": `{"name": "lib", "version": "` + v + `", "files": ["lib/same", "lib/only` + v + `"]}`,
+			"/opt/conda/conda-meta/lib-" + v + "-0.json": `{"name": "lib", "version": "` + v +
+				`", "files": ["lib/same", "lib/only` + v + `"]}`,
 		}
 	},
 	"cpan": func(v string) files {
@@ -55,14 +57,21 @@ var releases = map[string]func(version string) files{
 		}
 	},
 	"R": func(v string) files {
-		return files{"/r/lib/Meta/package.rds": "\x00" + v, "/r/lib/DESCRIPTION": "Version: " + v, "/r/lib/only" + v: "x"}
+		return files{
+			"/r/lib/Meta/package.rds": "\x00" + v, "/r/lib/DESCRIPTION": "Version: " + v, "/r/lib/only" + v: "x",
+		}
 	},
 	"rustup": func(v string) files {
 		const home = "/opt/rustup/toolchains/stable/lib/"
-		return files{home + "rustlib/multirust-channel-manifest.toml": "[pkg.rustc]\nversion = \"" + v + "\"", home + v + ".so": "x"}
+		return files{
+			home + "rustlib/multirust-channel-manifest.toml": "[pkg.rustc]\nversion = \"" + v + "\"",
+			home + v + ".so": "x",
+		}
 	},
 	"Go": func(v string) files {
-		return files{"/usr/local/go/VERSION": "go" + v, "/usr/local/go/pkg/tool/vet": "same", "/usr/local/go/src/" + v: "x"}
+		return files{
+			"/usr/local/go/VERSION": "go" + v, "/usr/local/go/pkg/tool/vet": "same", "/usr/local/go/src/" + v: "x",
+		}
 	},
 }
 
@@ -76,7 +85,8 @@ func change(t *testing.T, tree *filetree.Tree, from, to files) *filetree.Tree {
 
 func TestAPackageThatBothSidesChangedGoesWholeToTheUser(t *testing.T) {
 	for manager, release := range releases {
-		for _, versions := range [][3]string{{"1.0", "1.1", "2.0"}, {"", "1.1", "2.0"}, {"1.0", "1.1", ""}, {"1.0", "", "2.0"}} {
+		for _, versions := range [][3]string{{"1.0", "1.1", "2.0"}, {"", "1.1", "2.0"}, {"1.0", "1.1", ""},
+			{"1.0", "", "2.0"}} {
 			var sides [3]files
 			for i, version := range versions {
 				if sides[i] = (files{}); version != "" {
@@ -91,9 +101,12 @@ func TestAPackageThatBothSidesChangedGoesWholeToTheUser(t *testing.T) {
 
 			tree, report := carryAll(t, files{"/etc/motd": "new"}.on(theirs), base, mine)
 			got, want := leaves(t, tree), leaves(t, files{"/etc/motd": "new"}.on(mine))
-			maps.DeleteFunc(got, func(name, text string) bool { return text == "/" && !strings.HasPrefix(name, sitePackages) })
+			maps.DeleteFunc(got, func(name, text string) bool {
+				return text == "/" && !strings.HasPrefix(name, sitePackages)
+			})
 
-			if !maps.Equal(got, want) || len(report.Conflicts) != 1 || !strings.HasPrefix(report.Conflicts[0].Detail, manager) {
+			if !maps.Equal(got, want) || len(report.Conflicts) != 1 ||
+				!strings.HasPrefix(report.Conflicts[0].Detail, manager) {
 				t.Errorf("%s %q:\n got %q\nwant %q\n%+v", manager, versions, got, want, report.Conflicts)
 			}
 		}
@@ -162,7 +175,8 @@ func TestCargoListsTheCratesOfBothSides(t *testing.T) {
 	}
 
 	tree, report := carryAll(t, installed("a", "theirs"), installed("a"), installed("a", "mine"))
-	if got := leaves(t, tree); !maps.Equal(got, leaves(t, installed("a", "mine", "theirs"))) || len(report.Conflicts) > 0 {
+	got := leaves(t, tree)
+	if !maps.Equal(got, leaves(t, installed("a", "mine", "theirs"))) || len(report.Conflicts) > 0 {
 		t.Errorf("got %q, %+v", got, report.Conflicts)
 	}
 }

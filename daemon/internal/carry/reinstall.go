@@ -180,7 +180,8 @@ func (in *installer) strand(key, reason string) {
 			folders = append(folders, fmt.Sprintf("%s (in %s)", repository.Folder, repository.File))
 		}
 		advice = "an update cannot use the repository " + strings.Join(folders, " or ") +
-			", which is not among the environment's own files; copy it into them, or install the package again afterwards"
+			", which is not among the environment's own files; copy it into them, " +
+			"or install the package again afterwards"
 	}
 
 	in.report.Stranded = append(in.report.Stranded, stranding.Item{
@@ -210,7 +211,9 @@ func without(keys, unwanted []string) []string {
 
 // changeFor returns what is left to do on a tree whose packages have these versions.
 // No package that the user installed or upgraded may end up older than they had it.
-func (s *survey) changeFor(versions map[string]string, leftOut []string, compare func(a, b string) int) packages.Change {
+func (s *survey) changeFor(
+	versions map[string]string, leftOut []string, compare func(a, b string) int,
+) packages.Change {
 	change := packages.Change{
 		Install: without(s.change.Install, leftOut), Extras: without(s.change.Extras, leftOut),
 		Remove: without(s.change.Remove, leftOut),
@@ -242,7 +245,8 @@ func (e *PackageError) Error() string {
 	if len(names) > shown {
 		names = append(names[:shown], "and others")
 	}
-	return fmt.Sprintf("%s could not repeat your changes to packages (%s): %v", e.Manager, strings.Join(names, ", "), e.Cause)
+	return fmt.Sprintf("%s could not repeat your changes to packages (%s): %v", e.Manager, strings.Join(names, ", "),
+		e.Cause)
 }
 
 func (e *PackageError) Unwrap() error { return e.Cause }

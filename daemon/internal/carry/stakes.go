@@ -26,7 +26,9 @@ func (c *Carrier) noteOwnFiles(step Step, edits []edit) {
 }
 
 // Weigh returns all that is stranded if the user leaves the tree old for final, which is the last result of Carry.
-func (c *Carrier) Weigh(ctx context.Context, old, final *filetree.Tree, volumes []stranding.Volume) ([]stranding.Item, error) {
+func (c *Carrier) Weigh(
+	ctx context.Context, old, final *filetree.Tree, volumes []stranding.Volume,
+) ([]stranding.Item, error) {
 	versions := func(tree *filetree.Tree) (map[string]string, error) {
 		files := inventory.InLayers(tree)
 		installed, err := inventory.Detect(files).Packages(ctx, files)

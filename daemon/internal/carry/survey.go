@@ -54,7 +54,8 @@ func (c *Carrier) survey(ctx context.Context, step Step, onto *filetree.Tree, ed
 	s.manager = manager
 
 	s.relink = slices.ContainsFunc(edits, func(e edit) bool { return s.role(e.path) == packages.Generated })
-	if !slices.ContainsFunc(edits, func(e edit) bool { return s.role(e.path) == packages.Database || pkgstate.Keeps(e.path) }) {
+	isRecord := func(e edit) bool { return s.role(e.path) == packages.Database || pkgstate.Keeps(e.path) }
+	if !slices.ContainsFunc(edits, isRecord) {
 		return s, nil
 	}
 
@@ -83,7 +84,9 @@ func (c *Carrier) survey(ctx context.Context, step Step, onto *filetree.Tree, ed
 }
 
 // side lays out what a package manager needs to answer questions. That leaves out the user's data, which can be large.
-func (c *Carrier) side(ctx context.Context, s *survey, dir string, tree *filetree.Tree, near Unpacked) (pkgstate.Side, error) {
+func (c *Carrier) side(
+	ctx context.Context, s *survey, dir string, tree *filetree.Tree, near Unpacked,
+) (pkgstate.Side, error) {
 	slim, plain := tree.Clone(), near.Tree.Clone()
 	for _, top := range filetree.Names(tree.Root()) {
 		for name, node := range tree.Leaves("/" + top) {

@@ -15,7 +15,8 @@ import (
 // ErrTooSlow ends an update whose programs have run for longer than Options.TimeLimit.
 var ErrTooSlow = errors.New("the environment's programs did not finish in time")
 
-// withFolder lends use a new folder in the scratch space. All that runs a program goes through it, and has the time limit.
+// withFolder lends use a new folder in the scratch space. All that runs a
+// program goes through it, and has the time limit.
 func (c *Carrier) withFolder(ctx context.Context, use func(ctx context.Context, dir string) error) error {
 	dir, err := os.MkdirTemp(c.opts.Scratch, "step-")
 	if err != nil {

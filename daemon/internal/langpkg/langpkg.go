@@ -103,7 +103,8 @@ func (k *keeper) settleSite(m manager, dir string) {
 	slices.Sort(names)
 	for _, name := range slices.Compact(names) {
 		base, mine, theirs := inBase[name], inMine[name], inTheirs[name]
-		if !slices.ContainsFunc(slices.Concat(base.paths, mine.paths), func(name string) bool { return k.touched[name] }) {
+		isTouched := func(name string) bool { return k.touched[name] }
+		if !slices.ContainsFunc(slices.Concat(base.paths, mine.paths), isTouched) {
 			continue
 		}
 
@@ -112,13 +113,17 @@ func (k *keeper) settleSite(m manager, dir string) {
 		if theirs.version == base.version && edited || edited && isDistributions(dir) {
 			continue
 		}
-		if edited && k.holds(k.Mine, k.Base, base) || theirs.version == base.version && k.same(k.Theirs, theirs, k.Base, base) {
+		if edited && k.holds(k.Mine, k.Base, base) {
+			continue // The user has only added files to it.
+		}
+		if theirs.version == base.version && k.same(k.Theirs, theirs, k.Base, base) {
 			continue
 		}
 
 		if theirs.version != mine.version || !k.same(k.Theirs, theirs, k.Mine, mine) {
 			k.conflicts = append(k.conflicts, Conflict{
-				Manager: m.name, Name: name, Path: cmp.Or(mine.home, theirs.home), Mine: mine.version, Theirs: theirs.version,
+				Manager: m.name, Name: name, Path: cmp.Or(mine.home, theirs.home), Mine: mine.version,
+				Theirs: theirs.version,
 			})
 		}
 		k.putBack(base, theirs, dir)

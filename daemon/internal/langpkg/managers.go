@@ -18,7 +18,8 @@ type manager struct {
 
 var managers = []manager{
 	{"conda", condaPackages}, {"pip", pythonPackages}, {"npm", nodePackages}, {"gem", gems}, {"cargo", crates},
-	{"cpan", perlModules}, {"Composer", composerVendor}, {"R", rPackage}, {"rustup", rustToolchain}, {"Go", goToolchain},
+	{"cpan", perlModules}, {"Composer", composerVendor}, {"R", rPackage}, {"rustup", rustToolchain},
+	{"Go", goToolchain},
 }
 
 // unknownVersion stands for that of a package which is there but states none.
@@ -43,7 +44,8 @@ func condaPackages(s site) map[string]installed {
 		}
 
 		home := path.Join(s.dir, "conda-meta", entry)
-		found[record.Name] = installed{record.Version + "-" + record.Build, home, append(s.files(s.dir, record.Files), home)}
+		paths := append(s.files(s.dir, record.Files), home)
+		found[record.Name] = installed{record.Version + "-" + record.Build, home, paths}
 	}
 	return found
 }

@@ -40,7 +40,8 @@ func pythonPackages(s site) map[string]installed {
 		name = separators.ReplaceAllString(strings.ToLower(name), "-")
 
 		// An installation that went wrong can leave the records of two releases.
-		found[name] = installed{cmp.Or(version, unknownVersion), home, slices.Concat(found[name].paths, files, []string{home})}
+		paths := slices.Concat(found[name].paths, files, []string{home})
+		found[name] = installed{cmp.Or(version, unknownVersion), home, paths}
 	}
 	return found
 }

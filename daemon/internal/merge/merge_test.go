@@ -151,7 +151,8 @@ func TestAccountsThatWouldShareANumberAreRenumbered(t *testing.T) {
 	base := []byte(root + games)
 	mine := []byte("root:x:0:0::/root:/bin/zsh\ntoor:x:0:0::/:/bin/sh\npostgres:x:100:102::/pg:/bin/sh\n" +
 		"sshd:x:101:65534::/:/bin/false\ndev:x:1000:1000::/home/dev:/bin/sh\n")
-	theirs := []byte("root:x:0:0:Root:/root:/bin/sh\n" + games + "dbus:x:100:102::/:/bin/false\nsshd:x:102:65534::/:/bin/false\n")
+	theirs := []byte("root:x:0:0:Root:/root:/bin/sh\n" + games +
+		"dbus:x:100:102::/:/bin/false\nsshd:x:102:65534::/:/bin/false\n")
 
 	users := Renumber(base, mine, theirs)
 	if want := (Renumbering{100: 103, 101: 102}); !maps.Equal(users, want) {
@@ -167,7 +168,8 @@ func TestAccountsThatWouldShareANumberAreRenumbered(t *testing.T) {
 }
 
 func TestGroupsKeepBothSidesMembers(t *testing.T) {
-	merged, _ := Group.Merge([]byte("sudo:x:27:old\n"), []byte("sudo:x:27:dev\n"), []byte("sudo:x:27:old,ci\n"), nil, nil)
+	merged, _ := Group.Merge([]byte("sudo:x:27:old\n"), []byte("sudo:x:27:dev\n"), []byte("sudo:x:27:old,ci\n"), nil,
+		nil)
 	if string(merged) != "sudo:x:27:ci,dev\n" {
 		t.Fatalf("%q", merged)
 	}
@@ -187,7 +189,8 @@ func FuzzMerge(f *testing.F) {
 			}
 
 			ids := Renumber(base, sides[0], sides[1])
-			if _, ok := Passwd.Merge(base, sides[0], sides[1], ids, ids); !ok && !slices.Contains(slices.Concat(base, edited), 0) {
+			if _, ok := Passwd.Merge(base, sides[0], sides[1], ids, ids); !ok &&
+				!slices.Contains(slices.Concat(base, edited), 0) {
 				t.Fatal("accounts in a text did not merge")
 			}
 		}

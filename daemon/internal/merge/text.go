@@ -138,7 +138,9 @@ func TextKeepingMine(base, mine, theirs []byte) ([]byte, bool) {
 // applyHunks returns false if two of them collide.
 func applyHunks(base []string, hunks []hunk) ([]string, bool) {
 	slices.SortStableFunc(hunks, compareHunks)
-	hunks = slices.CompactFunc(hunks, func(a, b hunk) bool { return compareHunks(a, b) == 0 && slices.Equal(a.lines, b.lines) })
+	hunks = slices.CompactFunc(hunks, func(a, b hunk) bool {
+		return compareHunks(a, b) == 0 && slices.Equal(a.lines, b.lines)
+	})
 
 	var merged []string
 	done := 0

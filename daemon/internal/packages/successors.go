@@ -13,7 +13,9 @@ type heirs struct{ providers, replacers []string }
 
 // successor returns "" rather than choose among several, such as the servers that provide mail-transport-agent.
 func (h heirs) successor() string {
-	both := slices.DeleteFunc(slices.Clone(h.providers), func(name string) bool { return !slices.Contains(h.replacers, name) })
+	both := slices.DeleteFunc(slices.Clone(h.providers), func(name string) bool {
+		return !slices.Contains(h.replacers, name)
+	})
 	for _, names := range [][]string{both, h.providers, h.replacers} {
 		slices.Sort(names)
 		if names = slices.Compact(names); len(names) == 1 {
@@ -35,7 +37,8 @@ func (m *manager) Successors(ctx context.Context, sys System, keys []string) (ma
 
 	ask := func(words ...string) (string, error) { return sys.Ask(ctx, m.command(words, nil)) }
 	find := map[inventory.Manager]func(asker, string) (heirs, error){
-		inventory.Apt: aptHeirs, inventory.Dnf: m.dnfHeirs, inventory.Zypper: m.zypperHeirs, inventory.Pacman: pacmanHeirs,
+		inventory.Apt: aptHeirs, inventory.Dnf: m.dnfHeirs, inventory.Zypper: m.zypperHeirs,
+		inventory.Pacman: pacmanHeirs,
 	}[m.name]
 
 	successors := map[string]string{}
@@ -72,7 +75,8 @@ func aptHeirs(ask asker, name string) (found heirs, err error) {
 		_, section, _ := strings.Cut(output, heading)
 		section, _, _ = strings.Cut(section, next)
 		for line := range strings.Lines(section) {
-			if words := strings.FieldsFunc(line, func(r rune) bool { return strings.ContainsRune(" ,:\n", r) }); len(words) > 0 {
+			words := strings.FieldsFunc(line, func(r rune) bool { return strings.ContainsRune(" ,:\n", r) })
+			if len(words) > 0 {
 				names = append(names, words[0])
 			}
 		}

@@ -69,7 +69,8 @@ func (s *State) surveyAlternatives() error {
 			if err != nil {
 				return err
 			}
-			if !same || parseGroup(s.reader.Text(s.after, record)).manual && chosen(s.before, name) != chosen(s.after, name) {
+			isManual := parseGroup(s.reader.Text(s.after, record)).manual
+			if !same || isManual && chosen(s.before, name) != chosen(s.after, name) {
 				s.alternatives = append(s.alternatives, record)
 			}
 		}

@@ -76,7 +76,9 @@ func (s *State) surveyPackages(before, after Side, without []string) {
 }
 
 // installHolds brings back the version of each package that the user holds.
-func (s *State) installHolds(ctx context.Context, m packages.Manager, sys packages.System) (settled []string, err error) {
+func (s *State) installHolds(
+	ctx context.Context, m packages.Manager, sys packages.System,
+) (settled []string, err error) {
 	installed, err := m.Installed(ctx, sys)
 	if err != nil {
 		return nil, err
@@ -115,7 +117,9 @@ func (s *State) installHolds(ctx context.Context, m packages.Manager, sys packag
 }
 
 // installVersions tries all together, since they may need each other, and then each alone.
-func (s *State) installVersions(ctx context.Context, m packages.Manager, sys packages.System, list []packages.Package) error {
+func (s *State) installVersions(
+	ctx context.Context, m packages.Manager, sys packages.System, list []packages.Package,
+) error {
 	if len(list) == 0 {
 		return nil
 	}

@@ -25,7 +25,8 @@ type keyring struct {
 const (
 	keyFile       = "/run/karapace-key"
 	pacmanKeyring = "/etc/pacman.d/gnupg"
-	pacmanGPG     = "gpg --homedir " + pacmanKeyring + " --batch --quiet --no-permission-warning --no-auto-check-trustdb"
+	pacmanGPG     = "gpg --homedir " + pacmanKeyring +
+		" --batch --quiet --no-permission-warning --no-auto-check-trustdb"
 )
 
 var keyrings = []keyring{

@@ -57,7 +57,8 @@ type Outcome struct {
 
 // Keeps reports whether a path outside the manager's database holds something that it remembers.
 func Keeps(name string) bool {
-	return lockFiles[name] != nil || strings.HasPrefix(name, pacmanKeyring) || slices.Contains(alternativesFolders, path.Dir(name))
+	return lockFiles[name] != nil || strings.HasPrefix(name, pacmanKeyring) ||
+		slices.Contains(alternativesFolders, path.Dir(name))
 }
 
 // Survey compares two sides. onto is the tree that the changes go to, and without names packages to leave alone.

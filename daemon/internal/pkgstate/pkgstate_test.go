@@ -29,7 +29,8 @@ func text(tree *filetree.Tree, name string) string {
 func survey(t *testing.T, before, after files, installed ...packages.Package) *State {
 	t.Helper()
 	state, err := Survey(t.Context(),
-		Side{Tree: before.tree(), Installed: installed}, Side{Tree: after.tree(), Installed: installed}, filetree.New(), nil)
+		Side{Tree: before.tree(), Installed: installed}, Side{Tree: after.tree(), Installed: installed},
+		filetree.New(), nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -72,7 +73,8 @@ func TestWhatCannotFollowIsNamed(t *testing.T) {
 		t.Fatal(err)
 	}
 
-	copied := fmt.Sprint(state.Copies("/var/lib/apt/cdroms.list", false), state.Copies("/var/lib/apt/cdroms.list", true),
+	copied := fmt.Sprint(state.Copies("/var/lib/apt/cdroms.list", false),
+		state.Copies("/var/lib/apt/cdroms.list", true),
 		state.Copies("/var/lib/dpkg/info/a.list", false), state.Copies("/var/lib/dnf/history.sqlite", false))
 	if copied != "true false false false" || len(state.NotCarried) != 3 || tree.Get(overridesFile) != nil {
 		t.Errorf("got %s and %q", copied, state.NotCarried)

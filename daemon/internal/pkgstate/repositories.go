@@ -36,7 +36,10 @@ var sourceFormats = []sourceFormat{
 		[]string{"/etc/apt/sources.list.d/*.sources"},
 		regexp.MustCompile(`(?:[^\r\n].*\n)+`), regexp.MustCompile(`(?mi)^URIs:(.*)`),
 	},
-	{[]string{"/etc/yum.repos.d/*.repo", "/etc/zypp/repos.d/*.repo"}, section, regexp.MustCompile(`(?m)^baseurl\s*=(.*)`)},
+	{
+		[]string{"/etc/yum.repos.d/*.repo", "/etc/zypp/repos.d/*.repo"}, section,
+		regexp.MustCompile(`(?m)^baseurl\s*=(.*)`),
+	},
 	{[]string{"/etc/pacman.conf"}, section, regexp.MustCompile(`(?m)^\s*(?:Server|Include)\s*=(.*)`)},
 }
 

@@ -31,7 +31,8 @@ func OpenConflicts(st *store.Store, env store.Metadata, version history.Version)
 		}
 		// Layers that are not unpacked may hold anything, and so may a folder that a session has given to another user.
 		_, host := files.Locate(string(name))
-		return host != "" || !unpacked && version.Event == history.Committed || errors.Is(err, fs.ErrPermission), time.Time{}
+		unknown := !unpacked && version.Event == history.Committed || errors.Is(err, fs.ErrPermission)
+		return host != "" || unknown, time.Time{}
 	}
 
 	return slices.DeleteFunc(slices.Clone(version.Conflicts), func(c history.Conflict) bool {

@@ -30,7 +30,8 @@ type ConsentError struct {
 func (e *ConsentError) Error() string {
 	if e.Offline != nil {
 		return fmt.Sprintf("it has network_isolation, and without the network %v; "+
-			"--allow-network gives the network to its package manager and its packages' scripts for this once", e.Offline)
+			"--allow-network gives the network to its package manager and its packages' scripts for this once",
+			e.Offline)
 	}
 
 	subjects := reply.Each(e.Stranded, func(item stranding.Item) string { return item.Subject })
@@ -94,7 +95,8 @@ func (r *rebase) isolates(envs ...store.Metadata) (bool, error) {
 	for _, env := range append(envs, r.move.Base) {
 		manifest, err := r.Session.Manifest(env)
 		if err != nil {
-			return false, fmt.Errorf("cannot tell whether %s may use the network: %w; `karapacectl verify --repair` mends that",
+			return false, fmt.Errorf("cannot tell whether %s may use the network: %w; "+
+				"`karapacectl verify --repair` mends that",
 				env.ID.Short(), err)
 		}
 		if manifest.NetworkIsolation {
@@ -106,12 +108,14 @@ func (r *rebase) isolates(envs ...store.Metadata) (bool, error) {
 
 // startCarrier sets the terms on which the environment's programs run.
 func (r *rebase) startCarrier(base carry.Unpacked) (err error) {
-	if r.isolated, err = r.isolates(reply.Each(r.sources, func(s *workSource) store.Metadata { return s.env })...); err != nil {
+	versions := reply.Each(r.sources, func(s *workSource) store.Metadata { return s.env })
+	if r.isolated, err = r.isolates(versions...); err != nil {
 		return err
 	}
 
 	opts := carry.Options{
-		Base: base, Scratch: r.scratch, Env: r.move.Proxy, Offline: r.move.Offline || r.isolated, Without: r.move.Without,
+		Base: base, Scratch: r.scratch, Env: r.move.Proxy, Offline: r.move.Offline || r.isolated,
+		Without:    r.move.Without,
 		Installing: func() { r.Progress("packages", 0, 0) },
 	}
 	if r.move.Unattended {
@@ -123,7 +127,8 @@ func (r *rebase) startCarrier(base carry.Unpacked) (err error) {
 
 // askForNetwork turns a failure that the isolation may have caused into a question.
 func (r *rebase) askForNetwork(err error) error {
-	if _, ofPackages := errors.AsType[*carry.PackageError](err); ofPackages && r.isolated && !errors.Is(err, carry.ErrTooSlow) {
+	_, ofPackages := errors.AsType[*carry.PackageError](err)
+	if ofPackages && r.isolated && !errors.Is(err, carry.ErrTooSlow) {
 		return &ConsentError{Offline: err}
 	}
 	return err

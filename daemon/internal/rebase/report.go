@@ -23,7 +23,9 @@ func Conflicts(report carry.Report) []dbusapi.Conflict {
 
 func recorded(conflicts []carry.Conflict) []history.Conflict {
 	return reply.Each(conflicts, func(c carry.Conflict) history.Conflict {
-		return history.Conflict{Path: history.Path(c.Path), Kind: string(c.Kind), Beside: history.Path(c.Beside), Detail: c.Detail}
+		return history.Conflict{
+			Path: history.Path(c.Path), Kind: string(c.Kind), Beside: history.Path(c.Beside), Detail: c.Detail,
+		}
 	})
 }
 
@@ -65,26 +67,32 @@ func reportNotes(name store.Name, report carry.Report) (notes []string) {
 
 	paths := reply.Each(report.Conflicts, func(c carry.Conflict) string { return c.Path })
 	list(reply.Count(len(paths), "path")+" could not be merged, and your side is kept", paths)
-	list("as you allowed, these are stranded", reply.Each(report.Stranded, func(item stranding.Item) string { return item.Subject }))
+	list("as you allowed, these are stranded", reply.Each(report.Stranded, func(item stranding.Item) string {
+		return item.Subject
+	}))
 	list("these packages of the new version do not go with your changes, and were removed", report.Dependents)
 	list("these had come along with your packages, and are no longer offered", report.Unavailable)
 	list("these stay as you hold them", report.HeldBack)
-	list("these packages have new names", reply.Each(slices.Sorted(maps.Keys(report.Successors)), func(old string) string {
-		return old + " is now " + report.Successors[old]
-	}))
+	list("these packages have new names",
+		reply.Each(slices.Sorted(maps.Keys(report.Successors)), func(old string) string {
+			return old + " is now " + report.Successors[old]
+		}))
 
 	for _, thing := range report.NotCarried {
 		notes = append(notes, "this could not follow: "+thing)
 	}
 	if len(report.LostPythons) > 0 {
-		notes = append(notes, fmt.Sprintf("%s is gone, so make again any virtual environment of it in your home or your projects",
+		notes = append(notes, fmt.Sprintf("%s is gone, "+
+			"so make again any virtual environment of it in your home or your projects",
 			strings.Join(report.LostPythons, " and ")))
 	}
 	if report.Renumbered {
-		notes = append(notes, "some of your accounts have new numbers, to agree with the new version; their files follow")
+		notes = append(notes, "some of your accounts have new numbers, to agree with the new version; "+
+			"their files follow")
 	}
 	for _, bulk := range report.Bulky {
-		notes = append(notes, fmt.Sprintf("each update has to carry the %s in %s (%s); `karapacectl volume add %s %[2]s` spares it that",
+		notes = append(notes, fmt.Sprintf("each update has to carry the %s in %s (%s); "+
+			"`karapacectl volume add %s %[2]s` spares it that",
 			reply.Size(bulk.Bytes), bulk.Folder, reply.Count(bulk.Files, "file"), name))
 	}
 	return notes

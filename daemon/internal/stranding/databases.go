@@ -97,7 +97,9 @@ func (s server) series(versions map[string]string) string {
 }
 
 func (c *checker) checkServers(markers []marker) error {
-	markers = slices.DeleteFunc(slices.Clone(markers), func(m marker) bool { return slices.Contains(readMarkers, m.name) })
+	markers = slices.DeleteFunc(slices.Clone(markers), func(m marker) bool {
+		return slices.Contains(readMarkers, m.name)
+	})
 	if len(markers) == 0 {
 		return nil
 	}

@@ -36,7 +36,8 @@ func (c *checker) checkVirtualEnvironments(markers []marker) {
 		}
 
 		if broken {
-			c.add(Interpreter, m.dir, "list its packages with `"+link+" -m pip freeze` before you update, and make it again afterwards",
+			c.add(Interpreter, m.dir,
+				"list its packages with `"+link+" -m pip freeze` before you update, and make it again afterwards",
 				"the virtual environment %s needs %s, which it would no longer find", m.dir, python)
 		}
 	}
@@ -50,7 +51,8 @@ var moduleFolders = []struct {
 	signs []string
 }{
 	{
-		"Python", regexp.MustCompile(`^(?:/usr(?:/local)?|.*/\.local)/lib(?:64)?/python(\d\.\d+)/(?:site|dist)-packages/`),
+		"Python",
+		regexp.MustCompile(`^(?:/usr(?:/local)?|.*/\.local)/lib(?:64)?/python(\d\.\d+)/(?:site|dist)-packages/`),
 		[]string{"/usr/bin/python*", "/usr/local/bin/python*"},
 	},
 	{

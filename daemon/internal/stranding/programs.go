@@ -13,7 +13,8 @@ import (
 
 // libraryFolders are where the dynamic linker looks by itself.
 var libraryFolders = []string{
-	"/lib", "/lib64", "/lib/*-linux-*", "/usr/lib", "/usr/lib64", "/usr/lib/*-linux-*", "/usr/local/lib", "/usr/local/lib64",
+	"/lib", "/lib64", "/lib/*-linux-*", "/usr/lib", "/usr/lib64", "/usr/lib/*-linux-*", "/usr/local/lib",
+	"/usr/local/lib64",
 }
 
 func libraries(tree *filetree.Tree) map[string]bool {
@@ -53,7 +54,8 @@ func (c *checker) checkPrograms() {
 
 	const message = "%s would be gone, and is needed by %s"
 	for interpreter, scripts := range needInterpreter {
-		c.add(Interpreter, interpreter, "install it again afterwards, or change the first line", message, interpreter, some(scripts))
+		c.add(Interpreter, interpreter, "install it again afterwards, or change the first line", message, interpreter,
+			some(scripts))
 	}
 	for library, programs := range needLibrary {
 		c.add(Library, library, "build or download that again afterwards", message, library, some(programs))

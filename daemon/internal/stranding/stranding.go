@@ -44,6 +44,8 @@ type Item struct {
 type Volume struct {
 	Path  string
 	Files fs.FS
+	// Owner, which may be nil, returns the numbers of a folder's user and group.
+	Owner func(name string) (uid, gid uint32)
 }
 
 // Move is an update that has been worked out.
@@ -64,9 +66,16 @@ func Check(move Move) ([]Item, error) {
 	c.checkPostgreSQL(markers)
 	err := c.checkServers(markers)
 	c.checkVirtualEnvironments(markers)
+	c.checkOwners()
 	c.checkModules()
 	c.checkPrograms()
 	return c.items, errors.Join(err, c.reader.Err)
+}
+
+// AnyAtRisk reports whether volumes hold something that a new version could strand. It needs no tree, so it is quick.
+func AnyAtRisk(volumes []Volume) bool {
+	c := &checker{Move: Move{Volumes: volumes}}
+	return len(c.findMarkers()) > 0 || len(c.unreadable)+len(c.owned) > 0
 }
 
 // Sorted returns items in the order in which to show them, each once.
@@ -87,6 +96,8 @@ type checker struct {
 	items  []Item
 	// unreadable are the folders of volumes that could not be searched.
 	unreadable []string
+	// owned are their folders that do not belong to root.
+	owned []ownedFolder
 }
 
 func (c *checker) add(kind Kind, subject, advice, format string, args ...any) {
@@ -138,6 +149,7 @@ func (c *checker) search(volume Volume) (markers []marker) {
 		dir := todo[0]
 		entries, err := fs.ReadDir(volume.Files, dir)
 		seen += len(entries)
+		c.noteOwner(volume, dir)
 
 		i := slices.IndexFunc(entries, func(e fs.DirEntry) bool { return e.Type().IsRegular() && isMarker(e.Name()) })
 		if i >= 0 {

@@ -66,15 +66,17 @@ func TestWhatANewReleaseStrandsAndASecurityUpdateDoesNot(t *testing.T) {
 	const config = "home = /usr/bin\nversion = 3.11.2\n"
 
 	for want, work := range map[string]files{
-		"database /pg":           {"/pg/PG_VERSION": "15\n", "/pg/base/1/PG_VERSION": "15\n"},
-		"database /db":           {"/db/ibdata1": ""},
-		"interpreter /venv":      {"/venv/pyvenv.cfg": "", "/venv/bin/python": "->/usr/bin/python3"},
-		"interpreter /copy":      {"/copy/pyvenv.cfg": config, "/copy/bin/python": "", "/copy/bin/x": "#!/usr/bin/python3.11"},
-		"interpreter python3.11": {"/root/script": "#!/usr/bin/env -S python3.11 -u\n"},
+		"database /pg":      {"/pg/PG_VERSION": "15\n", "/pg/base/1/PG_VERSION": "15\n"},
+		"database /db":      {"/db/ibdata1": ""},
+		"interpreter /venv": {"/venv/pyvenv.cfg": "", "/venv/bin/python": "->/usr/bin/python3"},
+		"interpreter /copy": {"/copy/pyvenv.cfg": config, "/copy/bin/python": "",
+			"/copy/bin/x": "#!/usr/bin/python3.11"},
+		"interpreter python3.11":                              {"/root/script": "#!/usr/bin/env -S python3.11 -u\n"},
 		"interpreter /usr/local/lib/python3.11/dist-packages": {"/usr/local/lib/python3.11/dist-packages/a.py": ""},
 		"": {
 			"/root/script": "#!/usr/bin/python3\n", "/broken/PG_VERSION": "9.6\n",
-			"/own/pyvenv.cfg": "home = /opt/py\nversion = 3.11.2\n", "/own/bin/python": "->/opt/py/python3.11", "/opt/py/python3.11": "",
+			"/own/pyvenv.cfg": "home = /opt/py\nversion = 3.11.2\n", "/own/bin/python": "->/opt/py/python3.11",
+			"/opt/py/python3.11": "",
 		},
 	} {
 		if got := stranded(t, bookworm, trixie, work); got != want {
@@ -100,12 +102,14 @@ type shut struct{}
 func (shut) Open(string) (fs.File, error) { return nil, fs.ErrPermission }
 
 func TestVolumesAreSearchedAndOneThatCannotBeCountsAsAtStake(t *testing.T) {
-	data := Volume{"/data", fstest.MapFS{
-		"15/main/PG_VERSION": {Data: []byte("15\n")}, "app/.venv/pyvenv.cfg": {Data: []byte("home = /usr/bin\r\nversion_info = 3.11\r\n")},
+	data := Volume{Path: "/data", Files: fstest.MapFS{
+		"15/main/PG_VERSION":   {Data: []byte("15\n")},
+		"app/.venv/pyvenv.cfg": {Data: []byte("home = /usr/bin\r\nversion_info = 3.11\r\n")},
 	}}
-	volumes := []Volume{data, {"/shut", shut{}}}
+	volumes := []Volume{data, {Path: "/shut", Files: shut{}}}
 
-	if got := stranded(t, bookworm, trixie, nil, volumes...); got != "database /data/15/main\ndatabase /shut\ninterpreter /data/app/.venv" {
+	got := stranded(t, bookworm, trixie, nil, volumes...)
+	if got != "database /data/15/main\ndatabase /shut\ninterpreter /data/app/.venv" {
 		t.Errorf("got %q", got)
 	}
 	if got := stranded(t, bookworm, patched, nil, volumes...); got != "" {

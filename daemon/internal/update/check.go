@@ -80,10 +80,11 @@ func (u *attempt) comparePackages(client *transfer.Client, name string, tars []s
 		})
 	}
 
-	u.result.PackagesKnown = true
-	u.result.Packages = reply.Each(contents.Changes(present, offered), func(c dbusapi.PackageChange) dbusapi.PackageChange {
-		return dbusapi.PackageChange{Name: printable.String(c.Name), Old: printable.String(c.Old), New: printable.String(c.New)}
-	})
+	u.result.Packages, u.result.PackagesKnown = contents.Changes(present, offered), true
+	for i, c := range u.result.Packages {
+		c.Name, c.Old, c.New = printable.String(c.Name), printable.String(c.Old), printable.String(c.New)
+		u.result.Packages[i] = c
+	}
 	return nil
 }
 
@@ -149,7 +150,8 @@ func (u *attempt) packagesOnHub(client *transfer.Client, name string) (contents.
 	return offered, err
 }
 
-// losesPackages reports whether the downloaded base may lack something that the present one has. Security updates do not.
+// losesPackages reports whether the downloaded base may lack something that
+// the present one has. Security updates do not.
 func (u *attempt) losesPackages() bool {
 	tars, errTars := u.Session.Tars(u.move.Base)
 	offered, errOffered := u.packagesIn(nil, tars)

@@ -14,7 +14,8 @@ import (
 // makeWay deals with a session that is in the way of an update. It sets a status if the update cannot go on now.
 func (u *attempt) makeWay(env store.Metadata) error {
 	if !u.opts.Stop && !u.opts.WhenStopped {
-		u.say(dbusapi.UpdateWaiting, "%s is running, so it is left alone; the download is kept for next time", u.request.name)
+		u.say(dbusapi.UpdateWaiting, "%s is running, so it is left alone; the download is kept for next time",
+			u.request.name)
 		return nil
 	}
 	if err := rebase.Rehearse(u.Task, u.Catalog, u.move, u.losesPackages()); err != nil {
@@ -37,13 +38,16 @@ func (u *attempt) makeWay(env store.Metadata) error {
 // schedule leaves the update for the end of the session.
 func (u *attempt) schedule() error {
 	move := u.move
+	hasPassword := func(setting string) bool { return strings.Contains(setting, "@") }
 	schedule := &history.Schedule{
-		Base: move.Base, Objects: []store.Digest{move.Base.ManifestHash}, Pulled: move.Pulled, Leftovers: move.Leftovers,
-		Without: move.Without, AllowStranding: move.AllowStranding, AllowNetwork: move.AllowNetwork,
-		Proxy: slices.DeleteFunc(slices.Clone(move.Proxy), func(setting string) bool { return strings.Contains(setting, "@") }),
+		Base: move.Base, Objects: []store.Digest{move.Base.ManifestHash}, Pulled: move.Pulled,
+		Leftovers: move.Leftovers,
+		Without:   move.Without, AllowStranding: move.AllowStranding, AllowNetwork: move.AllowNetwork,
+		Proxy: slices.DeleteFunc(slices.Clone(move.Proxy), hasPassword),
 	}
 	if len(schedule.Proxy) < len(move.Proxy) {
-		u.notes = append(u.notes, "your proxy's password is not stored, so the update will install packages without that proxy")
+		u.notes = append(u.notes,
+			"your proxy's password is not stored, so the update will install packages without that proxy")
 	}
 
 	for _, key := range move.Base.Layers() {
@@ -58,7 +62,8 @@ func (u *attempt) schedule() error {
 	if err := u.Catalog.Schedule(u.request.name, schedule, ""); err != nil {
 		return fmt.Errorf("note the update for later: %w", err)
 	}
-	u.say(dbusapi.UpdateScheduled, "%s will be updated when its session ends; `karapacectl update %[1]s --unschedule` takes that back",
+	u.say(dbusapi.UpdateScheduled,
+		"%s will be updated when its session ends; `karapacectl update %[1]s --unschedule` takes that back",
 		u.request.name)
 
 	// The session may have ended while the update was being looked at.

@@ -111,7 +111,8 @@ func (u *Updater) startTry(id store.EnvID) *try {
 		defer close(current.done)
 
 		result, err := u.updateAll(t, []updateRequest{{name: name, scheduled: true}}, dbusapi.UpdateOptions{})
-		current.notes = append([]string{cmp.Or(result.Summary, "the update of "+string(name)+" was cancelled")}, result.Notes...)
+		current.notes = append([]string{cmp.Or(result.Summary, "the update of "+string(name)+" was cancelled")},
+			result.Notes...)
 		u.closeSchedule(name, err)
 		return result, err
 	})

@@ -10,8 +10,10 @@ import (
 // consentFlags are those of every command that carries the user's work to another version.
 func consentFlags(others ...cli.Flag) []cli.Flag {
 	return append(others,
-		&cli.BoolFlag{Name: "allow-stranding", Usage: "go on even if a package, a database or a program of yours would stop working"},
-		&cli.BoolFlag{Name: "allow-network", Usage: "let the package manager use the network in spite of network_isolation"})
+		&cli.BoolFlag{Name: "allow-stranding",
+			Usage: "go on even if a package, a database or a program of yours would stop working"},
+		&cli.BoolFlag{Name: "allow-network",
+			Usage: "let the package manager use the network in spite of network_isolation"})
 }
 
 func showStranded(items []dbusapi.Stranded) {
@@ -27,7 +29,8 @@ func (in *invocation) consents(name string, needsNetwork bool) bool {
 		return false
 	}
 	if needsNetwork {
-		return ui.Confirm(in.ctx, "%s has network_isolation. Let its package manager use the network, to install your packages again?", name)
+		return ui.Confirm(in.ctx,
+			"%s has network_isolation. Let its package manager use the network, to install your packages again?", name)
 	}
 	return ui.Confirm(in.ctx, "Nothing has changed yet. Update %s all the same?", name)
 }

@@ -15,8 +15,8 @@ func updateCommand() *cli.Command {
 	return &cli.Command{
 		Name: "update", ArgsUsage: "[ENV...]", Usage: "pull the newest version, and carry your work over to it",
 		Category: mostNeeded, UsageText: examples("--check", "dev", "dev --when-stopped"),
-		Description: "Without ENV, it updates every environment that came from a remote. Your packages are installed\n" +
-			"again on the new version, and your other changes follow. If that fails, nothing changes.",
+		Description: "Without ENV, it updates every environment that came from a remote. Your packages are\n" +
+			"installed again on the new version, and your other changes follow. If that fails, nothing changes.",
 		Flags: jobFlags(consentFlags(
 			allowUnsignedFlag(),
 			&cli.BoolFlag{Name: "check", Usage: "only report what is available: its packages, its signer and its size"},
@@ -26,8 +26,10 @@ func updateCommand() *cli.Command {
 			&cli.BoolFlag{Name: "unschedule", Usage: "only take back --when-stopped"},
 			&cli.BoolFlag{Name: "settle", Usage: "only note that you have dealt with its open conflicts"},
 			&cli.StringSliceFlag{Name: "without", Usage: "leave out your change to `PACKAGE`; may be repeated"},
-			&cli.StringFlag{Name: "from", Usage: "follow `NAME@TAG` from now on", DefaultText: "the tag that it came from"},
-			&cli.StringFlag{Name: "remote", Usage: "use `REMOTE` from now on", DefaultText: "the one that it came from"},
+			&cli.StringFlag{Name: "from", Usage: "follow `NAME@TAG` from now on",
+				DefaultText: "the tag that it came from"},
+			&cli.StringFlag{Name: "remote", Usage: "use `REMOTE` from now on",
+				DefaultText: "the one that it came from"},
 			rateFlag(), stallFlag())...),
 		Action: withRemote(runUpdate),
 	}
@@ -73,7 +75,8 @@ func updateWithConsent(in *invocation, result dbusapi.UpdateResult, opts dbusapi
 
 	for _, env := range result.Environments {
 		if env.Status != dbusapi.UpdateNeedsConsent || !in.consents(env.Name, env.NeedsNetwork) {
-			unfinished := []dbusapi.UpdateStatus{dbusapi.UpdateNeedsConsent, dbusapi.UpdateWaiting, dbusapi.UpdateFailed}
+			unfinished := []dbusapi.UpdateStatus{dbusapi.UpdateNeedsConsent, dbusapi.UpdateWaiting,
+				dbusapi.UpdateFailed}
 			remains = remains || slices.Contains(unfinished, env.Status)
 			continue
 		}

@@ -10,17 +10,20 @@ import (
 
 // pythonAt makes a release of Python the tree's only one.
 func pythonAt(version string) string {
-	return "mkdir -p usr/bin; rm -f usr/bin/python*; touch usr/bin/python" + version + "; ln -s python" + version + " usr/bin/python3\n"
+	return "mkdir -p usr/bin; rm -f usr/bin/python*; touch usr/bin/python" + version + "; ln -s python" + version +
+		" usr/bin/python3\n"
 }
 
-const makeVenv = `mkdir -p /root/venv/bin; ln -s /usr/bin/python3 /root/venv/bin/python; echo 'home = /usr/bin' > /root/venv/pyvenv.cfg`
+const makeVenv = `mkdir -p /root/venv/bin; ln -s /usr/bin/python3 /root/venv/bin/python
+	echo 'home = /usr/bin' > /root/venv/pyvenv.cfg`
 
 func TestAnUpdateThatWouldStrandSomethingStopsFirst(t *testing.T) {
 	t.Parallel()
 	team := newAptTeam(t, `cd tree; `+pythonAt("3.11")+`cd ..
 		ALSO=usr/lib/postgresql/15/bin/postgres package postgresql-15 15.1; package postgresql 15 postgresql-15`)
 	user := team.join()
-	user.Sh("dev", `apt-get update; apt-get install -y postgresql; mkdir /var/lib/pg; echo 15 > /var/lib/pg/PG_VERSION; `+makeVenv)
+	user.Sh("dev", `apt-get update; apt-get install -y postgresql; mkdir /var/lib/pg; echo 15 > /var/lib/pg/PG_VERSION
+		`+makeVenv)
 	before := user.id()
 
 	team.release(`rm repo/postgresql-15.deb; cd tree; ` + pythonAt("3.13") + `cd ..
@@ -28,7 +31,8 @@ func TestAnUpdateThatWouldStrandSomethingStopsFirst(t *testing.T) {
 
 	user.Try("update", "dev").Expect(1, "dev is as it was", "--allow-stranding",
 		"the cluster in /var/lib/pg needs PostgreSQL 15", "pg_dumpall",
-		"the virtual environment /root/venv needs /usr/bin/python3.11", "your package postgresql-15 15.1 would be dropped")
+		"the virtual environment /root/venv needs /usr/bin/python3.11",
+		"your package postgresql-15 15.1 would be dropped")
 	user.Try("update", "--background", "--allow-stranding").Expect(2, "never strands")
 	timer := user.update("--background")
 	rig.Equal(t, timer.Status, dbusapi.UpdateNeedsConsent)
@@ -56,13 +60,16 @@ func TestAnIsolatedEnvironmentGetsTheNetworkOnlyWhenTheUserSaysSo(t *testing.T) 
 	team := newAptTeam(t, `package app 1; echo 'Acquire::Retries "0";' > tree/etc/apt/apt.conf.d/quick`)
 	publish := func(version string) {
 		team.lead.Shell(`mkdir -p project; echo ` + version + ` > tree/etc/motd; tar -C tree -cf project/base.tar .
-			printf 'manifest_version = 1\n[base]\nimage = "base.tar"\n[runtime]\nnetwork_isolation = true\n' > project/karapace.toml
-			karapacectl build project --update --name isolated; karapacectl push isolated --tag dev --remote ` + team.remote)
+			printf 'manifest_version = 1\n[base]\nimage = "base.tar"\n' > project/karapace.toml
+			printf '[runtime]\nnetwork_isolation = true\n' >> project/karapace.toml
+			karapacectl build project --update --name isolated; karapacectl push isolated --tag dev --remote ` +
+			team.remote)
 	}
 
 	publish("v1")
 	user := team.join()
-	user.Sh("dev", `printf 'Package: app\nStatus: install ok installed\nVersion: 1\nArchitecture: all\n' >> /var/lib/dpkg/status`)
+	user.Sh("dev", `printf 'Package: app\nStatus: install ok installed\nVersion: 1\nArchitecture: all\n' \
+		>> /var/lib/dpkg/status`)
 	publish("v2")
 
 	timer := user.update("--background")

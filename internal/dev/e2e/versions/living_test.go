@@ -98,7 +98,8 @@ func TestACheckShowsWhatTheUpdateBrings(t *testing.T) {
 	t.Parallel()
 	rig.Require(t, "ssh-keygen")
 	installed := func(packages string) string {
-		return `mkdir -p var/lib/dpkg; printf 'Package: %s\nVersion: %s\nStatus: install ok installed\n\n' ` + packages + ` > var/lib/dpkg/status`
+		return `mkdir -p var/lib/dpkg; printf 'Package: %s\nVersion: %s\nStatus: install ok installed\n\n' ` +
+			packages + ` > var/lib/dpkg/status`
 	}
 
 	for kind, remote := range map[string]string{"directory": rig.TempDir(t), "hub": rig.NewHub(t).URL()} {
@@ -107,8 +108,10 @@ func TestACheckShowsWhatTheUpdateBrings(t *testing.T) {
 		user.Sh("dev", `printf 'Package: mine\nVersion: 1\nStatus: install ok installed\n' >> /var/lib/dpkg/status`)
 
 		team.publish(installed("libssl 2 new 1 same 1"))
-		team.lead.Shell(`ssh-keygen -q -t ed25519 -N '' -C lead@example.org -f key; karapacectl push dev --sign key --remote ` + remote)
-		user.Shell(fmt.Sprintf(`karapacectl remote add team %s; karapacectl remote trust team %s`, remote, team.lead.Path("key.pub")))
+		team.lead.Shell(`ssh-keygen -q -t ed25519 -N '' -C lead@example.org -f key
+			karapacectl push dev --sign key --remote ` + remote)
+		user.Shell(fmt.Sprintf(`karapacectl remote add team %s; karapacectl remote trust team %s`, remote,
+			team.lead.Path("key.pub")))
 
 		user.Try("update", "--check").Expect(0, "signed by lead@example.org", "B to download, 3 packages changed",
 			"\n~ libssl 1 -> 2\n+ new 1\n- old 1\n")

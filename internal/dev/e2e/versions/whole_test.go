@@ -30,7 +30,8 @@ func TestALanguagesPackageGoesWholeToOneSide(t *testing.T) {
 
 	update := user.update()
 	rig.Equal(t, conflictsOf(update), "/usr/local/lib/node_modules/lib both-changed")
-	user.expect(`cd /usr/local; ls bin; ls lib/node_modules/*; cat bin/*`, "lib-1.1.0\nonly-1.1.0.js\npackage.json\n1.1.0\n")
+	user.expect(`cd /usr/local; ls bin; ls lib/node_modules/*; cat bin/*`,
+		"lib-1.1.0\nonly-1.1.0.js\npackage.json\n1.1.0\n")
 	user.Try("inspect", "dev").Expect(0, "stays whole at your 1.1.0; the new version has 2.0.0")
 }
 
@@ -55,10 +56,12 @@ func TestTheBundleOfCertificatesIsGeneratedAgain(t *testing.T) {
 	`
 	// The hook stands for Java's, which writes a store that cannot be merged.
 	team := newTeam(t, certificate+`
-		cp -L --parents /usr/sbin/update-ca-certificates /usr/bin/openssl $(ldd /usr/bin/openssl | grep -o '/[^ :]* (' | cut -d' ' -f1) .
+		cp -L --parents /usr/sbin/update-ca-certificates /usr/bin/openssl \
+			$(ldd /usr/bin/openssl | grep -o '/[^ :]* (' | cut -d' ' -f1) .
 		for tool in mktemp find sort wc basename readlink run-parts ln chmod; do ln -sf busybox bin/$tool; done
 		mkdir -p etc/ssl/certs etc/ca-certificates/update.d usr/local/share/ca-certificates
-		printf '#!/bin/sh\n{ printf "\\0"; ls /etc/ssl/certs/*.pem; } > /etc/ssl/certs/store\n' > etc/ca-certificates/update.d/hook
+		printf '#!/bin/sh\n{ printf "\\0"; ls /etc/ssl/certs/*.pem; } > /etc/ssl/certs/store\n' \
+			> etc/ca-certificates/update.d/hook
 		chmod +x etc/ca-certificates/update.d/hook; touch etc/ca-certificates.conf
 		for name in old theirs mine by-hand; do certificate $name data; done`)
 	trust := func(name string) string {
@@ -75,13 +78,16 @@ func TestTheBundleOfCertificatesIsGeneratedAgain(t *testing.T) {
 	release("theirs")
 
 	rig.Equal(t, conflictsOf(user.update()), "")
-	user.expect(`cd /data; test "$(cat mine.crt old.crt theirs.crt by-hand.crt)" = "$(grep . /etc/ssl/certs/ca-certificates.crt)"
-		busybox tail -c +2 /etc/ssl/certs/store`, "/etc/ssl/certs/mine.pem\n/etc/ssl/certs/old.pem\n/etc/ssl/certs/theirs.pem\n")
+	user.expect(`cd /data
+		test "$(cat mine.crt old.crt theirs.crt by-hand.crt)" = "$(grep . /etc/ssl/certs/ca-certificates.crt)"
+		busybox tail -c +2 /etc/ssl/certs/store`,
+		"/etc/ssl/certs/mine.pem\n/etc/ssl/certs/old.pem\n/etc/ssl/certs/theirs.pem\n")
 }
 
 // nativeDpkg tells the tree's own architecture, as in any real Debian.
-const nativeDpkg = `printf 'Package: dpkg\nStatus: install ok installed\nVersion: 1.21\nArchitecture: %s\nMaintainer: t\nDescription: t\n\n' \
-	$(dpkg --print-architecture) >> tree/var/lib/dpkg/status; mkdir -p tree/var/lib/dpkg/info; touch tree/var/lib/dpkg/info/dpkg.list
+const nativeDpkg = `printf '%s\n' 'Package: dpkg' 'Status: install ok installed' 'Version: 1.21' 'Maintainer: t' \
+	'Description: t' "Architecture: $(dpkg --print-architecture)" '' >> tree/var/lib/dpkg/status; mkdir -p tree/var/lib/dpkg/info
+	touch tree/var/lib/dpkg/info/dpkg.list
 `
 
 func TestAllThatAptRemembersFollows(t *testing.T) {
@@ -109,15 +115,18 @@ func TestAllThatAptRemembersFollows(t *testing.T) {
 		cp /usr/bin/spare /root/pager; update-alternatives --install /usr/bin/pager pager /root/pager 5
 		printf '\nName: my/question\nValue: yes\n' >> `+answers)
 
-	// The repository has only the newest version of each, as Debian's has. The second round starts from a carried state.
+	// The repository has only the newest version of each, as Debian's has. The
+	// second round starts from a carried state.
 	for _, version := range []string{"2", "3"} {
-		team.release(packagesAt(version) + `release '` + base + `; printf "\nName: new/` + version + `\n" >> ` + answers + `'`)
+		team.release(packagesAt(version) + `release '` + base + `; printf "\nName: new/` + version + `\n" >> ` +
+			answers + `'`)
 		user.Try("update", "dev").Expect(0, "pinned 1 (the new version has "+version+")")
 
 		rig.Equal(t, len(user.Inspect("dev").Conflicts), 0)
 		user.expect(`foreign; pinned; own; sh /usr/bin/wrapped; editor; pager; /usr/bin/dpkg --verify pinned own`,
 			strings.ReplaceAll("foreign V\npinned 1\nown 1\nmine\nwrapped V\nvim V\nspare 1\n", "V", version))
-		user.expect(`/usr/bin/dpkg --print-foreign-architectures; apt-mark showhold; apt-mark showauto; dpkg-divert --truename /usr/bin/wrapped
+		user.expect(`/usr/bin/dpkg --print-foreign-architectures; apt-mark showhold; apt-mark showauto
+			dpkg-divert --truename /usr/bin/wrapped
 			dpkg-statoverride --list; stat -c '%G %a' /usr/bin/moded; update-alternatives --query editor | grep Status
 			grep -e yes -e new/`+version+` `+answers,
 			"i386\nown\npinned\nspare\n/usr/bin/wrapped.distrib\nroot nogroup 2750 /usr/bin/moded\nnogroup 2750\n"+
@@ -145,10 +154,12 @@ func TestARepositoryInAFolderOfTheHostIsNamedAndHoldsNothingElseUp(t *testing.T)
 
 	const source = "deb [trusted=yes] file:/home/me/repo ./\n"
 	user.Ctl("run", "dev", "--bind", team.lead.Path("outside")+":/home/me/repo", "--", "sh", "-ec",
-		fmt.Sprintf(`printf '%s' > /etc/apt/sources.list.d/mine.list; apt-get update; apt-get install -y private tool`, source))
+		fmt.Sprintf(`printf '%s' > /etc/apt/sources.list.d/mine.list; apt-get update
+			apt-get install -y private tool`, source))
 	team.publish(`echo v1 > etc/motd`)
 
-	user.Try("update", "dev").Expect(1, "your package private 1", "/home/me/repo (in /etc/apt/sources.list.d/mine.list)",
+	user.Try("update", "dev").Expect(1, "your package private 1",
+		"/home/me/repo (in /etc/apt/sources.list.d/mine.list)",
 		"--without lib --without private")
 	user.update("--without", "lib", "--without", "private")
 	rig.Equal(t, user.packages(), "ii tool=1")
