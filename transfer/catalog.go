@@ -42,7 +42,7 @@ type version struct {
 
 // readCatalog lists the blobs before it reads the tags, so that no tag is older than the list.
 func (c *Client) readCatalog(ctx context.Context, remote Pruner) (catalog, error) {
-	blobs, err := patiently(ctx, func() ([]StoredBlob, error) { return remote.Inventory(ctx) })
+	blobs, err := RetryPatiently(ctx, func() ([]StoredBlob, error) { return remote.Inventory(ctx) })
 	if err != nil {
 		return catalog{}, err
 	}

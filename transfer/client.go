@@ -44,8 +44,3 @@ func (c *Client) Close() {
 
 // Name identifies the remote. It holds no secret.
 func (c *Client) Name() string { return c.remote.Name() }
-
-// patiently makes a request until it succeeds, fails for good, or has been tried for long enough.
-func patiently[T any](ctx context.Context, request func() (T, error)) (T, error) {
-	return retrying(ctx, transferTries, request)
-}

@@ -19,7 +19,7 @@ func (c *Client) Installed(ctx context.Context, name string, id store.EnvID) ([]
 	if !ok {
 		return nil, errors.ErrUnsupported
 	}
-	return patiently(ctx, func() ([]wire.Package, error) { return lister.Installed(ctx, name, id) })
+	return RetryPatiently(ctx, func() ([]wire.Package, error) { return lister.Installed(ctx, name, id) })
 }
 
 // OpenObject gives random access to a directory's object. For any other remote the error is an errors.ErrUnsupported.

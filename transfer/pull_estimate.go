@@ -108,7 +108,7 @@ func (c *Client) askStreamSize(ctx context.Context, step route.Step) (int64, err
 	deadline := time.Now().Add(sizePatience)
 
 	for pause := 50 * time.Millisecond; ; pause *= 2 {
-		download, err := patiently(ctx, func() (*Download, error) { return c.getStream(ctx, step, 0, "") })
+		download, err := RetryPatiently(ctx, func() (*Download, error) { return c.getStream(ctx, step, 0, "") })
 		if err != nil {
 			return 0, err
 		}

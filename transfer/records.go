@@ -22,7 +22,7 @@ func metadataBlob(id store.EnvID) wire.Blob {
 }
 
 func (c *Client) stat(ctx context.Context, blob wire.Blob) (int64, error) {
-	return patiently(ctx, func() (int64, error) { return c.remote.Stat(ctx, blob) })
+	return RetryPatiently(ctx, func() (int64, error) { return c.remote.Stat(ctx, blob) })
 }
 
 func (c *Client) openBlob(ctx context.Context, blob wire.Blob, offset int64) *resumingReader {
@@ -43,7 +43,7 @@ func (c *Client) readFile(ctx context.Context, path string, limit int64) ([]byte
 		return nil, store.ErrNotFound
 	}
 
-	return patiently(ctx, func() ([]byte, error) {
+	return RetryPatiently(ctx, func() ([]byte, error) {
 		download, err := files.GetFile(ctx, path, 0, "")
 		if err != nil {
 			return nil, err

@@ -57,7 +57,7 @@ func (c *Client) readIndex(ctx context.Context, target store.Digest) (wire.Delta
 		return wire.DeltaIndex{}, store.ErrNotFound
 	}
 
-	index, err := patiently(ctx, func() (wire.DeltaIndex, error) { return indexer.DeltaIndex(ctx, target) })
+	index, err := RetryPatiently(ctx, func() (wire.DeltaIndex, error) { return indexer.DeltaIndex(ctx, target) })
 	if errors.Is(err, store.ErrIntegrity) {
 		err = fmt.Errorf("%s: %w", wire.DeltaIndexPath(target), err)
 	}

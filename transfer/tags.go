@@ -12,13 +12,13 @@ import (
 
 // Tags returns all the remote's tags, as they are: no signature is checked.
 func (c *Client) Tags(ctx context.Context) (wire.Registry, error) {
-	return patiently(ctx, func() (wire.Registry, error) { return c.remote.Tags(ctx) })
+	return RetryPatiently(ctx, func() (wire.Registry, error) { return c.remote.Tags(ctx) })
 }
 
 // readTag returns one tag as it is, or a store.ErrNotFound.
 func (c *Client) readTag(ctx context.Context, ref wire.Ref) (wire.Entry, error) {
 	if reader, ok := c.remote.(TagReader); ok {
-		return patiently(ctx, func() (wire.Entry, error) { return reader.Tag(ctx, ref) })
+		return RetryPatiently(ctx, func() (wire.Entry, error) { return reader.Tag(ctx, ref) })
 	}
 
 	registry, err := c.Tags(ctx)
@@ -67,7 +67,7 @@ func (c *Client) TagHistory(ctx context.Context, ref wire.Ref) (wire.History, er
 
 	switch remote := c.remote.(type) {
 	case ability.HistoryReader:
-		history, err = patiently(ctx, func() (wire.History, error) { return remote.TagHistory(ctx, ref) })
+		history, err = RetryPatiently(ctx, func() (wire.History, error) { return remote.TagHistory(ctx, ref) })
 	case FileSource:
 		history, err = c.readHistoryFile(ctx, ref)
 	}

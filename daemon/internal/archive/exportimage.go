@@ -105,7 +105,7 @@ type imageWork func(*jobs.Task, store.Metadata) (dbusapi.ImageResult, error)
 // startImage runs work on what may leave the machine of an environment, before anything is written or reached.
 func (a *Archiver) startImage(spec jobs.Spec, query string, allowUncommitted bool, work imageWork) (*jobs.Job, error) {
 	check := func(env store.Metadata) error {
-		if env.DeriveID() != env.ID {
+		if env.MadeByOriginal() {
 			return store.Errorf(store.ErrInvalid, "the original Karapace made %s without a whole root file system, "+
 				"so no engine could run it; build it again from its manifest", env.Label())
 		}

@@ -79,7 +79,7 @@ func (f *baseFinder) openEnvironment(query string, pinned lockfile.BaseDigest) (
 	if err != nil {
 		return Source{}, err
 	}
-	if env.DeriveID() != env.ID {
+	if env.MadeByOriginal() {
 		return Source{}, store.Errorf(store.ErrInvalid, "the original Karapace made %s without a whole root file system, "+
 			"so nothing can be based on it; name its image instead", env.Label())
 	}

@@ -2,7 +2,6 @@ package builder
 
 import (
 	"cmp"
-	"context"
 	"crypto/sha256"
 	"io"
 	"net/url"
@@ -35,8 +34,8 @@ func (f *baseFinder) openTarFile(path string) (Source, error) {
 	digest, known := f.cache.DigestOf(identity)
 	if !known {
 		sum := sha256.New()
-		hashed := io.MultiWriter(sum, f.Counter("checksum", info.Size()))
-		if err := stream.Copy(hashed, contextReader{f.Ctx, io.NewSectionReader(file, 0, info.Size())}); err != nil {
+		hashed := io.MultiWriter(sum, f.Counter("checksum", info.Size()), stream.Until(f.Ctx))
+		if err := stream.Copy(hashed, io.NewSectionReader(file, 0, info.Size())); err != nil {
 			return Source{}, err
 		}
 
@@ -84,17 +83,4 @@ func (f *baseFinder) tarSource(file *os.File, info os.FileInfo, digest lockfile.
 		f.notes = append(f.notes, reply.LeftOut(report)...)
 		return buildcache.Result{Tars: []store.Digest{tar}}, cmp.Or(err, archive.CheckUnchanged(file, info))
 	}}
-}
-
-// contextReader fails once its context has ended.
-type contextReader struct {
-	ctx context.Context
-	io.Reader
-}
-
-func (r contextReader) Read(p []byte) (int, error) {
-	if err := r.ctx.Err(); err != nil {
-		return 0, err
-	}
-	return r.Reader.Read(p)
 }

@@ -27,7 +27,7 @@ type content struct {
 }
 
 func contentOf(session *store.Session, env store.Metadata) (content, error) {
-	if env.DeriveID() != env.ID {
+	if env.MadeByOriginal() {
 		return content{env: env}, nil
 	}
 	manifest, err := session.ReadObject(env.ManifestHash)

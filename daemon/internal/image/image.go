@@ -7,17 +7,16 @@ package image
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"hash"
 	"io"
 
 	v1 "github.com/google/go-containerregistry/pkg/v1"
 
+	"karapace.org/karapace/daemon/internal/stream"
 	"karapace.org/karapace/internal/devcontainer"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/layertar"
@@ -88,8 +87,7 @@ func copyChecked(ctx context.Context, w io.Writer, r io.Reader, want v1.Hash) er
 	if err != nil {
 		return malformed("it uses the digest algorithm %.20q", want.Algorithm)
 	}
-	hashed := io.MultiWriter(w, cancellable{ctx, hasher})
-	if _, err := io.CopyBuffer(hashed, struct{ io.Reader }{r}, make([]byte, 256<<10)); err != nil {
+	if err := stream.Copy(io.MultiWriter(w, hasher, stream.Until(ctx)), r); err != nil {
 		return err
 	}
 	if hex.EncodeToString(hasher.Sum(nil)) != want.Hex {
@@ -97,16 +95,6 @@ func copyChecked(ctx context.Context, w io.Writer, r io.Reader, want v1.Hash) er
 			"the image's content does not match its digest %s; fetch or save the image again", want)
 	}
 	return nil
-}
-
-type cancellable struct {
-	ctx context.Context
-	hash.Hash
-}
-
-func (c cancellable) Write(p []byte) (int, error) {
-	n, err := c.Hash.Write(p)
-	return n, cmp.Or(err, c.ctx.Err())
 }
 
 func malformed(format string, args ...any) error {

@@ -21,6 +21,8 @@ import (
 	v1 "github.com/google/go-containerregistry/pkg/v1"
 	"github.com/google/go-containerregistry/pkg/v1/types"
 	"github.com/klauspost/compress/gzip"
+
+	"karapace.org/karapace/daemon/internal/stream"
 )
 
 // MaxLayers is the most that docker and podman stack, less room for a job to build on the image.
@@ -95,18 +97,13 @@ func compress(
 	packed, plain := sha256.New(), sha256.New()
 	compressor := gzip.NewWriter(io.MultiWriter(buffered, packed))
 
-	if err := WithOwners(io.MultiWriter(compressor, plain, untilDone{ctx}), layer); err != nil {
+	if err := WithOwners(io.MultiWriter(compressor, plain, stream.Until(ctx)), layer); err != nil {
 		return blob, diffID, err
 	}
 	err = errors.Join(compressor.Close(), buffered.Flush())
 	size, _ := file.Seek(0, io.SeekCurrent)
 	return v1.Descriptor{MediaType: types.OCILayer, Digest: digestOf(packed), Size: size}, digestOf(plain), err
 }
-
-// untilDone fails a write once its context has ended.
-type untilDone struct{ ctx context.Context }
-
-func (u untilDone) Write(p []byte) (int, error) { return len(p), u.ctx.Err() }
 
 func digestOf(sum hash.Hash) v1.Hash {
 	return v1.Hash{Algorithm: "sha256", Hex: hex.EncodeToString(sum.Sum(nil))}

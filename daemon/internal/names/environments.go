@@ -77,7 +77,7 @@ func (o *Office) Inspect(query string) (dbusapi.Details, error) {
 
 	snapshots, _ := o.Store.Snapshots(env) // Another environment's damage is for verify to report.
 	details := dbusapi.Details{
-		Environment: describe(listing, env), Verifiable: env.DeriveID() == env.ID, SizeBytes: uint64(bytes),
+		Environment: describe(listing, env), Verifiable: !env.MadeByOriginal(), SizeBytes: uint64(bytes),
 		HasChanges: o.Store.HasChanges(env.ID), Signer: o.signerOf(env),
 		Snapshots: reply.Each(snapshots, func(s store.Snapshot) dbusapi.Key { return reply.Key(s.Key) }),
 		Origins:   reply.Each(o.Store.Origins(env.ID), describeOrigin),
@@ -109,7 +109,7 @@ func (o *Office) inspectPacked(version catalog.Packed) dbusapi.Details {
 	snapshots := reply.Each(slices.Collect(maps.Keys(version.Snapshots)), reply.Key)
 	slices.Sort(snapshots)
 	return dbusapi.Details{
-		Environment: describePacked(version), Verifiable: version.Metadata.DeriveID() == version.ID(),
+		Environment: describePacked(version), Verifiable: !version.Metadata.MadeByOriginal(),
 		SizeBytes:  uint64(version.PlainBytes),
 		HasChanges: !version.Changes.IsZero(),
 		Signer:     o.signerOf(version.Metadata),

@@ -183,7 +183,7 @@ func (r *rebase) carry() error {
 	if !slices.ContainsFunc(r.sources, (*workSource).hasWork) {
 		return nil
 	}
-	if r.move.Base.DeriveID() != r.move.Base.ID {
+	if r.move.Base.MadeByOriginal() {
 		return store.Errorf(store.ErrInvalid, "the original Karapace made the new version without a whole root file system, "+
 			"so no work can be carried to it; use `karapacectl pull`")
 	}

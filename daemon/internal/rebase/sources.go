@@ -84,7 +84,7 @@ func (r *rebase) openSource(version history.Version) error {
 	if !r.Session.Store().HasChanges(env.ID) {
 		return nil
 	}
-	if env.DeriveID() != env.ID {
+	if env.MadeByOriginal() {
 		return store.Errorf(store.ErrInvalid, "the original Karapace made %s without a whole root file system, "+
 			"so its changes cannot be carried; `karapacectl pull` keeps them in the older version", env.Label())
 	}

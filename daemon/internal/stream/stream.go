@@ -20,6 +20,14 @@ func Reader(ctx context.Context, file *os.File) io.Reader {
 	return reader
 }
 
+// Until returns a writer that keeps nothing and fails once ctx has ended.
+// As one side of an io.MultiWriter it stops a copy that cannot hang.
+func Until(ctx context.Context) io.Writer { return until{ctx} }
+
+type until struct{ ctx context.Context }
+
+func (u until) Write(p []byte) (int, error) { return len(p), u.ctx.Err() }
+
 // Copy hides both ends' own ways of copying, which could not be interrupted. A panic is its error.
 func Copy(w io.Writer, r io.Reader) error {
 	return panics.Catch(func() error {

@@ -33,7 +33,7 @@ func checkCommit(env store.Metadata, opts dbusapi.CommitOptions) error {
 			store.MaxMessageSize)
 	case opts.As == "":
 		return nil
-	case env.DeriveID() != env.ID:
+	case env.MadeByOriginal():
 		return store.Errorf(store.ErrInvalid, "the original Karapace made %s without a whole root file system, "+
 			"so no environment can be based on it; commit without --as", env.Label())
 	}

@@ -153,15 +153,7 @@ func (b *Book) SetPassword(ctx context.Context, name, password string) error {
 
 // Accounts returns all accounts, sorted by name.
 func (b *Book) Accounts(ctx context.Context) ([]Account, error) {
-	return decodeAll[Account](b.store.List(ctx, accounts, storage.Range{}))
-}
-
-func decodeAll[T any](entries []storage.Entry, err error) ([]T, error) {
-	values := make([]T, len(entries))
-	for i := 0; err == nil && i < len(entries); i++ {
-		values[i], err = storage.Decode[T](entries[i])
-	}
-	return values, err
+	return storage.DecodeAll[Account](b.store.List(ctx, accounts, storage.Range{}))
 }
 
 func readAccount(ctx context.Context, r storage.Reader, name string) (accountRecord, error) {

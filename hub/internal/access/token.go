@@ -156,7 +156,7 @@ func SplitByState(all []Token) (active, ended []Token) {
 func tokensWhere(ctx context.Context, r storage.Reader, wanted func(tokenRecord) bool) ([]Token, error) {
 	entries, err := r.List(ctx, tokens, storage.Range{})
 	entries = slices.DeleteFunc(entries, func(e storage.Entry) bool { return e.Life != storage.Kept })
-	records, err := decodeAll[tokenRecord](entries, err)
+	records, err := storage.DecodeAll[tokenRecord](entries, err)
 	if err != nil {
 		return nil, err
 	}

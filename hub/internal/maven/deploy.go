@@ -126,19 +126,13 @@ func warn(w http.ResponseWriter, text string) {
 
 // receive stores a file, if accept has no objection once all of it is read.
 func (s *Server) receive(ctx context.Context, body io.Reader, accept func(sums) error) (storage.Blob, sums, error) {
-	w, err := s.Store.NewWriter(ctx, storage.SHA256)
-	if err != nil {
-		return storage.Blob{}, nil, err
-	}
-	defer w.Discard()
 	h := newHasher()
-	if _, err := w.ReadFrom(io.TeeReader(body, h)); err != nil {
-		return storage.Blob{}, nil, err
-	}
-	if err := accept(h.sums()); err != nil {
-		return storage.Blob{}, nil, err
-	}
-	blob, err := w.Commit(ctx, storage.Digest{})
+	blob, err := s.Store.Write(ctx, storage.SHA256, storage.Digest{}, func(w *storage.Writer) error {
+		if _, err := w.ReadFrom(io.TeeReader(body, h)); err != nil {
+			return err
+		}
+		return accept(h.sums())
+	})
 	return blob, h.sums(), err
 }
 

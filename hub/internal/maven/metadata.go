@@ -167,11 +167,8 @@ func (s *Server) listPlugins(r *front.Request, group string) (*plugins, error) {
 	if err != nil || len(entries) == 0 {
 		return nil, err
 	}
-	list := &plugins{make([]plugin, len(entries))}
-	for i := 0; i < len(entries) && err == nil; i++ {
-		list.Plugins[i], err = storage.Decode[plugin](entries[i])
-	}
-	return list, err
+	all, err := storage.DecodeAll[plugin](entries, nil)
+	return &plugins{all}, err
 }
 
 // putMetadata keeps only the prefixes of deployed plugins, which no path shows.

@@ -37,16 +37,14 @@ func (m mirrored) document(ctx context.Context, abbreviated, now bool) (mirror.C
 }
 
 func (m mirrored) keepDocument(ctx context.Context, body io.Reader) (mirror.Copy, error) {
-	w, err := m.Store.NewWriter(ctx, storage.SHA256)
-	if err != nil {
-		return mirror.Copy{}, err
-	}
-	defer w.Discard()
-	found, err := writeTemplate(w, io.LimitReader(body, maxUpstreamDocument), m.name)
-	if err != nil {
-		return mirror.Copy{}, fmt.Errorf("its answer is not the document of %s in at most %d MiB: %w", m.name, maxUpstreamDocument>>20, err)
-	}
-	template, err := w.Commit(ctx, storage.Digest{})
+	var found index
+	template, err := m.Store.Write(ctx, storage.SHA256, storage.Digest{}, func(w *storage.Writer) (err error) {
+		if found, err = writeTemplate(w, io.LimitReader(body, maxUpstreamDocument), m.name); err != nil {
+			return fmt.Errorf("its answer is not the document of %s in at most %d MiB: %w",
+				m.name, maxUpstreamDocument>>20, err)
+		}
+		return nil
+	})
 	if err != nil {
 		return mirror.Copy{}, err
 	}
@@ -151,19 +149,14 @@ func (m mirrored) fetchTarball(ctx context.Context, v version, item mirror.Item)
 		item.Path = path
 	}
 	item.Keep = func(ctx context.Context, body io.Reader) (mirror.Copy, error) {
-		w, err := m.Store.NewWriter(ctx, storage.SHA512)
-		if err != nil {
-			return mirror.Copy{}, err
-		}
-		defer w.Discard()
-		sums := newHashes()
-		if _, err := w.ReadFrom(io.TeeReader(body, sums)); err != nil {
-			return mirror.Copy{}, err
-		}
-		if sums.check(stated) != nil {
-			return mirror.Copy{}, errors.New("its tarball does not match the hash in its own document")
-		}
-		blob, err := w.Commit(ctx, storage.Digest{})
+		blob, err := m.Store.Write(ctx, storage.SHA512, storage.Digest{}, func(w *storage.Writer) error {
+			sums := newHashes()
+			_, err := w.ReadFrom(io.TeeReader(body, sums))
+			if err == nil && sums.check(stated) != nil {
+				return errors.New("its tarball does not match the hash in its own document")
+			}
+			return err
+		})
 		return mirror.Copy{Blobs: []storage.Blob{blob}}, err
 	}
 	return m.Get(ctx, item)

@@ -61,18 +61,15 @@ func (s *Server) download(ctx context.Context, origin *upstream.Origin, request 
 	if err := s.store.Admit(size); err != nil {
 		return storage.Blob{}, err
 	}
-	out, err := s.store.NewWriter(ctx, digest.Algorithm())
-	if err != nil {
-		return storage.Blob{}, err
-	}
-	defer out.Discard()
-	if size > 0 {
-		s.origins.Flights.Show(flightKey(repo, blobName(digest)), out.Preview(storage.Blob{Digest: digest, Size: size}))
-	}
-	if _, err := out.ReadFrom(body); err != nil {
-		return storage.Blob{}, err
-	}
-	return out.Commit(ctx, digest)
+
+	return s.store.Write(ctx, digest.Algorithm(), digest, func(out *storage.Writer) error {
+		if size > 0 {
+			expected := storage.Blob{Digest: digest, Size: size}
+			s.origins.Flights.Show(flightKey(repo, blobName(digest)), out.Preview(expected))
+		}
+		_, err := out.ReadFrom(body)
+		return err
+	})
 }
 
 func (s *Server) fetchManifest(ctx context.Context, repo storage.Repo, ref Reference) error {

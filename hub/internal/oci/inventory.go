@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"karapace.org/karapace/hub/internal/storage"
@@ -48,8 +47,6 @@ func readHoldings(ctx context.Context, r storage.Reader, repo storage.Repo) (h h
 	return h, err
 }
 
-func tagName(tag storage.Entry) string { return strings.TrimPrefix(tag.Name, storage.TagPrefix) }
-
 func (h holdings) inventory(withTimes bool) Inventory {
 	timeOf := func(entry storage.Entry) pulledAt {
 		if !withTimes {
@@ -59,7 +56,7 @@ func (h holdings) inventory(withTimes bool) Inventory {
 	}
 	tags := map[storage.Digest][]inventoryTag{}
 	for _, tag := range h.tags {
-		tags[tag.Blobs[0].Digest] = append(tags[tag.Blobs[0].Digest], inventoryTag{tagName(tag), timeOf(tag)})
+		tags[tag.Blobs[0].Digest] = append(tags[tag.Blobs[0].Digest], inventoryTag{tag.TagName(), timeOf(tag)})
 	}
 	inventory := Inventory{[]inventoryManifest{}}
 	for _, m := range h.manifests {

@@ -99,12 +99,12 @@ func planReplica(ctx context.Context, origin *upstream.Origin, repo storage.Repo
 func (s *Server) planMirror(ctx context.Context, origin *upstream.Origin, repo storage.Repo, held holdings) (p plan, err error) {
 	for _, tag := range held.tags {
 		// Registries do not count a HEAD against their rate limit as they do a GET.
-		request := PullRequest(origin.Remote(repo), "/manifests/"+tagName(tag))
+		request := PullRequest(origin.Remote(repo), "/manifests/"+tag.TagName())
 		request.Method = http.MethodHead
 		document, err := origin.Fetch(ctx, request, 0)
 		target, unnamed := storage.ParseDigest(document.Header.Get(digestHeader))
 		if err == nil && unnamed != nil || upstream.StatusOf(err) == http.StatusTooManyRequests {
-			target, err = s.copyManifest(ctx, origin, repo, Reference{tag: tagName(tag)})
+			target, err = s.copyManifest(ctx, origin, repo, Reference{tag: tag.TagName()})
 		}
 		switch {
 		case upstream.StatusOf(err) == http.StatusNotFound:
@@ -127,7 +127,7 @@ func (p plan) apply(ctx context.Context, tx *storage.Tx, repo storage.Repo) erro
 		}
 		entry, err := tx.Get(ctx, repo, Reference{digest: m.target}.entryName())
 		if err == nil {
-			entry, err = tagEntry(tagName(m.tag), entry)
+			entry, err = tagEntry(m.tag.TagName(), entry)
 		}
 		if err == nil {
 			err = tx.Put(ctx, repo, entry)

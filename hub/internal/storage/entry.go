@@ -118,6 +118,15 @@ func Decode[T any](entry Entry) (T, error) {
 	return value, nil
 }
 
+// DecodeAll is Decode for the result of a query.
+func DecodeAll[T any](entries []Entry, err error) ([]T, error) {
+	values := make([]T, len(entries))
+	for i := 0; err == nil && i < len(entries); i++ {
+		values[i], err = Decode[T](entries[i])
+	}
+	return values, err
+}
+
 // Load is Get and then Decode. For an entry that is absent it gives the zero T, and no error.
 func Load[T any](ctx context.Context, r Reader, repo Repo, name string) (value T, found bool, err error) {
 	entry, err := r.Get(ctx, repo, name)

@@ -129,21 +129,15 @@ func (s *Store) writeStream(ctx context.Context, plan PackPlan) (Blob, error) {
 	}
 	defer closeTarget()
 
-	w, err := s.NewWriter(ctx, packed)
-	if err != nil {
-		return Blob{}, err
-	}
-	defer w.Discard()
-	w.sink.limit = math.MaxInt64
+	return s.Write(ctx, packed, Digest{}, func(w *Writer) error {
+		w.sink.limit = math.MaxInt64
 
-	bounded := &streamSink{store: s, writer: w, limit: plan.MaxSize}
-	if err := delta.Encode(ctx, bounded, header, target, base, plan.options()); err != nil {
-		return Blob{}, err
-	}
-	if err := checkStaged(ctx, w, plan.Blob, base); err != nil {
-		return Blob{}, err
-	}
-	return w.Commit(ctx, Digest{})
+		bounded := &streamSink{store: s, writer: w, limit: plan.MaxSize}
+		if err := delta.Encode(ctx, bounded, header, target, base, plan.options()); err != nil {
+			return err
+		}
+		return checkStaged(ctx, w, plan.Blob, base)
+	})
 }
 
 // streamSink stops an encoder that saves too little, or that would take the index's room.

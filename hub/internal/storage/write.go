@@ -189,17 +189,26 @@ func (s *Store) Join(ctx context.Context, algorithm Algorithm, pieces []Blob, la
 	return w, nil
 }
 
-// Put stores what r gives. The rules of Writer.Commit apply.
-func (s *Store) Put(ctx context.Context, algorithm Algorithm, want Digest, r io.Reader) (Blob, error) {
+// Write stores what fill writes, unless that fails. The rules of Writer.Commit apply.
+func (s *Store) Write(ctx context.Context, algorithm Algorithm, want Digest, fill func(*Writer) error) (Blob, error) {
 	w, err := s.NewWriter(ctx, algorithm)
 	if err != nil {
 		return Blob{}, err
 	}
 	defer w.Discard()
-	if _, err := w.ReadFrom(r); err != nil {
+
+	if err := fill(w); err != nil {
 		return Blob{}, err
 	}
 	return w.Commit(ctx, want)
+}
+
+// Put is Write for what r gives.
+func (s *Store) Put(ctx context.Context, algorithm Algorithm, want Digest, r io.Reader) (Blob, error) {
+	return s.Write(ctx, algorithm, want, func(w *Writer) error {
+		_, err := w.ReadFrom(r)
+		return err
+	})
 }
 
 // PutBytes stores a small blob.

@@ -220,19 +220,11 @@ func (s *Server) download(
 		return storage.Entry{}, err
 	}
 
-	out, err := s.store.NewWriter(ctx, storage.BLAKE3)
-	if err != nil {
-		return storage.Entry{}, err
-	}
-	defer out.Discard()
-
 	expected := storage.Blob{Digest: storage.DigestOf(key), Size: header.Size}
-	s.origins.Flights.Show(holdings.Name(wire.Object, key), out.Preview(expected))
-
-	if err := delta.Decode(ctx, out, stream, header, baseContent, nil); err != nil {
-		return storage.Entry{}, err
-	}
-	blob, err := out.Commit(ctx, expected.Digest)
+	blob, err := s.store.Write(ctx, storage.BLAKE3, expected.Digest, func(out *storage.Writer) error {
+		s.origins.Flights.Show(holdings.Name(wire.Object, key), out.Preview(expected))
+		return delta.Decode(ctx, out, stream, header, baseContent, nil)
+	})
 	if err != nil {
 		return storage.Entry{}, err
 	}
