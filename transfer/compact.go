@@ -102,7 +102,8 @@ func (c *Client) successions(ctx context.Context, found catalog) (pairs []succes
 	}
 
 	// Only a tar that still stands alone can become a source, so the order is the reverse of the plan's.
-	for _, link := range slices.Backward(deltaPolicy(func(tar store.Digest) int64 { return sizes[tar] }).Plan(lineages...)) {
+	policy := deltaPolicy(func(tar store.Digest) int64 { return sizes[tar] })
+	for _, link := range slices.Backward(policy.Plan(lineages...)) {
 		if !link.Base.IsZero() {
 			pairs = append(pairs, succession{older: link.Object, newer: link.Base})
 		}

@@ -141,8 +141,9 @@ func (c *Client) planPrune(ctx context.Context, remote Pruner, keep int) (pruneP
 			case isDirectory && newerThanTags && isRecent(v.pushed):
 				addAll(arriving, v.blobs) // Its tag may be about to come.
 			case kept < keep && v.damage != nil:
-				return prunePlan{}, store.Errorf(store.ErrIntegrity, "nothing was deleted, because it is not known what "+
-					"the version %s needs: %w; push it again with --force, or prune with a smaller --keep", v.id.Short(), v.damage)
+				return prunePlan{}, store.Errorf(store.ErrIntegrity,
+					"nothing was deleted, because it is not known what the version %s needs: %w; "+
+						"push it again with --force, or prune with a smaller --keep", v.id.Short(), v.damage)
 			case kept < keep:
 				kept++
 				addAll(needed, v.blobs)

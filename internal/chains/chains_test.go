@@ -48,8 +48,10 @@ func TestNoPlanHasACircleOrPacksWhatIsCurrent(t *testing.T) {
 
 		planned := map[string]bool{}
 		for _, link := range policy.Plan(lineages...) {
-			isCurrent := slices.ContainsFunc(lineages, func(l [][]string) bool { return slices.Contains(l[0], link.Object) })
-			if planned[link.Object] || link.Newest != isCurrent || link.Base != "" && (isCurrent || !planned[link.Base]) {
+			hasItNow := func(versions [][]string) bool { return slices.Contains(versions[0], link.Object) }
+			isCurrent := slices.ContainsFunc(lineages, hasItNow)
+			badBase := link.Base != "" && (isCurrent || !planned[link.Base])
+			if planned[link.Object] || link.Newest != isCurrent || badBase {
 				t.Fatalf("%+v after %v", link, planned)
 			}
 			planned[link.Object] = true

@@ -22,7 +22,8 @@ func (r *remote) readArtifact(ctx context.Context, tag string) (artifact, v1.Has
 	found, ok := parseArtifact(data)
 	if !ok {
 		return artifact{}, v1.Hash{}, store.Errorf(store.ErrNotFound,
-			"%s:%s is %w; `karapacectl import docker://…` takes a container image", r.Name(), tag, ability.ErrForeignTag)
+			"%s:%s is %w; `karapacectl import docker://…` takes a container image",
+			r.Name(), tag, ability.ErrForeignTag)
 	}
 	r.catalog.learn(found)
 	return found, digest, nil

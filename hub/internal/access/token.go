@@ -101,7 +101,7 @@ func TokenID(request string) string {
 // subjectOf groups an account's entries. No entry has this name, so it keeps none of them from GC.
 func subjectOf(user string) string { return "user/" + user }
 
-// issue stores a token as entry. makeRoom runs in the same transaction, so that a limit holds against parallel requests.
+// issue stores a token as entry. makeRoom runs in the same transaction, so a limit holds against parallel requests.
 func (b *Book) issue(
 	ctx context.Context, token Token, entry storage.Entry, makeRoom func(*storage.Tx, Account) error,
 ) (Token, string, error) {

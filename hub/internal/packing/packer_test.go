@@ -145,7 +145,8 @@ func TestNoOrderOfChangesLosesAVersion(t *testing.T) {
 	for seed := range uint64(3) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			s, random := newShelf(t), rand.New(rand.NewPCG(seed, 0))
-			pool := slices.Concat(hubtest.Versions(1, 6, storage.MinPackSize), hubtest.Versions(2, 2, storage.MinPackSize))
+			pool := slices.Concat(
+				hubtest.Versions(1, 6, storage.MinPackSize), hubtest.Versions(2, 2, storage.MinPackSize))
 			pool = append(pool, rig.Noise(3, storage.MinPackSize))
 
 			for range 30 {

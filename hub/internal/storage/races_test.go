@@ -106,7 +106,8 @@ func (r twoHubs) recordsRaceForAQuota() {
 	for i := range 8 {
 		repo := storage.Repo{Protocol: "npm", Name: fmt.Sprint("wordy/", i)}
 		writers.Go(func() {
-			if r.hub(i).Set(ctx, repo, storage.Entry{Name: "e", Document: storage.Encode(make([]byte, 45_000))}) == nil {
+			entry := storage.Entry{Name: "e", Document: storage.Encode(make([]byte, 45_000))}
+			if r.hub(i).Set(ctx, repo, entry) == nil {
 				taken.Add(1)
 			}
 		})

@@ -158,7 +158,7 @@ func checkNotServed(dir string) error {
 	case free, errors.Is(err, os.ErrNotExist):
 		return nil
 	case err != nil:
-		return fmt.Errorf("cannot tell whether an older hub is serving %s; run this as the owner of the data: %w", dir, err)
+		return fmt.Errorf("cannot tell whether an older hub is serving %s; run this as its owner: %w", dir, err)
 	}
 	return store.Errorf(store.ErrLocked,
 		"an older hub is serving %s, and could not read the index once it is upgraded; stop it first", dir)

@@ -15,7 +15,7 @@
 // The files, by subject:
 //   - Blobs: write.go, read.go, and the back ends directory.go and s3.go.
 //   - Entries: entry.go, query.go, update.go and links.go, on index.go and schema.go.
-//   - Rules for writers: history.go, immutable.go, quota.go and refusal.go.
+//   - Rules for writers: history.go, immutable.go, quota.go, refusal.go and actor.go.
 //   - Packed blobs: pack.go, packwrite.go, unpack.go, rebuilds.go and plaincache.go.
 //   - Upkeep: gc.go, retention.go, verify.go, backup.go, hold.go and owner.go.
 package storage

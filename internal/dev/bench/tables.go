@@ -132,7 +132,8 @@ func (r results) printFolderRatios() {
 	heading("A folder, against the targets", "Measure", "Ratio", "Target", "To")
 	ratioRow("Publish time", seconds(ours, step{}), seconds(peer, step{}), 0.6, casync)
 	ratioRow("Update publish time", seconds(ours, updatePublish), seconds(peer, updatePublish), 0.8, casync)
-	ratioRow("Bytes written for the update", float64(ours.updateWritten), float64(ours.updateArchive), 1.05, "its archive")
+	ratioRow("Bytes written for the update",
+		float64(ours.updateWritten), float64(ours.updateArchive), 1.05, "its archive")
 }
 
 // bestPeer names the peer with the lowest value, or returns "" if none was measured.

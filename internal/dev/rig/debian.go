@@ -39,7 +39,9 @@ var SharedDebian = Debian{
 var debianScript string
 
 // CacheDir is where trees stay that take long to make. It is not in the home folder, which Nobody cannot enter.
-func CacheDir() string { return cmp.Or(os.Getenv("KARAPACE_TEST_CACHE"), "/var/tmp/karapace-test-cache") }
+func CacheDir() string {
+	return cmp.Or(os.Getenv("KARAPACE_TEST_CACHE"), "/var/tmp/karapace-test-cache")
+}
 
 func (d Debian) path() string {
 	recipe := sha256.Sum256(fmt.Appendf(nil, "%q %q %s", d.Installed, d.Available, debianScript))

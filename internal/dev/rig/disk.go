@@ -24,7 +24,8 @@ type Disk struct {
 func SmallDisk(t testing.TB, dir, size string) Disk {
 	t.Helper()
 	const script = `mount -t tmpfs -o size="$1" disk "$0" && echo mounted && exec sleep 3600`
-	holder := Start(t, exec.Command("unshare", "--map-current-user", "--keep-caps", "--mount", "sh", "-c", script, dir, size))
+	unshare := exec.Command("unshare", "--map-current-user", "--keep-caps", "--mount", "sh", "-c", script, dir, size)
+	holder := Start(t, unshare)
 
 	Eventually(t, "the mount", func() bool { return holder.Exited() || holder.Output() != "" })
 	if !strings.HasPrefix(holder.Output(), "mounted") {
