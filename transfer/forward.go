@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/transfer/delta"
+	"karapace.org/karapace/transfer/internal/route"
 	"karapace.org/karapace/transfer/wire"
 )
 
@@ -37,6 +39,9 @@ func (c *Client) isShortWay(ctx context.Context, object, base store.Digest) bool
 	if err != nil || len(steps) > maxForward || c.checkFiles(ctx, steps) != nil {
 		return false
 	}
+	if slices.ContainsFunc(steps, func(step route.Step) bool { return step.Target == object }) {
+		return false // An earlier version is pushed again, and would close a circle.
+	}
 
 	own, ownErr := c.readIndex(ctx, object)
 	first, firstErr := c.readIndex(ctx, steps[0].Target)
@@ -59,30 +64,45 @@ func setSource(ctx context.Context, dir directory, object, source store.Digest) 
 	})
 }
 
-// compressOrphans follows a prune. It compresses each object whose source has gone.
-func (c *Client) compressOrphans(ctx context.Context, objects []store.Digest) error {
-	keeper, keeps := c.remote.(DeltaKeeper)
-	if !keeps {
-		return nil
+// orphansAmong returns those of the objects that stay after a prune whose source does not,
+// and about how much room they will take compressed.
+func (c *Client) orphansAmong(ctx context.Context, staying map[store.Digest]bool) (orphans []store.Digest, room int64) {
+	for digest := range staying {
+		index, err := c.readIndex(ctx, digest)
+		if err != nil || index.Source.IsZero() || staying[index.Source] {
+			continue
+		}
+
+		orphans = append(orphans, digest)
+		if steps, err := c.routeFromNothing(ctx, digest); err == nil {
+			room += steps[0].Stream.Size
+		}
+	}
+	return orphans, room
+}
+
+// compressOrphans keeps a first pull of them as small as before. It returns the room that this has taken.
+func compressOrphans(ctx context.Context, dir directory, orphans []store.Digest) (int64, error) {
+	keeper, keeps := dir.(DeltaKeeper)
+	if !keeps || len(orphans) == 0 {
+		return 0, nil
 	}
 
-	for _, digest := range objects {
-		index, err := c.readIndex(ctx, digest)
-		if err != nil || index.Source.IsZero() {
-			continue
-		}
-		if _, err := c.readIndex(ctx, index.Source); !errors.Is(err, store.ErrNotFound) {
-			continue
-		}
-
+	before, err := dir.Inventory(ctx)
+	if err != nil {
+		return 0, err
+	}
+	for _, digest := range orphans {
 		object, err := openPlainCopy(keeper, digest)
 		if err == nil {
 			err = putCompressed(ctx, keeper, object, io.Discard)
 			object.close()
 		}
 		if err != nil && !errors.Is(err, store.ErrNotFound) {
-			return err
+			return 0, err
 		}
 	}
-	return nil
+
+	after, err := dir.Inventory(ctx)
+	return max(totalSize(after)-totalSize(before), 0), err
 }

@@ -63,7 +63,9 @@ func (c *Client) Prune(ctx context.Context, opts PruneOptions) (PruneResult, err
 		if err := dir.WithLock(ctx, planAndDelete); err != nil {
 			return result, err
 		}
-		if err := c.compressOrphans(ctx, plan.staying); err != nil {
+		room, err := compressOrphans(ctx, dir, plan.orphans)
+		result.FreedBytes = max(totalSize(plan.unneeded)-room, 0)
+		if err != nil {
 			result.Notes = append(result.Notes, fmt.Sprintf(
 				"a version could not be compressed, so a first pull of it is larger until the next prune: %v", err))
 		}
@@ -101,8 +103,9 @@ type prunePlan struct {
 	unneeded []StoredBlob
 	// recent is spared for now.
 	recent []StoredBlob
-	// staying is the objects that are needed.
-	staying []store.Digest
+	// orphans are the objects to compress afterwards, which will take about orphanRoom.
+	orphans    []store.Digest
+	orphanRoom int64
 }
 
 func (c *Client) planPrune(ctx context.Context, remote Pruner, keep int) (prunePlan, error) {
@@ -160,17 +163,21 @@ func (c *Client) planPrune(ctx context.Context, remote Pruner, keep int) (pruneP
 	}
 
 	var plan prunePlan
+	staying := map[store.Digest]bool{}
 	for _, stored := range found.blobs {
 		switch blob := stored.Blob; {
-		case needed[blob] && blob.Kind == wire.Object:
-			plan.staying = append(plan.staying, blob.Key)
 		case needed[blob]:
 		case arriving[blob], !obsolete[blob] && isRecent(stored.Written):
 			plan.recent = append(plan.recent, stored)
 		default:
 			plan.unneeded = append(plan.unneeded, stored)
+			continue
+		}
+		if isDirectory && stored.Blob.Kind == wire.Object {
+			staying[stored.Blob.Key] = true
 		}
 	}
+	plan.orphans, plan.orphanRoom = c.orphansAmong(ctx, staying)
 
 	order := []wire.Kind{wire.Metadata, wire.Layer, wire.Object}
 	slices.SortStableFunc(plan.unneeded, func(a, b StoredBlob) int {
@@ -241,7 +248,7 @@ func (c *Client) sourceOf(ctx context.Context, object store.Digest) (store.Diges
 }
 
 func (p prunePlan) result() PruneResult {
-	result := PruneResult{FreedBytes: totalSize(p.unneeded)}
+	result := PruneResult{FreedBytes: max(totalSize(p.unneeded)-p.orphanRoom, 0)}
 
 	for _, stored := range p.unneeded {
 		switch stored.Blob.Kind {

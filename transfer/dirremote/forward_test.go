@@ -48,6 +48,12 @@ func TestOnlyEveryFifthSmallUpdateIsCompressedWhole(t *testing.T) {
 		s.expectCheapFirstPull(text(n))
 	}
 
+	// A version in the middle of a chain is pushed again, after its plain copy was lost.
+	rig.Check(t, os.Remove(s.root+"/blobs/Object/"+s.owner.Tar(s.owner.Import("dev", text(3))).String()))
+	s.owner.Publish(s.dial, "dev", text(4))
+	s.owner.Publish(s.dial, "dev", text(3))
+	s.expectCheapFirstPull(text(3))
+
 	// With half of its bytes replaced, the way through the old version would be a detour.
 	changed := text(7)
 	copy(changed["text"], bytes.ToUpper(fmt.Appendf(nil, "%x", rig.Noise(2, 150_000))))
