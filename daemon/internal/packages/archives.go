@@ -180,7 +180,7 @@ func spellings(installed []Package) map[string]string {
 			withoutRelease := version[:max(0, strings.LastIndexByte(version, '-'))]
 			for _, name := range []string{p.Name, p.Name + "-" + version, p.Name + "-" + withoutRelease} {
 				keys[name+"."+p.Arch], keys[name+":"+p.Arch] = p.Key(), p.Key()
-				if p.Key() == p.Name {
+				if p.Key() == p.Name || keys[name] == "" { // A foreign package will do for a bare name.
 					keys[name] = p.Key()
 				}
 			}

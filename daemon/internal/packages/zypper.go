@@ -28,8 +28,10 @@ func zypper() dialect {
 	// Their signatures were checked when they were pinned, and their checksums since.
 	alone := []string{"--reposd-dir", archivesDir, "--no-refresh", "--no-gpg-checks"}
 
-	// zypper has no command that edits its list of dependencies.
-	const unmark = `f=` + inventory.ZyppAutoInstalled + `; [ -f $f ] || exit 0; kept=; while read -r p; do
+	// zypper has no command that edits its list of dependencies, whose names have no architecture.
+	const names = `f=` + inventory.ZyppAutoInstalled + `; for p; do shift; set -- "$@" "${p%.i[56]86}"; done; `
+	const mark = names + `printf '%s\n' "$@" >>$f`
+	const unmark = names + `[ -f $f ] || exit 0; kept=; while read -r p; do
 		case " $* " in *" $p "*) ;; *) kept="$kept$p\n";; esac; done <$f; printf %b "$kept" >$f`
 
 	return dialect{
@@ -41,7 +43,7 @@ func zypper() dialect {
 		upgrade:        line("--no-refresh", "update", "--no-recommends", "--auto-agree-with-licenses"),
 		remove:         line("--disable-repositories", "remove", "--no-clean-deps"),
 		markRequested:  []string{"sh", "-c", unmark, "zypper"},
-		markDependency: []string{"sh", "-c", `printf '%s\n' "$@" >>` + inventory.ZyppAutoInstalled, "zypper"},
+		markDependency: []string{"sh", "-c", mark, "zypper"},
 
 		download: download, downloadExactly: download,
 		fromFiles:     line(slices.Concat(alone, install, []string{"--oldpackage"})...),

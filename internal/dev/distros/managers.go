@@ -35,7 +35,7 @@ var (
 		Upgrade: "zypper -n --gpg-auto-import-keys update", Remove: "zypper -n --no-refresh remove",
 		List:       rpmList,
 		Requested:  `zypper -n --disable-repositories search -i -t package | sed -n 's/^i+ *| \([^ ]*\) .*/\1/p'`,
-		OneVersion: "tool=1.0", Group: "pattern()=tools", Foreign: "headers.i686",
+		OneVersion: "tool=1.0", Group: "pattern()=tools", Foreign: "headers-32bit",
 	}
 	// A repository of pacman has one version of each package.
 	Pacman = Manager{

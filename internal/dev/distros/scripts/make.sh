@@ -8,7 +8,8 @@ scripts=$(dirname "$(realpath "$0")")
 work=$out/work
 umask 022
 
-mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Origin: Debian' 'Label: Debian' 'Identifier: Packages' | sed -n 1p)
+mirror=$(apt-get indextargets --format '$(REPO_URI)' \
+  'Origin: Debian' 'Label: Debian' 'Identifier: Packages' | sed -n 1p)
 [[ -n $mirror ]] || { echo "apt has no source for Debian; add one and run apt-get update" >&2; exit 1; }
 
 # apt gets a state of its own, in which nothing is installed.
@@ -24,7 +25,7 @@ apt() {
 apt update
 
 declare -A needs=(
-  [apt]='apt dpkg diffutils gpgv tar' [dnf5]='dnf5' [dnf4]='dnf' [zypper]='zypper curl gpg'
+  [apt]='apt dpkg diffutils gpgv mawk tar' [dnf5]='dnf5' [dnf4]='dnf' [zypper]='zypper curl findutils gpg'
   [pacman]='pacman-package-manager gpg gpg-agent gettext-base libarchive-tools findutils gzip mawk'
 )
 # These are unpacked without what they need only for building packages.

@@ -8,6 +8,7 @@ site=/tmp/site
 cp /usr/share/base-passwd/passwd.master /etc/passwd
 cp /usr/share/base-passwd/group.master /etc/group
 ldconfig
+[[ ! -e /usr/bin/mawk ]] || ln -s mawk /usr/bin/awk
 
 release() { rm -f /etc/os-release && printf 'ID=%s\nVERSION_ID="%s"\n' "$@" >/etc/os-release; }
 
@@ -74,7 +75,6 @@ opensuse() {
 # As in archlinux-docker, whose keyring lacks its secret key. pacman takes a vendor's key only by hand.
 arch() {
   release arch 20261201.0
-  ln -s mawk /usr/bin/awk
   echo 'alpm:x:969:969::/:/usr/bin/nologin' >>/etc/passwd
   echo 'alpm:x:969:' >>/etc/group
   mkdir -p /etc/pacman.d /var/lib/pacman /var/cache/pacman/pkg /usr/share/libalpm/hooks
