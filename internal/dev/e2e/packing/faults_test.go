@@ -77,7 +77,7 @@ func TestAFullDiskLosesNoVersion(t *testing.T) {
 	}
 	for pages := 0; s.states() == "pppn"; pages += 1 + pages/4 {
 		leave(pages)
-		if result := s.Try("snapshots", s.ids[1]); result.Status != 0 || pages == 0 {
+		if result := s.Try("diff", s.ids[1]); result.Status != 0 || pages == 0 {
 			result.Expect(1, "make room")
 		}
 		s.requireAll("a rebuild")

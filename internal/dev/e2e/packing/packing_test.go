@@ -113,6 +113,7 @@ func TestAPackedVersionKeepsItsChangesAndSnapshots(t *testing.T) {
 	for range 2 {
 		d.Try(timersGC...).Expect(0, "packed 1 older version")
 		d.Try("snapshots", old).Expect(0, "my work")
+		d.Ctl("diff", old)
 	}
 	d.Ctl(timersGC...)
 	d.Ctl("rename", old, "before")

@@ -10,7 +10,7 @@ import (
 // Owner says whose history a version is. The zero value is for that of a name which is gone.
 type Owner struct {
 	Name store.Name
-	// Spared exempts the version from the limit on size.
+	// Spared keeps the version even if it does not fit, and then at no other's cost.
 	Spared bool
 }
 
@@ -45,8 +45,10 @@ func (a Archive) withinLimits(
 	isFull := map[store.Name]bool{} // A name's older versions are coded against the one that did not fit.
 	for _, bid := range bids {
 		name := owners[bid.ID()].Name
-		if isFull[name] = isFull[name] || bid.bytes > room; !isFull[name] || owners[bid.ID()].Spared {
+		if isFull[name] = isFull[name] || bid.bytes > room; !isFull[name] {
 			kept, room = append(kept, bid.Version), room-bid.bytes
+		} else if owners[bid.ID()].Spared {
+			kept = append(kept, bid.Version)
 		}
 	}
 	return kept, room, err
@@ -76,9 +78,9 @@ func (a Archive) bidsOf(versions []Version, owners map[store.EnvID]Owner) (bids 
 		var bytes int64
 		for _, object := range added {
 			// A root is free while an environment has it too. After that, it is history that keeps it.
-			if needs[owner.Name][object] && !owner.Spared {
+			if needs[owner.Name][object] {
 				bytes += fileSize(a.deltaPath(object))
-			} else if len(users[object]) == 0 && !owner.Spared {
+			} else if len(users[object]) == 0 {
 				bytes += a.PlainSize(object)
 			}
 		}
