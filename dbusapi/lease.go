@@ -5,7 +5,7 @@ import (
 	"os"
 )
 
-// NotUnpacked is Lease's answer until Unpack has made the environment's tree.
+// NotUnpacked is Lease's answer until Unpack has made the environment's tree and its volumes.
 const NotUnpacked ErrorName = "org.karapace.Store1.Error.NotUnpacked"
 
 // LeaseOptions are the options of Lease. There are none yet.
@@ -27,6 +27,8 @@ type Lease struct {
 	// GPU and Audio are the hardware that it asks for.
 	GPU   bool `json:"gpu"`
 	Audio bool `json:"audio"`
+	// Volumes must be mounted for the whole session.
+	Volumes []LeasedVolume `json:"volumes,omitempty"`
 	// DevContainer holds the settings of a Development Container, in the form of the label devcontainer.metadata.
 	DevContainer string `json:"devcontainer,omitempty"`
 }

@@ -27,9 +27,12 @@
       @env: The name to move.
       @version: A number from the log, a prefix of an id in it, or "" for the version before.
       @options: The options of any job, and those for a remote, which is asked only for a version that GC has taken.
-      @job: Its result has env_id, name, previous_id, snapshot and kept_as.
+        Also keep-work (b), and without (as), allow-stranding (b) and allow-network (b) as for Update.
+      @job: Its result has env_id, name, previous_id, snapshot, kept_as, kept_work and conflicts.
+        After the error NeedsConsent it has stranded and needs_network.
 
       Moves a name to a version in its history, with the changes that it had then. The present changes become a snapshot.
+      With keep-work, or if the earlier changes are gone, the present work is carried there as in an update.
     -->
     <method name="Rollback">
       <arg name="env" type="s" direction="in"/>

@@ -166,5 +166,49 @@
       <arg name="job" type="o" direction="out"/>
       <annotation name="org.qtproject.QtDBus.QtTypeName.In2" value="QVariantMap"/>
     </method>
+    <!--
+        AddVolume:
+        @env: A name, an id or a unique prefix of an id.
+        @path: A folder's absolute path inside.
+        @options: Those of every job.
+        @job: A job of the kind "volume-add", whose result has "name", "path", "dir" and "size_bytes".
+
+        Moves what is at the path into a new volume of the name. The environment must not be running.
+    -->
+    <method name="AddVolume">
+      <arg name="env" type="s" direction="in"/>
+      <arg name="path" type="s" direction="in"/>
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="job" type="o" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In2" value="QVariantMap"/>
+    </method>
+    <!--
+        Volumes:
+        @env: An environment, a name that is no longer in use, or "" for all.
+        @volumes: Each with "name" (s), "path" (s), "dir" (s) and "size_bytes" (t).
+
+        Lists volumes.
+    -->
+    <method name="Volumes">
+      <arg name="env" type="s" direction="in"/>
+      <arg name="volumes" type="aa{sv}" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.Out0" value="QList&lt;QVariantMap&gt;"/>
+    </method>
+    <!--
+        RemoveVolume:
+        @env: A name, an id or a unique prefix of an id.
+        @path: A folder's absolute path inside.
+        @options: Those of every job.
+        @job: A job of the kind "volume-remove", whose result has "name", "path", "dir" and "size_bytes".
+
+        Deletes a volume with its data. No session may have it.
+    -->
+    <method name="RemoveVolume">
+      <arg name="env" type="s" direction="in"/>
+      <arg name="path" type="s" direction="in"/>
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="job" type="o" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In2" value="QVariantMap"/>
+    </method>
   </interface>
 </node>

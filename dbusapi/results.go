@@ -56,7 +56,8 @@ func (e Environment) Label() string {
 type Details struct {
 	Environment
 	// ContentID is set if the environment is held apart from another of the same content. It is the id that remotes know.
-	ContentID EnvID `json:"content_id,omitempty"`
+	ContentID EnvID    `json:"content_id,omitempty"`
+	Volumes   []Volume `json:"volumes,omitempty"`
 	// Verifiable is false for an id made by the original, which is not a hash of the content.
 	Verifiable bool     `json:"verifiable"`
 	SizeBytes  uint64   `json:"size_bytes"`
@@ -165,6 +166,8 @@ type Usage struct {
 	PartialBytes uint64             `json:"partial_bytes"`
 	PackedBytes  uint64             `json:"packed_bytes"`
 	BuildBytes   uint64             `json:"build_bytes"`
+	VolumeBytes  uint64             `json:"volume_bytes"`
+	Volumes      []Volume           `json:"volumes"`
 	FreeBytes    uint64             `json:"free_bytes"`
 	Environments []EnvironmentUsage `json:"environments"`
 }

@@ -59,6 +59,12 @@ type LogResult struct {
 type RollbackOptions struct {
 	JobOptions
 	RemoteOptions
+	// KeepWork takes the present work to the earlier version, in place of the changes that it had.
+	KeepWork bool `json:"keep-work,omitempty"`
+	// Without, AllowStranding and AllowNetwork are as in UpdateOptions.
+	Without        []string `json:"without,omitempty"`
+	AllowStranding bool     `json:"allow-stranding,omitempty"`
+	AllowNetwork   bool     `json:"allow-network,omitempty"`
 }
 
 // RollbackResult is the result of Rollback.
@@ -69,6 +75,12 @@ type RollbackResult struct {
 	// Snapshot holds the changes of the version that was left, or is "". KeptAs is that version's name now.
 	Snapshot Key    `json:"snapshot"`
 	KeptAs   string `json:"kept_as"`
+	// KeptWork says that the present work went along, and Conflicts are the paths that could not be merged.
+	KeptWork  bool       `json:"kept_work"`
+	Conflicts []Conflict `json:"conflicts,omitempty"`
+	// Stranded and NeedsNetwork say what a job that failed with NeedsConsent asks for.
+	Stranded     []Stranded `json:"stranded,omitempty"`
+	NeedsNetwork bool       `json:"needs_network,omitempty"`
 	Outcome
 }
 

@@ -7,8 +7,12 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"strings"
+
+	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/store/durable"
+	"karapace.org/karapace/store/internal/dirfd"
 	"karapace.org/karapace/store/layertar"
 )
 
@@ -114,4 +118,52 @@ func (c *Changes) Capture(
 		return err
 	})
 	return tar, captured, err
+}
+
+// Outline writes what Capture would, but with the content of most files left in the folder that it returns.
+// That stays open until Close. While a session runs, the files may change, so all content is written.
+func (c *Changes) Outline(ctx context.Context, w io.Writer) (*os.File, layertar.Captured, error) {
+	atRest := c.opened.State != Running && !c.session.store.hasOtherOwners(c.env.ID)
+	captured, err := c.upper.Capture(ctx, w, layertar.CaptureOptions{Outline: atRest})
+	return c.upper.Dir, captured, err
+}
+
+// Sum returns the digest of the tar that Capture would store.
+func (c *Changes) Sum(ctx context.Context) (Digest, error) {
+	hasher := NewHasher()
+	_, err := c.upper.Capture(ctx, hasher, layertar.CaptureOptions{})
+	return Digest(hasher.Sum(nil)), err
+}
+
+// GiveUp drops the changes below a folder, once secure has put them elsewhere. No command runs
+// in between, and it fails with ErrBusy if one has since OpenChanges. It can be repeated.
+func (c *Changes) GiveUp(folder string, secure func() error) error {
+	st, id := c.session.store, c.env.ID
+	defer st.lockRest(id)()
+
+	now, err := st.readMetadata(id)
+	if err == nil && (now.State == Running || now.UpdatedAt != c.opened.UpdatedAt) {
+		err = Errorf(ErrBusy, "%s was used in the meantime, so nothing was changed; try again", now.Label())
+	}
+	if err == nil {
+		err = secure()
+	}
+	if err != nil {
+		return err
+	}
+
+	dir, err := dirfd.Walk(int(c.upper.Dir.Fd()), strings.Split(strings.Trim(folder, "/"), "/"))
+	if errors.Is(err, unix.ENOENT) || errors.Is(err, unix.ENOTDIR) || errors.Is(err, unix.ELOOP) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	defer unix.Close(dir)
+
+	if err := removeDurably(st.ledgerPath(id)); err != nil {
+		return err
+	}
+	defer st.sealUpper(id)
+	return errors.Join(unix.Fchmod(dir, 0o755), dirfd.Clear(dir), durable.SyncFileSystem(c.upper.Dir))
 }

@@ -27,6 +27,8 @@ type Manifest struct {
 	IDScheme string `json:"id_scheme,omitempty"`
 	// Env holds a container image's variables, as NAME=VALUE.
 	Env []string `json:"env,omitempty"`
+	// Volumes are folders of the environment that belong to its name, and to no version.
+	Volumes []string `json:"volumes,omitempty"`
 	// DevContainer is the image's label devcontainer.metadata, with the image's user as its first entry.
 	DevContainer string `json:"devcontainer,omitempty"`
 }

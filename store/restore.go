@@ -132,11 +132,10 @@ func (c *Changes) saveUnsaved(ctx context.Context, message string, progress io.W
 	}
 
 	// Hash first, so that going from one snapshot to another needs no room for a copy.
-	hasher := NewHasher()
-	if _, err := c.upper.Capture(ctx, hasher, layertar.CaptureOptions{}); err != nil {
+	tar, err := c.Sum(ctx)
+	if err != nil {
 		return nil, err
 	}
-	tar := Digest(hasher.Sum(nil))
 	if err := c.session.VerifyObject(ctx, tar); err != nil {
 		if tar, _, err = c.Capture(ctx, layertar.CaptureOptions{}, progress); err != nil {
 			return nil, err

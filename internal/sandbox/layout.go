@@ -43,7 +43,7 @@ func (l *launcher) buildView() (c command, err error) {
 	}
 
 	for _, step := range []func(*view, sources) error{
-		l.mountDevices, l.mountSystemFiles, l.mountCertificates, l.mountPerson, l.mountBinds, l.mountDisplay,
+		l.mountDevices, l.mountVolumes, l.mountSystemFiles, l.mountCertificates, l.mountPerson, l.mountBinds, l.mountDisplay,
 		l.mountFiles,
 	} {
 		if err := step(v, s); err != nil {
@@ -94,6 +94,21 @@ func (l *launcher) mountDevices(v *view, s sources) error {
 	}
 
 	return os.Mkdir(OwnDir, 0o755)
+}
+
+func (l *launcher) mountVolumes(v *view, s sources) error {
+	for _, inside := range l.Joined.Volumes {
+		if inside == "/tmp" {
+			continue // That one came with the devices.
+		}
+		t := s.system[inside]
+		t.readOnly = l.Overlay.ReadOnly
+		if _, err := v.attach(t, inside); err != nil {
+			return fmt.Errorf("the volume: %w", err)
+		}
+	}
+
+	return nil
 }
 
 // mountSystemFiles cannot fail: an environment with no place for one of them runs without it.

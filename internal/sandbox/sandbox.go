@@ -32,6 +32,9 @@ import (
 // Overlay is an environment's file system, as a lease describes it.
 type Overlay = mounts.Overlay
 
+// Volume is a folder that is mounted into it.
+type Volume = mounts.Volume
+
 // Account is a user of the host.
 type Account = accounts.User
 

@@ -60,6 +60,9 @@ func (l *launcher) gatherSystem(stage string) (trees map[string]tree, err error)
 	for _, device := range basicDevices {
 		writable[device] = device
 	}
+	for i, inside := range l.Joined.Volumes {
+		writable[inside] = stage + session.StageVolume(i) + "/data"
+	}
 	if l.Overlay.ReadOnly {
 		writable["/tmp"] = stage + session.StageTmp
 	}

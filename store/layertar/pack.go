@@ -156,7 +156,8 @@ func (p *packer) opened(dir int, name string, stat *unix.Stat_t, e entry, pack f
 		if err := dirfd.Chmod(dir, name, mode|needs); err != nil {
 			return readError(e.path, err)
 		}
-		defer func() { err = errors.Join(err, dirfd.Chmod(dir, name, mode)) }()
+		defer func(outline bool) { err, p.outline = errors.Join(err, dirfd.Chmod(dir, name, mode)), outline }(p.outline)
+		p.outline = false
 	}
 	fd, err := unix.Openat(dir, name, unix.O_RDONLY|unix.O_NOFOLLOW|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
 	if err != nil {
@@ -185,6 +186,11 @@ func (p *packer) directory(fd int, e entry) error {
 }
 
 func (p *packer) file(fd int, e entry) error {
+	if p.outline {
+		e.kind = tar.TypeReg
+		return p.write(e, nil)
+	}
+
 	content, err := watchFile(fd)
 	if err != nil {
 		return readError(e.path, err)

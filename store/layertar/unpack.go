@@ -26,6 +26,8 @@ type UnpackOptions struct {
 	// Overlay writes deletions in the kernel's form, for an overlay's upper
 	// folder, instead of carrying them out.
 	Overlay bool
+	// Sources, which may be nil, has content that the layers leave out.
+	Sources Sources
 }
 
 // Unpack builds in target, an empty directory, the tree that layers make, lowest
@@ -33,7 +35,7 @@ type UnpackOptions struct {
 // verdict, and then closed. After an error, target holds a part of the tree.
 func Unpack(ctx context.Context, target *os.File, layers []Opener, opts UnpackOptions) (Report, error) {
 	u := unpacker{
-		ctx: ctx, overlay: opts.Overlay, cursor: cursor{root: int(target.Fd())},
+		ctx: ctx, overlay: opts.Overlay, sources: opts.Sources, cursor: cursor{root: int(target.Fd())},
 		directories: map[string]finish{}, buf: make([]byte, bufferSize),
 	}
 	defer u.leave(0)
@@ -74,6 +76,8 @@ type unpacker struct {
 	cursor
 	ctx         context.Context
 	overlay     bool
+	sources     Sources
+	cannotClone bool
 	previous    *previousTree
 	spellings   spellings
 	directories map[string]finish
@@ -271,6 +275,18 @@ func (u *unpacker) file(dir int, parts []string, h *tar.Header, content io.Reade
 		}
 		content = rest
 	}
+
+	var source *os.File
+	if u.sources != nil {
+		opened, link, err := u.sources.Open(h.Name)
+		if source = opened; source != nil {
+			defer source.Close()
+		}
+		if err != nil || link && linkTo(source, dir, name) {
+			return err
+		}
+	}
+
 	var fd int
 	err := replacing(dir, name, func() (err error) {
 		fd, err = unix.Openat(dir, name, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL|unix.O_CLOEXEC, 0o600)
@@ -279,7 +295,12 @@ func (u *unpacker) file(dir int, parts []string, h *tar.Header, content io.Reade
 	if err != nil {
 		return err
 	}
-	err = u.fill(fd, h, content, kept)
+	if source != nil {
+		err = u.copyFile(fd, source)
+	}
+	if err == nil {
+		err = u.fill(fd, h, content, kept)
+	}
 	if err = errors.Join(err, unix.Close(fd)); err != nil {
 		return err
 	}

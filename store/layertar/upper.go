@@ -27,6 +27,9 @@ type CaptureOptions struct {
 	// them. They are those of path.Match. One with a slash before its end is a path from
 	// the root, such as /root/.ssh or tmp/*; any other is a name in any folder, such as *.pem.
 	Exclude []string
+	// Outline leaves out the content of each file that can be read where it lies, and
+	// gives its size in the record OutlineSize. The result is not a layer, and is never stored.
+	Outline bool
 }
 
 // Captured tells what Capture did.
@@ -46,7 +49,9 @@ func (u Upper) Capture(ctx context.Context, w io.Writer, opts CaptureOptions) (C
 		return Captured{}, err
 	}
 
-	report, err := u.pack(newWriter(ctx, w, exactTimes), excluded)
+	out := newWriter(ctx, w, exactTimes)
+	out.outline = opts.Outline
+	report, err := u.pack(out, excluded)
 	return Captured{report, excluded.paths, excluded.work, excluded.unmatched()}, err
 }
 

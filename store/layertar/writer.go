@@ -53,6 +53,8 @@ type writer struct {
 	times  timePolicy
 	buf    []byte
 	report Report
+	// outline is CaptureOptions.Outline. It is unset below a folder, or for a file, that its owner may not read.
+	outline bool
 
 	bytecode bytecodeWatch
 }
@@ -90,6 +92,9 @@ func (w *writer) write(e entry, content io.Reader) error {
 		for name, value := range kept {
 			h.PAXRecords[paxAttribute+name] = value
 		}
+	}
+	if w.outline && e.size > 0 {
+		return w.writeOutline(&h)
 	}
 	if err := w.tar.WriteHeader(&h); err != nil {
 		return err

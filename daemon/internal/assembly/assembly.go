@@ -31,6 +31,7 @@ type Daemon struct {
 	Archiver  *archive.Archiver
 	Workspace *work.Workspace
 	Sessions  *work.Sessions
+	Volumes   *work.Volumes
 	Updater   *update.Updater
 	Builder   *builder.Builder
 	Contents  *contents.Lister
@@ -44,21 +45,22 @@ func New(st *store.Store, configDir string, system bool) *Daemon {
 	cat := catalog.Open(st, runner)
 	dialer := &reach.Dialer{Store: st, Config: config, System: system}
 	lister := &contents.Lister{Store: st, Catalog: cat}
-	sessions := &work.Sessions{Jobs: runner, Store: st, Catalog: cat, System: system}
+	volumes := &work.Volumes{Jobs: runner, Store: st, Catalog: cat, System: system}
+	sessions := &work.Sessions{Jobs: runner, Store: st, Catalog: cat, Volumes: volumes, System: system}
 	updater := &update.Updater{
 		Jobs: runner, Store: st, Catalog: cat, Dialer: dialer, Contents: lister, System: system, Sessions: sessions,
 	}
 	sessions.Updates = updater
 
 	return &Daemon{
-		System: system, Jobs: runner, Config: config, Contents: lister, Sessions: sessions,
+		System: system, Jobs: runner, Config: config, Contents: lister, Sessions: sessions, Volumes: volumes,
 
 		Names:     &names.Office{Jobs: runner, Store: st, Catalog: cat, Config: config, Contents: lister, Sessions: sessions},
 		Transfers: &exchange.Transfers{Jobs: runner, Catalog: cat, Config: config, Dialer: dialer},
 		Remotes:   &exchange.Remotes{Jobs: runner, Catalog: cat, Config: config, Dialer: dialer},
 		Bundles:   &exchange.Bundles{Jobs: runner, Config: config, Dialer: dialer},
 		Archiver:  &archive.Archiver{Jobs: runner, Store: st, Catalog: cat, Dialer: dialer, System: system},
-		Workspace: &work.Workspace{Store: st, Catalog: cat, Updates: updater},
+		Workspace: &work.Workspace{Store: st, Catalog: cat, Volumes: volumes, Updates: updater},
 		Updater:   updater,
 		Builder:   &builder.Builder{Jobs: runner, Store: st, Catalog: cat, Config: config, Dialer: dialer, System: system},
 		Collector: &upkeep.Collector{Jobs: runner, Store: st, Catalog: cat, Contents: lister, ConfigDir: configDir},

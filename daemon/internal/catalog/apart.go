@@ -150,5 +150,6 @@ func (c *Catalog) lastHad(listing store.Listing, record history.Record, id store
 // hasOwnWork reports a name that must not come to share its changes.
 func (c *Catalog) hasOwnWork(record history.Record) bool {
 	current, inUse := record.Current()
-	return inUse && (current.Apart != "" || c.store.HasChanges(current.ID))
+	own, err := c.volumes.Of(record.Name)
+	return err != nil || len(own) > 0 || inUse && (current.Apart != "" || c.store.HasChanges(current.ID))
 }

@@ -19,6 +19,8 @@ const changeFile = "history/change.json"
 type change struct {
 	From store.Name `json:"from"`
 	To   store.Name `json:"to"`
+	// WithVolumes says that the user has agreed to the removal of those too.
+	WithVolumes bool `json:"with_volumes,omitempty"`
 }
 
 // change has do make it in the store, and then takes the name's belongings along.
@@ -29,6 +31,9 @@ func (c *Catalog) change(intent change, do func() error) error {
 	}
 	defer unlock()
 
+	if err := c.checkVolumes(listing, intent); err != nil {
+		return err
+	}
 	// A removal must work on a full disk. Should it be cut short there, Tidy finds what is left.
 	if err := c.prepare(listing, intent); err != nil && intent.To != "" {
 		return err
@@ -82,6 +87,9 @@ func (c *Catalog) finish(intent change) error {
 
 // handOver moves or removes the belongings of a name that is gone. The record goes last, and each step can be repeated.
 func (c *Catalog) handOver(listing store.Listing, gone change) error {
+	if err := c.handOverVolumes(gone); err != nil {
+		return err
+	}
 	stays := func(name store.Name) bool { return name != gone.From }
 	if err := c.Launchers.Follow(stays, gone.To); err != nil && gone.To != "" && !errors.Is(err, store.ErrIntegrity) {
 		return err

@@ -22,6 +22,7 @@ import (
 	"karapace.org/karapace/daemon/internal/catalog/internal/packed"
 	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/daemon/internal/launchers"
+	"karapace.org/karapace/daemon/internal/volumes"
 	"karapace.org/karapace/store"
 )
 
@@ -33,13 +34,16 @@ type Catalog struct {
 	store *store.Store
 	jobs  *jobs.Runner
 	// names is held while a record is read or a name changes. The catalog calls the store, and never the reverse.
-	names  sync.Mutex
-	packed *packed.Archive
+	names   sync.Mutex
+	packed  *packed.Archive
+	volumes volumes.Set
 }
 
 // Open returns a store's catalog. A process has one for each store.
 func Open(st *store.Store, runner *jobs.Runner) *Catalog {
-	c := &Catalog{Launchers: launchers.In(st.Root()), store: st, jobs: runner, packed: packed.Of(st)}
+	c := &Catalog{
+		Launchers: launchers.In(st.Root()), store: st, jobs: runner, packed: packed.Of(st), volumes: volumes.In(st.Root()),
+	}
 	if err := c.resume(); err != nil {
 		slog.Warn("could not complete a rename or a removal", "error", err)
 	}

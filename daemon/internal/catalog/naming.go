@@ -56,7 +56,8 @@ func (c *Catalog) Remove(query string, force bool) (removal store.Removal, err e
 		return store.Removal{ID: found.ID}, c.removeEarlier(found.ID, force)
 	}
 
-	err = c.change(change{From: found.Name}, func() (err error) {
+	defer c.volumes.EmptyTrash()
+	err = c.change(change{From: found.Name, WithVolumes: force}, func() (err error) {
 		removal, err = c.store.Remove(query, force)
 		return err
 	})

@@ -2,10 +2,12 @@ package filetree
 
 import (
 	"archive/tar"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"path"
 	"strings"
 )
@@ -32,7 +34,11 @@ type entry struct {
 // With returns the tree that a layer makes on top of t. The layer must be in
 // the form that the store keeps, and must stay open while the tree is in use.
 func (t *Tree) With(ctx context.Context, layer *io.SectionReader) (*Tree, error) {
-	entries, err := readEntries(ctx, layer)
+	return t.with(ctx, layer, nil)
+}
+
+func (t *Tree) with(ctx context.Context, layer *io.SectionReader, folder *os.File) (*Tree, error) {
+	entries, err := readEntries(ctx, layer, folder)
 	if err != nil {
 		return nil, fmt.Errorf("read a layer: %w", err)
 	}
@@ -66,7 +72,7 @@ func (t *Tree) With(ctx context.Context, layer *io.SectionReader) (*Tree, error)
 	return next, nil
 }
 
-func readEntries(ctx context.Context, layer *io.SectionReader) ([]entry, error) {
+func readEntries(ctx context.Context, layer *io.SectionReader, folder *os.File) ([]entry, error) {
 	stream := io.NewSectionReader(layer, 0, layer.Size())
 	archive := tar.NewReader(stream)
 
@@ -91,7 +97,7 @@ func readEntries(ctx context.Context, layer *io.SectionReader) ([]entry, error) 
 			if header.Size > layer.Size()-offset {
 				return nil, fmt.Errorf("%q is cut short or sparse", header.Name)
 			}
-			e.node.Content = io.NewSectionReader(layer, offset, header.Size)
+			e.node.Content = cmp.Or(outlined(header, folder), io.NewSectionReader(layer, offset, header.Size))
 		case tar.TypeDir:
 			e.node.Kind = Directory
 		case tar.TypeSymlink:

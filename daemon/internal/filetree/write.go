@@ -11,9 +11,15 @@ import (
 // WriteLayer writes the layer that turns base into t. It holds every node that
 // the two do not share, so it is small only if they descend from one tree.
 func (t *Tree) WriteLayer(ctx context.Context, w io.Writer, base *Tree) error {
+	return t.writeLayer(ctx, w, base, nil)
+}
+
+// writeLayer leaves out the content that direct, which may be nil, takes.
+func (t *Tree) writeLayer(ctx context.Context, w io.Writer, base *Tree, direct *folderFiles) error {
 	buffered := bufio.NewWriterSize(w, 256<<10)
 	layer := layerWriter{
 		ctx: ctx, archive: tar.NewWriter(buffered), firstName: map[inode]string{}, buffer: make([]byte, 128<<10),
+		direct: direct,
 	}
 
 	if err := layer.directory("", base.root, t.root); err != nil {
@@ -56,6 +62,7 @@ type layerWriter struct {
 	archive   *tar.Writer
 	firstName map[inode]string
 	buffer    []byte
+	direct    *folderFiles
 }
 
 func (w *layerWriter) directory(prefix string, before, after *Node) error {
@@ -94,6 +101,9 @@ func (w *layerWriter) file(name string, node *Node) error {
 	}
 	w.firstName[file] = name
 
+	if w.direct.take(name, node.Content) {
+		return w.archive.WriteHeader(header)
+	}
 	header.Size = node.Content.Size()
 	if err := w.archive.WriteHeader(header); err != nil {
 		return err

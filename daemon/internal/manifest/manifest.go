@@ -51,6 +51,7 @@ func Parse(file string, raw []byte) (Manifest, error) {
 	m.readPackages(root)
 	m.readHardware(root.table("hardware"))
 	m.readMounts(root.table("mounts"))
+	m.readVolumes(root.table("volumes"))
 	m.readRuntime(root.table("runtime"))
 	m.variables = readVariables(root.table("env"))
 	m.Steps = readSteps(root)
@@ -61,9 +62,9 @@ func Parse(file string, raw []byte) (Manifest, error) {
 	return m, nil
 }
 
-// The keys of each table. The keys of mounts and env are the user's own.
+// The keys of each table. The keys of mounts, volumes and env are the user's own.
 var (
-	topKeys      = keys{"", []string{"manifest_version", "base", "system", "gui", "hardware", "mounts", "runtime", "env", "step"}}
+	topKeys      = keys{"", []string{"manifest_version", "base", "system", "gui", "hardware", "mounts", "volumes", "runtime", "env", "step"}}
 	baseKeys     = keys{"[base]", []string{"image", "args", "target", "context"}}
 	systemKeys   = keys{"[system]", []string{"packages"}}
 	guiKeys      = keys{"[gui]", []string{"apps"}}

@@ -85,6 +85,7 @@ func (o *Office) Inspect(query string) (dbusapi.Details, error) {
 	if shared, err := catalog.Shared(session, env); err == nil && shared.ID != env.ID {
 		details.ContentID = reply.EnvID(shared.ID)
 	}
+	details.Volumes, _ = o.Sessions.Volumes.List(env.ID.String()) // Damage is for verify to report.
 	details.Processes = o.Sessions.Processes(env)
 	o.describeUpdates(&details, listing, env)
 	if rootfs, unpacked := o.Store.Tree(env); unpacked {

@@ -18,8 +18,10 @@ func (o *Office) Usage() (dbusapi.Usage, error) {
 		return dbusapi.Usage{}, err
 	}
 
+	kept, _ := o.Sessions.Volumes.List("") // Damage is for verify to report.
 	free, err := o.Store.FreeBytes()
 	out := dbusapi.Usage{
+		Volumes:     kept,
 		Store:       o.Store.Root(),
 		ObjectBytes: uint64(usage.Objects),
 		RecordBytes: uint64(usage.Records),
@@ -33,6 +35,9 @@ func (o *Office) Usage() (dbusapi.Usage, error) {
 				LayerBytes: uint64(u.Layers), SnapshotBytes: uint64(u.Snapshots), ChangeBytes: uint64(u.Changes),
 			}
 		}),
+	}
+	for _, volume := range kept {
+		out.VolumeBytes += volume.SizeBytes
 	}
 	for _, version := range versions {
 		out.Environments = append(out.Environments, dbusapi.EnvironmentUsage{

@@ -76,6 +76,9 @@ func Rehearse(t *jobs.Task, names *catalog.Catalog, move Move, losesPackages boo
 	r.rehearsal = true
 	defer r.close()
 
+	if err := r.openVolumes(current); err != nil {
+		return err
+	}
 	isolated, err := r.isolates(current)
 	if err != nil || !(isolated || losesPackages && !move.AllowStranding) {
 		return err

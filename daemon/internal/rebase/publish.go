@@ -52,6 +52,7 @@ func (r *rebase) version() history.Version {
 	if version.OwnLayers > 0 {
 		version.Parent = r.move.Base.ID
 	}
+	version.OwnLayers += r.move.Version.OwnLayers
 	for _, source := range r.sources {
 		version.Carried = append(version.Carried, source.env.ID)
 	}
@@ -64,10 +65,14 @@ func (r *rebase) moveName() (store.Metadata, error) {
 
 	// Carried layers exist nowhere else, so such a version must not pass for one that can be had again.
 	isBase := len(r.target.TreeLayers()) == len(r.move.Base.TreeLayers())
-	if isBase && r.move.Pulled != nil {
+	switch {
+	case !isBase:
+	case r.move.back != nil:
+		claim.Origin = r.move.back.origin
+	case r.move.Pulled != nil:
 		claim.Origin = r.move.Pulled.Origin()
-	} else {
-		claim.Imported = isBase
+	default:
+		claim.Imported = true
 	}
 
 	if r.working != nil {
@@ -131,7 +136,7 @@ func (r *rebase) vacateTarget() error {
 		defer changes.Close()
 	}
 
-	if _, err := changes.Restore(r.Ctx, nil, "the changes before an update came back to this version", io.Discard); err != nil {
+	if _, err := changes.Restore(r.Ctx, nil, "the changes before the name came back to this version", io.Discard); err != nil {
 		return err
 	}
 	r.notes = append(r.notes, fmt.Sprintf("the changes that you made on this version before are in `karapacectl snapshots %s`", r.move.Name))

@@ -6,8 +6,10 @@ package rebase
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"io"
+	"os"
 	"slices"
 
 	"karapace.org/karapace/daemon/internal/carry"
@@ -42,6 +44,9 @@ type Move struct {
 	Pulled *history.Link
 	// Leftovers are earlier versions of the name, oldest first, whose work is carried too.
 	Leftovers []store.EnvID
+
+	// back is set by Back.
+	back *wayBack
 }
 
 // Moved tells what Onto did.
@@ -78,13 +83,16 @@ func Onto(t *jobs.Task, names *catalog.Catalog, move Move) (Moved, error) {
 	if err != nil {
 		return Moved{}, err
 	}
-	if len(move.Leftovers) == 0 && standsOn(shared, BaseLayers(t, record, version, current), move.Base) {
+	if len(move.Leftovers) == 0 && move.back == nil && standsOn(shared, BaseLayers(t, record, version, current), move.Base) {
 		return Moved{Environment: current}, NoteLink(names, move, current)
 	}
 
 	r := newRebase(t, names, move, record)
 	defer r.close()
 
+	if err := r.openVolumes(current); err != nil {
+		return Moved{}, err
+	}
 	if err := r.openSources(); err != nil {
 		return Moved{}, err
 	}
@@ -149,7 +157,9 @@ type rebase struct {
 	rehearsal bool
 	// isolated is set if network_isolation keeps the package manager off the network.
 	isolated bool
-	volumes  []stranding.Volume
+	// volumes stay as they are, but the new version must be able to use them.
+	volumes []stranding.Volume
+	roots   []*os.Root
 
 	scratch string
 	carrier *carry.Carrier
@@ -169,6 +179,9 @@ func (r *rebase) close() {
 	for _, source := range r.sources {
 		source.changes.Close()
 	}
+	for _, root := range r.roots {
+		_ = root.Close()
+	}
 	if r.carrier != nil {
 		r.carrier.Close()
 	}
@@ -180,7 +193,7 @@ func (r *rebase) holder() *workSource { return r.sources[len(r.sources)-1] }
 // carry works out the new version. It changes nothing that is visible.
 func (r *rebase) carry() error {
 	r.target = r.move.Base
-	if !slices.ContainsFunc(r.sources, (*workSource).hasWork) {
+	if !slices.ContainsFunc(r.sources, (*workSource).hasWork) && !stranding.AnyAtRisk(r.volumes) {
 		return nil
 	}
 	if r.move.Base.MadeByOriginal() {
@@ -208,19 +221,19 @@ func (r *rebase) carry() error {
 
 	r.working = r.committed
 	for _, source := range r.sources {
-		if source.upper.IsZero() {
+		if source.changed == nil {
 			continue
 		}
-		if r.working, _, err = r.carryStep(source, append(slices.Clone(source.tars), source.upper), r.working); err != nil {
+		if r.working, _, err = r.carryStep(source, source.tars, source.changed, r.working); err != nil {
 			return err
 		}
 	}
 
-	old, err := r.forest.Stack(slices.DeleteFunc(append(slices.Clone(r.holder().tars), r.holder().upper), store.Digest.IsZero))
+	old, err := r.forest.Stack(r.holder().tars)
 	if err != nil {
 		return err
 	}
-	return r.weigh(old)
+	return r.weigh(cmp.Or(r.holder().changed, old))
 }
 
 // carryLayers makes one new layer for each of the user's own, unless the new base has it or it has become empty.
@@ -235,7 +248,11 @@ func (r *rebase) carryLayers(source *workSource) error {
 			continue
 		}
 
-		next, intact, err := r.carryStep(source, source.tars[:i+1], r.committed)
+		after, err := r.forest.Stack(source.tars[:i+1])
+		if err != nil {
+			return err
+		}
+		next, intact, err := r.carryStep(source, source.tars[:i], after, r.committed)
 		if err == nil && intact {
 			r.committed = next
 			r.target, err = trees.WithLayer(r.Task, r.target, source.tars[i])
@@ -249,16 +266,15 @@ func (r *rebase) carryLayers(source *workSource) error {
 	return nil
 }
 
-// carryStep carries the topmost of tars. intact says that onto is just what that tar was made on.
-func (r *rebase) carryStep(source *workSource, tars []store.Digest, onto *filetree.Tree) (next *filetree.Tree, intact bool, err error) {
-	var step carry.Step
+// carryStep carries what after has beyond the tars below it. intact says that onto is just what that was made on.
+func (r *rebase) carryStep(
+	source *workSource, below []store.Digest, after, onto *filetree.Tree,
+) (next *filetree.Tree, intact bool, err error) {
+	step := carry.Step{After: after}
 	if step.Near, err = r.forest.Unpacked(source.env); err != nil {
 		return nil, false, err
 	}
-	if step.Before, err = r.forest.Stack(tars[:len(tars)-1]); err != nil {
-		return nil, false, err
-	}
-	if step.After, err = r.forest.Stack(tars); err != nil {
+	if step.Before, err = r.forest.Stack(below); err != nil {
 		return nil, false, err
 	}
 

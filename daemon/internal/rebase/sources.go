@@ -6,9 +6,9 @@ import (
 
 	"karapace.org/karapace/daemon/internal/catalog"
 	"karapace.org/karapace/daemon/internal/catalog/history"
+	"karapace.org/karapace/daemon/internal/filetree"
 	"karapace.org/karapace/daemon/internal/reply"
 	"karapace.org/karapace/store"
-	"karapace.org/karapace/store/layertar"
 )
 
 // workSource is a version whose work is being carried. Its changes are held until the rebase ends.
@@ -23,11 +23,13 @@ type workSource struct {
 	ownLayers []int
 	// mayHoldMore is set if some of those may be the user's all the same, so that the version must not become mere history.
 	mayHoldMore bool
-	// upper is the tar of its uncommitted changes, or zero.
+	// changed is its tree with the uncommitted changes, or nil if there are none.
+	changed *filetree.Tree
+	// upper is the digest that their tar would have. It is zero unless a snapshot could be of that tar.
 	upper store.Digest
 }
 
-func (s *workSource) hasWork() bool { return !s.upper.IsZero() || len(s.ownLayers) > 0 }
+func (s *workSource) hasWork() bool { return s.changed != nil || len(s.ownLayers) > 0 }
 
 // ownLayers finds a version's layers that were the user's own, in it or in any earlier version.
 func ownLayers(record history.Record, env store.Metadata, baseLayers int) (indexes []int) {
@@ -73,6 +75,9 @@ func (r *rebase) openSource(version history.Version) error {
 		r.notes = append(r.notes, fmt.Sprintf("no record says who made the lowest %s of %s, so they are taken for its base, and are not carried",
 			reply.Count(source.baseLayers, "layer"), env.ID.Short()))
 	}
+	if r.move.back != nil {
+		r.move.back.narrow(source)
+	}
 	if source.tars, err = r.Session.Tars(env); err != nil {
 		return err
 	}
@@ -89,11 +94,26 @@ func (r *rebase) openSource(version history.Version) error {
 			"so its changes cannot be carried; `karapacectl pull` keeps them in the older version", env.Label())
 	}
 
-	tar, captured, err := source.changes.Capture(r.Ctx, layertar.CaptureOptions{}, r.Counter("pack", source.changes.Size(r.Ctx)))
-	if err == nil && captured.Entries > 0 {
-		source.upper = tar
+	return r.readChanges(source)
+}
+
+// readChanges leaves the files' content where it is, so that it is copied only once.
+func (r *rebase) readChanges(source *workSource) error {
+	committed, err := r.forest.Stack(source.tars)
+	if err != nil {
+		return err
 	}
+	changed, captured, err := r.forest.WithChanges(committed, source.changes)
 	r.notes = append(r.notes, reply.LeftOut(captured.Report)...)
+	if err != nil || captured.Entries == 0 {
+		return err
+	}
+	source.changed = changed
+
+	snapshots, err := r.Session.Store().Snapshots(source.env)
+	if err == nil && len(snapshots) > 0 && !r.rehearsal {
+		source.upper, err = source.changes.Sum(r.Ctx)
+	}
 	return err
 }
 

@@ -2,11 +2,14 @@ package trees
 
 import (
 	"fmt"
+	"io"
+	"os"
 
 	"karapace.org/karapace/daemon/internal/carry"
 	"karapace.org/karapace/daemon/internal/filetree"
 	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/store"
+	"karapace.org/karapace/store/layertar"
 )
 
 // Forest reads stacks of the store's tars as trees. Stacks that begin alike get
@@ -14,7 +17,7 @@ import (
 type Forest struct {
 	task    *jobs.Task
 	trees   map[string]*filetree.Tree
-	objects []*store.Object
+	objects []io.Closer
 	// Unverified skips the check of each tar, for an answer that is only shown.
 	Unverified bool
 	read       int64
@@ -93,4 +96,25 @@ func (f *Forest) Unpacked(env store.Metadata) (carry.Unpacked, error) {
 
 	tree, err := f.Of(env)
 	return carry.Unpacked{Tree: tree, Dir: dir}, err
+}
+
+// WithChanges returns the tree that an environment's changes make on top of below. Their content stays where
+// it is, so the tree is good for as long as changes is open. It is below itself if there are none.
+func (f *Forest) WithChanges(below *filetree.Tree, changes *store.Changes) (*filetree.Tree, layertar.Captured, error) {
+	var folder *os.File
+	var captured layertar.Captured
+	outline, spool, err := f.task.Spool(func(w io.Writer) (err error) {
+		folder, captured, err = changes.Outline(f.task.Ctx, io.MultiWriter(w, f.task.Counter("pack", 0)))
+		return err
+	})
+	if err != nil {
+		return nil, captured, err
+	}
+	f.objects = append(f.objects, spool)
+
+	if captured.Entries == 0 {
+		return below, captured, nil
+	}
+	tree, err := below.WithOutline(f.task.Ctx, outline, folder)
+	return tree, captured, err
 }

@@ -48,19 +48,20 @@ type attempt struct {
 func (u *attempt) runIn(t *jobs.Task) error {
 	u.Task, u.result.Name = t, string(u.request.name)
 	if err := u.run(); err != nil {
-		return fmt.Errorf("%s: %w%s", u.Catalog.Standing(u.request.name, u.current.ID), err, u.advice(err))
+		return fmt.Errorf("%s: %w%s", u.Catalog.Standing(u.request.name, u.current.ID), err, advice(err, "karapacectl update "+string(u.request.name)))
 	}
 	u.result.Message = printable.String(u.result.Message)
 	return nil
 }
 
-func (u *attempt) advice(err error) string {
+// advice gives the ways on from a command that failed to carry the user's work.
+func advice(err error, command string) string {
 	if consent, ok := errors.AsType[*rebase.ConsentError](err); ok {
-		return consent.Advice("karapacectl update " + string(u.request.name))
+		return consent.Advice(command)
 	}
 	if _, ofPackages := errors.AsType[*carry.PackageError](err); ofPackages || errors.Is(err, carry.ErrTooSlow) {
-		return fmt.Sprintf("; the download is kept, so mend that and run `karapacectl update %s` again, "+
-			"or add --without PACKAGE to leave a package out", u.request.name)
+		return fmt.Sprintf("; the download is kept, so mend that and run `%s` again, "+
+			"or add --without PACKAGE to leave a package out", command)
 	}
 	return ""
 }
@@ -293,6 +294,7 @@ func (u *attempt) apply() error {
 	}
 
 	u.describe(outcome.Report)
+	u.notes = append(u.notes, u.forsakenWork()...)
 	if outcome.Environment.ID != u.current.ID {
 		_, _ = u.Contents.Of(u.Task, u.current) // For the log, while the old tree is still unpacked.
 	}

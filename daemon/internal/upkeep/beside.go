@@ -18,6 +18,9 @@ import (
 // sideFile is the kind of a file beside the store that has no other copy. A repair moves it to damaged/.
 const sideFile store.FileKind = "record"
 
+// volumeFile is the kind of the file that says where a volume belongs.
+const volumeFile store.FileKind = "volume"
+
 // verifyBeside checks the files that lie beside the store. With mend it deals with those that it returns.
 func (v *Verifier) verifyBeside(mend bool) (problems []store.Problem, err error) {
 	records, err := v.Catalog.Verify(mend)

@@ -67,6 +67,11 @@ func (v *Verifier) verify(t *jobs.Task, opts dbusapi.VerifyOptions) (dbusapi.Ver
 		}
 	}
 
+	if _, err := v.Catalog.Volumes(""); err != nil {
+		damage := &store.Damage{Kind: volumeFile, Path: v.Store.Root() + "/volumes", Cause: err}
+		report.Problems = append(report.Problems, store.Problem{Damage: damage})
+	}
+
 	shelf, err := v.Catalog.OpenShelf(t.Ctx)
 	if err != nil {
 		return dbusapi.VerifyResult{}, err
@@ -109,6 +114,8 @@ func verifyResult(
 
 func repairAdvice(problem store.Problem, triedRepair bool) string {
 	switch {
+	case problem.Kind == volumeFile:
+		return "no repair touches a volume"
 	case catalog.IsOfPacked(problem):
 		return "only older versions need it, and `karapacectl verify --repair` removes them"
 	case isLocal(problem) && triedRepair:

@@ -1,6 +1,7 @@
 package work
 
 import (
+	"cmp"
 	"errors"
 	"log/slog"
 	"os"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"karapace.org/karapace/daemon/internal/reply"
+	"karapace.org/karapace/daemon/internal/volumes"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/sandbox"
 	"karapace.org/karapace/store"
@@ -36,6 +38,9 @@ func (s *Sessions) Lease(query string, opts dbusapi.LeaseOptions) (*os.File, dbu
 	if err != nil {
 		return nil, dbusapi.Lease{}, err
 	}
+	if missing, err := s.Volumes.declared(env, manifest); err != nil || len(missing) > 0 {
+		return nil, dbusapi.Lease{}, cmp.Or(err, dbusapi.NotUnpacked.With("%s lacks a volume; call Unpack first", env.Label()))
+	}
 	lease, err := session.Lease(env)
 	if errors.Is(err, store.ErrNotUnpacked) {
 		err = dbusapi.NotUnpacked.With("%v", err)
@@ -54,8 +59,15 @@ func (s *Sessions) Lease(query string, opts dbusapi.LeaseOptions) (*os.File, dbu
 		return s.Lease(query, opts)
 	}
 
+	mounted, err := s.volumesFor(env)
+	if err != nil {
+		_ = lease.Lock.Close()
+		return nil, dbusapi.Lease{}, err
+	}
+
 	return lease.Lock, dbusapi.Lease{
-		EnvID: reply.EnvID(env.ID), Label: env.Label(), Dir: lease.Dir, Lowers: lease.Lowers, ReadOnly: lease.ReadOnly,
+		Volumes: mounted,
+		EnvID:   reply.EnvID(env.ID), Label: env.Label(), Dir: lease.Dir, Lowers: lease.Lowers, ReadOnly: lease.ReadOnly,
 		Env: manifest.Env, NoNetwork: manifest.NetworkIsolation,
 		GPU: manifest.HardwareGPU, Audio: manifest.HardwareAudio, DevContainer: manifest.DevContainer,
 		Mounts: reply.Each(manifest.Mounts, func(m store.Mount) dbusapi.Mount {
@@ -76,6 +88,22 @@ func (s *Sessions) yieldToUpdate(env store.Metadata) error {
 		}
 	}
 	return dbusapi.NotUnpacked.With("%s has to be updated first, which Unpack does", env.Label())
+}
+
+// volumesFor comes after the lease, when no volume can be added or removed any more.
+func (s *Sessions) volumesFor(env store.Metadata) ([]dbusapi.LeasedVolume, error) {
+	if all, err := s.Catalog.Volumes(""); err == nil && len(all) == 0 {
+		return nil, nil
+	}
+	listing, err := s.Store.List()
+	if err != nil {
+		return nil, err
+	}
+	mounted, err := s.Catalog.Mounted(listing, env)
+	if err == nil {
+		err = s.Catalog.RequireIdle(listing, mounted, env.ID)
+	}
+	return reply.Each(mounted, func(v volumes.Volume) dbusapi.LeasedVolume { return dbusapi.LeasedVolume{Path: v.Path, Dir: v.Dir} }), err
 }
 
 // Settle is for a client that wants the state to be right before it exits. The daemon notices by itself a moment later.
@@ -100,6 +128,9 @@ func (s *Sessions) WatchLeases() {
 	}
 
 	s.removeKilledSteps()
+	if err := s.Volumes.finishArrivals(); err != nil {
+		slog.Warn("could not finish moving data into a volume", "error", err)
+	}
 }
 
 // removeKilledSteps removes what recovery could not: the files of other users that a killed build left in staging.
@@ -148,6 +179,16 @@ func (s *Sessions) envDir(id store.EnvID) string {
 	return filepath.Join(s.Store.Root(), "env", id.String())
 }
 
+// reclaim takes back the files of a session that was killed, in its volumes too. It leaves a live one alone.
+func (s *Sessions) reclaim(id store.EnvID) error {
+	err := sandbox.Reclaim(s.Jobs.Context(), s.envDir(id))
+	all, _ := s.Catalog.Volumes("") // The next lease reports a damaged one.
+	for _, volume := range all {
+		err = errors.Join(err, sandbox.Reclaim(s.Jobs.Context(), volume.Dir))
+	}
+	return err
+}
+
 // settle ends the Running state if the session has ended. It never writes to a store whose lock the daemon has given up.
 func (s *Sessions) settle(id store.EnvID) (running bool, err error) {
 	done, ok := s.Jobs.Enlist()
@@ -156,7 +197,7 @@ func (s *Sessions) settle(id store.EnvID) (running bool, err error) {
 	}
 	defer done()
 
-	switch err := sandbox.Reclaim(s.Jobs.Context(), s.envDir(id)); {
+	switch err := s.reclaim(id); {
 	case s.Jobs.Context().Err() != nil:
 		return false, nil
 	case err != nil:

@@ -2,6 +2,7 @@ package work
 
 import (
 	"fmt"
+	"slices"
 
 	"karapace.org/karapace/daemon/internal/catalog"
 	"karapace.org/karapace/daemon/internal/jobs"
@@ -11,7 +12,8 @@ import (
 	"karapace.org/karapace/store"
 )
 
-// Unpack makes an environment's tree, if that is missing. A scheduled update that is due comes first.
+// Unpack makes what an environment lacks to run: its tree, and the volumes that its manifest declares.
+// A scheduled update that is due comes first.
 func (ws *Workspace) Unpack(caller jobs.Caller, query string, opts dbusapi.JobOptions) (*jobs.Job, error) {
 	spec := jobs.Spec{Kind: "unpack", Caller: caller, Options: opts}
 	return catalog.StartJob(ws.Catalog, spec, query, nil, func(t *jobs.Task, env store.Metadata) (dbusapi.UnpackResult, error) {
@@ -31,7 +33,12 @@ func (ws *Workspace) Unpack(caller jobs.Caller, query string, opts dbusapi.JobOp
 			return dbusapi.UnpackResult{}, err
 		}
 
+		provided, err := ws.Volumes.provide(t, env)
+		if err != nil {
+			return dbusapi.UnpackResult{}, err
+		}
+
 		summary := fmt.Sprintf("unpacked %s (%s)", env.Label(), env.ID.Short())
-		return dbusapi.UnpackResult{EnvID: reply.EnvID(env.ID), Outcome: reply.Outcome(summary, append(updated, notes...)...)}, nil
+		return dbusapi.UnpackResult{EnvID: reply.EnvID(env.ID), Outcome: reply.Outcome(summary, slices.Concat(updated, notes, provided)...)}, nil
 	})
 }

@@ -12,6 +12,7 @@ type Workspace struct {
 	Store   *store.Store
 	Catalog *catalog.Catalog
 	Updates Updates
+	Volumes *Volumes
 }
 
 // Sessions hands out leases on environments, and sees to the end of what runs under them.
@@ -19,6 +20,7 @@ type Sessions struct {
 	Jobs    *jobs.Runner
 	Store   *store.Store
 	Catalog *catalog.Catalog
+	Volumes *Volumes
 	// System is true when the store is shared by the machine's users. Nothing runs from that.
 	System bool
 	// Updates are those that wait for a session to end.

@@ -60,7 +60,7 @@ func newApp() *cli.App {
 		transferCommands(), []*cli.Command{forMenus(enterCommand()), runCommand(), stopCommand()}, versionCommands(),
 		environmentCommands(), []*cli.Command{buildCommand(), newCommand(), importCommand(), exportCommand()},
 		workspaceCommands(), remoteCommands(), bundleCommands(),
-		[]*cli.Command{launcherCommand(), offerUpdatesCommand()}, jobCommands(), maintenanceCommands())
+		[]*cli.Command{launcherCommand(), volumeCommand(), offerUpdatesCommand()}, jobCommands(), maintenanceCommands())
 	app := &cli.App{
 		Name:           "karapacectl",
 		Usage:          "keep Linux development environments, and move them between machines",

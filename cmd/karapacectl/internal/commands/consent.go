@@ -32,5 +32,5 @@ func (in *invocation) consents(name string, needsNetwork bool) bool {
 		return ui.Confirm(in.ctx,
 			"%s has network_isolation. Let its package manager use the network, to install your packages again?", name)
 	}
-	return ui.Confirm(in.ctx, "Nothing has changed yet. Update %s all the same?", name)
+	return ui.Confirm(in.ctx, "Nothing has changed yet. Go on with %s all the same?", name)
 }

@@ -91,6 +91,12 @@ func runInspect(in *invocation) error {
 			{"ref_count", fmt.Sprint(env.RefCount)}, {"verifiable", fmt.Sprint(env.Verifiable)}, {"has_changes", fmt.Sprint(env.HasChanges)},
 			{"manifest_hash", string(env.ManifestHash)}, {"base_layer", string(env.BaseLayer)},
 		}
+		if env.ContentID != "" {
+			rows = append(rows, []string{"content_id", string(env.ContentID)})
+		}
+		for _, volume := range env.Volumes {
+			rows = append(rows, []string{"volume", volume.Path + " (" + humanize.Bytes(volume.SizeBytes) + ")"})
+		}
 		for _, layer := range env.DependencyLayers {
 			rows = append(rows, []string{"dependency_layer", string(layer)})
 		}

@@ -32,7 +32,7 @@ func runSpace(in *invocation) error {
 	}
 	space := spaceJSON{Usage: usage}
 	space.TotalBytes = usage.ObjectBytes + usage.RecordBytes + usage.TreeBytes + usage.ChangeBytes +
-		usage.PartialBytes + usage.PackedBytes + usage.BuildBytes
+		usage.PartialBytes + usage.PackedBytes + usage.BuildBytes + usage.VolumeBytes
 
 	job, err := in.daemon.GC(in.starting(), dbusapi.GCOptions{JobOptions: dbusapi.JobOptions{Silent: true}, DryRun: true})
 	if err != nil {
@@ -67,12 +67,17 @@ func printSpace(space spaceJSON, plan dbusapi.GCResult, planned bool) {
 		ui.Table(rows)
 		ui.Say("")
 	}
+	if len(space.Volumes) > 0 {
+		ui.Table(volumeRows(space.Volumes))
+		ui.Say("")
+	}
 	rows = [][]string{
 		{"Layers and snapshots", size(space.ObjectBytes + space.RecordBytes)},
 		{"Unpacked trees", size(space.TreeBytes)},
 		{"Packed versions", size(space.PackedBytes)},
 		{"Build cache", size(space.BuildBytes)},
 		{"Your changes", size(space.ChangeBytes)},
+		{"Volumes", size(space.VolumeBytes)},
 		{"Unfinished transfers", size(space.PartialBytes)},
 		{"Total", size(space.TotalBytes) + " in " + space.Store},
 		{"Free on its disk", size(space.FreeBytes)},

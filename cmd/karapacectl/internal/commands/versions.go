@@ -1,6 +1,7 @@
 package commands
 
 import (
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -20,18 +21,48 @@ func versionCommands() []*cli.Command {
 		Action: connected(runLog),
 	}, {
 		Name: "rollback", ArgsUsage: "ENV [VERSION]", Usage: "go back to an earlier version, with the changes that it had",
-		Category: goingBack, UsageText: examples("dev", "dev 3"),
+		Category: goingBack, UsageText: examples("dev", "dev 3", "dev --keep-work"),
 		Description: "VERSION is a number or an id that `log` shows. By default it is the one before.\n" +
-			"The present changes are kept as a snapshot.",
-		Flags:  jobFlags(),
+			"The present changes are kept as a snapshot. If the earlier ones are gone, the present ones go along.",
+		Flags: consentFlags(jobFlags(
+			&cli.BoolFlag{Name: "keep-work", Usage: "take your present work along, as an update does"},
+			&cli.StringSliceFlag{Name: "without", Usage: "do not install or remove this `PACKAGE` again"},
+		)...),
 		Action: withRemote(runRollback),
 	}, diffCommand()}
 }
 
 func runRollback(in *invocation, remote dbusapi.RemoteOptions) error {
 	opts := dbusapi.RollbackOptions{JobOptions: in.jobOptions(), RemoteOptions: remote}
+	opts.KeepWork, opts.Without = in.Bool("keep-work"), in.StringSlice("without")
+	opts.AllowStranding, opts.AllowNetwork = in.Bool("allow-stranding"), in.Bool("allow-network")
+	return rollBack(in, opts)
+}
+
+// rollBack asks again if the job needs a consent that the user then gives.
+func rollBack(in *invocation, opts dbusapi.RollbackOptions) error {
 	job, err := in.daemon.Rollback(in.starting(), in.arg(0), in.arg(1), opts)
-	return follow(in, job, err)
+	if err != nil || in.Bool("detach") {
+		return follow(in, job, err)
+	}
+
+	result, failure := await(in, job)
+	if failure == nil {
+		return showResult(in, result)
+	}
+	if !errors.Is(failure, dbusapi.NeedsConsent) {
+		return failure
+	}
+	if err := show(in, result, func() { showStranded(result.Stranded) }); err != nil {
+		return err
+	}
+	if !in.consents(result.Name, result.NeedsNetwork) {
+		return failure
+	}
+
+	opts.AllowNetwork = opts.AllowNetwork || result.NeedsNetwork
+	opts.AllowStranding = opts.AllowStranding || !result.NeedsNetwork
+	return rollBack(in, opts)
 }
 
 func runLog(in *invocation) error {

@@ -62,9 +62,11 @@ func runSnapshots(in *invocation) error {
 			ui.Note("%s has no snapshots; `karapacectl commit %[1]s` makes one", in.arg(0))
 			return
 		}
-		rows := [][]string{{"SNAPSHOT", "CREATED", "SIZE", "MESSAGE"}}
+		rows := [][]string{{"SNAPSHOT", "CREATED", "SIZE", "KIND", "MESSAGE"}}
 		for _, s := range snapshots {
-			rows = append(rows, []string{dbusapi.EnvID(s.Snapshot).Short(), ui.Ago(s.CreatedAt), humanize.Bytes(s.SizeBytes), s.Message})
+			rows = append(rows, []string{
+				dbusapi.EnvID(s.Snapshot).Short(), ui.Ago(s.CreatedAt), humanize.Bytes(s.SizeBytes), s.Kind, s.Message,
+			})
 		}
 		ui.Table(rows)
 	})

@@ -100,7 +100,7 @@ func (v Visit) start(ctx context.Context, complete completeSpec) error {
 
 	spec := sandbox.Spec{
 		Overlay: sandbox.Overlay{
-			Dir: lease.Dir, Lowers: lease.Lowers, ReadOnly: lease.ReadOnly,
+			Dir: lease.Dir, Lowers: lease.Lowers, ReadOnly: lease.ReadOnly, Volumes: volumesOf(lease),
 			ForceFUSE: os.Getenv("KARAPACE_OVERLAY") == "fuse",
 		},
 		Command: v.Command, WorkDir: v.WorkDir, Hidden: privatePaths(v.Daemon.Daemon.Store),
@@ -130,6 +130,13 @@ func (v Visit) start(ctx context.Context, complete completeSpec) error {
 	}
 
 	return nil
+}
+
+func volumesOf(lease dbusapi.Lease) (volumes []sandbox.Volume) {
+	for _, volume := range lease.Volumes {
+		volumes = append(volumes, sandbox.Volume(volume))
+	}
+	return volumes
 }
 
 func (v Visit) takeLease(ctx context.Context) (*os.File, dbusapi.Lease, error) {

@@ -100,11 +100,11 @@ func (r Record) Declines(id store.EnvID) bool { return slices.Contains(r.Decline
 // Previous returns the version that a plain rollback goes to. After a rollback
 // that is the one before the version gone back to, so that each goes further back.
 func (r Record) Previous() (Version, bool) {
-	current, _ := r.Current()
-
 	i := len(r.Versions) - 1
-	if current.Event == RolledBack {
-		for i >= 0 && (r.Versions[i].ID != current.ID || r.Versions[i].Event == RolledBack) {
+	for i >= 0 && r.Versions[i].Event == RolledBack {
+		back := r.Versions[i]
+		restores := func(v Version) bool { return v.Number == back.Restores || back.Restores == 0 && v.ID == back.ID }
+		for i--; i >= 0 && !restores(r.Versions[i]); {
 			i--
 		}
 	}
@@ -127,13 +127,20 @@ func (r Record) Unexplained(version Version) bool {
 
 // Bypassed returns the earlier versions that lost the name to one which did not
 // take their work along, as in a pull, and whose work no update has fetched since.
-func (r Record) Bypassed() []Version {
+func (r Record) Bypassed() []Version { return r.leftBehind(Event.leavesWorkBehind) }
+
+// Forsaken is Bypassed for the versions that the user rolled back from. No update fetches their work unasked.
+func (r Record) Forsaken() []Version {
+	return r.leftBehind(func(e Event) bool { return e == RolledBack })
+}
+
+func (r Record) leftBehind(by func(Event) bool) []Version {
 	var bypassed []Version
 	settled := map[store.EnvID]bool{}
 
 	for i, version := range slices.Backward(r.Versions) {
 		isLast := i == len(r.Versions)-1
-		if !settled[version.ID] && !isLast && r.Versions[i+1].Event.leavesWorkBehind() {
+		if !settled[version.ID] && !isLast && by(r.Versions[i+1].Event) {
 			bypassed = append(bypassed, version)
 		}
 

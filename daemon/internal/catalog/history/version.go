@@ -95,6 +95,8 @@ type Version struct {
 	Links []Link `json:"links,omitempty"`
 	// Carried are the earlier versions whose work an update or a rebuild brought into this one.
 	Carried []store.EnvID `json:"carried,omitempty"`
+	// Restores is the number of the version that a rollback went to. With other work on it, the id differs.
+	Restores int `json:"restores,omitempty"`
 	// Conflicts are those that were open when it got the name.
 	Conflicts []Conflict `json:"conflicts,omitempty"`
 }

@@ -54,7 +54,8 @@ func TestAFullDiskLosesNothing(t *testing.T) {
 
 	for _, args := range [][]string{
 		{"restore", "dev", snapshot}, {"commit", "dev", "--exclude", "work"}, {"commit", "dev", "--as", "derived"},
-		{"import", tree(t, 1, 1), "mine"}, {"pull", "dev@1", "--remote", usb}, {"load", author.Path("saved.karapace")},
+		{"import", tree(t, 1, 1), "mine"}, {"volume", "add", "dev", "/data"},
+		{"pull", "dev@1", "--remote", usb}, {"rollback", "dev", "--keep-work"}, {"load", author.Path("saved.karapace")},
 		{"rename", "mine", "other"}, {"freeze", "other"}, {"export", "other", disk.Path + "/out"}, {"export", "other", disk.Path + "/out.tar"},
 		{"push", "other", "--remote", disk.Path + "/usb"}, {"export", "other", "oci:" + disk.Path + "/image"},
 	} {

@@ -52,10 +52,12 @@ func TestTheDocumentedBackupIsFaithful(t *testing.T) {
 	d.Commit("-m", "first")
 	d.Shell(backUp)
 	d.Sh("dev", deleteFiles+"; echo 2 > /same; touch -d @0 /same; echo back > /etc/motd; echo secret > /shut; chmod 0 /shut")
+	d.Ctl("volume", "add", "dev", "/volume")
+	d.Sh("dev", "echo row > /volume/rows")
 	d.Shell(backUp)
 
 	fresh.Shell(putBack)
-	rig.Equal(t, fresh.Sh("dev", showDeletion+"; cat /same /etc/motd /shut"), "new\n2\nback\nsecret\n")
+	rig.Equal(t, fresh.Sh("dev", showDeletion+"; cat /same /etc/motd /shut /volume/rows"), "new\n2\nback\nsecret\nrow\n")
 	fresh.Try("snapshots", "dev").Expect(0, "first")
 }
 

@@ -48,7 +48,7 @@ func TestAnUpdateThatWouldStrandSomethingStopsFirst(t *testing.T) {
 	for _, answer := range [][2]string{{"\n", "dev is as it was"}, {"y\n", "python3.11 is gone"}} {
 		rig.Equal(t, user.id(), before)
 		terminal := rig.StartTerminal(t, user.Command("karapacectl", "update", "dev", "--stop"))
-		terminal.Press("", "Update dev all the same? [y/N]")
+		terminal.Press("", "Go on with dev all the same? [y/N]")
 		terminal.Press(answer[0], answer[1])
 	}
 	rig.Equal(t, user.packages(), "ii postgresql=17 ii postgresql-17=17.1")

@@ -55,7 +55,10 @@ func TestKillsInUpdatesRollbacksAndSigningLoseNothing(t *testing.T) {
 	kills, seed := rig.Setting("KARAPACE_TEST_KILLS", 16), rig.Setting("KARAPACE_TEST_SEED", 1)
 	k := newTorture(t, seed)
 
-	operations := []func(){k.update, k.update, k.update, k.scheduledUpdate, k.rollback, k.rollback, k.signedPush, k.changeTrust}
+	operations := []func(){
+		k.update, k.update, k.update, k.scheduledUpdate, k.rollback, k.rollback, k.rollbackWithWork,
+		k.volume, k.rename, k.signedPush, k.changeTrust,
+	}
 	for round := 1; k.total(k.kills) < kills; round++ {
 		operations[k.random.IntN(len(operations))]()
 		if round%16 == 0 {

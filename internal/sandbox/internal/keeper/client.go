@@ -87,6 +87,7 @@ func (c *client) handleJoin(join session.Join) error {
 	}
 
 	joined := session.Joined{SeveralUsers: k.idsFor(join).Several(), User: user, NeedsPorter: k.porter == nil}
+	joined.Volumes = k.volumePaths()
 	if shared := c.compartment.commons; shared != nil {
 		joined.Runtime, joined.Sockets = shared.runtime, shared.sockets.add(join.Sockets)
 	}

@@ -27,8 +27,9 @@ import (
 )
 
 type keeper struct {
-	start session.Start
-	stage *stage
+	start   session.Start
+	stage   *stage
+	volumes []volume
 	// held are the lease and the claim on the overlay.
 	held channel.Named
 	// ended closes when those have been given up.
@@ -71,6 +72,9 @@ func Main(first channel.Channel) {
 	listener, err := adoptListener(held.Take(session.Listener))
 	if err == nil {
 		k.stage, err = newStage(start)
+	}
+	if err == nil {
+		err = k.mountVolumes()
 	}
 	if err != nil {
 		k.release()
@@ -204,6 +208,8 @@ func (k *keeper) end(leaving *client) {
 }
 
 func (k *keeper) release() {
+	k.releaseVolumes()
+
 	dir := k.start.Overlay.Dir
 	if k.start.Maps.Several() {
 		_ = owners.Release(dir) // After a failure the marker stays, and the daemon tries again and logs why.

@@ -68,7 +68,10 @@ const maxListings = 100
 // census lists processes by id. A service forks and exits as it starts, and
 // could slip between a listing and its reading. So it lists until no id is new.
 func (k *keeper) census(wanted selection) (found []process) {
-	seen := map[int]bool{1: true, k.stage.fuseServer: true}
+	seen := map[int]bool{1: true}
+	for server := range k.stage.fuseServers {
+		seen[server] = true
+	}
 	for range maxListings {
 		known := len(seen)
 		entries, _ := os.ReadDir("/proc")

@@ -23,8 +23,8 @@ type stage struct {
 	namespaces channel.Named
 	// devices are the file systems whose files may have other owners, because they end with the session or are converted.
 	devices []uint64
-	// fuseServer is the process id of fuse-overlayfs, or 0.
-	fuseServer int
+	// fuseServers has the mount of each fuse-overlayfs, by its process id.
+	fuseServers map[int]string
 }
 
 // ttyGroup is the group of terminals in every distribution. Programs such as sshd insist on it.
@@ -33,7 +33,7 @@ const ttyGroup = 5
 func (s *stage) path(name string) string { return s.dir + "/" + name }
 
 func newStage(start session.Start) (*stage, error) {
-	s := &stage{dir: start.Overlay.Dir + "/merged", namespaces: channel.Named{}}
+	s := &stage{dir: start.Overlay.Dir + "/merged", namespaces: channel.Named{}, fuseServers: map[int]string{}}
 	if err := mounts.Isolate(); err != nil {
 		return nil, err
 	}
@@ -105,7 +105,7 @@ func (s *stage) mountOverlay(start session.Start) (err error) {
 		return err
 	}
 
-	if s.fuseServer, err = overlay.Mount(s.path(session.StageRoot), s.path("scratch")); err != nil {
+	if err = s.mount(overlay, s.path(session.StageRoot)); err != nil {
 		return err
 	}
 	s.root, err = os.Open(s.path(session.StageRoot))
@@ -113,10 +113,21 @@ func (s *stage) mountOverlay(start session.Start) (err error) {
 	return err
 }
 
-// flush hands all written data to a FUSE server, which dies with the keeper.
+func (s *stage) mount(overlay mounts.Overlay, target string) error {
+	server, err := overlay.Mount(target, target+"-scratch")
+	if server != 0 {
+		s.fuseServers[server] = target
+	}
+	return err
+}
+
+// flush hands all written data to the FUSE servers, which die with the keeper.
 func (s *stage) flush() {
-	if s.fuseServer != 0 {
-		_ = unix.Syncfs(int(s.root.Fd()))
+	for _, target := range s.fuseServers {
+		if mount, err := os.Open(target); err == nil {
+			_ = unix.Syncfs(int(mount.Fd()))
+			_ = mount.Close()
+		}
 	}
 }
 

@@ -26,6 +26,14 @@ type Overlay struct {
 	Volatile bool
 	// Adopted is a user whose files are root's, and so a person's, in a session that starts with this. 0 is nobody.
 	Adopted uint32
+	Volumes []Volume
+}
+
+// Volume is a folder that is mounted into the environment.
+type Volume struct {
+	Path string
+	// Dir holds the folders upper, work and lower of an overlay, whose folder "data" belongs at Path.
+	Dir string
 }
 
 // fuseMark is on an upper folder that fuse-overlayfs has written. The kernel

@@ -7,6 +7,7 @@
 package session
 
 import (
+	"fmt"
 	"time"
 
 	"karapace.org/karapace/internal/sandbox/internal/accounts"
@@ -65,6 +66,9 @@ const (
 	// StageEtc has copies of HostFiles, which follow the host's.
 	StageEtc = "etc"
 )
+
+// StageVolume is the entry of the stage at which the session's i-th volume is mounted.
+func StageVolume(i int) string { return fmt.Sprint("volume", i) }
 
 // HostFiles are those in /etc that go with the host's network.
 var HostFiles = []string{"resolv.conf", "hosts"}
@@ -165,6 +169,8 @@ type Joined struct {
 	KeepOwners bool
 	// NeedsPorter says that the session has none, and can take one.
 	NeedsPorter bool
+	// Volumes are the paths inside of the stage's volumes, in the order of StageVolume.
+	Volumes []string
 	// LendsAccount says that sudo can ask to have the person in root's passwd and group files.
 	LendsAccount bool
 }
