@@ -54,6 +54,36 @@ linters:
         daemon:
           files: ["${base-path}/daemon/**", "${base-path}/cmd/karapaced/**", "!$test"]
           deny: [{ pkg: karapace.org/karapace/hub, desc: the daemon links nothing of the hub }]
+        below-the-doors:
+          files: ["${base-path}/daemon/internal/**", "!**/internal/{bus,desktop,service,assembly}/**", "!$test"]
+          deny:
+            - { pkg: karapace.org/karapace/daemon/internal/bus, desc: operations are plain Go }
+            - { pkg: karapace.org/karapace/daemon/internal/assembly, desc: a part is given only what it uses }
+            - { pkg: karapace.org/karapace/daemon/internal/desktop, desc: operations are plain Go }
+            - { pkg: karapace.org/karapace/daemon/internal/service, desc: operations are plain Go }
+        below-the-operations:
+          files:
+            - "${base-path}/daemon/internal/**"
+            - "!**/internal/{bus,desktop,service,assembly,names,exchange,archive,work,update,builder,upkeep}/**"
+            - "!$test"
+          deny:
+            - { pkg: karapace.org/karapace/daemon/internal/names, desc: operations sit above }
+            - { pkg: karapace.org/karapace/daemon/internal/exchange, desc: operations sit above }
+            - { pkg: karapace.org/karapace/daemon/internal/archive, desc: operations sit above }
+            - { pkg: karapace.org/karapace/daemon/internal/work, desc: operations sit above }
+            - { pkg: karapace.org/karapace/daemon/internal/update, desc: operations sit above }
+            - { pkg: karapace.org/karapace/daemon/internal/builder, desc: operations sit above }
+            - { pkg: karapace.org/karapace/daemon/internal/upkeep, desc: operations sit above }
+        below-the-names:
+          files:
+            - "${base-path}/daemon/internal/**"
+            - "!**/internal/{bus,desktop,service,assembly,names,exchange,archive,work,update,builder,upkeep}/**"
+            - "!**/internal/{catalog,rebase,contents}/**"
+            - "!$test"
+          deny:
+            - { pkg: karapace.org/karapace/daemon/internal/catalog$, desc: a tool moves no name }
+            - { pkg: karapace.org/karapace/daemon/internal/rebase, desc: a tool moves no name }
+            - { pkg: karapace.org/karapace/daemon/internal/contents, desc: a tool knows no name }
         hub:
           files: ["${base-path}/hub/**", "${base-path}/cmd/karapace-hub/**", "!$test"]
           deny:

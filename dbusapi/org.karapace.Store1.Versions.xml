@@ -62,7 +62,8 @@
     <!--
       Update:
       @envs: The environments, or none for all that came from a remote.
-      @options: check (b), download (b), from (s) and without (as), besides those of any job and those for a remote.
+      @options: check, download, stop, when-stopped, unschedule, settle, allow-unsigned, allow-stranding
+        and allow-network (b), from (s) and without (as), besides those of any job and those for a remote.
       @job: Its result has environments, changed and wire_bytes, also if it fails for one of them.
 
       Pulls environments from where they came, and carries the user's work over. Each is updated wholly or not at all.

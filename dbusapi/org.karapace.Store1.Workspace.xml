@@ -98,7 +98,7 @@
     <!--
       Save:
 
-      Writes an environment to one file that keeps its id.
+      Writes an environment to one file that keeps its id. Options: allow-uncommitted.
     -->
     <method name="Save">
       <arg name="env" type="s" direction="in"/>

@@ -12,7 +12,7 @@
     <!--
       Push:
 
-      Sends an environment to a remote. Options: remote, tag, replace, force, snapshots.
+      Sends an environment to a remote. Options: remote, tag, replace, force, snapshots, allow-uncommitted.
     -->
     <method name="Push">
       <arg name="env" type="s" direction="in"/>
@@ -23,7 +23,7 @@
     <!--
       Pull:
 
-      Fetches an environment from a remote. Options: remote, name, no-unpack, snapshots.
+      Fetches an environment from a remote. Options: remote, name, no-unpack, snapshots, allow-unsigned.
     -->
     <method name="Pull">
       <arg name="ref" type="s" direction="in"/>

@@ -9,8 +9,8 @@
 //  3. What a user made is kept until they remove it. What Karapace saved by itself expires (shelf.go).
 //  4. Looking up never writes (lookup.go), and a record that cannot be read makes a guard refuse (disk.go).
 //
-// A version is current while the name points at it, and earlier after that. An earlier version may be packed
-// into deltas, or kept under a name of its own for the sake of work in it. In the end it is gone.
+// A version is current while the name points at it, and earlier after that. An earlier version is kept as NAME-ID
+// for the sake of work in it, or else it is dropped, then packed into deltas, and in the end gone.
 //
 // The store says which environment has a name. A record is checked against that whenever it is read (reconcile.go).
 package catalog
