@@ -121,6 +121,7 @@ func (a *Archiver) importImage(
 	var notes []string
 	manifest.DevContainer, notes = found.DevContainer(false)
 	settings, _ := devcontainer.Parse(manifest.DevContainer) // It has just been checked.
+	manifest.Volumes = settings.Volumes()
 
 	result, err := a.adoptImport(t, printable.String(source), manifest, tars, envName, report)
 	result.Notes = append(result.Notes, reply.Printable(append(notes, settings.Notes()...))...)

@@ -184,6 +184,7 @@ func (b *build) finish(result Result, variables []string, devContainer string) (
 	stored.DevContainer = devcontainer.Without(devContainer, b.project.Manifest.Replaced())
 	settings, _ := devcontainer.Parse(devContainer) // One that cannot be read is noted by whoever enters.
 	b.notes = append(b.notes, settings.Notes()...)
+	stored.Volumes = slices.Compact(slices.Sorted(slices.Values(append(settings.Volumes(), stored.Volumes...))))
 
 	layers, err := b.layersOf(b.stack.tars())
 	if err != nil {

@@ -49,13 +49,14 @@ func TestAComposeServiceIsTheEnvironment(t *testing.T) {
     image: localhost/base
     env_file: .env
     environment: {MODE: dev}
-    volumes: ["../..:/workspaces:cached"]
+    volumes: ["../..:/workspaces:cached", "cache:/var/cache/app"]
     network_mode: service:db
   db: {image: localhost/absent}
 `)
 
 	d.sh("karapacectl build").Expect(0, "compose -f .devcontainer/compose.yml up -d db", "no effect here: network_mode")
 	d.prints("karapacectl enter --set-up -- cat made", "/workspaces/shop shop dev\n")
+	d.sh("karapacectl volume list shop").Expect(0, "/var/cache/app")
 }
 
 func TestAPublishedFeatureIsPinnedByItsLock(t *testing.T) {

@@ -84,3 +84,16 @@ RUN mkdir -p /home/dev/tools /home/dev/.rustup /db && cd /home/dev && \
 	d.prints("karapacectl run shop -- stat -c '%U %a' /home/dev/tools/tool /home/dev/.profile", "dev 750\ndev 700\n")
 	d.prints("karapacectl enter shop -- tool", "tool /home/dev/.rustup yes\n")
 }
+
+func TestANamedVolumeBelongsToTheNameAndToNoImage(t *testing.T) {
+	t.Parallel()
+	d := newDesk(t)
+	const label = `{"remoteUser": "dev", "mounts": ["source=cache-${devcontainerId},target=/home/dev/cache,type=volume"]}`
+	const seed = "RUN mkdir -p /home/dev/cache && echo seed >/home/dev/cache/a && chown -R dev /home/dev\n"
+	d.importLabelled(label, seed)
+	d.prints("karapacectl enter shop -- sh -c 'echo mine >>/home/dev/cache/a'; karapacectl diff shop", "")
+
+	d.importLabelled(label, seed+"RUN touch /second")
+	d.prints("karapacectl enter shop -- cat /second /home/dev/cache/a", "seed\nmine\n")
+	d.prints("karapacectl export shop oci:../out >&2; cd; podman run -q --rm oci:out cat /home/dev/cache/a", "seed\n")
+}
