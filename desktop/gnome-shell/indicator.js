@@ -26,7 +26,8 @@ function figures(job) {
 
 /** Says what stopping would end. */
 function casualties(processes) {
-    const names = [...new Set(processes.map(({command}) => GLib.path_get_basename(command[0] ?? '?').replace(/^-/, '')))];
+    const nameOf = ({command}) => GLib.path_get_basename(command[0] ?? '?').replace(/^-/, '');
+    const names = [...new Set(processes.map(nameOf))];
     const listed = names.slice(0, 5).join(', ') + (names.length > 5 ? ' and more' : '');
     return `This ends all that runs in it${listed ? `: ${listed}` : ''}. What you have not saved there is lost.`;
 }
@@ -137,8 +138,9 @@ export class Indicator {
         if (state === 'Running')
             buttons.push(button('Stop', () => this.#askToStop(name, 'Stop', () => this.#store.stop(name))));
         // By id, because a name may begin with a dash.
+        const enter = [this.#program, 'enter', '--from-menu', id];
         if (state !== 'Archived')
-            buttons.push(button('Open terminal', () => this.#openTerminal(name, [this.#program, 'enter', '--from-menu', id])));
+            buttons.push(button('Open terminal', () => this.#openTerminal(name, enter)));
         this.#addRow(this.#environments, label(name), detail(state === 'Built' ? '' : state.toLowerCase()), ...buttons);
     }
 
@@ -179,7 +181,8 @@ export class Indicator {
         if (!processes || this.#question)
             return;
 
-        this.#question = confirm(this.#shell, {title: `Stop ${name}?`, description: casualties(processes), verb}, action);
+        const words = {title: `Stop ${name}?`, description: casualties(processes), verb};
+        this.#question = confirm(this.#shell, words, action);
         this.#question.connect('destroy', () => (this.#question = null));
     }
 

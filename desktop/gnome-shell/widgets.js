@@ -21,7 +21,9 @@ export function button(text, action) {
 
 /** Adds a row to a menu. Only its buttons react, so the menu stays open. */
 export function addRow({PopupMenu}, menu, ...children) {
-    const row = new PopupMenu.PopupBaseMenuItem({activate: false, hover: false, can_focus: false, style_class: 'karapace-row'});
+    const row = new PopupMenu.PopupBaseMenuItem({
+        activate: false, hover: false, can_focus: false, style_class: 'karapace-row',
+    });
     for (const child of children)
         row.add_child(child);
     menu.addMenuItem(row);

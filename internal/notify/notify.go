@@ -4,6 +4,7 @@ package notify
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -68,6 +69,8 @@ type Server struct {
 	capabilities []string
 	// IsGNOME says that it is GNOME Shell, which has rules of its own.
 	IsGNOME bool
+	// Release is the first number of the server's version, or 0.
+	Release int
 	// Instance tells one run of the server from the next, since each numbers its notifications anew.
 	Instance string
 }
@@ -80,6 +83,9 @@ func Connect(conn *dbus.Conn) (*Server, error) {
 	}
 	information := s.call("GetServerInformation").Body
 	s.IsGNOME = len(information) > 0 && information[0] == any("gnome-shell")
+	if len(information) > 2 {
+		_, _ = fmt.Sscanf(fmt.Sprint(information[2]), "%d", &s.Release)
+	}
 
 	// GNOME's server is a relay that comes and goes, and the shell behind it does the numbering.
 	numberer := BusName

@@ -64,7 +64,8 @@ func parseSigner(line string) (AllowedSigner, error) {
 	name, rest := cutPrincipals(line)
 	key, comment, options, _, err := ssh.ParseAuthorizedKey([]byte(rest))
 	if err != nil || name == "" {
-		return AllowedSigner{}, errors.New("there is no SSH public key; write `NAME ssh-ed25519 AAAA…`, or a .pub file's line")
+		return AllowedSigner{}, errors.New("there is no SSH public key; " +
+			"write `NAME ssh-ed25519 AAAA…`, or a .pub file's line")
 	}
 
 	signer := AllowedSigner{Name: name, Key: key}
@@ -76,7 +77,7 @@ var (
 	// markerOrOption is how known_hosts and authorized_keys begin a line that restricts or revokes its key.
 	markerOrOption = regexp.MustCompile(`(?i)^@|[="]|^(cert-authority|revoked?|restrict|verify-required|` +
 		`no-(pty|user-rc|touch-required|\w+-forwarding))$`)
-	optionInComment = regexp.MustCompile(`(?i)(^|[\s,])(@revoked|cert-authority|(namespaces|valid-after|valid-before)=)`)
+	optionInComment = regexp.MustCompile(`(?i)(^|[\s,])(@revoked|cert-authority|(namespaces|valid-(after|before))=)`)
 )
 
 // checkName refuses what ssh-keygen takes for a name. That is harmless there, where the caller says whom
@@ -92,7 +93,8 @@ func checkName(name string) error {
 		return pattern != "" && pattern[0] != '!' && matchesList(name, pattern)
 	}
 	if !slices.ContainsFunc(patterns, isAllowed) {
-		return errors.New("the name excludes everybody; leave the line out, or withdraw its key with `karapacectl remote untrust`")
+		return errors.New("the name excludes everybody; leave the line out, " +
+			"or withdraw its key with `karapacectl remote untrust`")
 	}
 	return nil
 }

@@ -57,7 +57,9 @@ func (s AllowedSigner) Covers(namespace string) bool {
 }
 
 // Allowing returns the first line that lets a key sign at a moment, and the name under which it does.
-func Allowing(lines []AllowedSigner, key ssh.PublicKey, namespace string, now time.Time) (AllowedSigner, string, error) {
+func Allowing(
+	lines []AllowedSigner, key ssh.PublicKey, namespace string, now time.Time,
+) (AllowedSigner, string, error) {
 	var hint string
 	for _, line := range lines {
 		if !line.isAbout(key) {

@@ -15,7 +15,8 @@ import (
 // An oci:// address has none here, since docker and podman file a login under the port as it was written.
 var defaultPorts = map[string]string{"http": "80", "https": "443"}
 
-// Normal returns a server's URL without credentials, by the rules of RFC 3986, section 6.2, and with no slash at its end.
+// Normal returns a server's URL without credentials, by the rules of RFC 3986, section 6.2,
+// and with no slash at its end.
 func Normal(u *url.URL) string {
 	port := normalPort(u.Port())
 	if port == defaultPorts[u.Scheme] {

@@ -80,12 +80,14 @@ func (f *baseFinder) openEnvironment(query string, pinned lockfile.BaseDigest) (
 		return Source{}, err
 	}
 	if env.MadeByOriginal() {
-		return Source{}, store.Errorf(store.ErrInvalid, "the original Karapace made %s without a whole root file system, "+
-			"so nothing can be based on it; name its image instead", env.Label())
+		return Source{}, store.Errorf(store.ErrInvalid,
+			"the original Karapace made %s without a whole root file system, "+
+				"so nothing can be based on it; name its image instead", env.Label())
 	}
 
 	shared, err := catalog.Shared(f.Session, env)
-	return Source{Digest: lockfile.BaseDigest(envPrefix + shared.ID.String()), Store: func() (buildcache.Result, error) {
+	digest := lockfile.BaseDigest(envPrefix + shared.ID.String())
+	return Source{Digest: digest, Store: func() (buildcache.Result, error) {
 		if f.Session.Store().HasChanges(env.ID) {
 			f.notes = append(f.notes, fmt.Sprintf("the uncommitted changes of %s are no part of the base; "+
 				"`karapacectl commit %[1]s --as %[1]s` and `build --update` take them in", env.Label()))

@@ -46,8 +46,9 @@ func inhibitSuspend(sessionBus, reason string) io.Closer {
 		const noWindow, suspendOnly = uint32(0), uint32(4)
 		gnome := notify.Call(session.Object("org.gnome.SessionManager", "/org/gnome/SessionManager"),
 			"org.gnome.SessionManager.Inhibit", dbus.FlagNoAutoStart, notify.AppID, noWindow, reason, suspendOnly)
-		plasma := notify.Call(session.Object("org.freedesktop.PowerManagement", "/org/freedesktop/PowerManagement/Inhibit"),
-			"org.freedesktop.PowerManagement.Inhibit.Inhibit", dbus.FlagNoAutoStart, notify.AppName, reason)
+		const power = "org.freedesktop.PowerManagement"
+		plasma := notify.Call(session.Object(power, "/org/freedesktop/PowerManagement/Inhibit"),
+			power+".Inhibit.Inhibit", dbus.FlagNoAutoStart, notify.AppName, reason)
 		if gnome.Err == nil || plasma.Err == nil {
 			return session
 		}

@@ -57,8 +57,9 @@ func (n *notification) update(job dbusapi.JobProperties) error {
 		if !n.announced && (!n.background || n.id != 0) {
 			progress.Urgency = notify.Normal
 		}
-		// Shell 48 fails on a change of urgency, and leaves the entry blank.
-		if progress.Urgency != n.urgency {
+		// Shell 48 fails on a change of urgency, and leaves the entry blank. Earlier ones need the
+		// change, since they give no banner to a new entry while their list is open.
+		if progress.Urgency != n.urgency && n.server.Release >= 48 {
 			n.withdraw()
 			progress.Replaces = 0
 		}

@@ -43,8 +43,9 @@ func (v jobView) update(job dbusapi.JobProperties) error {
 		heading += ": " + caveat
 	}
 	return notify.Call(v.object, jobViewInterface+".update", dbus.FlagNoAutoStart, dbusapi.Dict{
-		"title": dbus.MakeVariant(heading), "infoMessage": dbus.MakeVariant(notify.Escape(message)), "percent": dbus.MakeVariant(percent(job)),
-		"speed": dbus.MakeVariant(job.Rate), "totalBytes": dbus.MakeVariant(job.Total), "processedBytes": dbus.MakeVariant(job.Done),
+		"title": dbus.MakeVariant(heading), "infoMessage": dbus.MakeVariant(notify.Escape(message)),
+		"percent": dbus.MakeVariant(percent(job)), "speed": dbus.MakeVariant(job.Rate),
+		"totalBytes": dbus.MakeVariant(job.Total), "processedBytes": dbus.MakeVariant(job.Done),
 	}).Err
 }
 

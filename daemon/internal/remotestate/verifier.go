@@ -31,7 +31,8 @@ func (v Verifier) Verify(ref wire.Ref, entry wire.Entry) (signer string, err err
 			cause = "on that kind of server, every tag loses its signature whenever the original Karapace " +
 				"or release 0.1.0 pushes any tag; "
 		}
-		return refuse("it is not signed, and you take only signed tags from there; %shave it pushed again with --sign", cause)
+		return refuse("it is not signed, and you take only signed tags from there; "+
+			"%shave it pushed again with --sign", cause)
 	}
 
 	// The statement has the tag's own name and id in it, so a signature that was moved from another does not match.
@@ -50,7 +51,8 @@ func (v Verifier) Verify(ref wire.Ref, entry wire.Entry) (signer string, err err
 	// Remembering such a time would make every honest signature look replayed until then.
 	signedAt := entry.PushedAt.Time()
 	if signedAt.IsZero() || signedAt.After(now.Add(wire.MaxClockSkew)) {
-		return refuse("its signature is dated %.40q, which is no time up to now; check your clock and the signer's", entry.PushedAt)
+		return refuse("its signature is dated %.40q, which is no time up to now; check your clock and the signer's",
+			entry.PushedAt)
 	}
 
 	signed := Signed{ID: entry.EnvID, At: signedAt, Signer: sshsig.Fingerprint(allowed.Key)}

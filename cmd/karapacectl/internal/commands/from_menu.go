@@ -28,7 +28,7 @@ func withMenuFailures(enter cli.ActionFunc) cli.ActionFunc {
 	return func(c *cli.Context) error {
 		began := time.Now()
 		err := enter(c)
-		if err == nil || !c.Bool("from-menu") || c.Context.Err() != nil {
+		if err == nil || !c.Bool("from-menu") || c.Err() != nil {
 			return err
 		}
 
@@ -43,7 +43,7 @@ func withMenuFailures(enter cli.ActionFunc) cli.ActionFunc {
 			if len(command) == 0 || time.Since(began) > startTime {
 				return err
 			}
-			reason = fmt.Sprintf("It ended with status %d. To see why, run this in a terminal: karapacectl enter %s -- %s",
+			reason = fmt.Sprintf("It ended with status %d. In a terminal, this shows why: karapacectl enter %s -- %s",
 				own.Status, env, strings.Join(command, " "))
 		}
 

@@ -83,7 +83,9 @@ func downloadUpdates(in *invocation) (dbusapi.UpdateResult, error) {
 // offeredStore connects anew for each call, so that the daemon can exit while an offer waits.
 type offeredStore struct{ path string }
 
-func (s offeredStore) Update(ctx context.Context, name string, opts dbusapi.UpdateOptions) (dbusapi.UpdateStatus, error) {
+func (s offeredStore) Update(
+	ctx context.Context, name string, opts dbusapi.UpdateOptions,
+) (dbusapi.UpdateStatus, error) {
 	daemon, err := connect.Daemon(ctx, false, s.path)
 	if err != nil {
 		return "", err

@@ -67,10 +67,13 @@ const extensionActive, extensionFailed, extensionOutOfDate = 1, 3, 4
 // checkExtension is silent on another desktop.
 func checkExtension(ctx context.Context, conn *dbus.Conn) []finding {
 	const iface = "org.gnome.Shell.Extensions"
-	shell := conn.Object("org.gnome.Shell", "/org/gnome/Shell")
+	ask := func(method, argument string) (answer dbusapi.Dict, err error) {
+		shell := conn.Object("org.gnome.Shell", "/org/gnome/Shell")
+		err = shell.CallWithContext(ctx, method, dbus.FlagNoAutoStart, argument).Store(&answer)
+		return answer, err
+	}
 
-	var properties, info dbusapi.Dict
-	_ = shell.CallWithContext(ctx, "org.freedesktop.DBus.Properties.GetAll", dbus.FlagNoAutoStart, iface).Store(&properties)
+	properties, _ := ask("org.freedesktop.DBus.Properties.GetAll", iface)
 	version, _ := properties["ShellVersion"].Value().(string)
 	major, _ := strconv.Atoi(strings.Split(version, ".")[0])
 
@@ -78,11 +81,13 @@ func checkExtension(ctx context.Context, conn *dbus.Conn) []finding {
 	if major < 45 {
 		uuid = "karapace-43@karapace.org"
 	}
-	if major < 43 || shell.CallWithContext(ctx, iface+".GetExtensionInfo", dbus.FlagNoAutoStart, uuid).Store(&info) != nil {
+	info, err := ask(iface+".GetExtensionInfo", uuid)
+	if major < 43 || err != nil {
 		return nil
 	}
 
-	f := finding{"extension", warning, "Karapace's menu in GNOME's top bar is off", "run `gnome-extensions enable " + uuid + "`"}
+	f := finding{"extension", warning, "Karapace's menu in GNOME's top bar is off",
+		"run `gnome-extensions enable " + uuid + "`"}
 	switch state, isFound := info["state"].Value().(float64); {
 	case !isFound:
 		f.Remedy = "log in again so that GNOME finds it, and " + f.Remedy

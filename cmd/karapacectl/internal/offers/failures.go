@@ -37,7 +37,8 @@ func ReportFailures(result dbusapi.UpdateResult, failure error) {
 	}
 
 	// What could not be shown, as before the desktop is up, is news at the next try.
-	if len(names) == 0 || notify.Tell(notify.Failure("Cannot check for updates of "+strings.Join(names, ", "), messages[0])) {
+	summary := "Cannot check for updates of " + strings.Join(names, ", ")
+	if len(names) == 0 || notify.Tell(notify.Failure(summary, messages[0])) {
 		told.Write(told.FailingChecks, now)
 	}
 }

@@ -99,13 +99,14 @@ func (b *board) post(ctx context.Context, update dbusapi.EnvironmentUpdate) {
 		Urgency: notify.Normal, Category: "transfer.complete", Life: notify.Forever,
 	}
 	if holder.State == dbusapi.Running {
-		notification.Body = "It is running. Stopping it ends its programs, so save your work first. Updating keeps your changes."
+		notification.Body = "It is running. Stopping it ends its programs, so save your work first. " +
+			"Updating keeps your changes."
 		notification.Actions = []notify.Action{
 			{Key: whenStoppedAction, Label: "Update when it stops"}, {Key: stopAction, Label: "Stop and update"},
 		}
 	}
 	if b.server.IsGNOME {
-		// Before Shell 46 its list has no buttons, so a click there brings the banner back.
+		// Shell 43's list has no buttons, so a click there brings the banner back.
 		notification.Actions = append(notification.Actions, notify.Action{Key: notify.DefaultAction, Label: "Show"})
 	}
 

@@ -27,7 +27,8 @@ func reminder(news dbusapi.UpdateNews) string {
 	case news.Status == dbusapi.UpdateScheduled:
 		return news.Name + " will be updated when it stops"
 	case news.Status == dbusapi.UpdateNeedsConsent:
-		return fmt.Sprintf("%s has an update that needs your decision; `karapacectl update %[1]s` says why, and asks", news.Name)
+		return fmt.Sprintf("%s has an update that needs your decision; `karapacectl update %[1]s` says why, and asks",
+			news.Name)
 	}
 	return fmt.Sprintf("%s has an update waiting; take it with `karapacectl update %[1]s --when-stopped`", news.Name)
 }

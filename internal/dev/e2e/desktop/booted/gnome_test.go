@@ -145,20 +145,20 @@ const gnomeClock, gnomeExpand = "640 15", "629 71"
 
 func TestOnRealGNOME(t *testing.T) {
 	onEachShell(t, func(g gnome) {
-		// After ten seconds the banner gives way to a quiet entry, which still leads to Cancel.
+		// After ten seconds the banner gives way to a quiet entry. Shell 43 has no buttons there.
 		job := g.startPull()
-		g.find("Pulling toolchain")
-		g.run(writer, "sleep 25")
-		g.click(gnomeClock)
-		g.find("download: *")
-		g.look("long-pull")
 		if g.version == "43" {
-			g.press("Pulling toolchain")
 			g.hover("Pulling toolchain")
+			g.press("Cancel")
 		} else {
+			g.look("pull")
+			g.run(writer, "sleep 25")
+			g.click(gnomeClock)
+			g.find("download: *")
 			g.click(gnomeExpand)
+			g.look("long-pull")
+			g.press("Cancel")
 		}
-		g.press("Cancel")
 		g.expectCancelled(job)
 		g.run(writer, onScreen+"xdotool key Escape")
 		g.clearBanners()
