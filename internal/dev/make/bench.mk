@@ -2,7 +2,7 @@ CORPUS ?= $(dir $(TOOLS))corpus
 BENCHMARK = CGO_ENABLED=0 $(GO) run -trimpath ./internal/dev/bench -corpus $(CORPUS)
 
 .PHONY: bench bench-transfer bench-hub
-bench: bench-transfer bench-run bench-build bench-containers bench-hub bench-web
+bench: bench-transfer bench-names bench-run bench-build bench-containers bench-hub bench-web
 
 # BENCH passes flags, such as BENCH='-parts transfer -runs 1'.
 bench-transfer: build
