@@ -92,7 +92,7 @@ func (c *Client) decode(ctx context.Context, d decoding) error {
 		})
 	}
 
-	if err != nil && read.Ended == io.EOF {
+	if err != nil && read.Ended == io.EOF { //nolint:errorlint // A cut connection wraps it, and is tried again.
 		err = delta.ErrMalformed // The remote has sent all that it has.
 	}
 	if errors.Is(err, delta.ErrMalformed) {

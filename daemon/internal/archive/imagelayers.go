@@ -31,7 +31,7 @@ func StoreImageLayers(
 	group.Go(func() error {
 		defer close(arrived)
 		for i, layer := range found.Layers {
-			if err := spoolImageLayer(t, ctx, layer, progress, arrived); err != nil {
+			if err := spoolImageLayer(ctx, t, layer, progress, arrived); err != nil {
 				return inLayer(i, err)
 			}
 		}
@@ -55,7 +55,7 @@ func StoreImageLayers(
 
 // spoolImageLayer hands a layer's plain tar to a receiver, who closes it.
 func spoolImageLayer(
-	t *jobs.Task, ctx context.Context, layer image.Layer, progress io.Writer, receiver chan<- *os.File,
+	ctx context.Context, t *jobs.Task, layer image.Layer, progress io.Writer, receiver chan<- *os.File,
 ) error {
 	file, err := t.Session.TempFile()
 	if err != nil {

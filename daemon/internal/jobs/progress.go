@@ -12,7 +12,7 @@ import (
 // progressInterval leaves room, within ten reports a second, for a last one at the end.
 const progressInterval = 120 * time.Millisecond
 
-// progress may be called at any rate, from any goroutine.
+// Progress may be called at any rate, from any goroutine.
 func (t *Task) Progress(phase string, done, total int64) {
 	j := t.job
 	j.mu.Lock()

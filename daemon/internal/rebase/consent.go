@@ -80,7 +80,7 @@ func Rehearse(t *jobs.Task, names *catalog.Catalog, move Move, losesPackages boo
 		return err
 	}
 	isolated, err := r.isolates(current)
-	if err != nil || !(isolated || losesPackages && !move.AllowStranding) {
+	if mayAsk := isolated || losesPackages && !move.AllowStranding; err != nil || !mayAsk {
 		return err
 	}
 	if err := r.openSources(); err != nil {

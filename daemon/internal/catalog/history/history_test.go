@@ -79,9 +79,9 @@ func TestAPrivateLayerIsFoundInAllThatCameOfIt(t *testing.T) {
 	mixed := Record{Versions: []Version{version(3, Committed, 1, 0, 10, 12), version(4, Built, 2, 3, 30, 31, 32)}}
 	heir := Record{Versions: []Version{version(5, Committed, 3, 0, 30, 31, 32, 33), version(6, Updated, 1, 5, 40, 41)}}
 	found := func() string {
-		var layers []byte
+		var layers []int
 		for key := range PrivateLayers([]Record{heir, clean, mixed}) {
-			layers = append(layers, key[0])
+			layers = append(layers, int(key[0]))
 		}
 		slices.Sort(layers)
 		return fmt.Sprint(layers)
