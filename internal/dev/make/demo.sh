@@ -97,9 +97,10 @@ on desktop 'karapacectl pull dev'
 on laptop 'karapacectl pull dev'
 on desktop "karapacectl enter dev -- sudo sed -i 's/= vi/= nano/' /etc/tools.conf"
 on laptop "karapacectl run dev -- sh -c 'echo strict > /etc/lint.conf'"
+on desktop 'karapacectl stop dev && karapacectl volume add dev /data'
+on desktop "karapacectl enter dev -- sudo sh -c 'echo row > /data/rows'"
 on desktop "karapacectl enter dev -- sh -c 'sleep 600 >/dev/null 2>&1 &'    # a service"
 expect desktop 'karapacectl list' Running
-on desktop 'karapacectl stop dev'
 
 scene 'The lead ships a security update'
 on lead "sed -i 's/tls = 1.0/tls = 1.3/' tools.conf"
@@ -108,7 +109,7 @@ on lead 'karapacectl push dev'
 
 scene 'Both take it, and keep their work'
 on desktop 'karapacectl update --check'
-on desktop 'karapacectl update'
+on desktop 'karapacectl update --stop'
 expect desktop 'karapacectl run dev -- cat /etc/tools.conf' 'editor = nano'
 on laptop 'karapacectl update'
 
@@ -124,4 +125,8 @@ on desktop 'karapacectl rollback dev'
 on desktop 'karapacectl log dev'
 expect desktop 'karapacectl run dev -- cat /etc/tools.conf' 'tls = 1.3'
 on desktop 'karapacectl gc --older-than 7d --keep-history'
+expect desktop 'karapacectl run dev -- cat /data/rows' row
 expect desktop 'karapacectl verify' 'all sound'
+
+scene 'The lead makes an image of it for CI'
+expect lead 'karapacectl export dev oci-archive:ci.tar' sha256:

@@ -24,11 +24,9 @@ func copied(d rig.Desk, command string) rig.Desk {
 	return other
 }
 
-// recipes returns the scripts under a heading of the store's page.
-func recipes(heading string) (scripts []string) {
-	_, section, _ := strings.Cut(storePage, "\n## "+heading+"\n")
-	section, _, _ = strings.Cut(section, "\n## ")
-	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(section, -1) {
+// recipes returns the scripts on the page about backups.
+func recipes() (scripts []string) {
+	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(backupPage, -1) {
 		scripts = append(scripts, block[1])
 	}
 	return scripts
@@ -37,7 +35,7 @@ func recipes(heading string) (scripts []string) {
 func TestTheDocumentedBackupIsFaithful(t *testing.T) {
 	t.Parallel()
 	rig.Require(t, "rsync")
-	scripts := recipes("Backing up")
+	scripts := recipes()
 	rig.Equal(t, len(scripts), 2)
 	backUp, putBack := scripts[0], scripts[1]
 

@@ -9,16 +9,16 @@ import (
 	"karapace.org/karapace/internal/dev/rig"
 )
 
-// storePage is the text of docs/reference/store.md.
-var storePage string
+// backupPage is the text of docs/using/backups.md.
+var backupPage string
 
 func TestMain(m *testing.M) {
 	// The source tree may be closed to the user that the tests run as.
-	page, err := os.ReadFile("../../../../docs/reference/store.md")
+	page, err := os.ReadFile("../../../../docs/using/backups.md")
 	if err != nil {
 		log.Fatal(err)
 	}
-	storePage = string(page)
+	backupPage = string(page)
 
 	os.Exit(rig.Main(m, rig.Setup{Programs: []string{"karapaced", "karapacectl"}}))
 }
