@@ -46,7 +46,7 @@ func TestOnlyWhatAPullLeftBehindIsCarriedUnasked(t *testing.T) {
 	listing.Environments[4].Name = "dev"
 
 	leftovers := func(asked ...store.EnvID) string {
-		number := func(env store.Metadata) byte { return env.ID[0] }
+		number := func(env store.Metadata) int { return int(env.ID[0]) }
 		return fmt.Sprint(reply.Each(leftoversOf(listing, record, asked), number))
 	}
 	rig.Equal(t, leftovers(), "[1]")

@@ -33,9 +33,9 @@ func TestAVersionIsForsakenUntilItsWorkIsCarriedOrItReturns(t *testing.T) {
 	step := func(event Event, id byte, want string, carried ...store.EnvID) {
 		t.Helper()
 		record.Add(Version{ID: store.EnvID{id}, Event: event, Carried: carried})
-		var ids []byte
+		var ids []int
 		for _, version := range record.Forsaken() {
-			ids = append(ids, version.ID[0])
+			ids = append(ids, int(version.ID[0]))
 		}
 		rig.Equal(t, fmt.Sprint(ids), want)
 	}
