@@ -31,7 +31,7 @@ func idOfDev(m *rig.Machine) dbusapi.EnvID {
 func TestAnUpdateIsDownloadedAndTakenWithOneClick(t *testing.T) {
 	t.Parallel()
 	m := activating(t, "100ms")
-	dunst := startDunst(t, m)
+	dunst := rig.StartDunst(t, m)
 	newer := behind(t, m)
 
 	timer := rig.Start(t, m.Command("karapacectl", "offer-updates"))
@@ -51,7 +51,7 @@ func TestAnUpdateIsDownloadedAndTakenWithOneClick(t *testing.T) {
 func TestAnOfferEndsWhenItIsDismissedOrOutOfDate(t *testing.T) {
 	t.Parallel()
 	m := rig.NewMachine(t)
-	dunst := startDunst(t, m)
+	dunst := rig.StartDunst(t, m)
 	behind(t, m)
 	offers := func() int { return strings.Count(dunst.Output(), "summary: 'dev has an update'") }
 

@@ -64,29 +64,10 @@ func TestPlasmaShowsANativeJob(t *testing.T) {
 }
 
 // startDunst runs a real notification server, which prints what it shows.
-func startDunst(t *testing.T, m *rig.Machine) *rig.Process {
-	rig.Require(t, "dunst")
-	x := rig.Start(t, m.Command(rig.Require(t, "Xvfb"), "-displayfd", "1", "-nolisten", "tcp", "-screen", "0", "640x480x24"))
-	var display string
-	rig.Eventually(t, "Xvfb", func() bool {
-		for line := range strings.Lines(x.Output()) {
-			if len(line) < 6 && strings.HasSuffix(line, "\n") {
-				display = strings.TrimSpace(line)
-			}
-		}
-		return display != ""
-	})
-	m.Env = append(m.Env, "DISPLAY=:"+display)
-	dunst := rig.Start(t, m.Command("stdbuf", "-oL", "dunst", "-print"))
-	conn := connect(t, m)
-	rig.Eventually(t, "dunst", func() bool { return owner(conn, notifications) != "" })
-	return dunst
-}
-
 func TestDunstShowsProgressAndCancels(t *testing.T) {
 	t.Parallel()
 	m := rig.NewMachine(t)
-	dunst := startDunst(t, m)
+	dunst := rig.StartDunst(t, m)
 	publish(t, m)
 
 	job := slowPull(t, m.Client(), crawl)
