@@ -80,3 +80,29 @@ func TestAnIsolatedEnvironmentGetsTheNetworkOnlyWhenTheUserSaysSo(t *testing.T) 
 	user.update("--allow-network")
 	user.expect(`app; cat /etc/motd`, "app 1\nv2\n")
 }
+
+func TestWhatIsInAVolumeIsWeighedAlsoWithoutOtherWork(t *testing.T) {
+	t.Parallel()
+	rig.RequireRange(t)
+	release := func(major, number string) string {
+		return `rm -rf usr/lib/postgresql; mkdir -p pg usr/lib/postgresql/` + major +
+			`/bin; touch usr/lib/postgresql/` + major + `/bin/postgres
+			printf 'root:x:0:0::/root:/bin/sh\npostgres:x:` + number + `:0::/:/bin/sh\n' > etc/passwd
+			`
+	}
+	team := newTeam(t, release("15", "100"))
+	user := team.join()
+	user.Ctl("volume", "add", "dev", "/pg")
+	user.Sh("dev", `mkdir -m 700 /pg/main; echo 15 > /pg/main/PG_VERSION; chown -R postgres /pg/main`)
+
+	team.publish(`echo v1 > etc/motd`)
+	user.update()
+
+	team.publish(release("17", "101"))
+	user.Try("update", "dev").Expect(1, "the cluster in /pg/main needs PostgreSQL 15",
+		"chown -R --from=100 postgres /pg")
+
+	shell := user.Background(`echo ready; sleep 600`)
+	user.Try("update", "dev", "--stop").Expect(1, "/pg/main", "PostgreSQL 15")
+	rig.Equal(t, shell.Exited(), false)
+}
