@@ -14,6 +14,7 @@
         @file: The manifest's name in that folder, or "" for karapace.toml.
         @output: Gets what the steps print, and is closed before the job ends. The build waits for a slow reader.
         @options: "name" (s), "locked" (b), "update" (b), "offline" (b), "no-cache" (b), "plain-http" (b),
+          "allow-stranding" (b), "allow-network" (b),
           "without" (as), "secrets" (aa{sv}, each with "name" (s) and "content" (ay)), those of every job,
           and those for reaching a remote apart from "remote".
         @job: A job of the kind "build".

@@ -48,7 +48,8 @@ type attempt struct {
 func (u *attempt) runIn(t *jobs.Task) error {
 	u.Task, u.result.Name = t, string(u.request.name)
 	if err := u.run(); err != nil {
-		return fmt.Errorf("%s: %w%s", u.Catalog.Standing(u.request.name, u.current.ID), err, advice(err, "karapacectl update "+string(u.request.name)))
+		return fmt.Errorf("%s: %w%s", u.Catalog.Standing(u.request.name, u.current.ID), err,
+			advice(err, "karapacectl update "+string(u.request.name)))
 	}
 	u.result.Message = printable.String(u.result.Message)
 	return nil
@@ -118,7 +119,8 @@ func (u *attempt) run() error {
 		}
 
 		// The tag may have gone back since an update was downloaded.
-		return errors.Join(rebase.NoteLink(u.Catalog, u.move, u.current), u.Catalog.KeepDownload(u.request.name, nil), u.dropSchedule())
+		return errors.Join(rebase.NoteLink(u.Catalog, u.move, u.current), u.Catalog.KeepDownload(u.request.name, nil),
+			u.dropSchedule())
 	}
 	if u.opts.Check {
 		u.say(dbusapi.UpdateAvailable, "%s is up to date, but lacks work that a pull left behind", u.request.name)
@@ -151,8 +153,9 @@ func (u *attempt) look() (err error) {
 	u.baseCount = rebase.BaseLayers(u.Task, u.record, u.version, u.current)
 	u.result.EnvID, u.result.PreviousID = reply.EnvID(u.current.ID), reply.EnvID(u.current.ID)
 	u.move = rebase.Move{
-		Name: u.request.name, Base: rebase.LowerPart(u.shared, u.baseCount), Version: history.Version{Event: history.Updated},
-		Proxy: packages.ProxyEnv(u.opts.HTTPProxy, u.opts.HTTPSProxy, u.opts.NoProxy), Without: u.opts.Without,
+		Name: u.request.name, Base: rebase.LowerPart(u.shared, u.baseCount),
+		Version: history.Version{Event: history.Updated},
+		Proxy:   packages.ProxyEnv(u.opts.HTTPProxy, u.opts.HTTPSProxy, u.opts.NoProxy), Without: u.opts.Without,
 		AllowStranding: u.opts.AllowStranding, AllowNetwork: u.opts.AllowNetwork, Unattended: u.opts.Background,
 	}
 
@@ -163,10 +166,12 @@ func (u *attempt) look() (err error) {
 	for _, env := range leftoversOf(listing, u.record, u.request.asked) {
 		version, _ := u.record.Find(env.ID)
 
-		switch hasWork := rebase.BaseLayers(u.Task, u.record, version, env) < len(version.Layers) || u.Session.Store().HasChanges(env.ID); {
+		switch hasWork := rebase.BaseLayers(u.Task, u.record, version, env) < len(version.Layers) ||
+			u.Session.Store().HasChanges(env.ID); {
 		case !hasWork:
 		case env.State == store.Running && len(u.request.asked) == 0:
-			u.notes = append(u.notes, fmt.Sprintf("%s is running, so its work stays there; update again when it has stopped", env.Name))
+			u.notes = append(u.notes,
+				fmt.Sprintf("%s is running, so its work stays there; update again when it has stopped", env.Name))
 		default:
 			u.move.Leftovers = append(u.move.Leftovers, env.ID)
 		}
@@ -214,19 +219,23 @@ func (u *attempt) fetch(link history.Link) error {
 		return nil
 	}
 	if u.opts.Background && u.record.Declines(resolution.ID) {
-		u.say(dbusapi.UpdateDeclined, "%s was rolled back from %s, and stays until there is something newer; `karapacectl update %[1]s` takes it again",
+		u.say(dbusapi.UpdateDeclined, "%s was rolled back from %s, and stays until there is something newer; "+
+			"`karapacectl update %[1]s` takes it again",
 			u.request.name, resolution.ID.Short())
 		return nil
 	}
 
 	u.newer = true
 	if link.Guessed && u.opts.From == "" {
-		u.notes = append(u.notes, fmt.Sprintf("no record says which tag %s came from, so %s is assumed; --from picks another", u.request.name, ref))
+		u.notes = append(u.notes, fmt.Sprintf("no record says which tag %s came from, so %s is assumed; "+
+			"--from picks another", u.request.name, ref))
 	}
 	return u.download(client, reference, resolution)
 }
 
-func (u *attempt) download(client *transfer.Client, reference transfer.Reference, resolution transfer.Resolution) error {
+func (u *attempt) download(
+	client *transfer.Client, reference transfer.Reference, resolution transfer.Resolution,
+) error {
 	pull := transfer.PullOptions{
 		Name: u.request.name, DownloadOnly: true, NoUnpack: u.System, Progress: u.TransferProgress,
 		Accept: func(now transfer.Resolution) error {
@@ -305,7 +314,8 @@ func (u *attempt) describe(report carry.Report) {
 	removed := slices.Concat(report.Removed, report.Dependents)
 
 	result := &u.result
-	result.Installed, result.Removed, result.Upgraded = reply.Printable(report.Installed), reply.Printable(removed), reply.Printable(report.Upgraded)
+	result.Installed, result.Removed, result.Upgraded = reply.Printable(report.Installed), reply.Printable(removed),
+		reply.Printable(report.Upgraded)
 	result.CarriedFiles, result.Merged = uint64(report.Files), reply.Printable(report.Merged)
 	result.Conflicts = rebase.Conflicts(report)
 	result.NotCarried, result.Stranded = reply.Printable(report.NotCarried), rebase.Stranded(report.Stranded)

@@ -66,21 +66,26 @@ func (u *Updater) Update(caller jobs.Caller, queries []string, opts dbusapi.Upda
 		spec.Kind = "update-check"
 	}
 
-	return jobs.Start(u.Jobs, spec, func(t *jobs.Task) (dbusapi.UpdateResult, error) { return u.updateAll(t, requests, opts) })
+	return jobs.Start(u.Jobs, spec, func(t *jobs.Task) (dbusapi.UpdateResult, error) {
+		return u.updateAll(t, requests, opts)
+	})
 }
 
 func checkUpdate(queries []string, opts dbusapi.UpdateOptions) error {
 	if len(queries) != 1 && opts.From != "" || len(queries) == 0 && opts.Remote != "" {
-		return store.Errorf(store.ErrInvalid, "--from and --remote change where an environment comes from, so name the one that you mean")
+		return store.Errorf(store.ErrInvalid,
+			"--from and --remote change where an environment comes from, so name the one that you mean")
 	}
 	modes := []bool{opts.Check || opts.Download, opts.Stop, opts.WhenStopped, opts.Unschedule, opts.Settle}
 	switch modes = slices.DeleteFunc(modes, func(set bool) bool { return !set }); {
 	case len(modes) > 1:
-		return store.Errorf(store.ErrInvalid, "give only one of --check, --stop, --when-stopped, --unschedule and --settle")
+		return store.Errorf(store.ErrInvalid,
+			"give only one of --check, --stop, --when-stopped, --unschedule and --settle")
 	case len(queries) == 0 && (opts.Settle || opts.Unschedule):
 		return store.Errorf(store.ErrInvalid, "--settle and --unschedule need the name of an environment")
 	case opts.Background && opts.AllowStranding:
-		return store.Errorf(store.ErrInvalid, "an update in the background never strands anything; leave out --background")
+		return store.Errorf(store.ErrInvalid,
+			"an update in the background never strands anything; leave out --background")
 	}
 
 	if opts.From != "" {
@@ -146,7 +151,8 @@ func (u *Updater) updateRequest(query string, opts dbusapi.UpdateOptions) (updat
 	_, _, follows := record.Follows()
 	if !follows && opts.From == "" && opts.Remote == "" && len(leftoversOf(listing, record, nil)) == 0 {
 		return updateRequest{}, store.Errorf(store.ErrInvalid,
-			"%s did not come from a remote's tag; say which to follow with `karapacectl update %[1]s --remote REMOTE --from NAME@TAG`", record.Name)
+			"%s did not come from a remote's tag; "+
+				"say which to follow with `karapacectl update %[1]s --remote REMOTE --from NAME@TAG`", record.Name)
 	}
 	return updateRequest{name: record.Name}, nil
 }
@@ -178,7 +184,8 @@ func (u *Updater) everyUpdate() ([]updateRequest, error) {
 	return requests, nil
 }
 
-// leftoversOf returns the older versions of a name that a pull left behind as NAME-ID, and those asked for, oldest first.
+// leftoversOf returns the older versions of a name that a pull left behind
+// as NAME-ID, and those asked for, oldest first.
 func leftoversOf(listing store.Listing, record history.Record, asked []store.EnvID) []store.Metadata {
 	bypassed := reply.Each(record.Bypassed(), func(v history.Version) store.EnvID { return v.ID })
 	current, _ := record.Current()
@@ -199,7 +206,9 @@ func leftoversOf(listing store.Listing, record history.Record, asked []store.Env
 }
 
 // updateAll goes on after a failure, since each environment stands alone.
-func (u *Updater) updateAll(t *jobs.Task, requests []updateRequest, opts dbusapi.UpdateOptions) (dbusapi.UpdateResult, error) {
+func (u *Updater) updateAll(
+	t *jobs.Task, requests []updateRequest, opts dbusapi.UpdateOptions,
+) (dbusapi.UpdateResult, error) {
 	var result dbusapi.UpdateResult
 	var failures []error
 	var notes []string
