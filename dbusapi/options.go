@@ -16,7 +16,7 @@ type GCOptions struct {
 	DryRun bool `json:"dry-run,omitempty"`
 	// OlderThan spares what was dropped less than this many seconds ago.
 	OlderThan uint64 `json:"older-than,omitempty"`
-	// KeepHistory keeps the older versions of names, packed, within the limits in history.toml instead of OlderThan.
+	// KeepHistory keeps the earlier versions of names, packed, within the limits in history.toml instead of OlderThan.
 	KeepHistory bool `json:"keep-history,omitempty"`
 	// BuildCache also empties the build cache, except for the steps of existing environments.
 	BuildCache bool `json:"build-cache,omitempty"`

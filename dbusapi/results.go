@@ -122,7 +122,7 @@ type GCResult struct {
 	RemovedLayers   uint64  `json:"removed_layers"`
 	RemovedObjects  uint64  `json:"removed_objects"`
 	RemovedTrees    uint64  `json:"removed_trees"`
-	// PackedEnvs are older versions that stay, now as deltas.
+	// PackedEnvs are earlier versions that stay, now as deltas.
 	PackedEnvs uint64 `json:"packed_envs"`
 	// FreedBytes is 0 in a dry run, which gives ReclaimableBytes instead.
 	FreedBytes       uint64 `json:"freed_bytes"`

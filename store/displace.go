@@ -21,9 +21,9 @@ type Displaced struct {
 
 func (d Displaced) String() string {
 	if d.KeptAs == "" {
-		return fmt.Sprintf("the older version %s is left for gc", d.ID.Short())
+		return fmt.Sprintf("the earlier version %s is left for gc", d.ID.Short())
 	}
-	return fmt.Sprintf("the older version %s, so it stays as %s", d.Reason, d.KeptAs)
+	return fmt.Sprintf("the earlier version %s, so it stays as %s", d.Reason, d.KeptAs)
 }
 
 // keptName is <name>-<short_id>, cut to fit.

@@ -30,13 +30,13 @@ func TestTheOlderVersionIsKeptOnlyForAReason(t *testing.T) {
 		rig.Check(t, err)
 		if reason == "" {
 			if after.Name != "" || after.RefCount != 0 {
-				t.Errorf("the older version is %+v", after)
+				t.Errorf("the earlier version is %+v", after)
 			}
 			continue
 		}
 		kept := "dev-" + old.ID.Short()
 		if string(after.Name) != kept || after.RefCount != 1 || !strings.Contains(notes, reason+", so it stays as "+kept) {
-			t.Errorf("%s: the older version is %+v, and the user is told %q", reason, after, notes)
+			t.Errorf("%s: the earlier version is %+v, and the user is told %q", reason, after, notes)
 		}
 		_, err = s.Remove(kept, false)
 		wantError(t, err, store.ErrBusy, reason+"; use --force")

@@ -16,7 +16,7 @@ import (
 )
 
 // An update's tree is quick to make because its unchanged files are hard links
-// into the older version's tree. But commands would see those links: gzip, for
+// into the earlier version's tree. But commands would see those links: gzip, for
 // one, refuses a file that has another. So files are borrowed only from a tree
 // that is on its way out, and that tree is removed before the new one runs.
 

@@ -57,7 +57,7 @@ func (s *Session) TarOpeners(env Metadata) ([]layertar.Opener, error) {
 
 // Unpack makes sure that an environment's tree is in images/. layers gives its
 // tars, lowest first; if it is nil they come from the store. If one of relatives
-// is an older version on its way out, the files that are the same in its tree are
+// is an earlier version on its way out, the files that are the same in its tree are
 // linked; see sharing.go. The tree appears only when it is verified and synced.
 func (s *Session) Unpack(
 	ctx context.Context, env Metadata, layers []layertar.Opener, relatives []Metadata,

@@ -43,7 +43,7 @@ type PullResult struct {
 	Claim store.Claim
 	// Snapshots are those that were asked for and are now in the store.
 	Snapshots []wire.Snapshot
-	// LinkedFiles is how many files of the tree are shared with an older version.
+	// LinkedFiles is how many files of the tree are shared with an earlier version.
 	LinkedFiles int64
 	Notes       []string
 }

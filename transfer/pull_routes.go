@@ -59,7 +59,7 @@ func (f routeFinder) fromIndexes(ctx context.Context) ([]route.Route, error) {
 			return own, nil
 		}
 		if len(f.bases) == 0 {
-			return wire.DeltaIndex{}, nil // The store has no older version for a chain to start at.
+			return wire.DeltaIndex{}, nil // The store has no earlier version for a chain to start at.
 		}
 
 		index, err := f.client.readIndex(ctx, object)

@@ -174,7 +174,7 @@ func (r *reader) guessLinks(env store.Metadata) []history.Link {
 // predecessors returns the environments that seem to have had a name before its holder, oldest first.
 func (r *reader) predecessors(name store.Name, holder store.Metadata) []history.Version {
 	if history.IsKeptName(name, holder.ID) {
-		return nil // It is itself an older version that was kept.
+		return nil // It is itself an earlier version that was kept.
 	}
 
 	origins := r.originsOf(holder.ID)

@@ -164,7 +164,7 @@ func (s *Shelf) Verify(t *jobs.Task, report *store.VerifyReport, repair bool) (n
 			return nil, repairErr
 		}
 		for _, id := range lost {
-			notes = append(notes, fmt.Sprintf("the older version %s could not be rebuilt, and was removed: %s",
+			notes = append(notes, fmt.Sprintf("the earlier version %s could not be rebuilt, and was removed: %s",
 				id.Short(), problems[0].Finding()))
 		}
 		checked, problems, err = s.archive.Verify(t.Ctx)

@@ -220,7 +220,7 @@ func (r *rebase) replaceChanges() (store.Metadata, error) {
 		return store.Metadata{}, err
 	}
 	if r.working != nil {
-		saved, err := holder.changes.Restore(r.Ctx, layers, "the changes before an update added those of an older version", io.Discard)
+		saved, err := holder.changes.Restore(r.Ctx, layers, "the changes before an update added those of an earlier version", io.Discard)
 		if err != nil {
 			return store.Metadata{}, err
 		}
@@ -236,7 +236,7 @@ func (r *rebase) replaceChanges() (store.Metadata, error) {
 	return holder.env, nil
 }
 
-// retireLeftovers makes history of the older versions whose work has been carried. One that stays costs only room.
+// retireLeftovers makes history of the earlier versions whose work has been carried. One that stays costs only room.
 func (r *rebase) retireLeftovers(report carry.Report) {
 	// The side of a conflict that is nowhere now may have been a leftover's.
 	incomplete := slices.ContainsFunc(report.Conflicts, func(c carry.Conflict) bool {

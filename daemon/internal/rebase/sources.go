@@ -91,7 +91,7 @@ func (r *rebase) openSource(version history.Version) error {
 	}
 	if env.MadeByOriginal() {
 		return store.Errorf(store.ErrInvalid, "the original Karapace made %s without a whole root file system, "+
-			"so its changes cannot be carried; `karapacectl pull` keeps them in the older version", env.Label())
+			"so its changes cannot be carried; `karapacectl pull` keeps them in the earlier version", env.Label())
 	}
 
 	return r.readChanges(source)

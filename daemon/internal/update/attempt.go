@@ -159,7 +159,7 @@ func (u *attempt) look() (err error) {
 		AllowStranding: u.opts.AllowStranding, AllowNetwork: u.opts.AllowNetwork, Unattended: u.opts.Background,
 	}
 
-	// Nobody is there to see what a timer would merge in from an older version.
+	// Nobody is there to see what a timer would merge in from an earlier version.
 	if u.opts.Background && len(u.request.asked) == 0 {
 		return nil
 	}

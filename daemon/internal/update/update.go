@@ -123,7 +123,7 @@ func (u *Updater) updateRequests(queries []string, opts dbusapi.UpdateOptions) (
 	return requests, nil
 }
 
-// updateRequest takes an older version that was kept as NAME-ID for NAME, with that version's work.
+// updateRequest takes an earlier version that was kept as NAME-ID for NAME, with that version's work.
 func (u *Updater) updateRequest(query string, opts dbusapi.UpdateOptions) (updateRequest, error) {
 	if _, err := u.Catalog.FindSurely(query); err != nil {
 		return updateRequest{}, err
@@ -157,7 +157,7 @@ func (u *Updater) updateRequest(query string, opts dbusapi.UpdateOptions) (updat
 	return updateRequest{name: record.Name}, nil
 }
 
-// everyUpdate returns the names that follow a tag, apart from older versions that were kept, and those put to rest.
+// everyUpdate returns the names that follow a tag, apart from earlier versions that were kept, and those put to rest.
 func (u *Updater) everyUpdate() ([]updateRequest, error) {
 	records, err := u.Catalog.All()
 	if err != nil {
@@ -184,7 +184,7 @@ func (u *Updater) everyUpdate() ([]updateRequest, error) {
 	return requests, nil
 }
 
-// leftoversOf returns the older versions of a name that a pull left behind
+// leftoversOf returns the earlier versions of a name that a pull left behind
 // as NAME-ID, and those asked for, oldest first.
 func leftoversOf(listing store.Listing, record history.Record, asked []store.EnvID) []store.Metadata {
 	bypassed := reply.Each(record.Bypassed(), func(v history.Version) store.EnvID { return v.ID })

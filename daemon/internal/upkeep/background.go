@@ -34,7 +34,7 @@ type packer struct {
 	stop    context.CancelFunc
 }
 
-// PackInBackground has the daemon pack older versions whenever it has nothing else to do.
+// PackInBackground has the daemon pack earlier versions whenever it has nothing else to do.
 func (c *Collector) PackInBackground() { c.Jobs.Observe(&packer{Collector: c, stop: func() {}}) }
 
 // EnvironmentsChanged implements jobs.Observer.
@@ -88,7 +88,7 @@ func (p *packer) pass(ctx context.Context) {
 	}
 	p.due = false
 	if err != nil {
-		slog.Warn("could not pack the older versions", "error", err)
+		slog.Warn("could not pack the earlier versions", "error", err)
 	}
 }
 
@@ -132,7 +132,7 @@ func (c *Collector) packWhenQuiet(ctx context.Context) error {
 		return err
 	}
 	if done.Versions > 0 || len(done.Notes) > 0 {
-		slog.Info("packed "+reply.Count(done.Versions, "older version"), "freed", reply.Size(done.FreedBytes), "notes", done.Notes)
+		slog.Info("packed "+reply.Count(done.Versions, "earlier version"), "freed", reply.Size(done.FreedBytes), "notes", done.Notes)
 	}
 	return nil
 }

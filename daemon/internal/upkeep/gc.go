@@ -25,7 +25,7 @@ type Collector struct {
 	ConfigDir string
 }
 
-// GC removes what no environment needs, and packs the older versions that it spares.
+// GC removes what no environment needs, and packs the earlier versions that it spares.
 func (c *Collector) GC(caller jobs.Caller, opts dbusapi.GCOptions) (*jobs.Job, error) {
 	olderThan := time.Duration(min(opts.OlderThan, math.MaxInt32)) * time.Second
 	limits := catalog.Limits{MaxAge: olderThan, MaxBytes: math.MaxInt64}
@@ -156,7 +156,7 @@ func (c collection) result(dryRun bool) dbusapi.GCResult {
 
 	summary := "removed " + things(report.RemovedEnvs, report.RemovedLayers, report.RemovedObjects)
 	if c.packing.Versions > 0 {
-		summary += ", and packed " + reply.Count(c.packing.Versions, "older version")
+		summary += ", and packed " + reply.Count(c.packing.Versions, "earlier version")
 	}
 	result.Outcome = reply.Outcome(summary+", freeing "+reply.Size(report.FreedBytes),
 		slices.Concat(c.packing.Notes, c.cache.Notes)...)

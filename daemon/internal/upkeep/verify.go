@@ -117,7 +117,7 @@ func repairAdvice(problem store.Problem, triedRepair bool) string {
 	case problem.Kind == volumeFile:
 		return "no repair touches a volume"
 	case catalog.IsOfPacked(problem):
-		return "only older versions need it, and `karapacectl verify --repair` removes them"
+		return "only earlier versions need it, and `karapacectl verify --repair` removes them"
 	case isLocal(problem) && triedRepair:
 		return "leave the environment's commands, wait for its jobs, and run `karapacectl verify --repair` again"
 	case isLocal(problem) || problem.Kind == sideFile || problem.Kind == catalog.RecordFile:

@@ -26,7 +26,7 @@ var (
 	runs = flag.Int("runs", 3, "transfer and rollback: loopback runs to take the median of")
 	only = flag.String("only", "", "transfer: measure only the tools whose names match this regular expression")
 	add  = flag.Bool("add", true, "transfer: go on to v2, and measure the disk that three versions take")
-	pack = flag.Bool("pack", true, "transfer: pack older versions between the steps; release 0.1.0 cannot")
+	pack = flag.Bool("pack", true, "transfer: pack earlier versions between the steps; release 0.1.0 cannot")
 
 	copies = flag.Int("copies", 5, "large: how many copies of the tree make the large one")
 

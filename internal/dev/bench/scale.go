@@ -95,7 +95,7 @@ func measureLargeTree(l *lab) error {
 		}
 		for _, step := range steps {
 			if strings.HasPrefix(step, "client pull") {
-				l.run("karapacectl --store author gc") // Or the author would pack its older version meanwhile.
+				l.run("karapacectl --store author gc") // Or the author would pack its earlier version meanwhile.
 			}
 			syscall.Sync()
 			before := loopbackBytes()

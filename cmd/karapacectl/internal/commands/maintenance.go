@@ -26,7 +26,7 @@ func maintenanceCommands() []*cli.Command {
 		Flags: jobFlags(
 			&cli.BoolFlag{Name: "dry-run", Aliases: []string{"n"}, Usage: "only say what would go"},
 			&cli.StringFlag{Name: "older-than", Usage: "spare what was dropped less than `AGE` ago, such as 7d or 12h"},
-			&cli.BoolFlag{Name: "keep-history", Usage: "keep older versions, packed, within the limits in history.toml"},
+			&cli.BoolFlag{Name: "keep-history", Usage: "keep earlier versions, packed, within the limits in history.toml"},
 			&cli.BoolFlag{Name: "build-cache", Usage: "also empty the build cache, except for the steps of existing environments"}),
 	}, {
 		Name: "verify", Usage: "check every file of the store", Action: withRemote(runVerify),

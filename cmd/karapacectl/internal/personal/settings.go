@@ -61,7 +61,7 @@ func (s Settings) read() (file settingsFile, err error) {
 	return file, nil
 }
 
-// entryName finds the environment's entry, also for an older version that was kept as NAME-ID.
+// entryName finds the environment's entry, also for an earlier version that was kept as NAME-ID.
 func (s Settings) entryName(file settingsFile) (string, bool) {
 	for _, name := range []string{s.Name, strings.TrimSuffix(s.Name, "-"+s.ID.Short())} {
 		if _, found := file.Environments[name]; found {

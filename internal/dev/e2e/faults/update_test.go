@@ -176,7 +176,7 @@ func TestARollbackToADamagedVersionChangesNothing(t *testing.T) {
 	user.Ctl("update", "dev")
 	before := user.state()
 
-	// Trees are a cache, so the older version has to come from its tars.
+	// Trees are a cache, so the earlier version has to come from its tars.
 	rig.RemoveAll(user.Store + "/images")
 	rig.Check(t, os.MkdirAll(user.Store+"/images", 0o700))
 	user.whileDamaged(rig.Noise(1, 20_000), func() { user.Try("rollback", "dev").Expect(3) })

@@ -63,7 +63,7 @@ func TestPrivateFilesAreNamedAndCanBeExcluded(t *testing.T) {
 	d.Try("commit", "dev", "--as", "leaky").Expect(0, "/root/.ssh/id_rsa", "/root/.bash_history", "/tmp/scratch", "--exclude")
 	d.Try("commit", "dev", "--exclude", "[").Expect(2, "not a pattern")
 
-	// What is left out exists only in the older version, which therefore stays.
+	// What is left out exists only in the earlier version, which therefore stays.
 	excludes := []string{"--exclude", "/root/.ssh", "--exclude", ".*_history", "--exclude", "/tmp/*", "--exclude", "/typo"}
 	clean := d.Try(append([]string{"commit", "dev", "--as", "dev"}, excludes...)...).Expect(0, "stays as dev-", "fits --exclude /typo")
 	rig.Equal(t, strings.Contains(clean.Stderr, "private"), false)

@@ -1,4 +1,4 @@
-// Package packing_test covers the older versions that are kept as deltas: on a client, on a hub and in a directory.
+// Package packing_test covers the earlier versions that are kept as deltas: on a client, on a hub and in a directory.
 package packing_test
 
 import (
@@ -77,7 +77,7 @@ func (s *shelf) requireExports(n int) {
 func TestTenVersionsCostLittleMoreThanOne(t *testing.T) {
 	t.Parallel()
 	s := newShelf(t).add(10, treeBytes)
-	s.Try(timersGC...).Expect(0, "removed 0 environments", "packed 9 older versions")
+	s.Try(timersGC...).Expect(0, "removed 0 environments", "packed 9 earlier versions")
 	rig.Equal(t, s.states(), "pppppppppn")
 	rig.Equal(t, s.Shell("ls "+s.Store+"/store/metadata"), s.ids[9]+"\n")
 	if usage := rig.JSON[dbusapi.Usage](s.Machine, "df"); usage.ObjectBytes+usage.PackedBytes > treeBytes*11/10 {
@@ -111,7 +111,7 @@ func TestAPackedVersionKeepsItsChangesAndSnapshots(t *testing.T) {
 
 	// Once it is rebuilt it is still only history, and is packed again.
 	for range 2 {
-		d.Try(timersGC...).Expect(0, "packed 1 older version")
+		d.Try(timersGC...).Expect(0, "packed 1 earlier version")
 		d.Try("snapshots", old).Expect(0, "my work")
 		d.Ctl("diff", old)
 	}
@@ -219,7 +219,7 @@ func TestTheBaseOfTheNextPushStaysPlain(t *testing.T) {
 func TestALargeVersionIsPackedSoonAfterAnUpdate(t *testing.T) {
 	t.Parallel()
 	s := newShelf(t).add(2, 9<<20)
-	rig.Eventually(t, "the packing", func() bool { return strings.Contains(s.Daemon.Output(), "packed 1 older version") })
+	rig.Eventually(t, "the packing", func() bool { return strings.Contains(s.Daemon.Output(), "packed 1 earlier version") })
 	rig.Equal(t, s.states(), "pn")
 	s.requireExports(0)
 }
@@ -232,7 +232,7 @@ func TestADamagedDeltaIsNamedAndSparesTheCurrentVersion(t *testing.T) {
 	s.add(1, treeBytes).Ctl(timersGC...)
 	rig.Check(t, os.Truncate(oldest[0], 100))
 
-	s.Try("verify").Expect(3, oldest[0], "needed by "+s.ids[0][:12], "only older versions")
+	s.Try("verify").Expect(3, oldest[0], "needed by "+s.ids[0][:12], "only earlier versions")
 	s.Try("rename", s.ids[0], "old").Expect(3, oldest[0])
 	s.Ctl(timersGC...)
 	s.requireExports(2)

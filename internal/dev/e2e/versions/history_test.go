@@ -35,7 +35,7 @@ func TestLogAndDiffTellWhatChanged(t *testing.T) {
 	user.Try("diff", "dev", "1").Expect(0, "- jq 1\n", "A /data/sub/b\n")
 	user.Try("diff", "dev", "9").Expect(1)
 
-	// What changed is still known when the older version is gone, and under another name.
+	// What changed is still known when the earlier version is gone, and under another name.
 	user.Ctl("gc")
 	user.Ctl("rename", "dev", "work")
 	log := rig.JSON[[]dbusapi.Version](user.Machine, "log", "work")

@@ -155,7 +155,7 @@ func (a Archive) Find(query string) (id store.EnvID, found bool, err error) {
 		return store.EnvID(keys[0]), true, err
 	}
 	return store.EnvID{}, false, store.Errorf(store.ErrInvalid,
-		"%.80q fits %d older versions; give the id that `karapacectl list` shows", query, len(keys))
+		"%.80q fits %d earlier versions; give the id that `karapacectl list` shows", query, len(keys))
 }
 
 // Get reads one version's record.

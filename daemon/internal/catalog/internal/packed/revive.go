@@ -52,7 +52,7 @@ func (l *Locked) Revive(
 		return store.Metadata{}, err
 	}
 
-	// The plain objects are now the roots of the older versions, whose chains grow shorter.
+	// The plain objects are now the roots of the earlier versions, whose chains grow shorter.
 	for _, rebuilt := range chains {
 		if err := removeDurably(l.deltaPath(rebuilt.deltas[0])); err != nil {
 			return store.Metadata{}, err

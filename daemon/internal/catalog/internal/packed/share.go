@@ -42,7 +42,7 @@ func (a Archive) withinLimits(
 	})
 
 	room = limits.MaxBytes
-	isFull := map[store.Name]bool{} // A name's older versions are coded against the one that did not fit.
+	isFull := map[store.Name]bool{} // A name's earlier versions are coded against the one that did not fit.
 	for _, bid := range bids {
 		name := owners[bid.ID()].Name
 		if isFull[name] = isFull[name] || bid.bytes > room; !isFull[name] {
