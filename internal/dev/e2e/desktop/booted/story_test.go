@@ -73,8 +73,8 @@ func TestATeamsSecondWeek(t *testing.T) {
 	m.run(lead, release+"release 1.1", "pushed dev")
 	m.run(writer, "karapacectl update --check; karapacectl update", "dev has an update", "installed jq")
 	m.run(writer, inside("cat /usr/lib/libshop; jq -n 6*7; tail -1 /etc/bash.bashrc; sudo dpkg --audit"), "1.1\n42\n# mine\n")
-	m.try(reader, "karapacectl update").Expect(1, "karapacectl stop dev")
-	m.run(reader, "karapacectl stop dev; karapacectl update", "installed postgresql")
+	m.try(reader, "karapacectl update").Expect(1, "karapacectl update dev --stop")
+	m.run(reader, "karapacectl update --stop", "installed postgresql")
 	m.run(reader, inside("cat /usr/lib/libshop; "+startDatabase+sql+`"table orders"`)+"karapacectl stop dev", "1.1\n", "\n42\n")
 
 	t.Log("One pushes a change. The other is refused, updates and pushes.")
