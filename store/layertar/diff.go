@@ -122,7 +122,8 @@ func (d *differ) entry(dir int, below lowerDirs, prefix, name string, replaced b
 	if _, err := splitPath(path); err != nil {
 		return err
 	}
-	return new(packer).opened(dir, name, &stat, entry{path: path}, func(fd int, e entry) error {
+	opener := packer{writer: new(writer)} // It writes nothing.
+	return opener.opened(dir, name, &stat, entry{path: path}, func(fd int, e entry) error {
 		children := below.enter(name)
 		defer children.close()
 		return d.directory(fd, children, path+"/", replaced || e.attributes.opaque())
