@@ -16,6 +16,8 @@ import (
 // Client is a connection to one daemon, which stays up until the client is closed.
 type Client struct {
 	conn *dbus.Conn
+	// socket is what conn reads from, where there is no bus.
+	socket *net.UnixConn
 	// Daemon describes the daemon at the other end.
 	Daemon DaemonInfo
 }
@@ -32,7 +34,7 @@ func Dial(ctx context.Context, address string, activate bool) (*Client, error) {
 	if activate {
 		flags = 0
 	}
-	c, err := hold(ctx, conn, flags)
+	c, err := hold(ctx, &Client{conn: conn}, flags)
 	if err != nil {
 		return nil, err
 	}
@@ -68,21 +70,20 @@ func DialStore(ctx context.Context, store string) (*Client, error) {
 	if err != nil {
 		return nil, errors.Join(err, socket.Close())
 	}
-	defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
+	defer context.AfterFunc(ctx, func() { _ = socket.CloseRead() })()
 	if err := conn.Auth(nil); err != nil {
 		_ = conn.Close()
 		return nil, ErrNoDaemon
 	}
-	return hold(ctx, conn, 0)
+	return hold(ctx, &Client{conn: conn, socket: socket}, 0)
 }
 
-func hold(ctx context.Context, conn *dbus.Conn, flags dbus.Flags) (*Client, error) {
-	c := &Client{conn: conn}
-	err := c.reply(conn.Object(BusName, Path).CallWithContext(ctx, Interface+".Hold", flags), &c.Daemon)
+func hold(ctx context.Context, c *Client, flags dbus.Flags) (*Client, error) {
+	err := c.reply(c.conn.Object(BusName, Path).CallWithContext(ctx, Interface+".Hold", flags), &c.Daemon)
 	if err == nil {
 		return c, nil
 	}
-	_ = conn.Close()
+	_ = c.Close()
 	if errors.Is(err, ErrDaemonGone) || errors.Is(err, Busy) {
 		return nil, ErrNoDaemon
 	}
@@ -90,7 +91,14 @@ func hold(ctx context.Context, conn *dbus.Conn, flags dbus.Flags) (*Client, erro
 }
 
 // Close ends the connection. Jobs go on.
-func (c *Client) Close() error { return c.conn.Close() }
+func (c *Client) Close() error {
+	// godbus panics if its socket is closed while it waits for the rest of a message. At the end
+	// of its input it stops by itself.
+	if c.socket != nil && c.socket.CloseRead() == nil {
+		<-c.conn.Context().Done()
+	}
+	return c.conn.Close()
+}
 
 func (c *Client) invoke(ctx context.Context, path dbus.ObjectPath, member string, args []any) *dbus.Call {
 	if !strings.Contains(member, ".") {

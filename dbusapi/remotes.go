@@ -6,7 +6,7 @@ import (
 )
 
 // RemotesInterface is for trusting and maintaining remotes.
-// docs/using/remotes.md and docs/using/signing.md describe it.
+// docs/using/remotes.md and docs/using/signatures.md describe it.
 const RemotesInterface = "org.karapace.Store1.Remotes"
 
 // InitResult is the result of InitRemote.

@@ -11,51 +11,66 @@ import (
 
 // relay copies messages and their descriptors until either end closes, and then
 // closes both. No write spans two messages, or the descriptors of the second
-// would arrive with the first.
+// would arrive with the first. A message that fits goes in one write, since
+// godbus panics if a connection breaks while it waits for the rest of one.
 func relay(from, to *net.UnixConn) {
 	defer from.Close()
 	defer to.Close()
-	data, control := make([]byte, 32<<10), make([]byte, unix.CmsgSpace(16*4))
-	for {
-		header := data[:16]
-		if relayExactly(from, to, header, control) != nil {
-			return
-		}
+	p := parcel{data: make([]byte, 0, 32<<10), control: make([]byte, unix.CmsgSpace(16*4))}
+	defer p.empty()
+	for p.fill(from, 16) == nil {
 		var order binary.ByteOrder = binary.LittleEndian
-		if header[0] == 'B' {
+		if p.data[0] == 'B' {
 			order = binary.BigEndian
 		}
-		fields, body := int64(order.Uint32(header[12:])), int64(order.Uint32(header[4:]))
-		for left := (fields+7)&^7 + body; left > 0; left -= int64(len(data)) {
-			if relayExactly(from, to, data[:min(left, int64(len(data)))], control) != nil {
+		fields, body := int64(order.Uint32(p.data[12:])), int64(order.Uint32(p.data[4:]))
+		for left := 16 + (fields+7)&^7 + body; left > 0; left -= int64(cap(p.data)) {
+			if p.fill(from, int(min(left, int64(cap(p.data))))) != nil || p.send(to) != nil {
 				return
 			}
 		}
 	}
 }
 
-// relayExactly fills data from one end, and passes it to the other as it comes.
-func relayExactly(from, to *net.UnixConn, data, control []byte) error {
-	for len(data) > 0 {
-		n, controlLen, _, _, err := from.ReadMsgUnix(data, control)
+// parcel is a message, or a piece of a large one, with the descriptors that came with it.
+type parcel struct {
+	data, control []byte
+	fds           []int
+}
+
+// fill reads until the parcel has size bytes.
+func (p *parcel) fill(from *net.UnixConn, size int) error {
+	for len(p.data) < size {
+		n, controlLen, _, _, err := from.ReadMsgUnix(p.data[len(p.data):size], p.control)
 		if err != nil || n == 0 {
 			return cmp.Or(err, io.EOF)
 		}
-		sent, _, err := to.WriteMsgUnix(data[:n], control[:controlLen], nil)
-		if err == nil && sent < n {
-			_, err = to.Write(data[sent:n])
-		}
-		messages, _ := unix.ParseSocketControlMessage(control[:controlLen])
+		p.data = p.data[:len(p.data)+n]
+		messages, _ := unix.ParseSocketControlMessage(p.control[:controlLen])
 		for _, message := range messages {
 			fds, _ := unix.ParseUnixRights(&message)
-			for _, fd := range fds {
-				_ = unix.Close(fd)
-			}
+			p.fds = append(p.fds, fds...)
 		}
-		if err != nil {
-			return err
-		}
-		data = data[n:]
 	}
 	return nil
+}
+
+func (p *parcel) send(to *net.UnixConn) error {
+	defer p.empty()
+	var rights []byte
+	if len(p.fds) > 0 {
+		rights = unix.UnixRights(p.fds...)
+	}
+	sent, _, err := to.WriteMsgUnix(p.data, rights, nil)
+	if err == nil && sent < len(p.data) {
+		_, err = to.Write(p.data[sent:])
+	}
+	return err
+}
+
+func (p *parcel) empty() {
+	for _, fd := range p.fds {
+		_ = unix.Close(fd)
+	}
+	p.data, p.fds = p.data[:0], nil
 }
