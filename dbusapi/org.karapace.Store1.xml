@@ -87,6 +87,16 @@
       <annotation name="org.qtproject.QtDBus.QtTypeName.In0" value="QVariantMap"/>
     </method>
     <!--
+      CompactStore:
+
+      Turns the store into one that keeps each file once. Options: undo.
+    -->
+    <method name="CompactStore">
+      <arg name="options" type="a{sv}" direction="in"/>
+      <arg name="job" type="o" direction="out"/>
+      <annotation name="org.qtproject.QtDBus.QtTypeName.In0" value="QVariantMap"/>
+    </method>
+    <!--
       List:
 
       Lists the environments.

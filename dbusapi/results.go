@@ -170,6 +170,9 @@ type Usage struct {
 	Volumes      []Volume           `json:"volumes"`
 	FreeBytes    uint64             `json:"free_bytes"`
 	Environments []EnvironmentUsage `json:"environments"`
+	// Compact is set for a store that keeps each file once. CompactSavesBytes is about what CompactStore would free.
+	Compact           bool   `json:"compact"`
+	CompactSavesBytes uint64 `json:"compact_saves_bytes"`
 }
 
 // EnvironmentUsage is what one environment refers to, shared layers included.

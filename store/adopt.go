@@ -77,6 +77,7 @@ func (s *Session) Adopt(env Metadata, claim Claim) (Adoption, error) {
 	if err := s.requireWhole(env, claim.NoManifest && env.MadeByOriginal()); err != nil {
 		return Adoption{}, err
 	}
+	s.mendTree(env)
 	if claim.Upper != "" {
 		if err := syncFileSystem(claim.Upper); err != nil {
 			return Adoption{}, err

@@ -28,7 +28,8 @@
 //
 //	Records       ids, layer, manifest, metadata, json: the format's types and their bytes
 //	Opening       store, format, lock, recovery, wal
-//	Content       session, object, incoming (downloads), layers
+//	Content       session, object, content (an object's file), incoming (downloads), layers
+//	Compact store layout (turning it, and back), split (one object), mend
 //	Environments  environments (listing), adopt, names, displace, state, removal, notes
 //	User's work   work (what must be kept), upper, changes, otherowners, snapshot*, restore, recount
 //	Running       tree, sharing (hard links between trees), relatives, originalimage, lease
@@ -48,6 +49,7 @@
 //	panics              turns a worker's panic into an error
 //	priority            runs work behind the user's other programs
 //	internal/wal        the log's entries, and the paths that they may remove
+//	internal/splittar   a tar without the content that a tree has
 //	internal/pins       what jobs are using
 //	internal/keylock    one lock for each key
 //	internal/gcplan     the mark step of GC

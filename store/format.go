@@ -16,11 +16,16 @@ import (
 
 const (
 	formatVersion = 2
-	versionPath   = "store/version"
+	// compactVersion makes the original and earlier releases refuse a compact store, which they would misread.
+	// It leaves the numbers after 2 to the original.
+	compactVersion = 1002
+	versionPath    = "store/version"
 )
 
 type versionFile struct {
 	FormatVersion int `json:"format_version"`
+	// Undoing is set while a compact store is being turned back.
+	Undoing bool `json:"undoing,omitempty"`
 }
 
 // checkFolders refuses a store with a part missing. Made anew, the part would be empty: GC
@@ -50,7 +55,7 @@ func (s *Store) hasEnvironmentFolders() bool {
 
 // prepare makes what a new store lacks, and recovers an old one. The caller has the lock.
 func (s *Store) prepare() error {
-	err := s.readVersion()
+	_, err := s.readVersion()
 	if errors.Is(err, fs.ErrNotExist) {
 		err = s.writeVersion()
 	}
@@ -83,8 +88,23 @@ func (s *Store) writeVersion() error {
 		}
 	}
 
-	data := marshalPretty(versionFile{formatVersion})
-	return durable.WriteFile(s.path("store"), s.path(versionPath), data, privateFile)
+	version := versionFile{FormatVersion: formatVersion}
+	s.maySplit.Store(true)
+	split, err := s.splitObjects()
+	if len(split) > 0 || err != nil {
+		version.FormatVersion = compactVersion
+	} else {
+		s.maySplit.Store(false)
+	}
+	return durable.WriteFile(s.path("store"), s.path(versionPath), marshalPretty(version), privateFile)
+}
+
+func (s *Store) changeVersion(to versionFile) error {
+	if now, err := s.readVersion(); err != nil || now == to {
+		return err
+	}
+	s.maySplit.Store(true)
+	return s.writeFile(s.path(versionPath), marshalPretty(to))
 }
 
 // checkFileSystem refuses to start a store on a disk such as exFAT. One that is there already opens, to be copied from.
@@ -106,7 +126,7 @@ func (s *Store) checkFileSystem() error {
 
 // checkFormat comes before every listing and every write, as the format demands.
 func (s *Store) checkFormat() error {
-	err := s.readVersion()
+	_, err := s.readVersion()
 	if errors.Is(err, fs.ErrNotExist) {
 		return Errorf(ErrIntegrity,
 			"%s has gone since the store was opened; mount its disk again, or restart karapaced",
@@ -115,27 +135,28 @@ func (s *Store) checkFormat() error {
 	return err
 }
 
-func (s *Store) readVersion() error {
+func (s *Store) readVersion() (file versionFile, err error) {
 	path := s.path(versionPath)
 	data, err := readRecord(path)
 	if err != nil {
-		return err
+		return file, err
 	}
 
-	var file versionFile
 	err = json.Unmarshal(data, &file)
 	switch found := file.FormatVersion; {
 	case err != nil || found == 0:
-		return Errorf(ErrIntegrity,
+		return file, Errorf(ErrIntegrity,
 			"%s is damaged; if this is a format %d store, delete that file and restart karapaced, "+
 				"which writes it again", path, formatVersion)
+	case found == compactVersion:
+		s.maySplit.Store(true)
 	case found < formatVersion:
-		return Errorf(ErrIntegrity,
+		return file, Errorf(ErrIntegrity,
 			"%s says format %d, which cannot be migrated; use another folder and import or pull "+
 				"the environments again", path, found)
 	case found > formatVersion:
-		return Errorf(ErrIntegrity, "%s says format %d, but this Karapace knows only format %d; upgrade Karapace",
-			path, found, formatVersion)
+		return file, Errorf(ErrIntegrity,
+			"%s says format %d, but this Karapace knows only format %d; upgrade Karapace", path, found, formatVersion)
 	}
-	return nil
+	return file, nil
 }

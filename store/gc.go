@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"os"
 	"strings"
 	"time"
@@ -51,6 +52,13 @@ type GCReport struct {
 // and stops between two removals when ctx ends. If it cannot read a record that
 // may be live, it removes nothing and returns an ErrIntegrity that names the file.
 func (s *Store) GC(ctx context.Context, opts GCOptions) (GCReport, error) {
+	// This may leave a tree unused. What stops it, such as a full disk, must not stop a collection.
+	if !opts.DryRun {
+		if err := s.Layout().Settle(ctx); err != nil && ctx.Err() == nil {
+			slog.Warn("the store keeps some files twice for now", "error", err)
+		}
+	}
+
 	release, err := s.excludeGC(ctx)
 	if err != nil {
 		return GCReport{}, err
@@ -234,7 +242,7 @@ func (c *collector) removeTree(found *garbage, key Digest) error {
 	if err != nil || !withdrawn {
 		return err
 	}
-	if err := c.store.removeTree(key); err != nil {
+	if err := c.store.removeTree(key, Digest{}); err != nil {
 		return err
 	}
 	c.report.RemovedTrees++

@@ -66,7 +66,7 @@ func (c *collector) findGarbage() (*garbage, error) {
 	found.objects = slices.DeleteFunc(plan.OrphanedObjects(), func(object Digest) bool {
 		return c.isSpared(object, c.store.objectPath(object))
 	})
-	if found.trees, err = c.unusedTrees(plan); err != nil {
+	if found.trees, err = c.unusedTrees(plan, found.objects); err != nil {
 		return nil, err
 	}
 	if found.partials, err = c.abandonedDownloads(); err != nil {
@@ -190,7 +190,19 @@ func (c *collector) missingLayers(plan *gcplan.Plan[Digest], kept []Metadata) (m
 	return missing
 }
 
-func (c *collector) unusedTrees(plan *gcplan.Plan[Digest]) ([]Digest, error) {
+// unusedTrees leaves a tree in which an object that stays has its files. The object's tar would take as much room.
+func (c *collector) unusedTrees(plan *gcplan.Plan[Digest], orphans []Digest) ([]Digest, error) {
+	split, err := c.store.splitObjects()
+	if err != nil {
+		return nil, err
+	}
+	isOrphan := setOf(orphans)
+	for _, object := range split {
+		if !isOrphan[object.tar] {
+			plan.KeepTree(object.tree)
+		}
+	}
+
 	trees, err := c.store.ownTrees()
 	isUsed := func(key Digest) bool { return plan.NeedsTree(key) || c.store.pins.Touched(key) }
 	return slices.DeleteFunc(trees, isUsed), err

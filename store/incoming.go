@@ -155,7 +155,7 @@ func (in *Incoming) Commit() error {
 		return errors.Join(mismatch, in.Rewind(0))
 	}
 	in.update(func() { in.verified = true })
-	return in.writer.Commit(in.store.objectPath(in.digest))
+	return in.store.commitObject(in.digest, in.writer)
 }
 
 // Close lets other jobs receive the object. What has arrived is kept for them.

@@ -34,7 +34,15 @@ func (s *Session) WriteObject(produce func(io.Writer) error) (Digest, error) {
 	if s.VerifyObject(context.Background(), digest) == nil {
 		return digest, nil
 	}
-	return digest, file.Commit(s.store.objectPath(digest))
+	if exists(s.store.objectPath(digest)) {
+		// Somebody may be splitting the damaged file, and would put it back.
+		unlock, err := s.store.exclusive.Lock(context.Background(), digest)
+		if err != nil {
+			return Digest{}, err
+		}
+		defer unlock()
+	}
+	return digest, s.store.commitObject(digest, file)
 }
 
 // PutObject stores a small object.
@@ -49,8 +57,9 @@ func (s *Session) PutObject(data []byte) (Digest, error) {
 // Object is an open object. Read verifies it: if the bytes do not match the
 // key, the last Read fails with a *Damage and withholds its data.
 type Object struct {
-	file   *os.File
-	digest Digest
+	bytes *objectBytes
+	// rest is what Read has yet to give.
+	rest   *io.SectionReader
 	size   int64
 	hasher hash.Hash
 	read   int64
@@ -63,40 +72,33 @@ func (s *Session) OpenObject(digest Digest) (*Object, error) {
 }
 
 func (s *Store) openObject(digest Digest) (*Object, error) {
-	path := s.objectPath(digest)
-	file, err := os.Open(path)
+	c, err := s.openContent(digest)
 	if err != nil {
-		return nil, &Damage{ObjectFile, digest, path, err}
+		return nil, err
 	}
-	info, err := file.Stat()
-	if err != nil {
-		return nil, errors.Join(err, file.Close())
-	}
-	return &Object{file: file, digest: digest, size: info.Size(), hasher: NewHasher()}, nil
+	object := &Object{bytes: &objectBytes{store: s, digest: digest, opened: []*content{c}}, size: c.Size()}
+	object.rest, object.hasher = object.Unverified(), NewHasher()
+	return object, nil
 }
 
 // Size returns the length in bytes.
 func (o *Object) Size() int64 { return o.size }
 
 // Close implements io.Closer.
-func (o *Object) Close() error { return o.file.Close() }
+func (o *Object) Close() error { return o.bytes.close() }
 
 func (o *Object) Read(p []byte) (int, error) {
-	n, err := o.file.Read(p)
+	n, err := o.rest.Read(p)
 	if err != nil && !errors.Is(err, io.EOF) {
-		return 0, o.damage(err)
+		return 0, err
 	}
 	o.hasher.Write(p[:n])
 	o.read += int64(n)
 	atEnd := o.read >= o.size || err != nil
-	if atEnd && Digest(o.hasher.Sum(nil)) != o.digest {
-		return 0, o.damage(errors.New("its content does not match its key"))
+	if atEnd && Digest(o.hasher.Sum(nil)) != o.bytes.digest {
+		return 0, o.bytes.mismatch()
 	}
 	return n, err
-}
-
-func (o *Object) damage(cause error) error {
-	return &Damage{ObjectFile, o.digest, o.file.Name(), cause}
 }
 
 // Verify reads the rest of the object. progress, which may be nil, hears of each step's bytes.
@@ -119,7 +121,7 @@ func (o *Object) Verify(ctx context.Context, progress func(int64)) error {
 
 // Unverified gives random access. The caller must call Verify first, or have
 // whatever it makes from these bytes checked against a key.
-func (o *Object) Unverified() *io.SectionReader { return io.NewSectionReader(o.file, 0, o.size) }
+func (o *Object) Unverified() *io.SectionReader { return io.NewSectionReader(o.bytes, 0, o.size) }
 
 // ReadObject returns a small object, verified.
 func (s *Session) ReadObject(digest Digest) ([]byte, error) {
@@ -150,14 +152,10 @@ func (s *Session) VerifyObject(ctx context.Context, digest Digest) error {
 	return object.Verify(ctx, nil)
 }
 
-// ObjectSize returns the size of an object's file, if there is one.
+// ObjectSize returns the length of an object, if the store has it.
 func (s *Session) ObjectSize(digest Digest) (size int64, present bool) {
 	s.pin(digest)
-	info, err := os.Stat(s.store.objectPath(digest))
-	if err != nil {
-		return 0, false
-	}
-	return info.Size(), true
+	return s.store.ObjectSize(digest)
 }
 
 // Manifest reads an environment's manifest object. One that came without has the defaults, and cannot be checked.

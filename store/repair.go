@@ -90,5 +90,5 @@ func (s *Store) discardTree(ctx context.Context, key Digest) error {
 	}
 	defer unlock()
 
-	return s.evictTree(key, func(user Metadata) bool { return user.State == Running })
+	return s.evictTree(key, Digest{}, func(user Metadata) bool { return user.State == Running })
 }

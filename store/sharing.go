@@ -108,7 +108,7 @@ func (s *Session) endSharing(ctx context.Context, env Metadata) error {
 			return err
 		}
 		if diskusage.SharesFiles(rootfs) {
-			return s.unpackAgain(ctx, env) // The other tree is needed too.
+			return s.unpackAgain(ctx, env, layertar.UnpackOptions{}) // The other tree is needed too.
 		}
 	}
 
@@ -133,7 +133,7 @@ func (s *Store) evictSpareTrees(ctx context.Context, except Digest) error {
 		}
 		unlock, err := s.lockTreeToEvict(ctx, key)
 		if err == nil {
-			err = s.evictTree(key, func(user Metadata) bool { return !canSpareTree(user) })
+			err = s.evictTree(key, except, func(user Metadata) bool { return !canSpareTree(user) })
 			unlock()
 		}
 		if err != nil && !errors.Is(err, ErrBusy) {
@@ -153,18 +153,18 @@ func (s *Store) lockTreeToEvict(ctx context.Context, key Digest) (unlock func(),
 }
 
 // evictTree removes a tree, unless a job or an environment that needs it is in the way. The caller has its lock.
-func (s *Store) evictTree(key Digest, needs func(user Metadata) bool) error {
+func (s *Store) evictTree(key, heir Digest, needs func(user Metadata) bool) error {
 	err := s.whileTreeIsFree(key, 0, needs, func() error {
 		return ignoreMissing(os.Remove(s.treePath(key) + "/" + completeMark))
 	})
 	if err != nil {
 		return err
 	}
-	return s.removeTree(key)
+	return s.removeTree(key, heir)
 }
 
-// unpackAgain replaces a tree, in one step, with one that shares nothing. The caller has its lock and a pin.
-func (s *Session) unpackAgain(ctx context.Context, env Metadata) error {
+// unpackAgain replaces a tree, in one step, with a new one. The caller has its lock and a pin.
+func (s *Session) unpackAgain(ctx context.Context, env Metadata, opts layertar.UnpackOptions) error {
 	st, key := s.store, treeKey(env)
 	isRunning := func(user Metadata) bool { return user.State == Running }
 	if err := st.whileTreeIsFree(key, 1, isRunning, func() error { return nil }); err != nil {
@@ -180,12 +180,9 @@ func (s *Session) unpackAgain(ctx context.Context, env Metadata) error {
 		return err
 	}
 
-	if _, err = buildTree(ctx, stage, layers, layertar.UnpackOptions{}); err == nil {
-		err = st.whileTreeIsFree(key, 1, isRunning, func() error {
-			return unix.Renameat2(unix.AT_FDCWD, stage, unix.AT_FDCWD, st.treePath(key), unix.RENAME_EXCHANGE)
-		})
+	if _, err = buildTree(ctx, stage, layers, opts); err == nil {
+		err = st.whileTreeIsFree(key, 1, isRunning, func() error { return st.exchangeTree(stage, key) })
 	}
-	// The exchange must be on the disk before the old tree, now in staging, is taken apart.
 	return errors.Join(err, durable.SyncDir(st.path(imagesDir)), removeAll(stage))
 }
 

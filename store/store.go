@@ -49,6 +49,9 @@ type Store struct {
 	exclusive keylock.Locks[Digest]
 
 	otherOwners UpperReader
+
+	// maySplit is set once the store has been seen to be compact. It stays, for readers that outlast an undo.
+	maySplit atomic.Bool
 }
 
 // Open creates the store if need be, takes its lock and recovers from the

@@ -5,9 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"slices"
 	"strings"
+
+	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/store/durable"
 	"karapace.org/karapace/store/layertar"
@@ -19,6 +22,7 @@ const (
 	ownedMark    = "karapace-tree"
 	completeMark = "complete" // removed first, so that a half-removed tree is never used
 	unsharedMark = "unshared" // no file of the tree is a hard link into another tree
+	suspectMark  = "suspect"  // an object that had its files here was damaged; see mend.go
 )
 
 // treeKey depends only on the layers, so environments with equal layers share a tree.
@@ -27,6 +31,8 @@ func treeKey(env Metadata) Digest {
 }
 
 func (s *Store) treePath(key Digest) string { return s.path(imagesDir + "/" + key.String()) }
+
+func (s *Store) rootfsPath(key Digest) string { return s.treePath(key) + "/rootfs" }
 
 // Tree returns the path of an environment's flattened tree, and whether it has been unpacked.
 func (s *Store) Tree(env Metadata) (rootfs string, unpacked bool) {
@@ -123,7 +129,13 @@ func (s *Store) publishTree(stage string, key Digest) error {
 	if err := durable.MkdirAll(s.path(imagesDir), privateDir); err != nil {
 		return err
 	}
-	if err := s.removeTree(key); err != nil {
+	if s.maySplit.Load() && exists(s.treePath(key)) {
+		// Objects may have their files in what is left there. The new tree has the same ones.
+		if s.exchangeTree(stage, key) == nil {
+			return errors.Join(durable.SyncDir(s.path(imagesDir)), removeAll(stage))
+		}
+	}
+	if err := s.removeTree(key, Digest{}); err != nil {
 		return err
 	}
 	if err := os.Rename(stage, s.treePath(key)); err != nil {
@@ -132,10 +144,19 @@ func (s *Store) publishTree(stage string, key Digest) error {
 	return durable.SyncDir(s.path(imagesDir))
 }
 
-// removeTree needs no free space, and leaves the owned mark to the last so that GC can go on after a crash.
-func (s *Store) removeTree(key Digest) error {
+// exchangeTree leaves the old tree in stage. Sync images/ before that is taken apart.
+func (s *Store) exchangeTree(stage string, key Digest) error {
+	return unix.Renameat2(unix.AT_FDCWD, stage, unix.AT_FDCWD, s.treePath(key), unix.RENAME_EXCHANGE)
+}
+
+// removeTree needs free space only if objects have their files there; heir, if not zero, is a tree that may share
+// those. It leaves the owned mark to the last, so that GC can go on after a crash.
+func (s *Store) removeTree(key, heir Digest) error {
 	dir := s.treePath(key)
 	if err := removeDurably(dir + "/" + completeMark); err != nil {
+		return err
+	}
+	if err := s.vacate(key, heir); err != nil {
 		return err
 	}
 	if err := removeAll(dir + "/rootfs"); err != nil {
@@ -150,8 +171,12 @@ func (s *Session) LinkLower(env Metadata) error {
 	if err := s.writeLowerLink(env); err != nil {
 		return err
 	}
+	s.mendTree(env)
 	if s.store.isSharedAndSmall(treeKey(env)) {
 		s.unshareTree(env)
+	}
+	if err := s.store.Layout().splitSmallTars(env); err != nil && !errors.Is(err, ErrBusy) {
+		slog.Warn("the store keeps a tree's files twice for now", "env", env.ID.Short(), "error", err)
 	}
 	return nil
 }

@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 	"slices"
 
-	"karapace.org/karapace/store/internal/diskusage"
 	"karapace.org/karapace/store/tally"
 )
 
@@ -87,13 +86,11 @@ type verifier struct {
 
 // bytesToRead counts every object, and the tars of each tree a second time.
 func (v *verifier) bytesToRead(trees []*unpackedTree) int64 {
-	total := diskusage.Size(v.store.path(objectsDir))
+	objects, _ := keysIn[Digest](v.store, objectsDir) // readObjects reports it.
 	for _, tree := range trees {
-		for _, tar := range tree.tars {
-			total += diskusage.Size(v.store.objectPath(tar))
-		}
+		objects = append(objects, tree.tars...)
 	}
-	return total
+	return v.store.totalSize(objects)
 }
 
 // add records a problem once. A zero env means that none is known to need the file.

@@ -77,7 +77,7 @@ func (v *verifier) compareTree(ctx context.Context, tree *unpackedTree) error {
 
 // firstDifference returns nil for a tree that is what its layers say.
 func (v *verifier) firstDifference(ctx context.Context, key Digest, layers []*io.SectionReader) (*Damage, error) {
-	path := v.store.treePath(key) + "/rootfs"
+	path := v.store.rootfsPath(key)
 	rootfs, err := os.Open(path)
 	if err != nil {
 		return &Damage{TreeFile, key, path, err}, nil

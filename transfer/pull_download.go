@@ -172,6 +172,9 @@ func (d *downloader) downloadOne(ctx context.Context, digest store.Digest) error
 		routes:   d.routesTo(digest),
 		reserve:  func(size int64) error { return d.reserve(digest, size) },
 	}
+	if wasPresent && object.mend(ctx) {
+		return nil
+	}
 	return object.run(ctx)
 }
 

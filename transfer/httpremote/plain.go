@@ -66,6 +66,15 @@ func (p *plain) Get(ctx context.Context, blob wire.Blob, offset int64) (*transfe
 	return &transfer.Download{Body: io.NopCloser(bytes.NewReader(data)), Size: int64(len(data))}, nil
 }
 
+// GetPart asks for a range with an end.
+func (p *plain) GetPart(ctx context.Context, object store.Digest, part store.Part) (*transfer.Download, error) {
+	request := p.request(http.MethodGet, wire.Blob{Kind: wire.Object, Key: object}.Path())
+	request.Immutable = true
+	request.Header.Set("Range", fmt.Sprintf("bytes=%d-%d", part.Offset, part.Offset+part.Size-1))
+	download, _, err := p.client.Download(ctx, request, part.Offset, "")
+	return download, err
+}
+
 func (p *plain) Put(ctx context.Context, blob wire.Blob, content *io.SectionReader) error {
 	request := p.request(http.MethodPut, blob.Path())
 	request.Header.Set("Content-Type", "application/octet-stream")

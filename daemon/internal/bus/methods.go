@@ -21,6 +21,7 @@ func (s *Server) storeMethods() methods {
 		"Import":           {Import, d.Archiver.Import},
 		"Export":           {Read, d.Archiver.Export},
 		"Verify":           {Read, s.verify},
+		"CompactStore":     {Collect, d.Collector.Compact},
 		"List":             {Read, d.Names.List},
 		"ListJSON":         {Read, s.listJSON},
 		"Inspect":          {Read, d.Names.Inspect},

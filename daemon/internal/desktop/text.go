@@ -20,7 +20,7 @@ var activities = map[string]string{
 	"save": "Saving %s", "load": "Loading %s", "unpack": "Unpacking %s", "diff": "Comparing %s",
 	"update": "Updating %s", "update-check": "Looking for an update of %s", "rollback": "Rolling back %s",
 	"build": "Building %s", "prune": "Pruning %s", "compact": "Compacting %s", "packages": "Listing the packages of %s",
-	"log":         "Reading the history of %s",
+	"log": "Reading the history of %s", "compact-undo": "Making the %s plain again",
 	"bundle-pull": "Pulling the bundle %s", "bundle-push": "Pushing a bundle to %s",
 }
 

@@ -21,6 +21,7 @@ func (o *Office) Usage() (dbusapi.Usage, error) {
 	kept, _ := o.Sessions.Volumes.List("") // Damage is for verify to report.
 	free, err := o.Store.FreeBytes()
 	out := dbusapi.Usage{
+		Compact: usage.Compact, CompactSavesBytes: uint64(usage.Twice),
 		Volumes:     kept,
 		Store:       o.Store.Root(),
 		ObjectBytes: uint64(usage.Objects),

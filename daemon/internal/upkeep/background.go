@@ -3,6 +3,7 @@ package upkeep
 import (
 	"context"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
@@ -21,6 +22,9 @@ const (
 	minPackedAtOnce = 8 << 20
 )
 
+// unpackingKinds are the jobs that can leave a new tree, though no environment has changed.
+var unpackingKinds = []string{"unpack", "pull", "verify"}
+
 // packer packs history in the background, once the jobs that made some are over.
 // A new job stops it, so that it never slows one down.
 type packer struct {
@@ -28,7 +32,7 @@ type packer struct {
 	*Collector
 
 	mu sync.Mutex
-	// due is set while the environments have changed since the last whole pass.
+	// due is set while environments or their trees have changed since the last whole pass.
 	due     bool
 	running int
 	stop    context.CancelFunc
@@ -53,11 +57,12 @@ func (p *packer) JobNew(*jobs.Job) {
 }
 
 // JobFinished implements jobs.Observer.
-func (p *packer) JobFinished(*jobs.Job) {
+func (p *packer) JobFinished(job *jobs.Job) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 
 	p.running--
+	p.due = p.due || slices.Contains(unpackingKinds, job.Status().Kind)
 	if p.running > 0 || !p.due {
 		return
 	}
@@ -93,6 +98,10 @@ func (p *packer) pass(ctx context.Context) {
 }
 
 func (c *Collector) packWhenQuiet(ctx context.Context) error {
+	priority.Lower()
+	if err := c.Store.Layout().Settle(ctx); err != nil && ctx.Err() == nil {
+		slog.Warn("the store keeps some files twice for now", "error", err)
+	}
 	if worthIt, err := c.hasLargeHistory(); err != nil || !worthIt {
 		return err
 	}
@@ -112,7 +121,6 @@ func (c *Collector) packWhenQuiet(ctx context.Context) error {
 	}
 	defer session.Close()
 
-	priority.Lower()
 	t := jobs.Unlisted(ctx, session)
 	c.Contents.Remember(t)
 

@@ -19,6 +19,10 @@ func isLocal(problem store.Problem) bool {
 	return problem.Kind == store.TreeFile || problem.Kind == store.NotesFile || problem.Kind == store.ChangesFile
 }
 
+func damagedTrees(problems []store.Problem) []store.Problem {
+	return slices.DeleteFunc(slices.Clone(problems), func(p store.Problem) bool { return p.Kind != store.TreeFile })
+}
+
 // repair mends what it can, and says what it did.
 func (v *Verifier) repair(t *jobs.Task, problems []store.Problem, opts dbusapi.RemoteOptions) (notes []string) {
 	for _, problem := range problems {

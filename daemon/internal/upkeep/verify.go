@@ -46,8 +46,14 @@ func (v *Verifier) verify(t *jobs.Task, opts dbusapi.VerifyOptions) (dbusapi.Ver
 	var notes []string
 	found := len(report.Problems)
 	if opts.Repair && found > 0 {
+		knownTrees := damagedTrees(report.Problems)
 		notes = v.repair(t, report.Problems, opts.RemoteOptions)
 		report, err = check("recheck")
+		// A tree is compared with its tars only once those are sound.
+		if trees := damagedTrees(report.Problems); len(trees) > len(knownTrees) {
+			notes = append(notes, v.repair(t, trees, opts.RemoteOptions)...)
+			report, err = check("recheck")
+		}
 		if err != nil {
 			return dbusapi.VerifyResult{}, err
 		}

@@ -43,12 +43,16 @@ func NewMachine(t testing.TB) *Machine {
 func NewBareMachine(t testing.TB) *Machine {
 	t.Helper()
 	home := TempDir(t)
-	return &Machine{
+	m := &Machine{
 		t: t, Home: home, Store: filepath.Join(home, ".local/share/karapace"),
 		// A daemon that a command starts by itself must not outlive the test by long.
 		Env: append(CoverageEnv(),
 			"HOME="+home, "PATH="+os.Getenv("PATH"), "TMPDIR="+os.TempDir(), "LANG=C.UTF-8", "KARAPACE_IDLE_TIMEOUT=300ms"),
 	}
+	if wantsCompact(t) {
+		WriteFiles(t, m.Store, map[string]string{"store/version": `{"format_version": 1002}`})
+	}
+	return m
 }
 
 // Path returns the absolute path of a file in the home folder.

@@ -67,6 +67,7 @@ func (r Release) Programs(t testing.TB) string {
 func (r Release) NewMachine(t testing.TB) *Machine {
 	t.Helper()
 	m := NewBareMachine(t)
+	RemoveAll(m.Store) // No release opens a compact one.
 	m.Programs = r.Programs(t)
 	m.StartBus()
 	m.StartDaemon()

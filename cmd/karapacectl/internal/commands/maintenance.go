@@ -32,7 +32,7 @@ func maintenanceCommands() []*cli.Command {
 		Name: "verify", Usage: "check every file of the store", Action: withRemote(runVerify),
 		Category: upkeep, UsageText: examples("--repair"),
 		Flags: jobFlags(linkFlags(&cli.BoolFlag{Name: "repair", Usage: "fetch damaged files again from a remote"})...),
-	}, completionCommand()}
+	}, compactCommand(), completionCommand()}
 }
 
 func runGC(in *invocation) error {

@@ -18,6 +18,22 @@ func spaceCommand() *cli.Command {
 	}
 }
 
+func compactCommand() *cli.Command {
+	return &cli.Command{
+		Name: "compact", Usage: "keep each file once, which about halves the store", Action: connected(runCompact),
+		Category: upkeep, UsageText: examples("--undo"),
+		Description: "Every command works as before, and `df` says what it would save. It can be stopped at any moment.\n" +
+			"Releases before 0.3.0 and the original Karapace refuse a compact store.",
+		Flags: jobFlags(&cli.BoolFlag{Name: "undo", Usage: "turn the store back into the plain format"}),
+	}
+}
+
+func runCompact(in *invocation) error {
+	opts := dbusapi.CompactStoreOptions{JobOptions: in.jobOptions(), Undo: in.Bool("undo")}
+	job, err := in.daemon.CompactStore(in.starting(), opts)
+	return follow(in, job, err)
+}
+
 // spaceJSON is what df --json prints.
 type spaceJSON struct {
 	dbusapi.Usage
@@ -71,6 +87,10 @@ func printSpace(space spaceJSON, plan dbusapi.GCResult, planned bool) {
 		ui.Table(volumeRows(space.Volumes))
 		ui.Say("")
 	}
+	place := space.Store
+	if space.Compact {
+		place += ", which is compact"
+	}
 	rows = [][]string{
 		{"Layers and snapshots", size(space.ObjectBytes + space.RecordBytes)},
 		{"Unpacked trees", size(space.TreeBytes)},
@@ -79,11 +99,14 @@ func printSpace(space spaceJSON, plan dbusapi.GCResult, planned bool) {
 		{"Your changes", size(space.ChangeBytes)},
 		{"Volumes", size(space.VolumeBytes)},
 		{"Unfinished transfers", size(space.PartialBytes)},
-		{"Total", size(space.TotalBytes) + " in " + space.Store},
+		{"Total", size(space.TotalBytes) + " in " + place},
 		{"Free on its disk", size(space.FreeBytes)},
 	}
 	if planned {
 		rows = append(rows, []string{"gc would free", size(space.ReclaimableBytes)})
+	}
+	if space.CompactSavesBytes > 0 {
+		rows = append(rows, []string{"compact would free", "about " + size(space.CompactSavesBytes)})
 	}
 	ui.Table(rows)
 }

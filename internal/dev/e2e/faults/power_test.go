@@ -58,6 +58,7 @@ func traceEverything(t *testing.T, straceFlags ...string) []string {
 		{"remote", "add", "team", m.Store + "/remote"}, {"remote", "trust", "team", "lead.pub"}, {"gc", "-n"},
 		{"push", "dev", "--tag", "signed", "--remote", "team", "--sign", "lead"},
 		{"launcher", "add", "dev"}, {"gc", "-n"}, {"launcher", "remove", "dev"}, {"gc", "-n"},
+		{"compact"}, {"update", "dev", "--from", "dev@0", "--remote", usb}, {"gc"}, {"compact", "--undo"},
 	} {
 		m.Ctl(args...)
 	}

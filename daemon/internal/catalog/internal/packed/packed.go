@@ -50,12 +50,11 @@ func (a Archive) recordPath(id store.EnvID) string { return a.path(versionsDir, 
 
 func (a Archive) deltaPath(object store.Digest) string { return a.path(deltasDir, object.String()) }
 
-func (a Archive) objectPath(object store.Digest) string {
-	return filepath.Join(a.store.Root(), "store", "objects", object.String())
-}
-
 // PlainSize returns the size of an object of the store, or 0. It pins nothing.
-func (a Archive) PlainSize(object store.Digest) int64 { return fileSize(a.objectPath(object)) }
+func (a Archive) PlainSize(object store.Digest) int64 {
+	size, _ := a.store.ObjectSize(object)
+	return size
+}
 
 // staging is the store's, which every start empties.
 func (a Archive) staging() string { return filepath.Join(a.store.Root(), "store", "staging") }

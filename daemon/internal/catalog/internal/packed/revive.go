@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"io/fs"
 	"slices"
 
 	"karapace.org/karapace/internal/unpacker"
@@ -119,7 +118,12 @@ func (a Archive) checkRoot(session *store.Session, found chain) *store.Damage {
 	if _, plain := session.ObjectSize(found.root); plain || found.root.IsZero() {
 		return nil
 	}
-	return &store.Damage{Kind: BaseFile, Key: found.root, Path: a.objectPath(found.root), Cause: fs.ErrNotExist}
+	_, err := session.ReadObject(found.root)
+	if damage, ok := errors.AsType[*store.Damage](err); ok {
+		damage.Kind = BaseFile
+		return damage
+	}
+	return nil
 }
 
 // rebuildAll returns once the objects are in the store, and any unpacking has ended.
