@@ -115,6 +115,9 @@ func (l Layout) misplaced() (due []placement, err error) {
 }
 
 func (l Layout) splitAll(ctx context.Context, progress func(done, total int64)) (LayoutChange, error) {
+	if err := l.store.mendTrees(); err != nil {
+		return LayoutChange{}, err
+	}
 	due, err := l.misplaced()
 	if err != nil {
 		return LayoutChange{}, err

@@ -135,3 +135,23 @@ func (s *Session) mendTree(env Metadata) {
 		slog.Warn("the tree may still have a damaged file", "env", env.ID.Short(), "error", err)
 	}
 }
+
+// mendTrees deals with the suspect trees that no command has asked for.
+func (s *Store) mendTrees() error {
+	listing, err := s.List()
+	if err != nil {
+		return err
+	}
+	session, err := s.Begin()
+	if err != nil {
+		return err
+	}
+	defer session.Close()
+
+	for _, env := range listing.Environments {
+		if needsTree(env) {
+			session.mendTree(env)
+		}
+	}
+	return nil
+}
