@@ -73,8 +73,8 @@ func (u *uploader) putPlainAndStreams(ctx context.Context, keeper DeltaKeeper, o
 	return hasDelta, err
 }
 
-// putStreams leaves the object as a delta from its last version in each
-// format, and compressed unless a first pull can go by way of that version.
+// putStreams leaves the object as a delta from its last version,
+// and compressed unless a first pull can go by way of that version.
 func (u *uploader) putStreams(ctx context.Context, keeper DeltaKeeper, object content) (hasDelta bool, err error) {
 	var written tally.Counter
 	defer func() { u.meter.countStream(written.Bytes) }()
@@ -91,14 +91,14 @@ func (u *uploader) putStreams(ctx context.Context, keeper DeltaKeeper, object co
 		}
 	}
 
-	size := object.bytes.Size()
-	counted := func(format delta.Format) func(io.Writer) error {
-		return func(w io.Writer) error { return streamWriter(ctx, object, base, format)(io.MultiWriter(w, &written)) }
+	// Release 0.1.0 finds no delta in a directory's newer list, and takes the plain copy.
+	put, format := keeper.PutDelta, delta.KPD1
+	if isDirectory {
+		put, format = dir.PutStream, delta.KPD2
 	}
-	err = keeper.PutDelta(ctx, object.digest, size, wire.Base(base.digest), counted(delta.KPD1))
-	if isDirectory && err == nil {
-		err = dir.PutStream(ctx, object.digest, size, wire.Base(base.digest), counted(delta.KPD2))
-	}
+	err = put(ctx, object.digest, object.bytes.Size(), wire.Base(base.digest), func(w io.Writer) error {
+		return streamWriter(ctx, object, base, format)(io.MultiWriter(w, &written))
+	})
 
 	switch {
 	case err != nil || !mayGoForward:

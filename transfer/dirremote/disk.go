@@ -113,6 +113,7 @@ func (r *remote) writeThrough(dir, relative string, produce func(io.Writer) erro
 		return r.explain(err)
 	}
 	defer file.Discard()
+	file.BypassCache() // It is written for other machines, and this one has it in the store.
 
 	if err := produce(r.link.Writer(file)); err != nil {
 		return r.explain(err)

@@ -14,6 +14,20 @@ import (
 	"karapace.org/karapace/transfer/dirremote"
 )
 
+// An update is there as a plain copy and as one delta, which release 0.1.0 cannot read.
+func TestEveryReleasePullsAnUpdateFromAnOrdinaryDirectory(t *testing.T) {
+	rig.EachRelease(t, func(t *testing.T, release rig.Release) {
+		dir, today, follower := rig.TempDir(t), rig.NewMachine(t), release.NewMachine(t)
+		push(t, today, dir, 0)
+		first := pull(t, follower, dir, 0)
+		push(t, today, dir, 1)
+
+		update := pull(t, follower, dir, 1)
+		rig.Equal(t, update.WireBytes < first.WireBytes/10, release != rig.Release1)
+		pull(t, release.NewMachine(t), rig.NewStaticServer(t, dir).URL(), 1)
+	})
+}
+
 func TestWhoCanReadACompactDirectory(t *testing.T) {
 	t.Parallel()
 	dir, released, today := rig.TempDir(t), rig.Release1.NewMachine(t), rig.NewMachine(t)
