@@ -1,10 +1,6 @@
 .PHONY: bench-containers
 
 # A Dockerfile's security update beside podman pull, and enter beside devcontainer exec.
-# The tests drop root, and so get the trees as tars that anybody can read.
 bench-containers: build
-	internal/dev/make/corpus.sh $(CORPUS)
-	set -e; tars=$$(mktemp -d); trap 'rm -rf "$$tars"' EXIT; \
-	for tree in v0 v1; do tar -C $(CORPUS)/$$tree -cf "$$tars/$$tree.tar" .; done; chmod -R a+rX "$$tars"; \
-	PATH="$(TOOLS):$$PATH" KARAPACE_TEST_BIN="$(CURDIR)/bin" KARAPACE_TEST_CORPUS="$$tars" CGO_ENABLED=0 \
-		$(GO) test -trimpath -timeout 1h -run '^$$' -bench . -benchtime $(ROUNDS)x ./internal/dev/e2e/containers
+	PATH="$(TOOLS):$$PATH" $(call TEST_ON_TREES,v0 v1) -run '^$$' -bench . -benchtime $(ROUNDS)x \
+		./internal/dev/e2e/containers
