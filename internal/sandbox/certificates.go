@@ -18,7 +18,7 @@ const (
 // mountCertificates has programs trust the host's authorities beside the environment's.
 //
 // A mount on the environment's bundle would serve them all, but root must be able to replace that file. So
-// only a person's own view has such a mount, from the keeper. Root is told of another file, which the keeper updates.
+// only a person's own view has such a mount. Root is told of another file, which the keeper keeps up to date.
 func (l *launcher) mountCertificates(v *view, s sources) (err error) {
 	if l.NoNetwork || !slices.ContainsFunc(s.authorities, func(text string) bool { return text != "" }) {
 		return nil
@@ -30,10 +30,10 @@ func (l *launcher) mountCertificates(v *view, s sources) (err error) {
 	if err := v.place(aptTrust, []byte(`Acquire::https::CaInfo "`+bundle.Path+"\";\n"), 0o644); err != nil {
 		return err
 	}
-	if l.made[session.Bundle], err = os.OpenFile(bundle.Path, os.O_WRONLY|os.O_CREATE, 0o644); err != nil {
+	if l.made[session.Bundle], err = os.OpenFile(bundle.Path, os.O_RDWR|os.O_CREATE, 0o644); err != nil {
 		return err
 	}
-	if _, err := l.made[session.Bundle].WriteString(bundle.Join(own, l.certificates)); err != nil {
+	if err := bundle.Write(l.made[session.Bundle], own, l.certificates); err != nil {
 		return err
 	}
 
@@ -49,6 +49,19 @@ func (l *launcher) mountCertificates(v *view, s sources) (err error) {
 	}
 
 	return l.tellNode(v, added)
+}
+
+// coverBundles is for a person's own view, once root's has been parted from it.
+func (l *launcher) coverBundles() {
+	if l.certificates == "" || l.Person.UID == 0 {
+		return
+	}
+
+	for _, name := range bundle.Usual {
+		if _, err := os.Stat(name); err == nil && !isSameFile(name, bundle.Path) {
+			_ = overlayFile(bundle.Path, name) // The variables serve most programs without it.
+		}
+	}
 }
 
 // tellNode names only what Node.js may lack, since it has a bundle of its own and reads this file at every start.

@@ -131,7 +131,7 @@ func (l *launcher) attach() (err error) {
 		return err
 	}
 
-	attach := session.Attach{KeepOwners: l.mustKeepOwners(), Certificates: l.certificates, Login: l.login}
+	attach := session.Attach{KeepOwners: l.mustKeepOwners(), AddedBytes: len(l.certificates), Login: l.login}
 	l.made[session.Porter] = l.given.Take(session.Porter)
 	if l.Person != nil {
 		attach.Person = &l.Person.Account

@@ -104,6 +104,8 @@ func (l *launcher) partFromRoot() (err error) {
 		}
 	}
 
+	l.coverBundles()
+
 	// The environment's own would lack a privilege, or find no desktop. Each may be a link, as with alternatives.
 	for _, name := range names {
 		for _, packaged := range []string{"/usr/bin/" + name, "/bin/" + name} {

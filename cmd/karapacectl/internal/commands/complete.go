@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/urfave/cli/v2"
@@ -52,7 +53,7 @@ const (
 type candidate struct{ word, description string }
 
 // plainWord keeps out names that a shell would take for more than text.
-var plainWord = regexp.MustCompile(`^[\pL\pN_@.+:=/-]+$`)
+var plainWord = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^[\pL\pN_@.+:=/-]+$`) })
 
 // partialLine is a command line up to the word that is being completed.
 type partialLine struct {
@@ -84,7 +85,7 @@ func complete(ctx context.Context, app *cli.App, words []string) {
 	for _, c := range line.candidates(ctx, word) {
 		if c.word == anyFile {
 			fmt.Println(anyFile)
-		} else if strings.HasPrefix(prefix+c.word, word) && plainWord.MatchString(c.word) {
+		} else if strings.HasPrefix(prefix+c.word, word) && plainWord().MatchString(c.word) {
 			fmt.Printf("%s%s\t%s\n", prefix, c.word, printable.String(c.description))
 		}
 	}

@@ -27,12 +27,15 @@ var categories = [...]string{
 // Name is a locale's name as glibc stores it, such as de_DE.utf8. It is safe as a file name.
 type Name string
 
-var nameForm = regexp.MustCompile(`^([A-Za-z]{2,3}(?:_[A-Za-z0-9]{2,3})?)(?:\.([\w-]{1,32}))?(@\w{1,32})?$`)
+var nameForm = regexp.MustCompile(`^([A-Za-z]{2,3}(?:_[A-Za-z0-9]{2,3})?)(?:\.([\w-]+))?(@\w+)?$`)
+
+// maxNameLength is not in the pattern, where counts would slow every start.
+const maxNameLength = 72
 
 // ParseName reads a value of LANG. It reports false for C and POSIX, which need no files.
 func ParseName(text string) (Name, bool) {
 	parts := nameForm.FindStringSubmatch(text)
-	if parts == nil {
+	if parts == nil || len(text) > maxNameLength {
 		return "", false
 	}
 

@@ -36,9 +36,10 @@ func Read(file *os.File) string {
 		return ""
 	}
 
+	// io.Copy's own buffer would be most of what a start of a command allocates.
 	var text strings.Builder
 	text.Grow(int(min(info.Size(), maxFileSize)))
-	_, _ = io.Copy(&text, io.LimitReader(file, maxFileSize))
+	_, _ = io.CopyBuffer(&text, io.LimitReader(file, maxFileSize), make([]byte, 4096))
 
 	return text.String()
 }

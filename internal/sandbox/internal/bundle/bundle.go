@@ -4,7 +4,9 @@ package bundle
 import (
 	"encoding/asn1"
 	"encoding/base64"
-	"encoding/pem"
+	"errors"
+	"io"
+	"os"
 	"slices"
 	"strings"
 
@@ -61,33 +63,35 @@ func Additions(own string, host ...string) string {
 		known[body] = true
 	}
 
-	var added strings.Builder
+	var added []string
+	var n normaliser
 	for _, body := range bodies(host...) {
 		if known[body] {
 			continue
 		}
 
-		if block := normalise(body); block != "" && !known[bodies(block)[0]] {
-			known[bodies(block)[0]] = true
-			added.WriteString(block)
+		if body = n.normalise(body); body != "" && !known[body] {
+			known[body] = true
+			added = append(added, body)
 		}
 	}
 
-	return added.String()
+	return blocks(added)
 }
 
 // Common returns those of a few certificates that are among many too.
 func Common(few, many []string) string {
-	var common strings.Builder
+	var common []string
+	var n normaliser
 	known := bodies(many...)
 	for _, body := range bodies(few...) {
-		block := normalise(body)
-		if slices.Contains(known, body) || block != "" && slices.Contains(known, bodies(block)[0]) {
-			common.WriteString(block)
+		usual := n.normalise(body)
+		if usual != "" && (slices.Contains(known, body) || slices.Contains(known, usual)) {
+			common = append(common, usual)
 		}
 	}
 
-	return common.String()
+	return blocks(common)
 }
 
 // bodies returns what stands between the first and the last line of each certificate.
@@ -103,15 +107,57 @@ func bodies(texts ...string) (found []string) {
 	return found
 }
 
-// normalise returns a certificate in the usual form, or "" for a damaged one, for which OpenSSL would refuse all.
-func normalise(body string) string {
-	der, err := base64.StdEncoding.DecodeString(strings.Join(strings.Fields(body), ""))
-	if rest, wholeErr := asn1.Unmarshal(der, new(asn1.RawValue)); err != nil || wholeErr != nil || len(rest) > 0 {
+// blocks is the opposite of bodies.
+func blocks(bodies []string) string {
+	parts := make([]string, 0, 3*len(bodies))
+	for _, body := range bodies {
+		parts = append(parts, begin, body, end+"\n")
+	}
+
+	return strings.Join(parts, "")
+}
+
+// normaliser keeps its buffers, since a whole bundle may go through it at each `enter`.
+type normaliser struct{ text, der []byte }
+
+// lineBytes is how many a line of PEM encodes.
+const lineBytes = 48
+
+// normalise returns a body in the usual form, or "" for a damaged one, for which OpenSSL would refuse all.
+func (n *normaliser) normalise(body string) string {
+	n.text = n.text[:0]
+	for field := range strings.FieldsSeq(body) {
+		n.text = append(n.text, field...)
+	}
+
+	var err error
+	if n.der, err = base64.StdEncoding.AppendDecode(n.der[:0], n.text); err != nil {
+		return ""
+	}
+	if rest, err := asn1.Unmarshal(n.der, new(asn1.RawValue)); err != nil || len(rest) > 0 {
 		return ""
 	}
 
-	return string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}))
+	n.text = append(n.text[:0], '\n')
+	for line := range slices.Chunk(n.der, lineBytes) {
+		n.text = append(base64.StdEncoding.AppendEncode(n.text, line), '\n')
+	}
+	if string(n.text) == body {
+		return body
+	}
+
+	return string(n.text)
 }
 
-// Join returns a bundle with additions.
-func Join(own, additions string) string { return own + "\n" + additions }
+// Write fills a file with a bundle and then its additions.
+func Write(file *os.File, own, additions string) error {
+	size, err := file.Seek(0, io.SeekStart)
+	for _, part := range []string{own, "\n", additions} {
+		if err == nil {
+			_, err = file.WriteString(part)
+		}
+		size += int64(len(part))
+	}
+
+	return errors.Join(err, file.Truncate(size))
+}

@@ -1,27 +1,34 @@
 package keeper
 
 import (
-	"hash/maphash"
-	"io"
 	"os"
 	"path"
 
 	"golang.org/x/sys/unix"
 
+	"karapace.org/karapace/internal/sandbox/internal/accounts"
 	"karapace.org/karapace/internal/sandbox/internal/bundle"
 	"karapace.org/karapace/internal/sandbox/internal/mounts"
 )
 
-// lentTrust is a view's bundle of the environment's certificates and the host's.
+// lentTrust is a view's bundle, which its launcher has filled: the environment's certificates, and then the host's.
 type lentTrust struct {
 	// file is nil if the view has none.
-	file      *os.File
-	additions string
-	// written stands for the file's content.
-	written uint64
+	file       *os.File
+	addedBytes int
 }
 
-var seed = maphash.MakeSeed()
+// update puts the environment's certificates before the host's, and returns the whole.
+func (t lentTrust) update(own string) (string, error) {
+	before := accounts.ReadPath(mounts.FDPath(t.file.Fd()))
+	additions := before[max(len(before)-t.addedBytes, 0):]
+	after := own + "\n" + additions
+	if after == before {
+		return after, nil
+	}
+
+	return after, bundle.Write(t.file, own, additions)
+}
 
 // showCertificates keeps the bundle in step with the environment's, to which a command
 // may add an authority, and mounts it on that for a person. The caller holds k.mu.
@@ -31,16 +38,8 @@ func (v *view) showCertificates() {
 	}
 
 	k := v.keeper
-	k.followBundles()
-	content := bundle.Join(bundle.Own(k.stage.read), v.trust.additions)
-	if sum := maphash.String(seed, content); sum != v.trust.written {
-		v.trust.written = sum
-		_, _ = v.trust.file.Seek(0, io.SeekStart) // It is in memory.
-		_, _ = v.trust.file.WriteString(content)
-		_ = v.trust.file.Truncate(int64(len(content)))
-	}
-
-	if v.person == nil || v.person.UID == 0 || v.trust.additions == "" {
+	content, err := v.trust.update(bundle.Own(k.stage.read))
+	if err != nil || v.person == nil || v.person.UID == 0 || v.trust.addedBytes == 0 {
 		return
 	}
 	for _, name := range bundle.Usual {

@@ -21,6 +21,8 @@ type client struct {
 	compartment *compartment
 	view        *view
 	terminals   []*terminal
+	// refreshes is the keeper's count at the time of the join.
+	refreshes int
 }
 
 func (c *client) reply(reply session.Reply, files channel.Named) {
@@ -77,7 +79,7 @@ func (c *client) handleJoin(join session.Join) error {
 		return err
 	}
 	c.compartment.clients++
-	c.join = join
+	c.join, c.refreshes = join, k.refreshes
 
 	k.followHostFiles()
 	for _, wanted := range join.Terminals {
@@ -135,11 +137,16 @@ func (c *client) handleAttach(attach session.Attach, files channel.Named) (err e
 		return nil
 	}
 
-	if c.view, err = k.newView(c.compartment, attach, files); err == nil {
-		c.reply(session.Reply{}, nil)
+	if c.view, err = k.newView(c.compartment, attach, files); err != nil {
+		return err
 	}
+	// The launcher may have read the environment's certificates just before they changed.
+	if c.refreshes != k.refreshes {
+		c.view.showCertificates()
+	}
+	c.reply(session.Reply{}, nil)
 
-	return err
+	return nil
 }
 
 func (c *client) handleStop(stop session.Stop) {

@@ -104,7 +104,9 @@ func (k *keeper) refreshFiles() {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 
+	k.refreshes++
 	k.followHostFiles()
+	k.followBundles()
 	for _, c := range k.commons {
 		c.sockets.follow()
 	}

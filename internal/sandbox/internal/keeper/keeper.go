@@ -46,6 +46,7 @@ type keeper struct {
 	porter       *porterLine
 	terminals    terminals
 	files        *fileWatch
+	refreshes    int
 	closing      bool
 	watching     bool
 	shrinking    *time.Timer
@@ -82,7 +83,10 @@ func Main(first channel.Channel) {
 		return
 	}
 	k.terminals.dir = k.stage.path(session.StagePts)
+	k.mu.Lock()
 	k.files = watchFiles(k.refreshFiles)
+	k.followBundles()
+	k.mu.Unlock()
 
 	// It counts from now, so that another's quick command cannot end the session before it has joined.
 	starter := &client{keeper: k, conn: first}

@@ -42,7 +42,7 @@ type view struct {
 func (k *keeper) newView(c *compartment, attach session.Attach, files channel.Named) (*view, error) {
 	v := &view{
 		keeper: k, compartment: c, person: attach.Person, display: attach.Display, keepOwners: attach.KeepOwners,
-		login: attach.Login, trust: lentTrust{additions: attach.Certificates, file: files.Take(session.Bundle)},
+		login: attach.Login, trust: lentTrust{addedBytes: attach.AddedBytes, file: files.Take(session.Bundle)},
 		mounts: files.Take(session.Mounts), rootMounts: files.Take(session.RootMounts),
 	}
 	v.ids = []namespaceID{namespaceOf(v.mounts)}
@@ -82,8 +82,6 @@ func (k *keeper) newView(c *compartment, attach session.Attach, files channel.Na
 	if v.person != nil {
 		k.followAccounts()
 	}
-
-	v.showCertificates()
 
 	return v, v.showPerson()
 }

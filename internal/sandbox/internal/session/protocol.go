@@ -49,9 +49,10 @@ const (
 	Seccomp       channel.Name = "seccomp"
 	HostSocket    channel.Name = "host"
 	FUSESocket    channel.Name = "fuse"
-	// Porter is the connection of a new one, and Bundle the view's file of certificates.
+	// Porter is the connection of a new one.
 	Porter channel.Name = "porter"
-	Bundle channel.Name = "bundle"
+	// Bundle is the view's file of certificates. The name "bundle" is taken: an earlier keeper would write that file anew.
+	Bundle channel.Name = "filled bundle"
 )
 
 // The entries of the stage.
@@ -136,8 +137,8 @@ type Attach struct {
 	Display xproxy.Server
 	// Login is for the porter.
 	Login porter.Login
-	// Certificates are those of the host that the environment lacks, as PEM.
-	Certificates string
+	// AddedBytes is how much of the end of Bundle is the host's certificates that the environment lacks.
+	AddedBytes int
 	// KeepOwners says that the keeper cannot answer the command's calls, so that its sudo must filter chown.
 	KeepOwners bool
 }
