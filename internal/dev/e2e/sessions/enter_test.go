@@ -59,6 +59,21 @@ func TestSudoCannotGiveTheHostsFilesAway(t *testing.T) {
 	rig.Equal(t, d.Shell("stat -c %u mine"), fmt.Sprintln(os.Getuid()))
 }
 
+func TestNoSpellingOfAPathGivesTheHostsFilesAway(t *testing.T) {
+	t.Parallel()
+	d := newDesk(t)
+	long := strings.Repeat("long", 60) + "/" + strings.Repeat("name", 60)
+	rig.WriteFiles(t, d.Home, map[string]string{"a": "", "b": "", "c": "", "d": "", "e": "", long: ""})
+	d.enter(`sudo sh -ec 'chown db $PWD/a; ln -s $PWD/b /link; chown db /link; ln -s $PWD /folder; chown db /folder/c
+		chown db ` + long + `; cd /etc; chown db ..$OLDPWD/d ../folder/e; chown -h db /link'`)
+	rig.Equal(t, d.Shell(fmt.Sprintf("find a b c d e long* ! -uid %d", os.Getuid())), "")
+
+	// The same spellings reach the environment's own.
+	own := `sudo sh -ec 'mkdir -p /own/` + long + `; cd /own; touch a b c; ln -s /own/b /to-b; ln -s /own /to-own
+		chown db /own/a /to-b /to-own/c ` + long + `; find . -user db | wc -l'`
+	rig.Equal(t, d.enter(own), "4\n")
+}
+
 func listen(t *testing.T, path string) {
 	t.Helper()
 	listener, err := net.Listen("unix", path)

@@ -2,6 +2,8 @@ package keeper
 
 import (
 	"errors"
+	"os"
+	"slices"
 	"strconv"
 
 	"golang.org/x/sys/unix"
@@ -9,14 +11,20 @@ import (
 	"karapace.org/karapace/internal/sandbox/internal/confine"
 )
 
+// LetsChown is true for the session's own files, unless Chown may have to put root for the person.
+func (v *view) LetsChown(call confine.Chown, device uint64) bool {
+	namesPerson := v.person != nil && (call.UID == int(v.person.UID) || call.GID == int(v.person.GID))
+	return !namesPerson && slices.Contains(v.keeper.stage.devices, device)
+}
+
 // Chown keeps the files that the host shares the user's own: they could not delete one
 // that root inside had given away, as tar does with all that it unpacks.
-func (v *view) Chown(call confine.Chown) confine.Verdict {
+func (v *view) Chown(call confine.Chown, file *os.File) confine.Verdict {
 	caller := process{pid: call.PID}
-	if !caller.hasBit("CapEff", unix.CAP_CHOWN) {
+	if !caller.isCapable(unix.CAP_CHOWN) {
 		return confine.Verdict{}
 	}
-	if !v.keeper.stage.owns(call.File) {
+	if !v.keeper.stage.owns(file) {
 		return confine.Verdict{Handled: true}
 	}
 
@@ -36,7 +44,7 @@ func (v *view) Chown(call confine.Chown) confine.Verdict {
 		return confine.Verdict{}
 	}
 
-	errno, _ := errors.AsType[unix.Errno](unix.Fchownat(int(call.File.Fd()), "", uid, gid, unix.AT_EMPTY_PATH))
+	errno, _ := errors.AsType[unix.Errno](unix.Fchownat(int(file.Fd()), "", uid, gid, unix.AT_EMPTY_PATH))
 
 	return confine.Verdict{Handled: true, Errno: errno}
 }
@@ -50,7 +58,7 @@ func (v *view) KillGroup(thread int, signal unix.Signal) confine.Verdict {
 	}
 
 	pid, _ := strconv.Atoi(caller.status("Tgid"))
-	uid, maySignalAll := caller.status("Uid"), caller.hasBit("CapEff", unix.CAP_KILL)
+	uid, maySignalAll := caller.status("Uid"), caller.isCapable(unix.CAP_KILL)
 	for _, p := range v.keeper.census(v.holds) {
 		if p.group == 0 && p.pid != pid && (maySignalAll || p.status("Uid") == uid) {
 			_ = unix.Kill(p.pid, signal)

@@ -62,6 +62,14 @@ func (p process) hasBit(name string, bit int) bool {
 	return mask>>bit&1 == 1
 }
 
+// isCapable tests one of the first 32 capabilities, which count in the process's own user namespace.
+func (p process) isCapable(capability int) bool {
+	var sets [2]unix.CapUserData
+	header := unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3, Pid: int32(p.pid)}
+
+	return unix.Capget(&header, &sets[0]) == nil && sets[0].Effective>>capability&1 == 1
+}
+
 // maxListings bounds a census beside a command that forks faster than it can be read.
 const maxListings = 100
 
