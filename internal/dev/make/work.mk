@@ -1,10 +1,9 @@
 .PHONY: bench-run test-sessions
 
-# RUNS is how often each command is timed. The first use builds a Debian tree, which takes root.
-RUNS ?= 30
+# enter beside distrobox, and owners beside a plain user namespace. The first use builds a Debian tree, which takes root.
 bench-run: build
 	KARAPACE_TEST_BIN="$(CURDIR)/bin" CGO_ENABLED=0 \
-		$(GO) test -trimpath -timeout 1h -run '^$$' -bench . -benchtime $(RUNS)x ./internal/dev/e2e/sessions
+		$(GO) test -trimpath -timeout 1h -run '^$$' -bench . -benchtime $(ROUNDS)x ./internal/dev/e2e/sessions
 
 # Beyond `make test`, this sends a real PostgreSQL cluster through commit, restore, push and pull.
 test-sessions: build

@@ -5,13 +5,14 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
 	"karapace.org/karapace/internal/dev/rig"
+	"karapace.org/karapace/internal/dev/rig/figures"
 )
 
 // benchmarkDebian has all that distrobox would otherwise install at its first start.
@@ -21,51 +22,75 @@ var benchmarkDebian = rig.Debian{
 
 func isBenchmarking() bool { return flag.Lookup("test.bench").Value.String() != "" }
 
-// contender is one way of entering the same tree. Each field is a command line.
-type contender struct {
-	name        string
-	enter, stop []string
-}
+// startsPerRound is how often each round times a start.
+const startsPerRound = 5
 
 // BenchmarkEnter times a command that does nothing, from its start to its exit, beside distrobox
 // on rootless podman. Cold means that nothing runs in the environment, which has been entered before.
 func BenchmarkEnter(b *testing.B) {
 	d := newEmptyDesk(b)
 	d.Ctl("import", benchmarkDebian.Tar(b), "dev")
+	d.createDistrobox(b)
+	enter, run := d.step("karapacectl enter dev -- true"), d.step("karapacectl run dev -- true")
+	distrobox, stopDistrobox := d.step("distrobox enter --no-tty dev -- true"), d.step("podman stop --time=0 dev")
+	enter()
+	distrobox()
+	defer stopDistrobox()
 
-	for _, c := range []contender{
-		{"karapace", []string{"karapacectl", "enter", "dev", "--"}, []string{"karapacectl", "stop", "dev"}},
-		{"distrobox", []string{"distrobox", "enter", "--no-tty", "dev", "--"}, []string{"podman", "stop", "--time=0", "dev"}},
-	} {
-		if c.name == "distrobox" {
-			d.createDistrobox(b)
-		}
-		nothing := append(slices.Clone(c.enter), "true")
-		d.must(nothing)
+	table := figures.Table{Peer: "distrobox"}
+	cold, joining := table.Row("`enter`, cold", "ms", "0.2"), table.Row("`enter`, joining", "ms", "0.2")
+	runCold, runJoining := table.Row("`run`, cold", "ms", "100 ms"), table.Row("`run`, joining", "ms", "100 ms")
+	for b.Loop() {
+		for range startsPerRound {
+			stopDistrobox()
+			cold.Peer.Time(distrobox)
+			joining.Peer.Time(distrobox)
 
-		b.Run("cold/"+c.name, func(b *testing.B) { d.time(b, nothing, func() { d.must(c.stop) }) })
-
-		// A container stays up by itself, and a session for as long as something is in it.
-		if c.name == "karapace" {
+			d.Ctl("stop", "dev")
+			cold.Ours.Time(enter)
+			runCold.Ours.Time(run)
+			// A container stays up by itself, and a session for as long as something is in it.
 			d.enter(service("sleep 100000"))
+			joining.Ours.Time(enter)
+			runJoining.Ours.Time(run)
 		}
-		b.Run("joining/"+c.name, func(b *testing.B) { d.time(b, nothing, func() {}) })
-		b.Run("idle/"+c.name, func(b *testing.B) { measureIdle(b, d.standingProcesses(c.name)) })
-		d.must(c.stop)
 	}
+
+	d.measureIdle(b, &table)
+	fmt.Print(table.String())
 }
 
-// BenchmarkRun is the same for run.
-func BenchmarkRun(b *testing.B) {
+// BenchmarkOwners has one command make 20,000 files and give them to another user, as a package manager does. Ours
+// is a whole `run` that shares the current folder, so it has each call checked, and then the owners written down.
+func BenchmarkOwners(b *testing.B) {
 	d := newEmptyDesk(b)
 	d.Ctl("import", benchmarkDebian.Tar(b), "dev")
-	run := []string{"karapacectl", "run", "dev", "--", "true"}
-	d.must(run)
+	d.run("true")
+	rig.WriteFiles(b, d.Home, map[string]string{
+		"project/make": "set -e; mkdir $1; cd $1; seq 20000 | xargs touch; chown -R 70:70 .",
+	})
+	const run, plain = "karapacectl run dev -- ", "unshare --map-auto --map-root-user "
+	inProject := func(line string) func() {
+		words := strings.Fields(line)
+		return func() { d.in(d.Path("project"), d.Command(words[0], words[1:]...)).Expect(0) }
+	}
 
-	b.Run("cold", func(b *testing.B) { d.time(b, run, func() {}) })
-	d.enter(service("sleep 100000"))
-	b.Run("joining", func(b *testing.B) { d.time(b, run, func() {}) })
+	table := figures.Table{Peer: "A plain user namespace"}
+	row := table.Row("Make 20,000 files, and give them to another user", "ms", "2.0")
+	for b.Loop() {
+		syscall.Sync()
+		row.Peer.Time(inProject(plain + "sh make many"))
+		inProject(plain + "rm -r many")()
+
+		syscall.Sync()
+		row.Ours.Time(inProject(run + "sh make /srv/many"))
+		rig.Equal(b, d.run("find /srv/many -user 70 | wc -l; rm -r /srv/many"), "20001\n")
+	}
+	fmt.Print(table.String())
 }
+
+// step returns a function that runs a command line of plain words, with no shell, which must succeed.
+func (d desk) step(line string) func() { return func() { d.must(strings.Fields(line)) } }
 
 func (d desk) must(command []string) string {
 	d.T.Helper()
@@ -81,47 +106,29 @@ func (d desk) createDistrobox(b *testing.B) {
 	d.must([]string{"distrobox", "create", "--yes", "--no-entry", "--image", "localhost/debian", "--name", "dev"})
 }
 
-// time reports the median and the 95th percentile of a command. prepare comes before each run, and does not count.
-func (d desk) time(b *testing.B, command []string, prepare func()) {
-	var times []time.Duration
-	for b.Loop() {
-		prepare()
-		began := time.Now()
-		rig.Run(b, d.Command(command[0], command[1:]...)).Expect(0)
-		times = append(times, time.Since(began))
-	}
-
-	slices.Sort(times)
-	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(times[len(times)/2].Seconds()*1000, "p50-ms")
-	b.ReportMetric(times[len(times)*95/100].Seconds()*1000, "p95-ms")
-}
-
-// standingProcesses are those that a contender keeps for as long as an environment is up.
-func (d desk) standingProcesses(name string) []string {
-	if name == "karapace" {
-		// The porter is found by its name, which no other has while the benchmark runs alone.
-		return append(strings.Fields(d.Shell("pgrep -U $UID -f 'karapace-porter$'")), strconv.Itoa(d.keeper()))
-	}
-
-	// The sleep that the container's script starts again and again is not counted.
-	return strings.Fields(d.Shell(`podman inspect --format '{{.State.Pid}} {{.State.ConmonPid}}' dev
-		cat $XDG_RUNTIME_DIR/libpod/tmp/pause.pid`))
-}
-
 // idleTime is how long measureIdle watches, after the same time for the processes to settle.
 const idleTime = 5 * time.Second
 
-func measureIdle(b *testing.B, pids []string) {
-	time.Sleep(idleTime)
-	began := processorTime(b, pids)
-	time.Sleep(idleTime)
-	busy := processorTime(b, pids) - began
+// measureIdle looks at the processes that each side keeps for as long as an environment is up.
+func (d desk) measureIdle(b *testing.B, table *figures.Table) {
+	// The porter is found by its name, which no other has while the benchmark runs alone.
+	ours := append(strings.Fields(d.Shell("pgrep -U $UID -f 'karapace-porter$'")), strconv.Itoa(d.keeper()))
+	// The sleep that the container's script starts again and again is not counted.
+	theirs := strings.Fields(d.Shell(`podman inspect --format '{{.State.Pid}} {{.State.ConmonPid}}' dev
+		cat $XDG_RUNTIME_DIR/libpod/tmp/pause.pid`))
 
-	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(busy.Seconds()*1000/idleTime.Seconds(), "cpu-ms/s")
-	b.ReportMetric(megabytes(b, pids, "VmRSS"), "resident-MB")
-	b.ReportMetric(megabytes(b, pids, "RssAnon"), "private-MB")
+	time.Sleep(idleTime)
+	oursBegan, theirsBegan := processorTime(b, ours), processorTime(b, theirs)
+	time.Sleep(idleTime)
+	busy := table.Row("An idle session's processor time", "ms/s", "None")
+	busy.Ours.Add((processorTime(b, ours) - oursBegan).Seconds() * 1000 / idleTime.Seconds())
+	busy.Peer.Add((processorTime(b, theirs) - theirsBegan).Seconds() * 1000 / idleTime.Seconds())
+
+	resident, private := table.Row("Its resident memory", "MB", "15 MB"), table.Row("Of that, not from files", "MB", "")
+	resident.Ours.Add(megabytes(b, ours, "VmRSS"))
+	resident.Peer.Add(megabytes(b, theirs, "VmRSS"))
+	private.Ours.Add(megabytes(b, ours, "RssAnon"))
+	private.Peer.Add(megabytes(b, theirs, "RssAnon"))
 }
 
 func processorTime(b *testing.B, pids []string) (total time.Duration) {
