@@ -71,3 +71,29 @@ func everythingGoesOnAfterAnUpgrade(t *testing.T, release rig.Release) {
 		}
 	}
 }
+
+func TestAnUpdateStopsWhatTheReleaseStarted(t *testing.T) {
+	rig.EachRelease(t, anUpdateStopsWhatTheReleaseStarted)
+}
+
+func anUpdateStopsWhatTheReleaseStarted(t *testing.T, release rig.Release) {
+	rig.Require(t, "bwrap")
+	lead, user := rig.NewDesk(t), rig.Desk{Machine: release.NewMachine(t), T: t}
+	usb := rig.TempDir(t)
+	lead.Ctl("push", "dev", "--remote", usb)
+	user.Ctl("pull", "dev", "--remote", usb)
+	command := user.Background("echo row > /data/rows; rm /data/a; echo ready; exec sleep 1000")
+
+	user.Daemon.Stop(syscall.SIGTERM)
+	user.Programs = ""
+	user.StartDaemon()
+	lead.Shell("echo 2 > tree/etc/version; karapacectl import tree dev; karapacectl push dev --remote " + usb)
+
+	user.Try("volume", "add", "dev", "/data").Expect(1, "running")
+	user.Ctl("update", "--stop")
+	rig.Equal(t, command.Wait(), 128+int(syscall.SIGTERM))
+
+	user.Ctl("volume", "add", "dev", "/data")
+	rig.Equal(t, user.Sh("dev", "cat /etc/version /data/rows; ls /data"), "2\nrow\nrows\nsub\n")
+	user.Try("verify").Expect(0, "all sound")
+}

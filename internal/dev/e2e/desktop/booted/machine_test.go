@@ -20,7 +20,8 @@ import (
 
 func TestMain(m *testing.M) {
 	rig.SharedDebian.Prepare()
-	os.Exit(rig.Main(m, rig.Setup{Programs: []string{"karapaced", "karapacectl", "karapace-hub"}, KeepRoot: true}))
+	programs := []string{"karapaced", "karapacectl", "karapace-hub"}
+	os.Exit(rig.Main(m, rig.Setup{Programs: programs, Released: true, KeepRoot: true}))
 }
 
 const source = "../../../../.."
@@ -145,17 +146,21 @@ func newCgroup(t *testing.T) *os.File {
 // in returns the machine for a subtest.
 func (m machine) in(t *testing.T) machine { return machine{t, m.pid} }
 
-// try runs a script in a user's home folder.
-func (m machine) try(as user, script string) rig.Result {
-	m.t.Helper()
+// command prepares a script to run in a user's home folder.
+func (m machine) command(as user, script string) *exec.Cmd {
 	home := "/home/" + string(as)
 	if as == root {
 		home = "/tmp"
 	}
-	return rig.Run(m.t, exec.Command("nsenter", "--target", m.pid, "--all", "--root", "--wd",
+	return exec.Command("nsenter", "--target", m.pid, "--all", "--root", "--wd",
 		"setpriv", "--reuid", uids[as], "--regid", uids[as], "--clear-groups",
 		"env", "-i", "-C", home, "HOME="+home, "LANG=C.UTF-8", "XDG_RUNTIME_DIR=/run/user/"+uids[as],
-		"PATH="+home+"/.local/bin:/usr/local/bin:/usr/sbin:/usr/bin", "bash", "-euo", "pipefail", "-c", script))
+		"PATH="+home+"/.local/bin:/usr/local/bin:/usr/sbin:/usr/bin", "bash", "-euo", "pipefail", "-c", script)
+}
+
+func (m machine) try(as user, script string) rig.Result {
+	m.t.Helper()
+	return rig.Run(m.t, m.command(as, script))
 }
 
 // run is try for a script that must succeed and print each of the texts.
