@@ -2,7 +2,7 @@
 package version
 
 // release is the version of this source tree; a git tag overrides it through stamped.
-const release = "0.2.0"
+const release = "0.3.0"
 
 // stamped is set by the linker in `make build`.
 var stamped string
