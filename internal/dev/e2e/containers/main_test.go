@@ -101,16 +101,6 @@ type desk struct {
 	t testing.TB
 }
 
-const podmanSettings = `[containers]
-default_ulimits = []
-netns = "host"
-[engine]
-runtime = "runc"
-cgroup_manager = "cgroupfs"
-events_logger = "file"
-lock_type = "file"
-`
-
 func newEmptyDesk(t testing.TB) desk {
 	t.Helper()
 	if os.Getenv(toolsVariable) == "" {
@@ -124,7 +114,7 @@ func newEmptyDesk(t testing.TB) desk {
 		"KARAPACE_ENGINE="+rig.Require(t, "podman"))
 	rig.WriteFiles(t, d.Home, map[string]string{
 		"run/keep": "", "shop/README": "",
-		".config/containers/containers.conf": podmanSettings,
+		".config/containers/containers.conf": rig.PodmanSettings,
 		".config/containers/storage.conf":    "[storage]\ndriver = 'overlay'\n",
 		".config/containers/registries.conf": "[[registry]]\nlocation = '127.0.0.1'\ninsecure = true\n",
 	})
