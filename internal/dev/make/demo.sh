@@ -7,7 +7,10 @@ PATH=$(realpath "$1"):$PATH
 work=$(mktemp -d)
 servers=()
 finish() {
+  exec 3>&-
   ((${#servers[@]} == 0)) || kill "${servers[@]}"
+  # Without root, podman leaves a process that holds its namespace.
+  find "$work/podman" -name pause.pid -exec cat {} + 2>/dev/null | xargs -r kill || true
   wait
   chmod -R u+rwx "$work"
   rm -rf "$work"
@@ -39,6 +42,19 @@ expect() {
   tail -n +2 output | grep -qF "$3" || { echo "demo: that did not print: $3" >&2; exit 1; }
 }
 
+# type_in LINE TEXT types into the desktop's open terminal, and waits for the text.
+type_in() {
+  printf 'desktop, in dev$ %s\n' "$1"
+  echo "$1" >&3
+  for _ in {1..600}; do
+    grep -sF "$2" terminal.log && return
+    sleep 0.05
+  done
+  cat terminal.log >&2
+  echo "demo: that did not print: $2" >&2
+  exit 1
+}
+
 scene() { printf '\n== %s\n' "$*"; }
 
 # A real project starts from a distribution's image. This base is the machine's own shell and a few tools.
@@ -52,7 +68,23 @@ make_base() {
   echo 'root:x:0:0::/root:/bin/sh' >base/etc/passwd
   echo 'root:x:0:' >base/etc/group
   head -c 30M /dev/urandom >base/opt/compiler/bulk
-  tar -C base -cf "$1" .
+  tar -C base --owner 0 --group 0 -cf "$1" .
+}
+
+# has_builder tries podman, with all its files in the demo's folder. Docker would keep the images in its daemon.
+has_builder() {
+  local podman
+  podman=$(type -P podman) || return
+  mkdir -p podman/probe
+  printf '[engine]\nlock_type = "file"\nevents_logger = "none"\ncgroup_manager = "cgroupfs"\n' >podman/settings
+  cat >podman/podman <<SH
+#!/bin/sh
+export HOME="$work/podman" XDG_RUNTIME_DIR="$work/podman" CONTAINERS_CONF="$work/podman/settings"
+exec "$podman" --root "\$HOME/root" --runroot "\$HOME/run" --tmpdir "\$HOME/tmp" --storage-driver vfs "\$@"
+SH
+  chmod +x podman/podman
+  printf 'FROM scratch\nCOPY Dockerfile /\n' >podman/probe/Dockerfile
+  podman/podman build --network none podman/probe &>podman/log
 }
 
 serve hub listening karapace-hub serve --data hub --listen 127.0.0.1:0
@@ -98,9 +130,12 @@ on laptop 'karapacectl pull dev'
 on desktop "karapacectl enter dev -- sudo sed -i 's/= vi/= nano/' /etc/tools.conf"
 on laptop "karapacectl run dev -- sh -c 'echo strict > /etc/lint.conf'"
 on desktop 'karapacectl stop dev && karapacectl volume add dev /data'
-on desktop "karapacectl enter dev -- sudo sh -c 'echo row > /data/rows'"
-on desktop "karapacectl enter dev -- sh -c 'sleep 600 >/dev/null 2>&1 &'    # a service"
-expect desktop 'karapacectl list' Running
+on laptop "karapacectl enter dev -- sh -c 'sleep 600 >/dev/null 2>&1 &'    # a service"
+expect laptop 'karapacectl list' Running
+echo 'desktop$ karapacectl enter dev    # a terminal that stays open'
+exec 3> >(on desktop 'karapacectl enter dev -- sh' &>terminal.log)
+terminal=$!
+type_in "sudo sh -c 'echo first row > /data/rows'; cat /data/rows" 'first row'
 
 scene 'The lead ships a security update'
 on lead "sed -i 's/tls = 1.0/tls = 1.3/' tools.conf"
@@ -109,9 +144,14 @@ on lead 'karapacectl push dev'
 
 scene 'Both take it, and keep their work'
 on desktop 'karapacectl update --check'
-on desktop 'karapacectl update --stop'
-expect desktop 'karapacectl run dev -- cat /etc/tools.conf' 'editor = nano'
-on laptop 'karapacectl update'
+on desktop 'karapacectl update --when-stopped'
+type_in 'sed -n /tls/p /etc/tools.conf' 'tls = 1.0'
+echo 'desktop, in dev$ exit'
+exec 3>&-
+wait $terminal
+expect desktop 'karapacectl run dev -- sed -n /tls/p /etc/tools.conf' 'tls = 1.3'
+expect desktop 'karapacectl run dev -- sed -n /editor/p /etc/tools.conf' 'editor = nano'
+on laptop 'karapacectl update --stop'
 
 scene 'Both share their change; the second is refused, updates and pushes'
 on desktop 'karapacectl commit dev --as dev && karapacectl push dev'
@@ -125,8 +165,25 @@ on desktop 'karapacectl rollback dev'
 on desktop 'karapacectl log dev'
 expect desktop 'karapacectl run dev -- cat /etc/tools.conf' 'tls = 1.3'
 on desktop 'karapacectl gc --older-than 7d --keep-history'
-expect desktop 'karapacectl run dev -- cat /data/rows' row
+expect desktop 'karapacectl run dev -- cat /data/rows' 'first row'
 expect desktop 'karapacectl verify' 'all sound'
 
-scene 'The lead makes an image of it for CI'
+scene 'Another project has only a Dockerfile'
+if has_builder; then
+  export KARAPACE_ENGINE=$work/podman/podman
+  mkdir lead/shop
+  ln lead/dev/base.tar lead/shop
+  printf '%s\n' 'FROM scratch' 'ADD base.tar /' 'ENV SHOP=open' >lead/shop/Dockerfile
+  on lead 'cat ../shop/Dockerfile'
+  on lead 'karapacectl build ../shop --offline && karapacectl push shop'
+  expect laptop "karapacectl pull shop && karapacectl run shop -- sh -c 'echo the shop is \$SHOP'" 'shop is open'
+elif [[ -n ${DEMO_NEEDS_PODMAN:-} ]]; then
+  echo 'demo: podman is missing, or cannot build' >&2
+  cat podman/log >&2
+  exit 1
+else
+  echo '(This machine has no podman that works, so the demo leaves that out.)'
+fi
+
+scene 'The lead makes an image of the first for CI'
 expect lead 'karapacectl export dev oci-archive:ci.tar' sha256:
