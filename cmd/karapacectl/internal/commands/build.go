@@ -39,7 +39,7 @@ func buildCommand() *cli.Command {
 			&cli.StringFlag{Name: "target", Usage: "build the Dockerfile up to `STAGE`"},
 			&cli.StringFlag{Name: "context", Usage: "let the Dockerfile copy from `DIR`", DefaultText: "its folder"},
 			&cli.StringSliceFlag{Name: "without", Usage: "leave out your own change to `PACKAGE`; may be repeated"},
-			&cli.BoolFlag{Name: "plain-http", Usage: "allow a registry without TLS"},
+			plainHTTPFlag(),
 			&cli.StringFlag{Name: "limit-rate", Usage: "download the base with at most `RATE` bytes a second, such as 500k or 2M"},
 			stallFlag())...),
 		Action: connected(runBuild),
@@ -161,13 +161,12 @@ func followBuild(in *invocation, opts dbusapi.BuildOptions, start func(output *o
 	if err := showBuild(in, result, failure); err != nil || !errors.Is(failure, dbusapi.NeedsConsent) {
 		return errors.Join(failure, err)
 	}
-	if !in.consents(result.Name, result.NeedsNetwork) {
+	if !in.consents(result.Name, result.NeedsNetwork, &opts.AllowNetwork, &opts.AllowStranding) {
 		return failure
 	}
 
 	// The lock is written and the layers are cached, so only the carrying is done again.
 	opts.Update, opts.NoCache = false, false
-	opts.AllowNetwork, opts.AllowStranding = opts.AllowNetwork || result.NeedsNetwork, opts.AllowStranding || !result.NeedsNetwork
 	return build(in, opts)
 }
 
@@ -209,11 +208,7 @@ func readSecret(text string) (dbusapi.Secret, error) {
 		return dbusapi.Secret{Name: name, Content: []byte(value)}, nil
 	}
 
-	// A shell may leave the ~ in NAME=~/file alone.
-	if rest, inHome := strings.CutPrefix(path, "~/"); inHome {
-		path = filepath.Join(os.Getenv("HOME"), rest)
-	}
-	content, err := readStart(path, secretReadLimit)
+	content, err := readStart(expandHome(path), secretReadLimit)
 	if cause, ok := errors.AsType[*fs.PathError](err); ok {
 		err = exit.Usage("cannot read the file of the secret %s: %v; write --secret %[1]s=FILE", name, cause.Err)
 	}

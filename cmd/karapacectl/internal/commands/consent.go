@@ -23,14 +23,18 @@ func showStranded(items []dbusapi.Stranded) {
 	}
 }
 
-// consents asks whether to go on with what the daemon has refused. Without somebody to answer, that is no.
-func (in *invocation) consents(name string, needsNetwork bool) bool {
-	if in.Bool("json") || in.Bool("background") {
+// consents asks whether to go on with what the daemon has refused, and after a yes sets the option that allows it.
+// Without somebody to answer, that is no.
+func (in *invocation) consents(name string, needsNetwork bool, allowNetwork, allowStranding *bool) bool {
+	question, option := "Nothing has changed yet. Go on with %s all the same?", allowStranding
+	if needsNetwork {
+		question = "%s has network_isolation. Let its package manager use the network, to install your packages again?"
+		option = allowNetwork
+	}
+	if in.Bool("json") || in.Bool("background") || !ui.Confirm(in.ctx, question, name) {
 		return false
 	}
-	if needsNetwork {
-		return ui.Confirm(in.ctx,
-			"%s has network_isolation. Let its package manager use the network, to install your packages again?", name)
-	}
-	return ui.Confirm(in.ctx, "Nothing has changed yet. Go on with %s all the same?", name)
+
+	*option = true
+	return true
 }

@@ -3,9 +3,7 @@ package commands
 import (
 	"errors"
 	"os"
-	"path/filepath"
 	"slices"
-	"strings"
 	"syscall"
 
 	"github.com/urfave/cli/v2"
@@ -84,11 +82,7 @@ func chosenParts(in *invocation) (personal.Choices, error) {
 		if home == "" {
 			return chosen, exit.Usage("--home needs a folder; `--without home` gives none")
 		}
-		// A shell leaves the ~ in --home=~/x alone.
-		if rest, inHome := strings.CutPrefix(home, "~/"); inHome {
-			home = filepath.Join(os.Getenv("HOME"), rest)
-		}
-		if chosen.Home, err = hostpath.Absolute(home); err != nil {
+		if chosen.Home, err = hostpath.Absolute(expandHome(home)); err != nil {
 			return chosen, exit.Usage("--home %v", err)
 		}
 	}

@@ -25,8 +25,7 @@ func exportCommand() *cli.Command {
 			"No file is overwritten.",
 		Flags: jobFlags(
 			&cli.BoolFlag{Name: "keep-owners", Usage: "give a tar's files their real owners, as an image's have"},
-			&cli.BoolFlag{Name: "plain-http", Usage: "allow a registry without TLS"},
-			rateFlag(), stallFlag(), allowUncommittedFlag()),
+			plainHTTPFlag(), rateFlag(), stallFlag(), allowUncommittedFlag()),
 		Action: connected(runExport),
 	}
 }

@@ -19,18 +19,17 @@ import (
 )
 
 func importCommand() *cli.Command {
-	flags := slices.DeleteFunc(linkFlags(
+	flags := jobFlags(
 		&cli.BoolFlag{Name: "keep-times", Usage: "keep modification times, so that the id depends on them"},
 		&cli.BoolFlag{Name: "keep-owners", Usage: "keep the owners in a tar or an image, as its services need"},
 		&cli.StringFlag{Name: "platform", Usage: "take the image for `OS/ARCH[/VARIANT]`", DefaultText: "this machine's"},
-		&cli.BoolFlag{Name: "plain-http", Usage: "allow a registry without TLS"},
-	), func(flag cli.Flag) bool { return flag.Names()[0] == "remote" })
+		plainHTTPFlag(), rateFlag(), stallFlag())
 	return &cli.Command{
 		Name: "import", ArgsUsage: "SOURCE NAME", Usage: "make an environment from a directory, a tar or a container image",
 		Category: making, UsageText: examples("rootfs.tar.zst dev", "docker://registry.example.org/debian:12 dev"),
 		Description: "SOURCE is a directory, a tar (plain, gzip, bzip2, xz or zstd), - for standard input, or an image:\n" +
 			"docker://HOST/IMAGE:TAG, oci:DIR[:TAG], oci-archive:FILE[:TAG] or docker-archive:FILE[:TAG].\nIf NAME is in use, it moves to the new version.",
-		Flags:  jobFlags(flags...),
+		Flags:  flags,
 		Action: connected(runImport),
 	}
 }

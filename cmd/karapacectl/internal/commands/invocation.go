@@ -3,6 +3,8 @@ package commands
 import (
 	"context"
 	"os"
+	"path/filepath"
+	"strings"
 
 	"github.com/urfave/cli/v2"
 
@@ -119,4 +121,12 @@ func startPiped[R any](start func(dest *os.File) (*dbusapi.Job[R], error)) (*dbu
 		_ = reader.Close()
 	}
 	return job, reader, err
+}
+
+// expandHome does what a shell leaves undone after an equals sign, as in --home=~/x.
+func expandHome(path string) string {
+	if rest, inHome := strings.CutPrefix(path, "~/"); inHome {
+		return filepath.Join(os.Getenv("HOME"), rest)
+	}
+	return path
 }

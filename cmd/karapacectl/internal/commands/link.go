@@ -30,6 +30,10 @@ func rateFlag() cli.Flag {
 	return &cli.StringFlag{Name: "limit-rate", Usage: "use at most `RATE` bytes a second, such as 500k or 2M"}
 }
 
+func plainHTTPFlag() cli.Flag {
+	return &cli.BoolFlag{Name: "plain-http", Usage: "allow a registry without TLS"}
+}
+
 func stallFlag() cli.Flag {
 	return &cli.DurationFlag{
 		Name: "stall-timeout", Usage: "retry a connection that moves nothing for `DURATION`", DefaultText: "45s",

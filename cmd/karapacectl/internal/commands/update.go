@@ -74,16 +74,15 @@ func updateWithConsent(in *invocation, result dbusapi.UpdateResult, opts dbusapi
 	remains := false
 
 	for _, env := range result.Environments {
-		if env.Status != dbusapi.UpdateNeedsConsent || !in.consents(env.Name, env.NeedsNetwork) {
+		allowed, names := opts, []string{env.Name}
+		if env.Status != dbusapi.UpdateNeedsConsent ||
+			!in.consents(env.Name, env.NeedsNetwork, &allowed.AllowNetwork, &allowed.AllowStranding) {
 			unfinished := []dbusapi.UpdateStatus{dbusapi.UpdateNeedsConsent, dbusapi.UpdateWaiting,
 				dbusapi.UpdateFailed}
 			remains = remains || slices.Contains(unfinished, env.Status)
 			continue
 		}
 
-		allowed, names := opts, []string{env.Name}
-		allowed.AllowNetwork = opts.AllowNetwork || env.NeedsNetwork
-		allowed.AllowStranding = opts.AllowStranding || !env.NeedsNetwork
 		if len(result.Environments) == 1 && in.NArg() > 0 {
 			names = in.Args().Slice() // They may be kept versions, whose work is to come along.
 		}

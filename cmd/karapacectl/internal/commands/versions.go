@@ -56,12 +56,9 @@ func rollBack(in *invocation, opts dbusapi.RollbackOptions) error {
 	if err := show(in, result, func() { showStranded(result.Stranded) }); err != nil {
 		return err
 	}
-	if !in.consents(result.Name, result.NeedsNetwork) {
+	if !in.consents(result.Name, result.NeedsNetwork, &opts.AllowNetwork, &opts.AllowStranding) {
 		return failure
 	}
-
-	opts.AllowNetwork = opts.AllowNetwork || result.NeedsNetwork
-	opts.AllowStranding = opts.AllowStranding || !result.NeedsNetwork
 	return rollBack(in, opts)
 }
 
