@@ -30,18 +30,19 @@ func startGuardedHub(l *lab) *server {
 	l.run("karapace-hub user create bench --role writer --data hub >password")
 	// The limiter still counts, but a fast machine must not run into it.
 	l.write("hub/hub.toml", "limits.requests_per_minute.standard = 1_000_000_000")
-	process := l.serve("tcp", serverAddress, "karapace-hub serve --data hub --listen "+serverAddress+" &>hub.log")
+	process := l.serve("tcp", l.address, "karapace-hub serve --data hub --listen "+l.address+" &>hub.log")
 	password, _ := os.ReadFile(filepath.Join(l.dir, "password")) // Without it the lab has failed already.
-	return newServer(process, serverAddress, strings.TrimSpace(string(password)))
+	return newServer(process, l.address, strings.TrimSpace(string(password)))
 }
 
 // startCachingRegistry runs docker-registry with the cache that its own example configuration has.
 func startCachingRegistry(l *lab) *server {
-	config := rig.RegistryConfig(l.dir+"/registry", secondAddress)
+	address := freeAddress()
+	config := rig.RegistryConfig(l.dir+"/registry", address)
 	config = strings.Replace(config, "level: error, accesslog: {disabled: true}", "level: warn", 1)
 	config = strings.Replace(config, "storage: {", "storage: {cache: {blobdescriptor: inmemory}, ", 1)
 	l.write("registry.yml", config)
-	return newServer(l.serve("tcp", secondAddress, "docker-registry serve registry.yml &>registry.log"), secondAddress, "")
+	return newServer(l.serve("tcp", address, "docker-registry serve registry.yml &>registry.log"), address, "")
 }
 
 func (s *server) peakMemory() string { return megabytes(memory(s.process, "VmHWM")) }

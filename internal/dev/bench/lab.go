@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -20,7 +21,11 @@ import (
 // lab is a scratch folder with the servers that run in it. The first failure
 // sticks, and turns all that follows into nothing.
 type lab struct {
-	dir     string
+	dir string
+	// address is free for the lab's server, since the network namespace is ours.
+	address string
+	// yields gives all that starts from now on a low priority.
+	yields  bool
 	servers []*exec.Cmd
 	// counted are the servers whose memory is the tool's. nginx is not.
 	counted []*exec.Cmd
@@ -30,13 +35,18 @@ type lab struct {
 	err        error
 }
 
+// portsTaken keeps apart the servers of labs that run at once.
+var portsTaken atomic.Int32
+
+func freeAddress() string { return fmt.Sprint("127.0.0.1:", 7700+portsTaken.Add(1)) }
+
 // inLab runs a measurement in a lab of its own.
 func inLab(measure func(*lab) error) error {
 	dir, err := os.MkdirTemp(*scratch, "scratch-")
 	if err != nil {
 		return err
 	}
-	l := &lab{dir: dir}
+	l := &lab{dir: dir, address: freeAddress()}
 	defer l.close()
 	return cmp.Or(measure(l), l.err)
 }
@@ -50,7 +60,11 @@ func (l *lab) close() {
 }
 
 func (l *lab) command(script string) *exec.Cmd {
-	command := exec.Command("bash", "-euo", "pipefail", "-c", script)
+	args := []string{"bash", "-euo", "pipefail", "-c", script}
+	if l.yields {
+		args = append([]string{"nice", "-n", "10"}, args...)
+	}
+	command := exec.Command(args[0], args[1:]...)
 	command.Dir, command.Env = l.dir, []string{"PATH=" + os.Getenv("PATH"), "HOME=" + l.dir, "LANG=C.UTF-8"}
 	return command
 }
@@ -65,20 +79,29 @@ func (l *lab) run(format string, args ...any) time.Duration {
 		l.err = fmt.Errorf("%s: %w\n%s", command, err, out)
 		return 0
 	}
-	l.peak = max(l.peak, int64(command.ProcessState.SysUsage().(*syscall.Rusage).Maxrss)<<10) //nolint:unconvert // Narrower on 32-bit machines.
+	kilobytes := command.ProcessState.SysUsage().(*syscall.Rusage).Maxrss
+	l.peak = max(l.peak, int64(kilobytes)<<10) //nolint:unconvert // Narrower on 32-bit machines.
 	l.commandCPU += command.ProcessState.UserTime() + command.ProcessState.SystemTime()
 	return time.Since(began)
 }
 
-// cost is what a script took. Unlike the time on the clock, cpu hardly depends on what else the machine does.
-type cost struct{ wall, cpu time.Duration }
+// cost is what some scripts took. Unlike the time on the clock, cpu hardly depends on what else the machine does.
+type cost struct {
+	wall, cpu time.Duration
+	// last is the last script's part of wall.
+	last time.Duration
+}
 
-// measure runs a script once all is quiet. Its cost includes the work of the counted servers.
-func (l *lab) measure(script string) cost {
+// measure runs scripts in turn, once all is quiet. Their cost includes the work of the counted servers.
+func (l *lab) measure(scripts ...string) (took cost) {
 	l.settle()
 	before := l.totalCPU()
-	wall := l.run("%s", script)
-	return cost{wall, l.totalCPU() - before}
+	for _, script := range scripts {
+		took.last = l.run("%s", script)
+		took.wall += took.last
+	}
+	took.cpu = l.totalCPU() - before
+	return took
 }
 
 func (l *lab) totalCPU() time.Duration {
@@ -114,9 +137,12 @@ func cpuTime(process *exec.Cmd) time.Duration {
 }
 
 // diskUse returns the blocks that the files below some paths take, each counted once.
-func (l *lab) diskUse(paths string) int64 {
-	l.run("sync -f .; du -scB1 %s | tail -1 >du.out", paths)
-	return numberAfter(filepath.Join(l.dir, "du.out"), "")
+func (l *lab) diskUse(paths string) int64 { return l.number("sync -f .; du -scB1 %s | tail -1", paths) }
+
+// number returns the first number that a script prints.
+func (l *lab) number(format string, args ...any) int64 {
+	l.run("{ %s; } >number.out", fmt.Sprintf(format, args...))
+	return numberAfter(filepath.Join(l.dir, "number.out"), "")
 }
 
 func (l *lab) write(name, content string) {
@@ -146,13 +172,16 @@ func (l *lab) serve(network, address, script string) *exec.Cmd {
 }
 
 func (l *lab) startDaemon(store string) *exec.Cmd {
-	daemon := l.serve("unix", filepath.Join(l.dir, store, "daemon.sock"), "karapaced --no-bus --idle-timeout 0 --store "+store)
+	socket := filepath.Join(l.dir, store, "daemon.sock")
+	daemon := l.serve("unix", socket, "karapaced --no-bus --idle-timeout 0 --store "+store)
 	l.counted = append(l.counted, daemon)
 	return daemon
 }
 
-func (l *lab) startHub(address string) *exec.Cmd {
-	hub := l.serve("tcp", address, "karapace-hub serve --data hub --listen "+address)
+func (l *lab) url() string { return "http://" + l.address }
+
+func (l *lab) startHub() *exec.Cmd {
+	hub := l.serve("tcp", l.address, "karapace-hub serve --data hub --listen "+l.address)
 	l.counted = append(l.counted, hub)
 	return hub
 }

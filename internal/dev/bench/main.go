@@ -23,6 +23,9 @@ var (
 	bin     = flag.String("bin", "bin", "the folder with our programs")
 	parts   = flag.String("parts", allParts, "what to measure; link adds the slow link to transfer")
 
+	overlap = flag.Bool("overlap", false,
+		"run the slow link's rows side by side, and versions, servers and large behind them at a low priority")
+
 	runs = flag.Int("runs", 3, "transfer and rollback: loopback runs to take the median of")
 	only = flag.String("only", "", "transfer: measure only the tools whose names match this regular expression")
 	add  = flag.Bool("add", true, "transfer: go on to v2, and measure the disk that three versions take")
@@ -80,6 +83,9 @@ func checkFlags() (err error) {
 			return fmt.Errorf("there is no part %q; choose from %s", part, allParts)
 		}
 	}
+	if wanted("link") && !wanted("transfer") {
+		return errors.New("the part link fetches what transfer has published; ask for both")
+	}
 
 	*scratch = cmp.Or(*scratch, *corpus)
 	for _, path := range []*string{corpus, scratch, bin} {
@@ -99,26 +105,64 @@ func measure() error {
 		return fmt.Errorf("bring up loopback: %w", err)
 	}
 
-	measured := results{}
-	if wanted("transfer") {
-		if err := measured.compareTools(); err != nil {
-			return err
-		}
-	}
-	for _, part := range []struct {
-		name    string
-		measure func(*lab) error
-	}{
-		{"rollback", measureRollback}, {"versions", measureTenVersions}, {"servers", measured.measureSmallestServers},
-		{"small", measureSmallThings}, {"large", measureLargeTree},
+	// This lab only holds what one part leaves for another.
+	return inLab(func(shelves *lab) error {
+		r := &report{tools: map[string]*figures{}, shelves: shelves.dir}
+		defer r.print()
+		return r.measureParts()
+	})
+}
+
+type part struct {
+	name    string
+	measure func(*lab) error
+}
+
+// measureParts goes on after a part has failed, so that one failure does not cost a whole run.
+func (r *report) measureParts() error {
+	timed := []part{
+		{"rollback", r.measureRollback}, {"small", r.measureSmallThings},
 		{"hub", measureHubLoad}, {"hub", measureHubObject},
-	} {
-		if !wanted(part.name) {
-			continue
-		}
-		if err := inLab(part.measure); err != nil {
-			return err
-		}
 	}
+	// These are about disk and memory, and so need not have the machine to themselves.
+	sized := []part{
+		{"versions", r.measureTenVersions}, {"servers", r.measureSmallestServers}, {"large", r.measureLargeTree},
+	}
+
+	err := errors.Join(runPart("transfer", r.compareOnLoopback), runInLabs(timed, false))
+
+	link := make(chan error, 1)
+	measureLink := func() { link <- runPart("link", r.compareOnSlowLink) }
+	if *overlap {
+		go measureLink()
+	} else {
+		measureLink()
+	}
+	return errors.Join(err, runInLabs(sized, *overlap), <-link)
+}
+
+func runInLabs(parts []part, yield bool) (err error) {
+	for _, p := range parts {
+		measure := func(l *lab) error {
+			l.yields = yield
+			return p.measure(l)
+		}
+		err = errors.Join(err, runPart(p.name, func() error { return inLab(measure) }))
+	}
+	return err
+}
+
+// runPart skips a part that was not asked for.
+func runPart(name string, measure func() error) error {
+	if !wanted(name) {
+		return nil
+	}
+
+	began := time.Now()
+	if err := measure(); err != nil {
+		fmt.Fprintf(os.Stderr, "%s failed: %v\n", name, err)
+		return fmt.Errorf("the part %s failed", name)
+	}
+	fmt.Fprintf(os.Stderr, "%s took %.1f minutes\n", name, time.Since(began).Minutes())
 	return nil
 }

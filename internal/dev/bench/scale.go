@@ -1,14 +1,15 @@
 package main
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
-	"strings"
 	"syscall"
 	"time"
 
+	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/store"
 )
 
@@ -37,77 +38,102 @@ func fillStore(root string) (err error) {
 	return err
 }
 
-func measureSmallThings(l *lab) error {
+func (r *report) measureSmallThings(l *lab) error {
 	if err := fillStore(l.dir + "/big"); err != nil {
 		return err
 	}
-	l.write("bus.conf", `<busconfig><listen>unix:path=`+l.dir+`/bus</listen><policy context="default"><allow send_destination="*"/><allow receive_sender="*"/><allow own="*"/></policy></busconfig>`)
+	l.write("bus.conf", `<busconfig><listen>unix:path=`+l.dir+`/bus</listen><policy context="default">
+		<allow send_destination="*"/><allow receive_sender="*"/><allow own="*"/></policy></busconfig>`)
 	l.serve("unix", l.dir+"/bus", "dbus-daemon --nofork --config-file bus.conf")
-	const onBus = "env XDG_RUNTIME_DIR=$PWD KARAPACE_STORE=big "
 	syscall.Sync()
-	timed := func(pause time.Duration, script string) string {
+
+	const onBus = "env XDG_RUNTIME_DIR=$PWD KARAPACE_STORE=big "
+	timed := func(name string, pause time.Duration, script string) time.Duration {
 		var times []time.Duration
-		before := l.totalCPU()
 		for range 11 {
-			times = append(times, l.run("exec %s >/dev/null", script))
+			times = append(times, l.run("exec %s %s >/dev/null", onBus, script))
 			time.Sleep(pause)
 		}
-		if len(l.counted) == 0 {
-			return fmt.Sprintf("%d ms", median(times).Milliseconds())
-		}
-		return fmt.Sprintf("%d ms; CPU %d ms", median(times).Milliseconds(), ((l.totalCPU() - before) / 11).Milliseconds())
+		row(name, milliseconds(median(times)))
+		return median(times)
 	}
-	heading("1,000 environments and 100,000 objects", "Measure", "Median of 11", "Target")
-	row("Daemon start to first answer", timed(300*time.Millisecond, onBus+"KARAPACE_IDLE_TIMEOUT=100ms karapacectl jobs"), "100 ms")
-	row("Daemon start and `list`", timed(300*time.Millisecond, onBus+"KARAPACE_IDLE_TIMEOUT=100ms karapacectl list"), "")
+	heading("1,000 environments and 100,000 objects", "With a large store", "Figure")
+
+	// The pause lets the daemon end, so that the next command starts one.
+	const briefly, pause = "KARAPACE_IDLE_TIMEOUT=100ms karapacectl ", 300 * time.Millisecond
+	start := timed("Daemon start to first answer", pause, briefly+"jobs")
+	timed("Daemon start and the first `list`, which reads every record", pause, briefly+"list")
+
 	daemon := l.serve("unix", l.dir+"/big/daemon.sock", onBus+"karapaced --idle-timeout 0")
-	l.counted = append(l.counted, daemon)
 	time.Sleep(time.Second)
-	row("Idle memory, just started", megabytes(memory(daemon, "VmRSS")), "20 MB")
-	row("`list`", timed(0, onBus+"karapacectl list"), "50 ms")
-	row("`gc --dry-run`", timed(0, onBus+"karapacectl gc --dry-run"), "1 s")
+	fresh := memory(daemon, "VmRSS")
+	list := timed("`list`", 0, "karapacectl list")
+	gc := timed("`gc --dry-run`", 0, "karapacectl gc --dry-run")
+
 	time.Sleep(5 * time.Second)
 	before := cpuTime(daemon)
 	time.Sleep(10 * time.Second)
-	row("Idle memory, after that work", megabytes(memory(daemon, "VmRSS")), "20 MB")
-	row("Idle CPU time in 10 s", fmt.Sprintf("%.1f ms", (cpuTime(daemon)-before).Seconds()*1000), "0")
+	idle, used := cpuTime(daemon)-before, memory(daemon, "VmRSS")
+	row("Idle memory after start", megabytes(fresh))
+	row("Idle memory after those commands", megabytes(used))
+	row("Idle CPU time in 10 s", milliseconds(idle))
+	if l.err != nil {
+		return l.err
+	}
+
+	r.holdTime("Daemon start to first answer", start, 100*time.Millisecond)
+	r.holdTime("`list` in a large store", list, 50*time.Millisecond)
+	r.holdTime("`gc --dry-run` in a large store", gc, time.Second)
+	r.holdMemory("Idle memory after start", fresh, 20e6)
+	r.holdMemory("Idle memory after work", used, 20e6)
+	r.holdTime("Idle CPU time in 10 s", idle, 0)
 	return nil
 }
 
 // measureLargeTree uses copies of the tree and one file with all of them in it, which an update shifts and changes.
-func measureLargeTree(l *lab) error {
-	hub, author, client := l.startHub(serverAddress), l.startDaemon("author"), l.startDaemon("client")
+func (r *report) measureLargeTree(l *lab) error {
+	hub, author, client := l.startHub(), l.startDaemon("author"), l.startDaemon("client")
+	step := func(name, args string) {
+		l.run("sync -f .")
+		took := l.run("karapacectl --json --store %s >result.json", args)
+		row(name, seconds(took), wireBytesIn(l.dir+"/result.json"), megabytes(memory(author, "VmHWM"))+", "+
+			megabytes(memory(hub, "VmHWM"))+", "+megabytes(memory(client, "VmHWM")))
+	}
+
 	heading(fmt.Sprintf("A tree of %d copies, and a tar of them", *copies),
-		"Step", "Time", "Bytes", "Peak memory: pusher, hub, puller")
+		"Step", "Time", "Bytes", "Peak memory so far: pusher, hub, puller")
 	for version, name := range []string{"First version", "Update"} {
 		l.run(`rm -rf tree; mkdir tree
 			for i in $(seq %d); do
-				cp -a %s/v%d tree/$i
+				cp -a %s tree/$i
 				tar c --sort=name --mtime=@0 -C tree $i >>tree/disk.img
-			done`, *copies, *corpus, version)
-		steps := []string{
-			"author import tree dev", "author push dev --remote http://" + serverAddress,
-			// A limit on the rate makes the hub compress, which is when it needs most memory.
-			"client pull dev --limit-rate 1G --remote http://" + serverAddress,
-		}
-		if version > 0 {
-			steps = append(steps, "client "+timersGC)
-		}
-		for _, step := range steps {
-			if strings.HasPrefix(step, "client pull") {
-				l.run("karapacectl --store author gc") // Or the author would pack its earlier version meanwhile.
-			}
-			syscall.Sync()
-			before := loopbackBytes()
-			took := l.run("karapacectl --store %s", step)
-			row(name+": "+strings.Fields(step)[1], fmt.Sprintf("%.1f s", took.Seconds()), megabytes(loopbackBytes()-before),
-				megabytes(memory(author, "VmHWM"))+", "+megabytes(memory(hub, "VmHWM"))+", "+megabytes(memory(client, "VmHWM")))
-		}
+			done`, *copies, corpusTree(version))
+		step(name+": import", "author import tree dev")
+		step(name+": push", "author push dev --remote "+l.url())
+		l.run("karapacectl --store author gc") // Or the author would pack its earlier version meanwhile.
+		// A limit on the rate makes the hub compress, which is when it needs most memory.
+		step(name+": pull", "client pull dev --limit-rate 1G --remote "+l.url())
 	}
+	step("The puller packs the earlier version", "client "+timersGC)
 	l.run("diff -r --no-dereference tree %s", unpackedTree("client"))
 
 	l.peak = 0
 	took := l.run("karapace-hub gc --data hub")
-	row("`karapace-hub gc`, which packs both", fmt.Sprintf("%.1f s", took.Seconds()), "", megabytes(l.peak))
+	if l.err != nil {
+		return l.err
+	}
+	row("`karapace-hub gc` packs both", seconds(took), "", megabytes(l.peak)+", in that command")
+	r.holdMemory("Peak memory with the large tree", l.peakMemory(), memoryLimit)
 	return nil
+}
+
+// wireBytesIn reads a command's own count, since another part may be using the loopback interface too.
+// It is empty for a command that moves nothing.
+func wireBytesIn(path string) string {
+	var result dbusapi.TransferResult
+	data, _ := os.ReadFile(path)
+	if json.Unmarshal(data, &result) != nil || result.WireBytes == 0 {
+		return ""
+	}
+	return megabytes(int64(result.WireBytes))
 }

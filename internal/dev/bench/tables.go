@@ -4,161 +4,155 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
 )
 
-func (r results) printTables() {
-	r.printSteps("Loopback", false)
-	if wanted("link") {
-		r.printSteps("100 Mbit/s, 30 ms round trip", true)
-	}
-
-	r.printCPU()
-	if *add {
-		r.printDisk()
-	}
-	if r[karapace] != nil {
-		r.printRatios()
-	}
-	if r[throughFolder] != nil && r[casync] != nil {
-		r.printFolderRatios()
-	}
+// report collects the figures that are printed at the end, because they come from more than one part.
+type report struct {
+	// tools has the figures of those that were measured, by name.
+	tools        map[string]*figures
+	tenVersions  diskFigures
+	smallServers []smallServer
+	// targets are the rows of the last table.
+	targets [][]string
+	// shelves is the folder of each tool's shelf.
+	shelves string
 }
 
-func (r results) printDisk() {
-	heading("Disk for three versions, after GC", "", "Server", "Client")
-	for _, t := range tools {
-		if f := r[t.name]; f != nil {
-			row(t.name, megabytes(f.serverDisk), megabytes(f.clientDisk))
-		}
+func (r *report) print() {
+	if len(r.tools) > 0 {
+		r.printSteps("On loopback", false)
+		r.printCPU()
 	}
+	if len(r.tools) > 0 && wanted("link") {
+		r.printSteps("At 100 Mbit/s with a 30 ms round trip", true)
+	}
+	if r.tools[karapace] != nil && r.tools[compactStores] != nil {
+		r.printCompactStore()
+	}
+	r.printDisk()
+	r.printTargets()
 }
 
-// stepNames are the columns of a table of steps.
+// steps are the columns of a table of steps, and stepNames their headings.
+func steps(slow bool) (all []step) {
+	for version := range versionCount() {
+		all = append(all, step{slow: slow, version: version}, step{slow: slow, fetch: true, version: version})
+	}
+	return all
+}
+
 func stepNames() []string {
 	names := []string{"", "Publish", "Fetch", "Update: publish", "Update: fetch", "Add: publish", "Add: fetch"}
 	return names[:1+2*versionCount()]
 }
 
-func (r results) printCPU() {
-	heading("CPU time on loopback, of client and server together", stepNames()...)
+func (r *report) printSteps(title string, slow bool) {
+	columns := stepNames()
+	if !slow {
+		columns = append(columns, "Peak memory")
+	}
+	heading(title, columns...)
+
 	for _, t := range tools {
-		f := r[t.name]
-		if f == nil {
+		f := r.tools[t.name]
+		if f == nil || slow && t.nearOnly {
 			continue
 		}
 
 		cells := []string{t.name}
-		for version := range versionCount() {
-			for _, fetch := range []bool{false, true} {
-				cells = append(cells, fmt.Sprintf("%.2f s", median(f.cpu[step{false, fetch, version}]).Seconds()))
-			}
+		for _, s := range steps(slow) {
+			cells = append(cells, f.cell(s, s.fetch || t.uploads))
+		}
+		if !slow {
+			cells = append(cells, megabytes(r.peak(t)))
 		}
 		row(cells...)
 	}
 }
 
-func (r results) printSteps(title string, slow bool) {
-	heading(title, append(stepNames(), "Peak memory")...)
-	for _, t := range tools {
-		f := r[t.name]
-		if f == nil {
-			continue
-		}
-		cells := []string{t.name}
-		for version := range versionCount() {
-			cells = append(cells, f.cell(step{slow, false, version}, t.uploads), f.cell(step{slow, true, version}, true))
-		}
-		row(append(cells, megabytes(f.peak))...)
+// peak includes that of the publish which a tool adds to.
+func (r *report) peak(t tool) int64 {
+	if base := r.tools[t.addsTo]; base != nil {
+		return max(r.tools[t.name].peak, base.peak)
 	}
+	return r.tools[t.name].peak
 }
 
 func (f *figures) cell(s step, withBytes bool) string {
-	if len(f.times[s]) == 0 {
+	if len(f.costs[s]) == 0 {
 		return ""
 	}
-	cell := fmt.Sprintf("%.2f s", seconds(f, s))
+	cell := seconds(medianCost(f.costs[s]).wall)
 	if withBytes {
 		cell += ", " + megabytes(median(f.bytes[s]))
 	}
 	return cell
 }
 
-func seconds(f *figures, s step) float64   { return median(f.times[s]).Seconds() }
-func wireBytes(f *figures, s step) float64 { return float64(median(f.bytes[s])) }
-
-// The steps that the targets name.
-var (
-	updatePublish = step{version: 1}
-	updateFetch   = step{fetch: true, version: 1}
-)
-
-func (r results) printRatios() {
-	heading("Against the targets", "Measure", "Ratio", "Target", "To")
-	for _, measure := range []struct {
-		name   string
-		value  func(*figures, step) float64
-		step   step
-		target float64
-	}{
-		{"Publish time, loopback", seconds, step{}, 0.5},
-		{"Fetch time, loopback", seconds, step{fetch: true}, 0.5},
-		{"Update publish time, loopback", seconds, updatePublish, 1},
-		{"Update fetch time, loopback", seconds, updateFetch, 1},
-		{"Fetch bytes, 100 Mbit/s", wireBytes, step{slow: true, fetch: true}, 0.95},
-		{"Add bytes, 100 Mbit/s", wireBytes, step{slow: true, fetch: true, version: 2}, 0.95},
-	} {
-		value := func(name string) float64 { return measure.value(r[name], measure.step) }
-		best := r.bestPeer(value)
-		if best != "" {
-			ratioRow(measure.name, value(karapace), value(best), measure.target, best)
-		}
-	}
-
-	// ostree's pull fetches loose objects beside the delta, which it need not. The delta's own size is the one to beat.
-	if ostree := r[staticDeltas]; ostree != nil {
-		peer := "ostree's static delta, " + megabytes(ostree.staticDelta)
-		ratioRow("Update bytes, up", wireBytes(r[karapace], updatePublish), float64(ostree.staticDelta), 0.5, peer)
-		ratioRow("Update bytes, down", wireBytes(r[karapace], updateFetch), float64(ostree.staticDelta), 0.5, peer)
-	}
-	if r[throughOCI] != nil && r[containerTools] != nil {
-		ratioRow("Update bytes from a registry",
-			wireBytes(r[throughOCI], updateFetch), wireBytes(r[containerTools], updateFetch), 0.1, "skopeo")
-	}
-}
-
-func (r results) printFolderRatios() {
-	ours, peer := r[throughFolder], r[casync]
-
-	heading("A folder, against the targets", "Measure", "Ratio", "Target", "To")
-	ratioRow("Publish time", seconds(ours, step{}), seconds(peer, step{}), 0.6, casync)
-	ratioRow("Update publish time", seconds(ours, updatePublish), seconds(peer, updatePublish), 0.8, casync)
-	ratioRow("Bytes written for the update",
-		float64(ours.updateWritten), float64(ours.updateArchive), 1.05, "its archive")
-}
-
-// bestPeer names the peer with the lowest value, or returns "" if none was measured.
-func (r results) bestPeer(value func(name string) float64) (best string) {
+func (r *report) printCPU() {
+	heading("CPU time on loopback, of client and server together", stepNames()...)
 	for _, t := range tools {
-		if !t.isOurs && r[t.name] != nil && (best == "" || value(t.name) < value(best)) {
-			best = t.name
+		f := r.tools[t.name]
+		if f == nil {
+			continue
+		}
+
+		cells := []string{t.name}
+		for _, s := range steps(false) {
+			cells = append(cells, seconds(medianCost(f.costs[s]).cpu))
+		}
+		row(cells...)
+	}
+}
+
+// printCompactStore shows the import and the push of each publish apart.
+func (r *report) printCompactStore() {
+	heading("A compact store beside a plain one",
+		"", "Import", "Push", "Pull", "Update: import", "Update: push", "Update: pull")
+	for _, kind := range [][2]string{{"Plain", karapace}, {"Compact", compactStores}} {
+		cells := []string{kind[0]}
+		for _, s := range steps(false)[:4] {
+			took := medianCost(r.tools[kind[1]].costs[s])
+			if !s.fetch {
+				cells = append(cells, seconds(took.wall-took.last))
+			}
+			cells = append(cells, seconds(took.last))
+		}
+		row(cells...)
+	}
+}
+
+func (r *report) printDisk() {
+	var rows [][]string
+	add := func(name string, three, ten diskFigures) {
+		if three != (diskFigures{}) || ten != (diskFigures{}) {
+			rows = append(rows, []string{name, disk(three.server), disk(three.client), disk(ten.server), disk(ten.client)})
 		}
 	}
-	return best
+
+	add(karapace, r.diskOf(karapace), r.tenVersions)
+	for _, server := range r.smallServers {
+		add("Karapace, "+server.name, diskFigures{server: server.disk}, diskFigures{})
+	}
+	for _, t := range tools {
+		if t.name != karapace {
+			add(t.name, r.diskOf(t.name), diskFigures{})
+		}
+	}
+
+	table("Disk, after GC", rows,
+		"", "Three versions: server", "Three versions: client", "Ten versions: server", "Ten versions: client")
 }
 
-// ratioRow prints nothing if the other figure was not measured.
-func ratioRow(name string, ours, theirs, target float64, to string) {
-	if theirs == 0 {
-		return
+// diskOf is zero for a tool that was not measured.
+func (r *report) diskOf(name string) diskFigures {
+	if f := r.tools[name]; f != nil {
+		return f.disk
 	}
-	row(name, fmt.Sprintf("%.2f", ours/theirs), verdict(ours/theirs, target), to)
-}
-
-func verdict(ratio, target float64) string {
-	if ratio > target {
-		return fmt.Sprint(target, ", missed")
-	}
-	return fmt.Sprint(target)
+	return diskFigures{}
 }
 
 func median[T ~int64 | float64](values []T) T {
@@ -168,7 +162,26 @@ func median[T ~int64 | float64](values []T) T {
 	return slices.Sorted(slices.Values(values))[len(values)/2]
 }
 
-func megabytes(n int64) string { return fmt.Sprintf("%.1f MB", float64(n)/1e6) }
+// medianCost takes the median of each field by itself.
+func medianCost(costs []cost) cost {
+	var wall, cpu, last []time.Duration
+	for _, one := range costs {
+		wall, cpu, last = append(wall, one.wall), append(cpu, one.cpu), append(last, one.last)
+	}
+	return cost{wall: median(wall), cpu: median(cpu), last: median(last)}
+}
+
+func seconds(d time.Duration) string      { return fmt.Sprintf("%.2f s", d.Seconds()) }
+func milliseconds(d time.Duration) string { return fmt.Sprintf("%d ms", d.Milliseconds()) }
+func megabytes(n int64) string            { return humanize.FormatFloat("#,###.#", float64(n)/1e6) + " MB" }
+
+// disk is empty for what was not measured.
+func disk(n int64) string {
+	if n == 0 {
+		return ""
+	}
+	return humanize.Comma((n+5e5)/1e6) + " MB"
+}
 
 func row(cells ...string) { fmt.Println("| " + strings.Join(cells, " | ") + " |") }
 
@@ -176,4 +189,14 @@ func heading(title string, cells ...string) {
 	fmt.Printf("\n### %s\n\n", title)
 	row(cells...)
 	fmt.Println(strings.Repeat("|---", len(cells)) + "|")
+}
+
+// table prints nothing if there are no rows.
+func table(title string, rows [][]string, columns ...string) {
+	if len(rows) > 0 {
+		heading(title, columns...)
+	}
+	for _, cells := range rows {
+		row(cells...)
+	}
 }

@@ -1,16 +1,9 @@
 package main
 
-import (
-	"fmt"
-	"time"
-)
+import "fmt"
 
-const (
-	// timersGC is what karapace-gc.service runs, but for its low priority.
-	timersGC = "gc --older-than 7d --keep-history --quiet"
-
-	hubURL = "http://" + serverAddress
-)
+// timersGC is what karapace-gc.service runs, but for its low priority.
+const timersGC = "gc --older-than 7d --keep-history --quiet"
 
 func corpusTree(version int) string { return fmt.Sprintf("%s/v%d", *corpus, version) }
 
@@ -38,14 +31,14 @@ func (l *lab) requireOldest(store, remote string) {
 }
 
 // measureRollback goes from v1 back to v0, which is held only as a delta, until its tree is ready to run.
-func measureRollback(l *lab) error {
-	const pull = "karapacectl --store client pull dev --remote " + hubURL
-	l.startHub(serverAddress)
+func (r *report) measureRollback(l *lab) error {
+	pull := "karapacectl --store client pull dev --remote " + l.url()
+	l.startHub()
 	l.startDaemon("author")
 	l.startDaemon("client")
-	l.publish(corpusTree(0), 0, hubURL)
-	l.run(pull)
-	l.publish(corpusTree(1), 1, hubURL)
+	l.publish(corpusTree(0), 0, l.url())
+	l.run("%s", pull)
+	l.publish(corpusTree(1), 1, l.url())
 
 	var fetches, packings, rollbacks []cost
 	for range *runs {
@@ -57,30 +50,29 @@ func measureRollback(l *lab) error {
 		l.requireTree("client", 0)
 	}
 
+	if l.err != nil {
+		return l.err
+	}
+
 	heading("Rolling back one version", "Step", "Time", "CPU time")
 	fetch := costRow("Fetch v1", fetches)
 	costRow("Pack v0", packings)
 	rollback := costRow("Roll back to v0", rollbacks)
-
-	heading("Rolling back, against the target", "Measure", "Ratio", "Target", "To")
-	ratioRow("Rolling back one version", rollback.Seconds(), fetch.Seconds(), 2, "the update's fetch")
+	r.holdRatio("Rolling back one version", rollback, fetch, 2, "The update's fetch")
 	return nil
 }
 
-// costRow prints the medians, and returns that of the time.
-func costRow(name string, costs []cost) time.Duration {
-	var wall, cpu []time.Duration
-	for _, one := range costs {
-		wall, cpu = append(wall, one.wall), append(cpu, one.cpu)
-	}
-	row(name, fmt.Sprintf("%.2f s", median(wall).Seconds()), fmt.Sprintf("%.2f s", median(cpu).Seconds()))
-	return median(wall)
+// costRow prints the medians, and returns that of the time in seconds.
+func costRow(name string, costs []cost) float64 {
+	typical := medianCost(costs)
+	row(name, seconds(typical.wall), seconds(typical.cpu))
+	return typical.wall.Seconds()
 }
 
 // measureTenVersions takes v0, v1, v2 and seven one-line changes through a hub to a client.
 // Each version has a tag of its own, so that the hub must keep them all.
-func measureTenVersions(l *lab) error {
-	l.startHub(serverAddress)
+func (r *report) measureTenVersions(l *lab) error {
+	l.startHub()
 	l.startDaemon("author")
 	l.startDaemon("client")
 	l.run("cp -a %s edited", corpusTree(2))
@@ -91,62 +83,58 @@ func measureTenVersions(l *lab) error {
 			tree = "edited"
 			l.run("echo change %d >>edited/etc/motd", version)
 		}
-		l.publish(tree, version, hubURL)
-		l.run("karapacectl --store client pull dev --remote " + hubURL)
+		l.publish(tree, version, l.url())
+		l.run("karapacectl --store client pull dev --remote %s", l.url())
 	}
 	l.run("karapacectl --store client %s; karapace-hub gc --data hub", timersGC)
 
-	tree := l.diskUse("edited")
-	heading("Ten versions after GC", "Disk", "Trees", "Target", "To")
-	for _, place := range []struct {
-		dir    string
-		target float64
-	}{{"client", 2.2}, {"hub", 1.5}} {
-		used := l.diskUse(place.dir)
-		ratioRow("On the "+place.dir+": "+megabytes(used), float64(used), float64(tree), place.target,
-			"the newest tree, "+megabytes(tree))
-	}
+	tree, used := l.diskUse("edited"), diskFigures{server: l.diskUse("hub"), client: l.diskUse("client")}
 
 	l.run("karapacectl --store client rollback dev 1")
 	l.requireTree("client", 0)
-	l.requireOldest("newcomer", hubURL)
-	row("Peak memory of any process: "+megabytes(l.peakMemory()), "", "128 MB", "")
+	l.requireOldest("newcomer", l.url())
+	if l.err != nil {
+		return l.err
+	}
+
+	r.tenVersions = used
+	newest := "The newest tree, " + megabytes(tree)
+	r.holdRatio("Ten versions on a client", float64(used.client), float64(tree), 2.2, newest)
+	r.holdRatio("Ten versions on a hub", float64(used.server), float64(tree), 1.5, newest)
+	r.holdMemory("Peak memory with ten versions", l.peakMemory(), memoryLimit)
 	return nil
 }
 
-// measureSmallestServers puts three versions on a hub with no plain cache, and in a directory that is then made compact.
-func (r results) measureSmallestServers(l *lab) error {
+// measureSmallestServers puts three versions on a hub with no plain cache,
+// and in a directory that is then made compact.
+func (r *report) measureSmallestServers(l *lab) error {
 	const directory = "./directory"
 	l.run("mkdir hub")
 	l.write("hub/hub.toml", `packing.plain_cache = "0"`)
-	l.startHub(serverAddress)
+	l.startHub()
 	l.startDaemon("author")
 	for version := range 3 {
-		l.publish(corpusTree(version), version, hubURL, directory)
+		l.publish(corpusTree(version), version, l.url(), directory)
 	}
 
-	ordinary := l.diskUse(directory)
 	l.run("karapace-hub gc --data hub; karapacectl --store author remote compact %s", directory)
+	servers := []smallServer{
+		{"a hub with no plain cache", l.diskUse("hub")}, {"a compact directory", l.diskUse(directory)},
+	}
 
-	heading("Three versions on a server", "Server", "Disk", "To ostree's", "Target")
-	r.serverRow("A hub with no plain cache", l.diskUse("hub"))
-	r.serverRow("A compact directory", l.diskUse(directory))
-	row("An ordinary directory", megabytes(ordinary), "", "")
-
-	l.requireOldest("first", hubURL)
+	l.requireOldest("first", l.url())
 	l.requireOldest("second", directory)
-	row("Peak memory of any process", megabytes(l.peakMemory()), "", "128 MB")
+	if l.err != nil {
+		return l.err
+	}
+
+	r.smallServers = servers
+	r.holdMemory("Peak memory with the smallest servers", l.peakMemory(), memoryLimit)
 	return nil
 }
 
-// serverRow has a ratio only if the transfer part has measured ostree in this run.
-func (r results) serverRow(name string, used int64) {
-	ostree := r[plainOstree]
-	if ostree == nil || ostree.serverDisk == 0 {
-		row(name, megabytes(used), "", "")
-		return
-	}
-
-	ratio := float64(used) / float64(ostree.serverDisk)
-	row(name, megabytes(used), fmt.Sprintf("%.2f", ratio), verdict(ratio, 1))
+// smallServer is the disk that three versions take on a server that is set up to save it.
+type smallServer struct {
+	name string
+	disk int64
 }
