@@ -99,7 +99,7 @@ func (t *tagWriter) checkSignable() error {
 
 	if env := t.parcel.record.Metadata; env.MadeByOriginal() {
 		return store.Errorf(store.ErrInvalid, "the id of %s is of the original Karapace's kind and does not cover "+
-			"its content, so a signature would prove nothing; export it, import it and push that", env.Label())
+			"its content, so a signature would prove nothing; build its manifest again, and push that", env.Label())
 	}
 
 	_, isHub := t.client.remote.(Uploader)

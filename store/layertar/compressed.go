@@ -29,7 +29,7 @@ func tooExpanded(input, output int64) bool { return output > expansionAllowance+
 func refusedExpansion() error {
 	return refused(
 		"the archive expands past the limit of 1 GiB plus %d times its size; "+
-			"if that is right, unpack it and import the directory", expansionRatio)
+			"if that is right, decompress it first, or unpack it and import the directory", expansionRatio)
 }
 
 var compressions = []struct {

@@ -129,7 +129,7 @@ func (o *Office) compare(t *jobs.Task, before, after store.Metadata, dest *os.Fi
 		}
 	}
 
-	result.Outcome = reply.Outcome(fmt.Sprintf("from %s to %s: %s differ; %d paths added, %d changed, %d deleted",
+	result.Outcome = reply.Outcome(fmt.Sprintf("from %s to %s: %s changed; %d paths added, %d changed, %d deleted",
 		before.Label(), after.Label(), reply.Count(len(result.Packages), "package"), result.Added, result.Changed, result.Deleted), notes...)
 	return result, nil
 }

@@ -92,6 +92,7 @@ func TestBuildNamesTheLoginThatItUses(t *testing.T) {
 
 // The first enter introduces what came from elsewhere, whichever release has made it.
 func TestImagesAndTarsAreIntroduced(t *testing.T) {
+	rig.PlainStores(t)
 	t.Parallel()
 	p := newProject(t)
 	server := httptest.NewServer(http.FileServer(http.Dir(p.dir)))

@@ -185,6 +185,7 @@ func TestDamagedNotesAreNamedAndStartAfresh(t *testing.T) {
 }
 
 func TestADamagedTreeIsNamedAndUnpackedAgain(t *testing.T) {
+	rig.PlainStores(t)
 	t.Parallel()
 	r, m, tree := directoryRemote(t), rig.NewMachine(t), version(t, 0)
 	publish(rig.NewMachine(t), tree, "dev", r.push)
