@@ -11,21 +11,60 @@ import (
 	"karapace.org/karapace/daemon/internal/catalog/history"
 	"karapace.org/karapace/daemon/internal/lockfile"
 	"karapace.org/karapace/daemon/internal/manifest"
+	"karapace.org/karapace/internal/baseimage"
+	"karapace.org/karapace/internal/devcontainer"
 	"karapace.org/karapace/internal/printable"
+	"karapace.org/karapace/internal/textfile"
 	"karapace.org/karapace/store"
 )
 
-// recipeOf is a digest of a project's manifest and its lock. A file that cannot be read counts as empty.
-func recipeOf(folder, file string) store.Digest {
-	hasher := store.NewHasher()
-	if root, err := os.OpenRoot(folder); err == nil {
-		defer root.Close()
-		for _, name := range []string{file, lockfile.FileName} {
-			content, _ := (&Project{Root: root}).read(name, lockfile.MaxSize)
+// recipe has digests of a project's files. One that cannot be read counts as empty.
+type recipe struct {
+	// top is of the manifest and its lock. An earlier release noted only that.
+	top store.Digest
+	// whole adds the Dockerfile or dev container that it builds on.
+	whole store.Digest
+}
+
+func recipeOf(folder, file string) (r recipe) {
+	root, err := os.OpenRoot(folder)
+	if err != nil {
+		return r
+	}
+	defer root.Close()
+
+	project, hasher := &Project{Root: root, File: file}, store.NewHasher()
+	add := func(names ...string) store.Digest {
+		for _, name := range names {
+			content, _ := project.read(name, lockfile.MaxSize)
 			hasher.Write(bytes.ReplaceAll(content, []byte("\r\n"), []byte("\n")))
 		}
+		return store.Digest(hasher.Sum(nil))
 	}
-	return store.Digest(hasher.Sum(nil))
+	r.top = add(file, lockfile.FileName)
+	r.whole = add(project.sources()...)
+	return r
+}
+
+// sources lists the recipe that is the manifest's base, and the files that a dev container builds from.
+func (p *Project) sources() (names []string) {
+	last := p.File
+	if !devcontainer.IsRecipe(last) {
+		raw, _ := p.read(last, manifest.MaxSize)
+		parsed, err := manifest.Parse(last, raw)
+		if err != nil || parsed.Base.Kind != baseimage.Recipe {
+			return nil
+		}
+		last = parsed.Base.Location
+		names = []string{last}
+	}
+
+	if devcontainer.IsConfiguration(last) {
+		raw, _ := p.read(last, textfile.MaxSize)
+		text, _ := textfile.Decode(raw)
+		names = append(names, devcontainer.SourcesOf(last, text)...)
+	}
+	return names
 }
 
 // noteBuild ties the name to the project's folder, and to its files as they are now.
@@ -33,7 +72,7 @@ func (r *buildRequest) noteBuild() error {
 	project := &history.Project{
 		Folder: []byte(r.folder), Identity: identityOf(r.folder), File: r.project.File, Since: time.Now().UTC(),
 	}
-	return r.Catalog.NoteBuild(r.name, project, recipeOf(r.folder, r.project.File))
+	return r.Catalog.NoteBuild(r.name, project, recipeOf(r.folder, r.project.File).whole)
 }
 
 // Outdated returns a line of advice if the caller is in an environment's project,
@@ -55,12 +94,16 @@ func (b *Builder) Outdated(cwd *os.File, query string) (advice string, err error
 		return "", nil
 	}
 
-	switch recipe := recipeOf(folder, file); {
+	switch now := recipeOf(folder, file); {
 	case current.Recipe.IsZero():
 		// It was not built here, so all that can be known is that the files change from now on.
-		_ = b.Catalog.NoteBuild(record.Name, nil, recipe)
-	case current.Recipe != recipe:
-		advice = fmt.Sprintf("%s or its lock has changed, and %s has not; run `karapacectl build`", file, record.Name)
+		_ = b.Catalog.NoteBuild(record.Name, nil, now.whole)
+	case current.Recipe != now.whole && current.Recipe != now.top:
+		what := "its lock"
+		if now.whole != now.top {
+			what = "a file that it builds from"
+		}
+		advice = fmt.Sprintf("%s or %s has changed, and %s has not; run `karapacectl build`", file, what, record.Name)
 		if _, _, follows := record.Follows(); follows {
 			advice += fmt.Sprintf(", or `karapacectl update %s` for the team's version", record.Name)
 		}

@@ -48,17 +48,14 @@ type imageSettings struct {
 	CacheFrom  devcontainer.List            `json:"cacheFrom,omitempty"`
 }
 
-// maxNesting is far beyond any editor's settings. The parser has no limit of its own.
-const maxNesting = 10_000
-
 func readConfiguration(path, name string) (c configuration, err error) {
 	text, err := readFile(path)
 	if err != nil {
 		return c, err
 	}
-	if strings.Count(string(text), "[")+strings.Count(string(text), "{") > maxNesting {
+	if devcontainer.IsTooNested(text) {
 		return c, exit.Usage("%s has more than the limit of %d lists and objects; check that it is the right file",
-			name, maxNesting)
+			name, devcontainer.MaxNesting)
 	}
 
 	// A comment on the last line needs its end. Every offset stays as it is.

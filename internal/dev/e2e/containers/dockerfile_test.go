@@ -96,3 +96,13 @@ func TestCtrlCEndsTheEngineAndLeavesNoSecret(t *testing.T) {
 	rig.Equal(t, build.Stop(syscall.SIGINT), 130)
 	d.prints("ls ../run | grep -c karapace-build || true", "0\n")
 }
+
+func TestEnterSaysWhenAManifestsDockerfileHasChanged(t *testing.T) {
+	t.Parallel()
+	d := newDesk(t)
+	d.write("karapace.toml", "manifest_version = 1\nbase.image = './Dockerfile'\n", "Dockerfile", "FROM localhost/base\n")
+	d.sh("karapacectl build; karapacectl enter -- true 2>../notes; ! grep 'has changed' ../notes").Expect(0)
+
+	d.write("Dockerfile", "FROM localhost/base\nENV MODE=new\n")
+	d.sh("karapacectl enter -- true").Expect(0, "karapace.toml or a file that it builds from has changed")
+}
