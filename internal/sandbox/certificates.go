@@ -1,6 +1,7 @@
 package sandbox
 
 import (
+	"fmt"
 	"os"
 	"slices"
 
@@ -10,9 +11,10 @@ import (
 )
 
 const (
-	aptTrust    = OwnDir + "/apt.conf"
-	nodeTrust   = OwnDir + "/node.pem"
-	dnfSettings = "/etc/dnf/libdnf5.conf.d"
+	aptTrust     = OwnDir + "/apt.conf"
+	nodeTrust    = OwnDir + "/node.pem"
+	dnfSettings  = "/etc/dnf/libdnf5.conf.d"
+	hashedFolder = "/etc/ssl/certs"
 )
 
 // mountCertificates has programs trust the host's authorities beside the environment's.
@@ -46,6 +48,7 @@ func (l *launcher) mountCertificates(v *view, s sources) (err error) {
 
 	if l.certificates != "" && added != "" {
 		v.redirectLibcurl()
+		v.addToHashedFolder(bundle.Additions(own, added))
 	}
 
 	return l.tellNode(v, added)
@@ -85,7 +88,8 @@ func (l *launcher) setDefault(name, value string) {
 // redirectLibcurl serves dnf and pacman, which read no variable. Their distributions reach the bundle through a
 // link, so a mount on that leaves the bundle free to be replaced. Only the link's own package cannot be upgraded.
 func (v *view) redirectLibcurl() {
-	if isDir(dnfSettings) {
+	// dnf 5 reads that folder, although not every build of it has one.
+	if _, err := os.Stat("/usr/bin/dnf5"); err == nil {
 		_ = v.place(dnfSettings+"/00-karapace.conf", []byte("[main]\nsslcacert="+bundle.Path+"\n"), 0o644)
 		return
 	}
@@ -93,6 +97,24 @@ func (v *view) redirectLibcurl() {
 	for _, name := range []string{"/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt"} {
 		if _, err := os.Readlink(name); err == nil {
 			_ = overlayFile(bundle.Path, name)
+		}
+	}
+}
+
+// addToHashedFolder serves zypper, which reads no variable and no bundle, but that folder.
+func (v *view) addToHashedFolder(certificates string) {
+	if _, err := os.Stat("/usr/bin/zypper"); err != nil || !isDir(hashedFolder) {
+		return
+	}
+
+	for _, certificate := range bundle.Hash(certificates) {
+		for i := 0; ; i++ {
+			// An empty file is the mount point of another command's.
+			name := fmt.Sprintf("%s/%s.%d", hashedFolder, certificate.Hash, i)
+			if accounts.ReadPath(name) == "" {
+				_ = v.place(name, certificate.PEM, 0o644)
+				break
+			}
 		}
 	}
 }
