@@ -58,6 +58,23 @@ func TestOpen(t *testing.T) {
 	rig.Equal(t, d.Ctl("diff", "dev"), "")
 }
 
+// As direnv and Nix have it, the host's variables name folders in the project.
+func TestWithoutTheHomeAnEnvironmentCannotChooseWhatOpens(t *testing.T) {
+	t.Parallel()
+	d := newDesk(t)
+	opened := d.withBrowser()
+	project := rig.WriteFiles(t, rig.TempDir(t), map[string]string{"README": ""})
+	d.Env = append(d.Env, "DISPLAY=:99", "XDG_DATA_DIRS="+project+"/share:"+rig.TempDir(t))
+
+	const choose = `mkdir -p share/applications; cd share/applications
+		printf '[Desktop Entry]\nType=Application\nExec=touch %s\n' $OLDPWD/chosen > mine.desktop
+		printf '[Default Applications]\nx-scheme-handler/https=mine.desktop\n' > mimeapps.list
+		xdg-open https://example.org`
+	d.in(project, d.enterCommand(choose, "--without", "home,x11")).Expect(0)
+	rig.Equal(t, opened(), "first https://example.org\n")
+	rig.Equal(t, d.Shell("ls "+project+" | grep -c chosen || true"), "0\n")
+}
+
 func TestHostExec(t *testing.T) {
 	t.Parallel()
 	d := newDesk(t)

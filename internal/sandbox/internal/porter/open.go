@@ -114,12 +114,25 @@ func (l Login) checkTarget(r openRequest, file *os.File) (string, error) {
 
 // findOpener leaves the folders that the command can write out of PATH, for the opener and for what that starts.
 func (l Login) findOpener(target string) (*exec.Cmd, error) {
-	folders := filepath.SplitList(shellenv.New(l.Env, "").Get("PATH"))
-	folders = slices.DeleteFunc(folders, func(folder string) bool {
-		real, err := filepath.EvalSymlinks(folder)
-		return err != nil || !filepath.IsAbs(folder) || l.mayWrite(real) || l.mayWrite(filepath.Clean(folder))
-	})
-	host := shellenv.New(append(slices.Clone(l.Env), "PATH="+strings.Join(folders, ":")), "/")
+	given := shellenv.New(l.Env, "")
+	lists := []string{"PATH"}
+	// These choose the program too. With the home folder a command has that choice anyway, and Flatpak's are there.
+	if !l.isExposed(given.Get("HOME")) {
+		lists = append(lists, "XDG_DATA_DIRS", "XDG_CONFIG_DIRS", "XDG_DATA_HOME", "XDG_CONFIG_HOME", "BROWSER")
+	}
+
+	variables := slices.Clone(l.Env)
+	for _, name := range lists {
+		all := filepath.SplitList(given.Get(name))
+		safe := slices.DeleteFunc(slices.Clone(all), func(entry string) bool {
+			_, err := os.Stat(entry)
+			return l.isExposed(entry) || name == "PATH" && (err != nil || !filepath.IsAbs(entry))
+		})
+		if len(safe) < len(all) {
+			variables = append(variables, name+"="+strings.Join(safe, ":"))
+		}
+	}
+	host := shellenv.New(variables, "/")
 
 	opener, err := host.Command(context.Background(), "xdg-open", target)
 	if gio, gioErr := host.Command(context.Background(), "gio", "open", target); err != nil && gioErr == nil {
@@ -127,6 +140,17 @@ func (l Login) findOpener(target string) (*exec.Cmd, error) {
 	}
 
 	return opener, err
+}
+
+// isExposed reports whether the command can write to a path, or could make it.
+func (l Login) isExposed(path string) bool {
+	for path = filepath.Clean(path); filepath.IsAbs(path); path = filepath.Dir(path) {
+		if real, err := filepath.EvalSymlinks(path); err == nil {
+			return l.mayWrite(real) || l.mayWrite(path)
+		}
+	}
+
+	return false
 }
 
 func (l Login) mayWrite(host string) bool {
