@@ -1,34 +1,21 @@
 package containers_test
 
 import (
+	"fmt"
 	"os"
-	"slices"
+	"strconv"
 	"syscall"
 	"testing"
-	"time"
 
 	"karapace.org/karapace/internal/dev/rig"
+	"karapace.org/karapace/internal/dev/rig/figures"
 	"karapace.org/karapace/internal/dev/rig/netproxy"
 )
 
-// figures are the measurements of all rounds, by unit.
-type figures map[string][]float64
-
-func (f figures) add(unit string, value float64) { f[unit] = append(f[unit], value) }
-
-func (f figures) time(d desk, unit, script string) {
+// timed runs a script once all that was written before is on the disk.
+func (d desk) timed(samples *figures.Samples, script string) {
 	syscall.Sync()
-	began := time.Now()
-	d.sh(script).Expect(0)
-	f.add(unit, time.Since(began).Seconds()*1000)
-}
-
-func (f figures) report(b *testing.B) {
-	b.ReportMetric(0, "ns/op")
-	for unit, values := range f {
-		slices.Sort(values)
-		b.ReportMetric(values[len(values)/2], unit)
-	}
+	samples.Time(func() { d.sh(script).Expect(0) })
 }
 
 const teamsDockerfile = `FROM localhost/base
@@ -39,19 +26,25 @@ ENV PROJECT=shop
 USER dev
 `
 
-// buildOn builds the team's Dockerfile on one of the benchmark's trees.
-func (d desk) buildOn(tree string) {
+func corpusTar(t testing.TB, tree string) string {
 	corpus := os.Getenv("KARAPACE_TEST_CORPUS")
 	if corpus == "" {
-		d.t.Skip("make bench-containers provides the trees")
+		t.Skip("make bench-containers provides the trees")
 	}
+	return corpus + "/" + tree + ".tar"
+}
+
+// buildOn builds the team's Dockerfile on one of the benchmark's trees.
+func (d desk) buildOn(tree string) {
 	d.write("Dockerfile", teamsDockerfile, "tool.c", "int main(void) { return 0; }\n")
-	d.sh("podman import -q " + corpus + "/" + tree + ".tar localhost/base; karapacectl build --quiet").Expect(0)
+	d.sh("podman import -q " + corpusTar(d.t, tree) + " localhost/base; karapacectl build --quiet").Expect(0)
 }
 
 // BenchmarkSecurityUpdate has one registry for both tools, and counts what the teammate downloads.
 func BenchmarkSecurityUpdate(b *testing.B) {
-	measured := figures{}
+	table := figures.Table{Peer: "`podman pull`"}
+	bytes := table.Row("A teammate's download of the security update", "MB", "0.03")
+	wait := table.Row("Until they run a command again", "ms", "")
 	for b.Loop() {
 		lead, teammate := newEmptyDesk(b), newEmptyDesk(b)
 		registry := rig.NewRegistry(b).Address
@@ -69,18 +62,15 @@ func BenchmarkSecurityUpdate(b *testing.B) {
 
 		lead.buildOn("v1")
 		lead.sh(publish).Expect(0)
-		download := func(tool, script string) float64 {
+		download := func(megabytes, times *figures.Samples, script string) {
 			before := link.Bytes(netproxy.Down)
-			measured.time(teammate, tool+"-ms", script+"; sync") // Only one of the tools syncs by itself.
-			megabytes := float64(link.Bytes(netproxy.Down)-before) / 1e6
-			measured.add(tool+"-MB", megabytes)
-			return megabytes
+			teammate.timed(times, script+"; sync") // Only one of the tools syncs by itself.
+			megabytes.Add(float64(link.Bytes(netproxy.Down)-before) / 1e6)
 		}
-		ours := download("karapace", "karapacectl update shop; karapacectl enter shop -- sh -c 'tool && ls /opt/mine'")
-		theirs := download("podman", "podman pull -q "+image+"; podman run --rm "+image+" tool")
-		measured.add("bytes-ratio", ours/theirs)
+		download(&bytes.Ours, &wait.Ours, "karapacectl update shop; karapacectl enter shop -- sh -c 'tool && ls /opt/mine'")
+		download(&bytes.Peer, &wait.Peer, "podman pull -q "+image+"; podman run --rm "+image+" tool")
 	}
-	measured.report(b)
+	fmt.Print(table.String())
 }
 
 // BenchmarkEnter gives `devcontainer exec` its best case, a container that runs already.
@@ -93,15 +83,44 @@ func BenchmarkEnter(b *testing.B) {
 	b.Cleanup(func() { d.sh("podman rm --all --force --time 0") })
 	d.sh("devcontainer up" + options + "; karapacectl enter shop -- tool").Expect(0)
 
-	measured := figures{}
+	table := figures.Table{Peer: "`devcontainer exec`"}
+	cold, joining := table.Row("`enter`, cold", "ms", ""), table.Row("`enter`, joining", "ms", "")
 	for b.Loop() {
-		for range 5 {
-			measured.time(d, "devcontainer-exec-ms", "devcontainer exec"+options+"tool")
-			measured.time(d, "enter-cold-ms", "karapacectl enter shop -- tool")
+		for range 3 {
+			d.timed(&joining.Peer, "devcontainer exec"+options+"tool")
+			d.timed(&cold.Ours, "karapacectl enter shop -- tool")
 			d.sh("karapacectl enter shop -- sh -c 'sleep 1000 >/dev/null 2>&1 &'").Expect(0)
-			measured.time(d, "enter-running-ms", "karapacectl enter shop -- tool")
+			d.timed(&joining.Ours, "karapacectl enter shop -- tool")
 			d.sh("karapacectl stop shop").Expect(0)
 		}
 	}
-	measured.report(b)
+	cold.Peer = joining.Peer
+	fmt.Print(table.String())
+}
+
+// BenchmarkExportMemory has a new daemon export v0 to a registry, and then another export five copies of it.
+func BenchmarkExportMemory(b *testing.B) {
+	table := figures.Table{Peer: "With a fifth of the files and bytes"}
+	row := table.Row("The daemon's peak memory in an image's export of five trees", "MB", "128 MB")
+	for b.Loop() {
+		if len(row.Ours) > 0 {
+			continue // Memory needs no median, and a round is long.
+		}
+		d := newEmptyDesk(b)
+		registry := rig.NewRegistry(b).Address
+		d.sh("mkdir -p trees/1; tar -C trees/1 --exclude ./dev -xf " + corpusTar(b, "v0") +
+			"; for i in 2 3 4 5; do cp -a trees/1 trees/$i; done").Expect(0)
+		d.sh("karapacectl import trees/1 small; karapacectl import trees large; rm -r trees").Expect(0)
+
+		for env, samples := range map[string]*figures.Samples{"small": &row.Peer, "large": &row.Ours} {
+			d.Daemon.Stop(syscall.SIGTERM)
+			d.StartDaemon()
+			d.Ctl("export", env, "docker://"+registry+"/"+env)
+			peak := d.Shell(fmt.Sprintf("awk '/^VmHWM/ { printf $2 }' /proc/%d/status", d.Daemon.Cmd.Process.Pid))
+			kibibytes, err := strconv.ParseFloat(peak, 64)
+			rig.Check(b, err)
+			samples.Add(kibibytes * 1024 / 1e6)
+		}
+	}
+	fmt.Print(table.String())
 }
