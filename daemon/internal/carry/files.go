@@ -11,6 +11,7 @@ import (
 	"karapace.org/karapace/daemon/internal/filetree"
 	"karapace.org/karapace/daemon/internal/langpkg"
 	"karapace.org/karapace/daemon/internal/merge"
+	"karapace.org/karapace/daemon/internal/packages"
 )
 
 // lists are the files whose lines are a set, to which every installer appends.
@@ -92,9 +93,9 @@ func (r *replay) mergeText(e edit, current *filetree.Node) (merged []byte, clean
 		merged, clean = table.Merge(base, mine, theirs, r.accounts.users, r.accounts.groups)
 	case slices.Contains(lists, e.path):
 		merged, clean = merge.List(base, mine, theirs)
-	case matches(keyrings, e.path):
+	case packages.Covers(keyrings, e.path):
 		merged, clean = merge.Keyring.Merge(base, mine, theirs)
-	case matches(certificateBundles, e.path):
+	case packages.Covers(certificateBundles, e.path):
 		merged, clean = merge.Certificates.Merge(base, mine, theirs)
 	default:
 		merged, clean = langpkg.MergeIndex(e.path, base, mine, theirs)

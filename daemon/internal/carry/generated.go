@@ -86,18 +86,6 @@ var certificateBundles = []string{
 	"/etc/pki/ca-trust/extracted/*/*bundle*", "/etc/ca-certificates/extracted/*bundle*",
 }
 
-// matches reports whether a path, or a folder above it, matches one of the patterns.
-func matches(patterns []string, name string) bool {
-	return slices.ContainsFunc(patterns, func(pattern string) bool {
-		top := name
-		for extra := strings.Count(name, "/") - strings.Count(pattern, "/"); extra > 0; extra-- {
-			top = path.Dir(top)
-		}
-		matched, _ := path.Match(pattern, top) // The patterns are constants.
-		return matched
-	})
-}
-
 // staleOutput is a generator whose output the user changed, while the new base changed that or what it is made from.
 type staleOutput struct {
 	generator
@@ -118,7 +106,9 @@ func findStale(step Step, onto *filetree.Tree, edits []edit) (stale []staleOutpu
 		changed := func(pattern string) bool {
 			return slices.ContainsFunc(append(step.Before.Glob(pattern), onto.Glob(pattern)...), baseChanged)
 		}
-		isOutput := func(e edit) bool { return matches(g.outputs, e.path) && !e.after.IsDir() && e.manner == merging }
+		isOutput := func(e edit) bool {
+			return packages.Covers(g.outputs, e.path) && !e.after.IsDir() && e.manner == merging
+		}
 
 		hasProgram := len(step.After.Glob(g.program))+len(onto.Glob(g.program)) > 0
 		if !hasProgram || !slices.ContainsFunc(edits, isOutput) ||
@@ -166,7 +156,7 @@ func (r *replay) regenerate(ctx context.Context, s *survey, stale []staleOutput)
 	byHand := !slices.ContainsFunc(s.change.Upgrade, func(key string) bool { return strings.HasPrefix(key, "ca-cert") })
 	for i, output := range stale {
 		edits := slices.DeleteFunc(output.contested, func(e edit) bool {
-			return ran[i] && (!byHand || !matches(certificateBundles, e.path))
+			return ran[i] && (!byHand || !packages.Covers(certificateBundles, e.path))
 		})
 		if err := r.apply(ctx, edits); err != nil {
 			return err

@@ -110,7 +110,7 @@ func (s *survey) needsToAnswer(name string) bool {
 	if strings.HasPrefix(name, "/var/") {
 		return s.role(name) == packages.Database
 	}
-	return matches(systemFolders, name) && !strings.HasPrefix(name, "/usr/local/")
+	return packages.Covers(systemFolders, name) && !strings.HasPrefix(name, "/usr/local/")
 }
 
 func (s *survey) compare(ctx context.Context, before, after pkgstate.Side) (err error) {

@@ -70,19 +70,12 @@ func InLayers(tree *filetree.Tree) Tree { return layers{tree} }
 
 type layers struct{ tree *filetree.Tree }
 
-func (l layers) node(name string) *filetree.Node {
-	if resolved, found := l.tree.Resolve(name); found {
-		return l.tree.Get(resolved)
-	}
-	return nil
-}
+func (l layers) Exists(name string) bool { return l.tree.Follow(name) != nil }
 
-func (l layers) Exists(name string) bool { return l.node(name) != nil }
-
-func (l layers) Names(dir string) ([]string, error) { return filetree.Names(l.node(dir)), nil }
+func (l layers) Names(dir string) ([]string, error) { return filetree.Names(l.tree.Follow(dir)), nil }
 
 func (l layers) Open(name string) (File, error) {
-	node := l.node(name)
+	node := l.tree.Follow(name)
 	switch {
 	case node == nil:
 		return File{}, &fs.PathError{Op: "open", Path: name, Err: fs.ErrNotExist}

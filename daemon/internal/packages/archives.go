@@ -150,7 +150,7 @@ func checkInstalled(archives []Archive, installed []Package) error {
 // wrongMarks finds the packages to mark as requested and as dependencies: a
 // manager takes every file that it is given for a request.
 func wrongMarks(before, after []Package, requests []string) (requested, dependencies []string) {
-	old, keys := byKey(before), spellings(after)
+	old, keys := ByKey(before), spellings(after)
 
 	asked, allKnown := map[string]bool{}, true
 	for _, request := range requests {

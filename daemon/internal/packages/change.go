@@ -24,7 +24,7 @@ func (c Change) Empty() bool {
 // Compare returns the change that led from one list of installed packages to another.
 func Compare(before, after []Package) Change {
 	var change Change
-	old, now := byKey(before), byKey(after)
+	old, now := ByKey(before), ByKey(after)
 
 	for _, p := range after {
 		previous, known := old[p.Key()]
@@ -56,7 +56,7 @@ type Difference struct {
 // Diff compares two lists of packages. The result is sorted by name.
 func Diff(before, after []Package) []Difference {
 	var differences []Difference
-	old, now := byKey(before), byKey(after)
+	old, now := ByKey(before), ByKey(after)
 
 	for key, p := range now {
 		if old[key].Version != p.Version {

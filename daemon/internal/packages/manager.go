@@ -134,11 +134,8 @@ func (m *manager) offers(ctx context.Context, sys System, keys []string) (offers
 
 // has takes a key, which may end in an architecture.
 func (o offers) has(key string) bool {
-	if i := strings.LastIndexAny(key, ":."); i >= 0 && len(o[key]) == 0 {
-		arch := key[i+1:]
-		return (key[i] == ':' || arch == "i686" || arch == "i586") && len(o[key[:i]]) > 0
-	}
-	return len(o[key]) > 0
+	name, _ := cutArchitecture(key)
+	return len(o[key])+len(o[name]) > 0
 }
 
 // partition parts keys into those for which test holds and the others.
@@ -163,7 +160,7 @@ func (m *manager) partitionInstalled(ctx context.Context, sys System, keys []str
 		return nil, nil, err
 	}
 
-	installed := byKey(list)
+	installed := ByKey(list)
 	yes, no = partition(keys, func(key string) bool { return installed[key].Name != "" })
 	return yes, no, nil
 }

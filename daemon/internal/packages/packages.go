@@ -83,7 +83,8 @@ func (e *UnavailableError) Error() string {
 	return "no repository offers " + strings.Join(e.Names, ", ")
 }
 
-func byKey(list []Package) map[string]Package {
+// ByKey indexes a list of packages.
+func ByKey(list []Package) map[string]Package {
 	index := make(map[string]Package, len(list))
 	for _, p := range list {
 		index[p.Key()] = p

@@ -27,20 +27,19 @@ const (
 	Sources
 )
 
-// paths are patterns of path.Match. One that matches a folder covers all that is below it.
+// paths are patterns of path.Match, for Covers.
 type paths []string
 
-func (p paths) cover(name string) bool {
-	for ; name != "/" && name != "."; name = path.Dir(name) {
-		matches := func(pattern string) bool {
-			matched, _ := path.Match(pattern, name) // The patterns are constants.
-			return matched
+// Covers reports whether a path, or a folder above it, matches one of the patterns.
+func Covers(patterns []string, name string) bool {
+	return slices.ContainsFunc(patterns, func(pattern string) bool {
+		top := name
+		for extra := strings.Count(name, "/") - strings.Count(pattern, "/"); extra > 0; extra-- {
+			top = path.Dir(top)
 		}
-		if slices.ContainsFunc(p, matches) {
-			return true
-		}
-	}
-	return false
+		matched, _ := path.Match(pattern, top) // The patterns are constants.
+		return matched
+	})
 }
 
 // layout is where one manager keeps its things.
@@ -60,11 +59,11 @@ var (
 // Role implements Manager.
 func (l layout) Role(name string) Role {
 	switch {
-	case l.caches.cover(name) || commonCaches.cover(name):
+	case Covers(l.caches, name) || Covers(commonCaches, name):
 		return Cache
-	case l.database.cover(name):
+	case Covers(l.database, name):
 		return Database
-	case l.sources.cover(name) || trustedCertificates.cover(name):
+	case Covers(l.sources, name) || Covers(trustedCertificates, name):
 		return Sources
 	case name == "/etc/ld.so.cache":
 		return Generated

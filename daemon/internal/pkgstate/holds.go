@@ -45,16 +45,8 @@ func (s *State) heldIn(side Side) map[string]bool {
 	return held
 }
 
-func byKey(installed []packages.Package) map[string]packages.Package {
-	index := make(map[string]packages.Package, len(installed))
-	for _, p := range installed {
-		index[p.Key()] = p
-	}
-	return index
-}
-
 func (s *State) surveyPackages(before, after Side, without []string) {
-	old, heldBefore, heldAfter := byKey(before.Installed), s.heldIn(before), s.heldIn(after)
+	old, heldBefore, heldAfter := packages.ByKey(before.Installed), s.heldIn(before), s.heldIn(after)
 
 	for _, p := range after.Installed {
 		key := p.Key()
@@ -83,7 +75,7 @@ func (s *State) installHolds(
 	if err != nil {
 		return nil, err
 	}
-	present := byKey(installed)
+	present := packages.ByKey(installed)
 
 	released := slices.DeleteFunc(slices.Clone(s.released), func(key string) bool { return present[key].Name == "" })
 	if err := markWithApt(ctx, m, sys, "unhold", released); err != nil {
@@ -103,7 +95,7 @@ func (s *State) installHolds(
 	if installed, err = m.Installed(ctx, sys); err != nil {
 		return nil, err
 	}
-	now := byKey(installed)
+	now := packages.ByKey(installed)
 	for _, p := range s.holds {
 		if now[p.Key()].Version != p.Version {
 			continue
@@ -156,7 +148,7 @@ func (s *State) checkHolds(ctx context.Context, m packages.Manager, sys packages
 	if err != nil {
 		return err
 	}
-	present := byKey(installed)
+	present := packages.ByKey(installed)
 
 	var moved []string
 	for _, p := range s.holds {

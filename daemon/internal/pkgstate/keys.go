@@ -61,7 +61,7 @@ type keyChange struct {
 
 func (c keyChange) empty() bool { return len(c.added)+len(c.removed) == 0 }
 
-func (c keyChange) covers(name string) bool { return c.follows && matchesAny(c.folders, name) }
+func (c keyChange) covers(name string) bool { return c.follows && packages.Covers(c.folders, name) }
 
 func script(text, line string) packages.Command {
 	return packages.Command{Args: append([]string{"sh", "-ec", text, "keys"}, strings.Fields(line)...), NoNetwork: true}

@@ -104,25 +104,13 @@ var (
 // file. contested says that the new version has changed that path too, in another way.
 func (s *State) Copies(name string, contested bool) bool {
 	switch {
-	case matchesAny(rewritten, name):
-	case matchesAny(histories, name):
+	case packages.Covers(rewritten, name):
+	case packages.Covers(histories, name):
 		s.cannotCarry("dnf's history, which in dnf 4 is also its record of installed groups")
 	case !contested:
 		return true
-	case !matchesAny(scriptsOwn, name):
+	case !packages.Covers(scriptsOwn, name):
 		s.cannotCarry("your change to %s, which the new version has changed too", name)
-	}
-	return false
-}
-
-// matchesAny reports whether a path, or a folder above it, matches one of the patterns.
-func matchesAny(patterns []string, name string) bool {
-	for ; name != "/"; name = path.Dir(name) {
-		for _, pattern := range patterns {
-			if matched, _ := path.Match(pattern, name); matched { // The patterns are constants.
-				return true
-			}
-		}
 	}
 	return false
 }
