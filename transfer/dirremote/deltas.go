@@ -120,21 +120,20 @@ func (r *remote) addStream(
 	})
 }
 
-// list puts a stream into an index, in place of the one that it makes needless.
+// list puts a stream into an index, in place of any from the same base, whatever its format.
 func list(index *wire.DeltaIndex, stream wire.DeltaStream) {
-	sameBase := func(other wire.DeltaStream) bool { return other.Base == stream.Base }
-	standsAlone := stream.Base == wire.Base{}
-	if standsAlone {
+	if standsAlone := (stream.Base == wire.Base{}); standsAlone {
 		index.Source = store.Digest{}
-		index.Streams = slices.DeleteFunc(index.Streams, sameBase)
-		index.Streams2 = slices.DeleteFunc(index.Streams2, sameBase)
 	}
 
-	// A delta may be in both lists, once for each format.
+	sameBase := func(other wire.DeltaStream) bool { return other.Base == stream.Base }
+	index.Streams = slices.DeleteFunc(index.Streams, sameBase)
+	index.Streams2 = slices.DeleteFunc(index.Streams2, sameBase)
+
 	if stream.File.IsZero() {
-		index.Streams = append(slices.DeleteFunc(index.Streams, sameBase), stream)
+		index.Streams = append(index.Streams, stream)
 	} else {
-		index.Streams2 = append(slices.DeleteFunc(index.Streams2, sameBase), stream)
+		index.Streams2 = append(index.Streams2, stream)
 	}
 }
 

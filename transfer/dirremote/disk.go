@@ -97,6 +97,17 @@ func (r *remote) downloadJSON(relative string, offset, limit int64) (*transfer.D
 	return &transfer.Download{Body: body, Offset: offset, Size: size, Version: store.Sum(data).String()}, nil
 }
 
+// startFile makes a temporary file in dir. It is written for other machines, and so kept out of this one's cache.
+func (r *remote) startFile(dir string) (*durable.File, error) {
+	file, err := durable.Create(dir, r.fileMode())
+	if err != nil {
+		return nil, r.explain(err)
+	}
+
+	file.BypassCache()
+	return file, nil
+}
+
 // write stores a file that nobody else would write differently, and so needs no lock.
 func (r *remote) write(relative string, produce func(io.Writer) error) error {
 	if err := r.prepare(); err != nil {
@@ -108,12 +119,11 @@ func (r *remote) write(relative string, produce func(io.Writer) error) error {
 // writeThrough stores a file by way of a temporary one in dir. That comes first: if the
 // disk has gone, it fails before any folder is made in the mount point.
 func (r *remote) writeThrough(dir, relative string, produce func(io.Writer) error) error {
-	file, err := durable.Create(dir, r.fileMode())
+	file, err := r.startFile(dir)
 	if err != nil {
-		return r.explain(err)
+		return err
 	}
 	defer file.Discard()
-	file.BypassCache() // It is written for other machines, and this one has it in the store.
 
 	if err := produce(r.link.Writer(file)); err != nil {
 		return r.explain(err)
@@ -123,9 +133,9 @@ func (r *remote) writeThrough(dir, relative string, produce func(io.Writer) erro
 
 // stage leaves what produce writes in a synced temporary file, and returns its path.
 func (r *remote) stage(produce func(io.Writer) error) (string, error) {
-	file, err := durable.Create(r.path(tempDir), r.fileMode())
+	file, err := r.startFile(r.path(tempDir))
 	if err != nil {
-		return "", r.explain(err)
+		return "", err
 	}
 	defer file.Discard()
 

@@ -114,3 +114,30 @@ func TestAFirstPullThroughAnEarlierVersionGoesOnWhereItStopped(t *testing.T) {
 		t.Fatalf("the second try moved %d bytes", pulled.WireBytes)
 	}
 }
+
+// Earlier releases left each delta in format 1 too. A push no longer writes that one, and so must drop it.
+func TestAForcedPushLeavesNoDamagedDeltaOfTheOlderFormat(t *testing.T) {
+	s, follower := newShare(t), remotetest.NewUser(t)
+	first := s.owner.Publish(s.dial, "dev", text(0))
+	follower.Expect(s.dial, "dev", text(0))
+	second := s.owner.Import("dev", text(1))
+	forcePush := func() {
+		_, err := s.owner.Push(s.dial, second, transfer.PushOptions{Tag: remotetest.Ref(t, "dev"), Force: true})
+		rig.Check(t, err)
+	}
+	forcePush()
+
+	remote, err := s.dial(t.Context(), transfer.NewLink(t.Context(), transfer.Limits{}))
+	rig.Check(t, err)
+	rig.Check(t, remote.(transfer.DeltaKeeper).PutDelta(
+		t.Context(), s.owner.Tar(second), s.index(second).Size, wire.Base(s.owner.Tar(first)),
+		func(w io.Writer) error {
+			_, err := io.WriteString(w, "KPD1, cut short")
+			return err
+		}))
+
+	forcePush()
+	if pulled := follower.Expect(s.dial, "dev", text(1)); pulled.WireBytes > pulled.ContentBytes/20 {
+		t.Fatalf("the update moved %d bytes", pulled.WireBytes)
+	}
+}
