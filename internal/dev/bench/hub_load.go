@@ -46,7 +46,8 @@ func measureHubLoad(l *lab) error {
 		return err
 	}
 
-	heading("The hub under load", fmt.Sprintf("Requests a second, %d clients", *clients), "karapace-hub", "docker-registry", "Ratio")
+	heading("The hub under load", fmt.Sprintf("Requests a second, %d clients", *clients),
+		"karapace-hub", "docker-registry", "Ratio")
 	for _, w := range workloads {
 		rates := map[*server][]float64{}
 		for range rounds {
@@ -85,10 +86,13 @@ func fill(ctx context.Context, s *server) ([]workload, error) {
 			*part.list = append(*part.list, item{repo + "/blobs/" + digest, part.size})
 			descriptors = append(descriptors, fmt.Sprintf(`"digest":%q,"size":%d`, digest, part.size))
 		}
-		manifest := fmt.Sprintf(`{"schemaVersion":2,"mediaType":%q,"config":{"mediaType":"application/vnd.oci.image.config.v1+json",%s},`+
-			`"layers":[{"mediaType":"application/vnd.oci.image.layer.v1.tar+gzip",%s}]}`, manifestType, descriptors[0], descriptors[1])
+		manifest := fmt.Sprintf(`{"schemaVersion":2,"mediaType":%q,`+
+			`"config":{"mediaType":"application/vnd.oci.image.config.v1+json",%s},`+
+			`"layers":[{"mediaType":"application/vnd.oci.image.layer.v1.tar+gzip",%s}]}`,
+			manifestType, descriptors[0], descriptors[1])
 		manifests = append(manifests, item{fmt.Sprintf("%s/manifests/v%d", repo, i), len(manifest)})
-		if _, err := s.do(ctx, exchange{method: http.MethodPut, path: manifests[i].path, body: strings.NewReader(manifest)}); err != nil {
+		put := exchange{method: http.MethodPut, path: manifests[i].path, body: strings.NewReader(manifest)}
+		if _, err := s.do(ctx, put); err != nil {
 			return nil, err
 		}
 	}
@@ -104,7 +108,8 @@ func pushBlob(ctx context.Context, s *server, repo, digest string, data []byte) 
 		return err
 	}
 	location, query, _ := strings.Cut(started.header.Get("Location"), "?")
-	_, err = s.do(ctx, exchange{method: http.MethodPut, path: location + "?digest=" + digest + "&" + query, body: bytes.NewReader(data)})
+	path := location + "?digest=" + digest + "&" + query
+	_, err = s.do(ctx, exchange{method: http.MethodPut, path: path, body: bytes.NewReader(data)})
 	return err
 }
 

@@ -51,7 +51,8 @@ func measureHubObject(l *lab) error {
 		if err != nil {
 			return err
 		}
-		if err := timed(name, exchange{method: http.MethodPut, path: "/" + wire.Blob{Kind: wire.Object, Key: keys[version]}.Path(), body: body}); err != nil {
+		path := "/" + wire.Blob{Kind: wire.Object, Key: keys[version]}.Path()
+		if err := timed(name, exchange{method: http.MethodPut, path: path, body: body}); err != nil {
 			return err
 		}
 	}

@@ -28,8 +28,8 @@ func fillStore(root string) (err error) {
 		}
 		put("layers", layer.Key(), layer.Encode())
 		env := store.Metadata{
-			Name: store.Name(fmt.Sprint("env", i)), State: store.Built, ManifestHash: object(store.NewManifest().Encode()),
-			BaseLayer: layer.Key(), CreatedAt: now, UpdatedAt: now, RefCount: uint32(min(i%10, 1)),
+			Name: store.Name(fmt.Sprint("env", i)), State: store.Built, RefCount: uint32(min(i%10, 1)),
+			ManifestHash: object(store.NewManifest().Encode()), BaseLayer: layer.Key(), CreatedAt: now, UpdatedAt: now,
 		}
 		env.ID = env.DeriveID()
 		env.ShortID = env.ID.Short()

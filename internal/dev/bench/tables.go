@@ -129,7 +129,8 @@ func (r *report) printDisk() {
 	var rows [][]string
 	add := func(name string, three, ten diskFigures) {
 		if three != (diskFigures{}) || ten != (diskFigures{}) {
-			rows = append(rows, []string{name, disk(three.server), disk(three.client), disk(ten.server), disk(ten.client)})
+			cells := []string{name, disk(three.server), disk(three.client), disk(ten.server), disk(ten.client)}
+			rows = append(rows, cells)
 		}
 	}
 

@@ -53,7 +53,8 @@ var tools = []tool{
 		start: startNginx,
 		join:  func(l *lab, client, _ string) { l.run("mkdir %s", client) },
 		publish: func(version int, tree, _ string) []string {
-			return []string{fmt.Sprintf("casync make --with=permissions --with=symlinks www/v%d.caidx %s", version, tree)}
+			const script = "casync make --with=permissions --with=symlinks www/v%d.caidx %s"
+			return []string{fmt.Sprintf(script, version, tree)}
 		},
 		fetch: func(client string, version int, address string) (string, string) {
 			seed := ""
@@ -74,7 +75,8 @@ var tools = []tool{
 		publish: func(version int, tree, address string) []string {
 			return []string{
 				fmt.Sprintf("umoci new --image author:v%d; umoci insert --image author:v%[1]d %s /", version, tree),
-				fmt.Sprintf("skopeo copy --dest-tls-verify=false oci:author:v%d docker://%s/dev:v%[1]d", version, address),
+				fmt.Sprintf("skopeo copy --dest-tls-verify=false oci:author:v%d docker://%s/dev:v%[1]d",
+					version, address),
 			}
 		},
 		fetch: func(client string, version int, address string) (string, string) {

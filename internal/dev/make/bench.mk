@@ -8,7 +8,7 @@ TEST_ON_TREES = KARAPACE_TEST_BIN="$(CURDIR)/bin" CGO_ENABLED=0 \
 .PHONY: bench bench-transfer bench-hub
 bench: bench-transfer bench-names bench-run bench-build bench-containers bench-hub bench-web
 
-# BENCH passes flags, such as BENCH='-parts transfer -runs 1'.
+# BENCH passes flags. BENCH='-runs 1 -overlap' is the quickest way to every figure.
 bench-transfer: build
 	internal/dev/make/corpus.sh $(CORPUS)
 	$(BENCHMARK) -parts transfer,link,rollback,versions,servers,small,large $(BENCH)
