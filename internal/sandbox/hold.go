@@ -21,7 +21,7 @@ type Held struct {
 
 // Hold joins the session, or starts it, and runs nothing. lease stays the caller's.
 func Hold(ctx context.Context, overlay Overlay, lease *os.File) (Held, error) {
-	member, err := enter(ctx, session.Start{Overlay: overlay}, lease, session.Join{Grants: rand.Text()})
+	member, err := enter(ctx, session.Start{Overlay: overlay}, lease, session.Join{Grants: rand.Text()}, nil)
 	if err != nil {
 		return Held{}, err
 	}

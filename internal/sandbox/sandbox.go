@@ -129,7 +129,9 @@ func Run(spec Spec, lease *os.File) (status int, err error) {
 	join := spec.join(request.Inherited)
 	join.Terminals = terminals()
 	ctx, stop := signal.NotifyContext(context.Background(), unix.SIGINT, unix.SIGTERM)
-	member, err := enter(ctx, session.Start{Overlay: spec.Overlay}, lease, join)
+	command := starter{inherited: request.Inherited}
+	defer command.discard()
+	member, err := enter(ctx, session.Start{Overlay: spec.Overlay}, lease, join, command.prepare)
 	stop()
 	// The keeper has a lease of its own, and with this one gone the state follows the session exactly.
 	_ = lease.Close()
@@ -147,7 +149,7 @@ func Run(spec Spec, lease *os.File) (status int, err error) {
 		}
 	}
 
-	started, err := startCommand(member, request, nil)
+	started, err := command.start(member, request)
 	if err != nil {
 		_ = member.Leave()
 		return statusOf(err), err

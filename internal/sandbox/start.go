@@ -44,36 +44,67 @@ type launched struct {
 // keeperConnection names the client's connection among a launcher's files.
 const keeperConnection channel.Name = "keeper"
 
-func enter(ctx context.Context, start session.Start, lease *os.File, join session.Join) (*session.Membership, error) {
+func enter(
+	ctx context.Context, start session.Start, lease *os.File, join session.Join, meanwhile func(keeper int),
+) (*session.Membership, error) {
 	if !slices.Contains(confine.Architectures, runtime.GOARCH) {
 		return nil, fmt.Errorf("environments run on %s, but not on %s; export this one and enter it another way",
 			strings.Join(confine.Architectures, ", "), runtime.GOARCH)
 	}
 
-	return session.Enter(ctx, start, lease, join)
+	return session.Enter(ctx, start, lease, join, meanwhile)
 }
 
-// startCommand starts the command as this process's child. streams is nil for its own.
-func startCommand(member *session.Membership, l launch, streams *[3]*os.File) (launched, error) {
+// starter starts one command as this process's child, through a launcher.
+type starter struct {
+	// streams is nil for this process's own.
+	streams *[3]*os.File
+	// inherited are further descriptors for the command.
+	inherited []int
+
+	// conn and launcher are set while a launcher waits for its message.
+	conn     channel.Channel
+	launcher int
+}
+
+// prepare starts the launcher while a new keeper is starting too. After a failure, start tries again.
+func (s *starter) prepare(keeper int) {
+	if users, err := os.Open(fmt.Sprintf("/proc/%d/ns/user", keeper)); err == nil {
+		s.conn, s.launcher, _ = startLauncher(users, s.streams, s.inherited)
+		_ = users.Close()
+	}
+}
+
+// discard ends a launcher that has not been used.
+func (s *starter) discard() {
+	if s.launcher != 0 {
+		_ = s.conn.Close()
+		reap(s.launcher)
+		s.launcher = 0
+	}
+}
+
+func (s *starter) start(member *session.Membership, l launch) (_ launched, err error) {
 	defer member.Files.Close()
+	defer s.discard()
 
-	conn, launcher, err := startLauncher(member.Files[session.SessionUsers], streams, l.Inherited)
-	if err != nil {
-		return launched{}, err
+	if s.launcher == 0 {
+		if s.conn, s.launcher, err = startLauncher(member.Files[session.SessionUsers], s.streams, s.inherited); err != nil {
+			return launched{}, err
+		}
 	}
-	defer conn.Close()
-
 	if member.Files[keeperConnection], err = member.Conn.File(); err != nil {
-		_ = conn.Close()
-		reap(launcher)
 		return launched{}, err
 	}
+	conn, launcher := s.conn, s.launcher
+	s.launcher = 0
+	defer conn.Close()
 
 	// A failure to send shows as the launcher's early end.
 	l.Joined = member.Joined
 	_ = channel.Send(conn, l, member.Files)
 	answer, _, err := channel.Receive[launched](conn)
-	if err != nil && streams != nil {
+	if err != nil && s.streams != nil {
 		// It may have started the command, which is then in its process group, and which nobody else can reap.
 		// The keeper could not end before that.
 		_ = unix.Kill(-launcher, unix.SIGKILL)

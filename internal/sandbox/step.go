@@ -71,7 +71,7 @@ func RunStep(ctx context.Context, step Step) (status int, err error) {
 		spec.Authorities = shellenv.FromContext(ctx).Authorities()
 	}
 	join := session.Join{PrivateNetwork: step.NoNetwork, Grace: stepGrace}
-	member, err := enter(ctx, session.Start{Overlay: step.Overlay, Hostname: "karapace"}, nil, join)
+	member, err := enter(ctx, session.Start{Overlay: step.Overlay, Hostname: "karapace"}, nil, join, nil)
 	if err == nil {
 		status, err = step.run(ctx, member, spec)
 		// Its exit is what unmounts the overlay.
@@ -97,7 +97,8 @@ func (st Step) run(ctx context.Context, member *session.Membership, spec Spec) (
 		return 0, errors.Join(err, member.Leave())
 	}
 
-	started, err := startCommand(member, launch{Spec: spec, Unattended: true}, &streams.theirs)
+	command := starter{streams: &streams.theirs}
+	started, err := command.start(member, launch{Spec: spec, Unattended: true})
 	channel.CloseAll(streams.theirs[:])
 
 	var status int

@@ -43,7 +43,8 @@ var errOldCommand = errors.New("a command that Karapace 0.1.0 started is still r
 	"cannot share a session; let it finish, or end it with `karapacectl stop`")
 
 // Enter joins an environment's session, and starts it if there is none. A new keeper holds lease, which may be nil.
-func Enter(ctx context.Context, start Start, lease *os.File, join Join) (*Membership, error) {
+// meanwhile, unless it is nil, is called with a new keeper's process id while that starts.
+func Enter(ctx context.Context, start Start, lease *os.File, join Join, meanwhile func(int)) (*Membership, error) {
 	folder, err := OpenFolder(start.Overlay.Dir)
 	if err != nil {
 		return nil, err
@@ -57,6 +58,9 @@ func Enter(ctx context.Context, start Start, lease *os.File, join Join) (*Member
 		}
 
 		if m != nil {
+			if m.Keeper != 0 && meanwhile != nil {
+				meanwhile(m.Keeper)
+			}
 			joined, err := m.join(ctx, join)
 			if err != nil {
 				return nil, err
