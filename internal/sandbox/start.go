@@ -89,7 +89,8 @@ func (s *starter) start(member *session.Membership, l launch) (_ launched, err e
 	defer s.discard()
 
 	if s.launcher == 0 {
-		if s.conn, s.launcher, err = startLauncher(member.Files[session.SessionUsers], s.streams, s.inherited); err != nil {
+		users := member.Files[session.SessionUsers]
+		if s.conn, s.launcher, err = startLauncher(users, s.streams, s.inherited); err != nil {
 			return launched{}, err
 		}
 	}

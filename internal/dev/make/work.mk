@@ -1,6 +1,7 @@
 .PHONY: bench-run test-sessions
 
-# enter beside distrobox, and owners beside a plain user namespace. The first use builds a Debian tree, which takes root.
+# enter beside distrobox, and owners beside a plain user namespace.
+# The first use builds a Debian tree, which takes root.
 bench-run: build
 	KARAPACE_TEST_BIN="$(CURDIR)/bin" CGO_ENABLED=0 \
 		$(GO) test -trimpath -timeout 1h -run '^$$' -bench . -benchtime $(ROUNDS)x ./internal/dev/e2e/sessions

@@ -67,7 +67,8 @@ func BenchmarkSecurityUpdate(b *testing.B) {
 			teammate.timed(times, script+"; sync") // Only one of the tools syncs by itself.
 			megabytes.Add(float64(link.Bytes(netproxy.Down)-before) / 1e6)
 		}
-		download(&bytes.Ours, &wait.Ours, "karapacectl update shop; karapacectl enter shop -- sh -c 'tool && ls /opt/mine'")
+		download(&bytes.Ours, &wait.Ours,
+			"karapacectl update shop; karapacectl enter shop -- sh -c 'tool && ls /opt/mine'")
 		download(&bytes.Peer, &wait.Peer, "podman pull -q "+image+"; podman run --rm "+image+" tool")
 	}
 	fmt.Print(table.String())

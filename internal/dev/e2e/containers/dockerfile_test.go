@@ -100,7 +100,8 @@ func TestCtrlCEndsTheEngineAndLeavesNoSecret(t *testing.T) {
 func TestEnterSaysWhenAManifestsDockerfileHasChanged(t *testing.T) {
 	t.Parallel()
 	d := newDesk(t)
-	d.write("karapace.toml", "manifest_version = 1\nbase.image = './Dockerfile'\n", "Dockerfile", "FROM localhost/base\n")
+	d.write("karapace.toml", "manifest_version = 1\nbase.image = './Dockerfile'\n")
+	d.write("Dockerfile", "FROM localhost/base\n")
 	d.sh("karapacectl build; karapacectl enter -- true 2>../notes; ! grep 'has changed' ../notes").Expect(0)
 
 	d.write("Dockerfile", "FROM localhost/base\nENV MODE=new\n")

@@ -17,7 +17,7 @@ func (d desk) addLayers(count int) {
 		file, err := os.Create(d.Path(fmt.Sprintf("shop/layer-%03d.tar", i)))
 		rig.Check(d.t, err)
 		layer := tar.NewWriter(file)
-		for _, name := range []string{fmt.Sprint("data/.wh.step-", i-1), fmt.Sprint("data/step-", i), fmt.Sprint("kept-", i)} {
+		for name := range strings.FieldsSeq(fmt.Sprintf("data/.wh.step-%d data/step-%d kept-%[2]d", i-1, i)) {
 			rig.Check(d.t, layer.WriteHeader(&tar.Header{Name: name, Mode: 0o640, Uid: 70, Gid: 1000}))
 		}
 		rig.Check(d.t, layer.Close())

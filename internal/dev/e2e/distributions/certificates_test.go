@@ -12,7 +12,7 @@ import (
 var certificateLayouts = map[distros.Manager]string{
 	distros.Dnf4:   "mv certs/ca-certificates.crt extracted; ln -s ../extracted certs/ca-certificates.crt",
 	distros.Pacman: "mv certs/ca-certificates.crt extracted; ln -s ../extracted certs/ca-certificates.crt",
-	distros.Zypper: "mkdir /var/lib/authorities; mv certs /var/lib/authorities/pem; ln -s /var/lib/authorities/pem certs",
+	distros.Zypper: "mv certs /var/lib/authorities; ln -s /var/lib/authorities certs",
 }
 
 func TestManagersTrustTheHostsAuthority(t *testing.T) {
@@ -32,8 +32,8 @@ func TestManagersTrustTheHostsAuthority(t *testing.T) {
 			other := m.Shell("openssl req -x509 -newkey ed25519 -nodes -subj /CN=other -keyout other.key")
 
 			m.Ctl("import", set.Tree(t, manager), "base")
-			l.sh(m, "base", connect+"; mkdir -p /etc/ssl/certs; cd /etc/ssl; echo '"+other+"' > certs/ca-certificates.crt\n"+
-				certificateLayouts[manager])
+			l.sh(m, "base", connect+"; mkdir -p /etc/ssl/certs; cd /etc/ssl\n"+
+				"echo '"+other+"' > certs/ca-certificates.crt\n"+certificateLayouts[manager])
 			m.Ctl("commit", "base", "--as", "base")
 			project := l.project(m, "shop", []string{"app"})
 			if rig.AllPackageTests() {

@@ -50,7 +50,8 @@ func TestOwnersLastThroughCommitRestorePushAndPull(t *testing.T) {
 func TestManyLinkedFilesKeepOwnerAndMode(t *testing.T) {
 	t.Parallel()
 	d := newDesk(t)
-	d.run(`mkdir /a; cd /a; seq 300 | xargs touch; chown db:db *; chmod 6750 *; for twin in b c d; do cp -al /a /$twin; done`)
+	d.run(`mkdir /a; cd /a; seq 300 | xargs touch; chown db:db *; chmod 6750 *
+		for twin in b c d; do cp -al /a /$twin; done`)
 	for range 3 {
 		d.requireOwnStore()
 		rig.Equal(t, d.run("stat -c '%U:%G %a' /[abcd]/* | uniq -c | xargs"), "1200 db:db 6750\n")

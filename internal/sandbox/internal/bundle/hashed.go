@@ -38,7 +38,7 @@ type attributeSET []struct {
 	Value asn1.RawValue
 }
 
-// canonicalName is what `openssl x509 -hash` digests: a name's parts with no sequence round them, and their texts folded.
+// canonicalName is what `openssl x509 -hash` digests: a name's parts, folded, with no sequence round them.
 func canonicalName(subject []byte) (name []byte, err error) {
 	var parts []attributeSET
 	if _, err := asn1.Unmarshal(subject, &parts); err != nil {

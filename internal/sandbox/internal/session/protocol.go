@@ -51,7 +51,7 @@ const (
 	FUSESocket    channel.Name = "fuse"
 	// Porter is the connection of a new one.
 	Porter channel.Name = "porter"
-	// Bundle is the view's file of certificates. The name "bundle" is taken: an earlier keeper would write that file anew.
+	// Bundle is the view's file of certificates. An earlier keeper would write one named "bundle" anew.
 	Bundle channel.Name = "filled bundle"
 )
 
