@@ -155,5 +155,6 @@ fi
   &>"$work/log" || { cat "$work/log" >&2; exit 1; }
 
 for part in home hub; do
-  tar -C "$work/$part" --xattrs --owner 0 --group 0 --numeric-owner --sort name -c . | gzip -9n >"$2/$part-$version.tar.gz"
+  tar -C "$work/$part" --xattrs --owner 0 --group 0 --numeric-owner --sort name -c . |
+    gzip -9n >"$2/$part-$version.tar.gz"
 done
