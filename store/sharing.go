@@ -62,6 +62,11 @@ func (s *Store) mayShareFiles(key Digest) bool {
 	return exists(s.treePath(key)+"/"+completeMark) && !exists(s.treePath(key)+"/"+unsharedMark)
 }
 
+// HasReadyTree reports whether an environment's tree is unpacked, and fit for commands as it is.
+func (s *Store) HasReadyTree(env Metadata) bool {
+	return s.canBeHome(treeKey(env)) && !s.mayShareFiles(treeKey(env))
+}
+
 func (s *Store) isSharedAndSmall(key Digest) bool {
 	if !s.mayShareFiles(key) {
 		return false
@@ -102,14 +107,11 @@ func (s *Session) endSharing(ctx context.Context, env Metadata) error {
 		return nil // Another job has done it meanwhile.
 	}
 
-	rootfs, _ := st.Tree(env)
-	if diskusage.SharesFiles(rootfs) {
-		if err := st.evictSpareTrees(ctx, key); err != nil {
-			return err
-		}
-		if diskusage.SharesFiles(rootfs) {
-			return s.unpackAgain(ctx, env, layertar.UnpackOptions{}) // The other tree is needed too.
-		}
+	if err := st.evictSpareTrees(ctx, key); err != nil {
+		return err
+	}
+	if diskusage.SharesFiles(st.rootfsPath(key)) {
+		return s.unpackAgain(ctx, env, layertar.UnpackOptions{}) // The other tree is needed too.
 	}
 
 	// Another job's pin may mean that it is borrowing from this tree right now.

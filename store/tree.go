@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/store/durable"
+	"karapace.org/karapace/store/internal/dirfd"
 	"karapace.org/karapace/store/layertar"
 )
 
@@ -159,7 +160,7 @@ func (s *Store) removeTree(key, heir Digest) error {
 	if err := s.vacate(key, heir); err != nil {
 		return err
 	}
-	if err := removeAll(dir + "/rootfs"); err != nil {
+	if err := dirfd.RemoveLarge(unix.AT_FDCWD, dir+"/rootfs"); err != nil {
 		return err
 	}
 	return removeAll(dir)

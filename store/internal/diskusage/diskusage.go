@@ -3,6 +3,9 @@
 package diskusage
 
 import (
+	"io/fs"
+	"sync"
+
 	"golang.org/x/sys/unix"
 
 	"karapace.org/karapace/store/internal/dirfd"
@@ -28,7 +31,30 @@ func (m *Meter) FreedBy(path string) int64 {
 }
 
 // SharesFiles reports whether any file of a tree also has a name outside it.
-func SharesFiles(tree string) bool { return Size(tree) != new(Meter).FreedBy(tree) }
+func SharesFiles(tree string) bool {
+	dir, err := dirfd.Open(unix.AT_FDCWD, tree)
+	if err != nil {
+		return false
+	}
+	defer unix.Close(dir)
+
+	var mu sync.Mutex
+	// partly has the files of which not all links have been met, with the number that has.
+	partly := map[uint64]uint64{}
+	err = dirfd.Spread(dir, func(parent int, name string, kind fs.FileMode) {
+		var stat unix.Stat_t
+		if !kind.IsRegular() || unix.Fstatat(parent, name, &stat, unix.AT_SYMLINK_NOFOLLOW) != nil || stat.Nlink < 2 {
+			return
+		}
+		mu.Lock()
+		defer mu.Unlock()
+		partly[stat.Ino]++
+		if partly[stat.Ino] == uint64(stat.Nlink) { //nolint:unconvert // Nlink is narrower on some machines.
+			delete(partly, stat.Ino)
+		}
+	})
+	return err != nil || len(partly) > 0
+}
 
 func (m *Meter) walk(path string, counts func(seen, links uint64) bool) (total int64) {
 	if m.seen == nil {
