@@ -27,6 +27,8 @@ type Move struct {
 	Name store.Name
 	// Base has its layers in the store, and need not have been adopted.
 	Base store.Metadata
+	// Checked are the tars of Base that this job has just hashed, as a pull does.
+	Checked []store.Digest
 	// Version has the event and the source, for the name's history.
 	Version history.Version
 	// Proxy holds NAME=VALUE for the package manager.
@@ -172,7 +174,9 @@ type rebase struct {
 }
 
 func newRebase(t *jobs.Task, names *catalog.Catalog, move Move, record history.Record) *rebase {
-	return &rebase{Task: t, catalog: names, move: move, record: record, forest: trees.NewForest(t)}
+	forest := trees.NewForest(t)
+	forest.Checked = move.Checked
+	return &rebase{Task: t, catalog: names, move: move, record: record, forest: forest}
 }
 
 func (r *rebase) close() {

@@ -1,15 +1,18 @@
 package trees
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"os"
+	"slices"
 
 	"karapace.org/karapace/daemon/internal/carry"
 	"karapace.org/karapace/daemon/internal/filetree"
 	"karapace.org/karapace/daemon/internal/jobs"
 	"karapace.org/karapace/store"
 	"karapace.org/karapace/store/layertar"
+	"karapace.org/karapace/store/panics"
 )
 
 // Forest reads stacks of the store's tars as trees. Stacks that begin alike get
@@ -20,7 +23,9 @@ type Forest struct {
 	objects []io.Closer
 	// Unverified skips the check of each tar, for an answer that is only shown.
 	Unverified bool
-	read       int64
+	// Checked are tars that this job has already hashed, and so need not be read again.
+	Checked []store.Digest
+	read    int64
 }
 
 // NewForest returns an empty forest, which the caller closes.
@@ -58,12 +63,7 @@ func (f *Forest) Stack(tars []store.Digest) (*filetree.Tree, error) {
 	if err != nil {
 		return nil, err
 	}
-	object, err := f.open(tars[len(tars)-1])
-	if err != nil {
-		return nil, err
-	}
-
-	tree, err := below.With(f.task.Ctx, object.Unverified())
+	tree, err := f.add(below, tars[len(tars)-1])
 	if err != nil {
 		return nil, err
 	}
@@ -71,20 +71,25 @@ func (f *Forest) Stack(tars []store.Digest) (*filetree.Tree, error) {
 	return tree, nil
 }
 
-func (f *Forest) open(tar store.Digest) (*store.Object, error) {
+// add reads a tar's headers while another core checks it against its key. The tree is given only if that holds.
+func (f *Forest) add(below *filetree.Tree, tar store.Digest) (*filetree.Tree, error) {
 	object, err := f.task.Session.OpenObject(tar)
 	if err != nil {
 		return nil, err
 	}
 	f.objects = append(f.objects, object)
 
-	if f.Unverified {
-		return object, nil
+	var check panics.Group
+	if !f.Unverified && !slices.Contains(f.Checked, tar) {
+		check.Go(func() error {
+			return object.Verify(f.task.Ctx, func(bytes int64) {
+				f.read += bytes
+				f.task.Progress("read", f.read, 0)
+			})
+		})
 	}
-	return object, object.Verify(f.task.Ctx, func(bytes int64) {
-		f.read += bytes
-		f.task.Progress("read", f.read, 0)
-	})
+	tree, err := below.With(f.task.Ctx, object.Unverified())
+	return tree, cmp.Or(check.Wait(), err)
 }
 
 // Unpacked returns an environment's file system both as a tree and as a folder.

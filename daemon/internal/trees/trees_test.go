@@ -11,6 +11,7 @@ import (
 	"karapace.org/karapace/daemon/internal/trees"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/dev/rig"
+	"karapace.org/karapace/store"
 )
 
 func TestMain(m *testing.M) { os.Exit(rig.Main(m, rig.Setup{})) }
@@ -52,6 +53,11 @@ func TestADamagedTarIsReadOnlyForShow(t *testing.T) {
 	}
 
 	forest := newForest(t, m)
+	_, err = forest.Of(m.Env("dev").Metadata)
+	daemontest.Refused(t, err, dbusapi.IntegrityFailure, "")
+
+	// Only the very tars that a job has hashed are spared the check.
+	forest.Checked = []store.Digest{store.Sum([]byte("another"))}
 	_, err = forest.Of(m.Env("dev").Metadata)
 	daemontest.Refused(t, err, dbusapi.IntegrityFailure, "")
 

@@ -273,6 +273,7 @@ func (u *attempt) download(
 	if err != nil {
 		return err
 	}
+	u.move.Checked = tars // A pull hashes those that the store had, too.
 	if u.opts.Download {
 		u.announce(client, reference.Ref.Name, tars, "downloaded")
 	}
