@@ -25,6 +25,9 @@ const (
 	maxPathLength = 4096
 )
 
+// blockSize is what a tar pads each file's content to.
+const blockSize = 512
+
 // entry is one header of a layer. A hard link has no node of its own.
 type entry struct {
 	path, linkTo string
@@ -98,6 +101,11 @@ func readEntries(ctx context.Context, layer *io.SectionReader, folder *os.File) 
 				return nil, fmt.Errorf("%q is cut short or sparse", header.Name)
 			}
 			e.node.Content = cmp.Or(outlined(header, folder), io.NewSectionReader(layer, offset, header.Size))
+			if header.Size > 0 && len(header.PAXRecords) == 0 {
+				// A tar.Reader passes over content with two more reads, for which a compact store opens the file.
+				_, _ = stream.Seek((header.Size+blockSize-1)/blockSize*blockSize, io.SeekCurrent)
+				archive = tar.NewReader(stream)
+			}
 		case tar.TypeDir:
 			e.node.Kind = Directory
 		case tar.TypeSymlink:
