@@ -113,7 +113,7 @@ func (b *build) installLayer(layer lockfile.Layer, online *repositories) error {
 }
 
 func (b *build) systemWithManager() (packages.System, packages.Manager, error) {
-	sys, err := b.system()
+	sys, err := b.systemOnTree(len(b.stack.steps))
 	if err != nil {
 		return sys, nil, err
 	}

@@ -23,6 +23,7 @@ import (
 	"karapace.org/karapace/daemon/internal/remotes"
 	"karapace.org/karapace/daemon/internal/reply"
 	"karapace.org/karapace/daemon/internal/stream"
+	"karapace.org/karapace/daemon/internal/trees"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/baseimage"
 	"karapace.org/karapace/internal/packagedb"
@@ -181,8 +182,22 @@ func (r *buildRequest) run(t *jobs.Task, output io.Writer) (dbusapi.BuildResult,
 		slog.Warn("could not record the folder of a build", "name", r.name, "error", err)
 	}
 
+	if before.ID.IsZero() {
+		r.notes = append(r.notes, makeReady(t, outcome.Environment)...)
+	}
+
 	r.describeMove(&result, built, outcome, append(r.notes, bases.notes...))
 	return result, nil
+}
+
+// makeReady unpacks a name's first build, as a pull would, so that the next build can start from that tree.
+// A rebuild leaves this to its first command, since people often rebuild several times before they run one.
+func makeReady(t *jobs.Task, env store.Metadata) (notes []string) {
+	notes, err := trees.Unpack(t, env)
+	if err != nil {
+		slog.Warn("a build stays packed until its first command", "env", env.ID.Short(), "error", err)
+	}
+	return notes
 }
 
 // describeLock is all that a failed build has to tell.

@@ -17,8 +17,7 @@ type stack struct {
 	base  []store.Digest
 	steps []madeStep
 
-	// tree is the base as a folder, and folders are the steps' layers. Both are unpacked when a step first needs them.
-	tree    string
+	// folders are the steps' layers, each unpacked when a step first needs it.
 	folders map[store.Digest]string
 }
 
@@ -81,15 +80,18 @@ func (b *build) pack(w io.Writer, sys packages.System) (layertar.Report, error) 
 }
 
 // system returns the stack as a system without changes. discard frees its room.
-func (b *build) system() (sys packages.System, err error) {
-	if b.stack.tree == "" {
-		if b.stack.tree, err = b.unpackBase(); err != nil {
-			return sys, err
-		}
+func (b *build) system() (packages.System, error) { return b.systemOnTree(0) }
+
+// systemOnTree is system with up to maxSteps of the lowest steps in one tree with the base, if the store has that.
+// It saves unpacking them, but is not for a user's commands: they could tell the two by a file's count of links.
+func (b *build) systemOnTree(maxSteps int) (sys packages.System, err error) {
+	tree, stepsInTree, err := b.lowestTree(maxSteps)
+	if err != nil {
+		return sys, err
 	}
 
-	lowers := []string{b.stack.tree}
-	for _, step := range b.stack.steps {
+	lowers := []string{tree}
+	for _, step := range b.stack.steps[stepsInTree:] {
 		if b.stack.folders[step.tar] == "" {
 			if b.stack.folders[step.tar], err = b.unpackStep(step.tar); err != nil {
 				return sys, err
@@ -141,17 +143,23 @@ func (b *build) layersOf(tars []store.Digest) (env store.Metadata, err error) {
 	return env, nil
 }
 
-func (b *build) unpackBase() (string, error) {
-	base, err := b.layersOf(b.stack.base)
+// lowestTree returns a tree of the base and the first steps. It has as many of those as a tree in the store has:
+// after a small change to the manifest, that of the last build has most. Otherwise it is the base alone.
+func (b *build) lowestTree(maxSteps int) (tree string, steps int, err error) {
+	lower, err := b.layersOf(b.stack.tars()[:len(b.stack.base)+maxSteps])
 	if err != nil {
-		return "", err
+		return "", 0, err
 	}
-	if _, err := b.Session.Unpack(b.ctx, base, nil, nil); err != nil {
-		return "", err
+	for steps = maxSteps; steps > 0 && !b.Session.Store().HasReadyTree(lower); steps-- {
+		lower.DependencyLayers = lower.DependencyLayers[:len(lower.DependencyLayers)-1]
 	}
 
-	tree, _ := b.Session.Store().Tree(base)
-	return tree, nil
+	// This also keeps GC from a tree that is there.
+	if _, err := b.Session.Unpack(b.ctx, lower, nil, nil); err != nil {
+		return "", 0, err
+	}
+	tree, _ = b.Session.Store().Tree(lower)
+	return tree, steps, nil
 }
 
 func (b *build) unpackStep(tar store.Digest) (string, error) {

@@ -129,6 +129,17 @@ func TestAnAddedPackageIsAllThatAPushSends(t *testing.T) {
 	rig.Equal(t, p.packages(), "tool=1")
 }
 
+func TestAPackageOnTheLastBuildsTreeMakesTheSameLayerAsOnItsLayers(t *testing.T) {
+	t.Parallel()
+	p := newAptProject(t, `package lib 1; package app 1 lib; package tool 1`)
+	p.want("app")
+	p.build()
+	p.Shell("test -e " + p.Store + "/env/" + string(p.id()) + "/lower/usr/bin/app") // A first build is unpacked.
+
+	p.want("app", "tool")
+	rig.Equal(t, p.build().BuiltID, p.clone().build("--locked").BuiltID)
+}
+
 func TestARebuildInstallsTheUsersOwnPackagesAgain(t *testing.T) {
 	t.Parallel()
 	p := newAptProject(t, `package app 1; package g++ 1:2.0+b1; package tool 1`)
