@@ -1,5 +1,6 @@
 .PHONY: bench-names
 
-# Updates with 1 GB of the user's own, and GC with up to 1,000 versions. TMPDIR picks the file system.
+# Small updates beside ostree, updates with 1 GB of the user's own, and GC with 1,000 versions.
+# TMPDIR picks the file system.
 bench-names: build
 	$(call TEST_ON_TREES,v0 v1) -run '^$$' -bench . -benchtime $(ROUNDS)x ./internal/dev/e2e/names

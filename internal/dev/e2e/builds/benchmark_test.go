@@ -1,28 +1,29 @@
 package builds_test
 
 import (
+	"fmt"
 	"os"
 	"slices"
 	"strconv"
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"karapace.org/karapace/internal/dev/rig"
+	"karapace.org/karapace/internal/dev/rig/figures"
 	"karapace.org/karapace/internal/dev/rig/netproxy"
 )
 
 // contender is a tool that builds the same base and packages. Its commands are shell scripts.
 type contender struct {
-	name string
+	column func(*figures.Row) *figures.Samples
 	// describe writes the project: the packages, then any that were added later.
 	describe         func(p *project, packages, added []string)
 	build, run, push string
 }
 
 var karapace = contender{
-	name: "karapace",
+	column: func(row *figures.Row) *figures.Samples { return &row.Ours },
 	describe: func(p *project, packages, added []string) {
 		p.manifest("oci:layout:v1", "[system]\npackages = ['"+strings.Join(slices.Concat(packages, added), "', '")+"']")
 	},
@@ -33,7 +34,7 @@ var karapace = contender{
 
 // podman gets its best case: an added package has a line of its own, so that the layers below stay.
 var podman = contender{
-	name: "podman",
+	column: func(row *figures.Row) *figures.Samples { return &row.Peer },
 	describe: func(p *project, packages, added []string) {
 		text := "FROM localhost/base\n"
 		for _, line := range [][]string{packages, added} {
@@ -50,8 +51,8 @@ var podman = contender{
 	push: "podman push -q --tls-verify=false app $REGISTRY/podman",
 }
 
-// figures are the measurements of all rounds, by unit.
-type figures map[string][]float64
+// measures are the rows of the table.
+type measures struct{ build, command, unchanged, added, commandAfter, push, pushAfter *figures.Row }
 
 // BenchmarkBuild starts each round with an empty store, an image layout and a repository on loopback.
 func BenchmarkBuild(b *testing.B) {
@@ -67,20 +68,24 @@ func BenchmarkBuild(b *testing.B) {
 		packages = toolchain
 	}
 
-	for _, tool := range []contender{karapace, podman} {
-		b.Run(tool.name, func(b *testing.B) {
-			measured := figures{}
-			for b.Loop() {
-				tool.round(source.cloneFor(b), packages, measured)
-			}
-
-			b.ReportMetric(0, "ns/op")
-			for unit, values := range measured {
-				slices.Sort(values)
-				b.ReportMetric(values[len(values)/2], unit)
-			}
-		})
+	table := figures.Table{Peer: "podman"}
+	rows := measures{
+		build:        table.Row("First build", "ms", "1.0"),
+		command:      table.Row("The first command in it", "ms", "1.0"),
+		unchanged:    table.Row("A build with nothing changed", "ms", "200 ms"),
+		added:        table.Row("A build with jq added", "ms", "1.0"),
+		commandAfter: table.Row("The first command after that", "ms", "1.0"),
+		push:         table.Row("First push", "kB", ""),
+		pushAfter:    table.Row("The push after adding jq", "kB", "Only that change"),
 	}
+	for round := 0; b.Loop(); round++ {
+		for _, tool := range []contender{karapace, podman} {
+			// The bytes of a push are the same each time.
+			tool.round(source.cloneFor(b), packages, rows, round == 0)
+		}
+	}
+	b.ReportMetric(0, "ns/op")
+	fmt.Print(table.String())
 }
 
 // cloneFor is clone with a podman that keeps all its state in the new home.
@@ -105,34 +110,36 @@ func (p *project) cloneFor(b *testing.B) *project {
 	return other
 }
 
-func (c contender) round(p *project, packages []string, measured figures) {
+func (c contender) round(p *project, packages []string, rows measures, withPushes bool) {
 	registry := rig.NewProxy(p.t, rig.NewRegistry(p.t).Address)
 	p.Env = append(p.Env, "REGISTRY="+registry.Address())
+	defer p.Daemon.Stop(syscall.SIGTERM) // Or it would pack the first version during the next round.
 
-	timed := func(unit, script string) {
-		command := p.Command("sh", "-ec", script)
+	// A step pays for getting its own writes to the disk, and for no others.
+	timed := func(row *figures.Row, script string) {
+		command := p.Command("sh", "-ec", script+"\nsync --file-system .")
 		command.Dir = p.dir
-		began := time.Now()
-		rig.Run(p.t, command).Expect(0)
-		measured[unit] = append(measured[unit], float64(time.Since(began).Milliseconds()))
+		syscall.Sync()
+		c.column(row).Time(func() { rig.Run(p.t, command).Expect(0) })
 	}
-	pushed := func(unit string) {
-		before := registry.Bytes(netproxy.Up)
-		p.Shell(c.push)
-		measured[unit] = append(measured[unit], float64(registry.Bytes(netproxy.Up)-before)/1000)
+	pushed := func(row *figures.Row) {
+		if withPushes {
+			before := registry.Bytes(netproxy.Up)
+			p.Shell(c.push)
+			c.column(row).Add(float64(registry.Bytes(netproxy.Up)-before) / 1000)
+		}
 	}
 
-	syscall.Sync() // So that nobody pays for the writes of the set-up.
 	c.describe(p, packages, nil)
-	timed("first-build-ms", c.build)
-	timed("first-command-ms", c.run+" true")
-	for range 5 {
-		timed("unchanged-ms", c.build)
+	timed(rows.build, c.build)
+	timed(rows.command, c.run+" true")
+	for range 3 {
+		timed(rows.unchanged, c.build)
 	}
-	pushed("first-push-kB")
+	pushed(rows.push)
 
 	c.describe(p, packages, []string{"jq"})
-	timed("added-build-ms", c.build)
-	pushed("added-push-kB")
-	p.Shell(c.run + " jq --version")
+	timed(rows.added, c.build)
+	timed(rows.commandAfter, c.run+" jq --version")
+	pushed(rows.pushAfter)
 }
