@@ -128,12 +128,14 @@ func TestAScheduledUpdateOnAFullDiskChangesNothingAndKeepsNobodyOut(t *testing.T
 	user.requireWorkOn("0 1")
 }
 
-// whileDamaged flips a bit in each of the store's tars that has some content, for as long as try runs.
+// whileDamaged flips a bit in each of the store's tars and trees that has some content, for as long as try runs.
 func (u outdated) whileDamaged(content []byte, try func()) {
 	paths, err := filepath.Glob(u.Store + "/store/objects/*")
 	rig.Check(u.T, err)
+	unpacked, err := filepath.Glob(u.Store + "/images/*/rootfs/dir*/*")
+	rig.Check(u.T, err)
 
-	for _, path := range paths {
+	for _, path := range append(paths, unpacked...) {
 		data, err := os.ReadFile(path)
 		rig.Check(u.T, err)
 		at := strings.Index(string(data), string(content))
@@ -143,8 +145,7 @@ func (u outdated) whileDamaged(content []byte, try func()) {
 
 		flip := func() {
 			data[at] ^= 1
-			rig.Check(u.T, os.Remove(path))
-			rig.Check(u.T, os.WriteFile(path, data, 0o444))
+			rig.Check(u.T, os.WriteFile(path, data, 0))
 		}
 		flip()
 		defer flip()

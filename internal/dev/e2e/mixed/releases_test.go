@@ -23,7 +23,7 @@ func TestMain(m *testing.M) {
 // remote is where to push, and where to pull from.
 type remote struct {
 	push, pull string
-	// deltas says that each release got an update from it as a delta.
+	// deltas says that the release gets an update from it as a delta.
 	deltas bool
 }
 
@@ -36,13 +36,13 @@ var remotes = map[string]func(*testing.T, rig.Release) remote{
 		url := release.StartHub(t, rig.TempDir(t), rig.FreeAddress(t)).URL()
 		return remote{url, url, true}
 	},
-	"a directory": func(t *testing.T, _ rig.Release) remote {
+	"a directory": func(t *testing.T, release rig.Release) remote {
 		dir := rig.TempDir(t) + "/remote"
-		return remote{dir, dir, true}
+		return remote{dir, dir, release != rig.Release1}
 	},
-	"a static host": func(t *testing.T, _ rig.Release) remote {
+	"a static host": func(t *testing.T, release rig.Release) remote {
 		dir := rig.TempDir(t)
-		return remote{dir, rig.NewStaticServer(t, dir).URL(), true}
+		return remote{dir, rig.NewStaticServer(t, dir).URL(), release != rig.Release1}
 	},
 	"a plain server": func(t *testing.T, _ rig.Release) remote {
 		server := httptest.NewServer(rig.PlainServer(rig.TempDir(t)))

@@ -102,24 +102,17 @@ func TestTheReleasedHubsDataIsConvertedWhileItIsServed(t *testing.T) {
 }
 
 func TestEachReleaseGetsTheSmallestDeltaThatItReads(t *testing.T) {
-	for name, start := range map[string]func(*testing.T) string{
-		"hub":       func(t *testing.T) string { return rig.NewHub(t).URL() },
-		"directory": func(t *testing.T) string { return rig.TempDir(t) + "/remote" },
-	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			remote, author := start(t), rig.NewMachine(t)
-			released, today := rig.Release1.NewMachine(t), rig.NewMachine(t)
+	t.Parallel()
+	remote, author := rig.NewHub(t).URL(), rig.NewMachine(t)
+	released, today := rig.Release1.NewMachine(t), rig.NewMachine(t)
 
-			var before, now uint64
-			for n := range 2 {
-				push(t, author, remote, n)
-				now, before = pull(t, today, remote, n).WireBytes, pull(t, released, remote, n).WireBytes
-			}
-			if before > releaseSize/4 || now > before/2 {
-				t.Errorf("the update took %d bytes with release 0.1.0, and %d with today's programs", before, now)
-			}
-		})
+	var before, now uint64
+	for n := range 2 {
+		push(t, author, remote, n)
+		now, before = pull(t, today, remote, n).WireBytes, pull(t, released, remote, n).WireBytes
+	}
+	if before > releaseSize/4 || now > before/2 {
+		t.Errorf("the update took %d bytes with release 0.1.0, and %d with today's programs", before, now)
 	}
 }
 

@@ -165,6 +165,7 @@ func TestARollbackWritesOnlyTheFilesThatDiffer(t *testing.T) {
 }
 
 func TestTheReleasedProgramsOpenAStoreWithPackedVersions(t *testing.T) {
+	rig.PlainStores(t)
 	t.Parallel()
 	s := newShelf(t).add(2, treeBytes)
 	s.Ctl(timersGC...)
