@@ -7,7 +7,7 @@ import (
 )
 
 // memoryLimit makes the garbage collector work harder before the daemon passes 128 MB.
-const memoryLimit = 88 << 20
+const memoryLimit = 80 << 20
 
 // tuneRuntime leaves alone what the environment or a CPU quota has set.
 func tuneRuntime() {
