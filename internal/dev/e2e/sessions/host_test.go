@@ -71,7 +71,8 @@ func TestWithoutTheHomeAnEnvironmentCannotChooseWhatOpens(t *testing.T) {
 		printf '[Default Applications]\nx-scheme-handler/https=mine.desktop\n' > mimeapps.list
 		xdg-open https://example.org`
 	d.in(project, d.enterCommand(choose, "--without", "home,x11")).Expect(0)
-	rig.Equal(t, opened(), "first https://example.org\n")
+	// With a display, the host's xdg-open looks around for so long that the one inside may not wait for it.
+	rig.Eventually(t, "the host's browser", func() bool { return opened() == "first https://example.org\n" })
 	rig.Equal(t, d.Shell("ls "+project+" | grep -c chosen || true"), "0\n")
 }
 

@@ -71,6 +71,7 @@ func TestTerminalIsKnownInside(t *testing.T) {
 }
 
 func TestLauncherCommandRunsTheRealProgramInside(t *testing.T) {
+	rig.PlainStores(t)
 	t.Parallel()
 	d := newDesk(t)
 	d.run(`printf '#!/bin/sh\necho real "$@"' > /bin/cargo; chmod +x /bin/cargo`)

@@ -232,6 +232,7 @@ func TestSnapshotsStayWithTheirVersion(t *testing.T) {
 }
 
 func TestADownloadWaitsForItsUpdateAndNoLonger(t *testing.T) {
+	rig.PlainStores(t)
 	t.Parallel()
 	team := newTeam(t, ``)
 	user := team.join()
