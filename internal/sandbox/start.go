@@ -65,11 +65,15 @@ type starter struct {
 	// conn and launcher are set while a launcher waits for its message.
 	conn     channel.Channel
 	launcher int
+	// users is the user namespace that it waits in.
+	users os.FileInfo
 }
 
-// prepare starts the launcher while a new keeper is starting too. After a failure, start tries again.
+// prepare starts the launcher while the keeper starts, or admits the command. After a failure, start tries again.
 func (s *starter) prepare(keeper int) {
+	s.discard()
 	if users, err := os.Open(fmt.Sprintf("/proc/%d/ns/user", keeper)); err == nil {
+		s.users, _ = users.Stat()
 		s.conn, s.launcher, _ = startLauncher(users, s.streams, s.inherited)
 		_ = users.Close()
 	}
@@ -88,8 +92,11 @@ func (s *starter) start(member *session.Membership, l launch) (_ launched, err e
 	defer member.Files.Close()
 	defer s.discard()
 
+	users := member.Files[session.SessionUsers]
+	if joined, err := users.Stat(); err != nil || !os.SameFile(joined, s.users) {
+		s.discard()
+	}
 	if s.launcher == 0 {
-		users := member.Files[session.SessionUsers]
 		if s.conn, s.launcher, err = startLauncher(users, s.streams, s.inherited); err != nil {
 			return launched{}, err
 		}

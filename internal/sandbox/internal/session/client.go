@@ -43,7 +43,7 @@ var errOldCommand = errors.New("a command that Karapace 0.1.0 started is still r
 	"cannot share a session; let it finish, or end it with `karapacectl stop`")
 
 // Enter joins an environment's session, and starts it if there is none. A new keeper holds lease, which may be nil.
-// meanwhile, unless it is nil, is called with a new keeper's process id while that starts.
+// meanwhile, unless it is nil, is called with the keeper's process id before each try to join.
 func Enter(ctx context.Context, start Start, lease *os.File, join Join, meanwhile func(int)) (*Membership, error) {
 	folder, err := OpenFolder(start.Overlay.Dir)
 	if err != nil {
@@ -58,8 +58,8 @@ func Enter(ctx context.Context, start Start, lease *os.File, join Join, meanwhil
 		}
 
 		if m != nil {
-			if m.Keeper != 0 && meanwhile != nil {
-				meanwhile(m.Keeper)
+			if keeper, alive := folder.Keeper(); alive && meanwhile != nil {
+				meanwhile(keeper)
 			}
 			joined, err := m.join(ctx, join)
 			if err != nil {
