@@ -57,6 +57,9 @@ func (s *Store) openObjectFile(digest Digest) (*content, error) {
 }
 
 func (c *content) close() error {
+	if c.split != nil {
+		c.split.Close()
+	}
 	if c.tree != nil {
 		_ = c.tree.Close()
 	}

@@ -108,6 +108,7 @@ func hashSplit(ctx context.Context, path string, digest Digest, home splittar.Tr
 	}
 
 	reader := splittar.NewReader(io.NewSectionReader(file, 0, size), trailer, home.Root)
+	defer reader.Close()
 	hasher := NewHasher()
 	err = copyUntil(ctx, hasher, io.NewSectionReader(reader, 0, trailer.Size))
 	return Digest(hasher.Sum(nil)), err

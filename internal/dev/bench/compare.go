@@ -206,7 +206,13 @@ func (t trial) record(l *lab, r route, s step, scripts ...string) {
 	}
 
 	before := r.bytes()
+	var first cost
+	if t.tool.beforeUpload != "" && !s.fetch {
+		first, scripts = l.measure(scripts[:len(scripts)-1]...), scripts[len(scripts)-1:]
+		l.run("%s", t.tool.beforeUpload)
+	}
 	took := l.measure(scripts...)
+	took.wall, took.cpu = took.wall+first.wall, took.cpu+first.cpu
 	moved := r.bytes() - before
 	if l.err != nil {
 		return

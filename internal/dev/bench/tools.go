@@ -25,6 +25,8 @@ type tool struct {
 	join       func(l *lab, client, address string)
 	// publish returns scripts, of which the last one uploads.
 	publish func(version int, tree, address string) []string
+	// beforeUpload is a script that is not timed, or "".
+	beforeUpload string
 	// fetch returns the script, and where it leaves the tree.
 	fetch func(client string, version int, address string) (script, tree string)
 }
@@ -111,9 +113,12 @@ func importAndPush(tree, remote string) []string {
 func throughHub() tool { return ours(karapace, "http://%s", "hub", func(l *lab) { l.startHub() }) }
 
 // withCompactStores makes both the author's store and the client's compact while they are empty.
+// The author tries each version before the push, which then has no plain tar to read.
 func withCompactStores() tool {
 	plain, t := throughHub(), throughHub()
 	t.name, t.nearOnly = compactStores, true
+	t.beforeUpload = "karapacectl --store author run dev --no-cwd -- true; karapacectl --store author compact; " +
+		"test $(du -sm author/store/objects | cut -f1) -lt 300"
 	t.start = func(l *lab) {
 		plain.start(l)
 		l.run("karapacectl --store author compact")

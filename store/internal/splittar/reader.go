@@ -9,6 +9,7 @@ import (
 	"os"
 	"sort"
 	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 )
@@ -23,12 +24,30 @@ type Reader struct {
 	// tree is nil if the home is not there.
 	tree  *os.File
 	table func() (table, error)
+	// latest is the file that was read last, unless a read is using it. A delta reads one file in many small parts.
+	latest atomic.Pointer[openPiece]
+}
+
+// openPiece is a piece with its file in the tree, or with -1.
+type openPiece struct {
+	located
+	fd int
+}
+
+func (p *openPiece) close() {
+	if p != nil && p.fd >= 0 {
+		_ = unix.Close(p.fd)
+	}
 }
 
 // NewReader reads a split file with its home, which may be nil. It closes neither.
 func NewReader(file *io.SectionReader, trailer Trailer, tree *os.File) *Reader {
-	return &Reader{trailer, file, tree, sync.OnceValues(func() (table, error) { return readTable(file, trailer) })}
+	rows := sync.OnceValues(func() (table, error) { return readTable(file, trailer) })
+	return &Reader{Trailer: trailer, file: file, tree: tree, table: rows}
 }
+
+// Close closes the file of the tree that was read last.
+func (r *Reader) Close() { r.latest.Swap(nil).close() }
 
 // Span is the place of a piece in its object.
 type Span struct {
@@ -62,19 +81,18 @@ func (r *Reader) locate(rows table, i int) (located, error) {
 
 // ReadAt implements io.ReaderAt. It checks no checksum.
 func (r *Reader) ReadAt(p []byte, offset int64) (n int, err error) {
-	rows, err := r.table()
-	if err != nil {
-		return 0, err
-	}
 	if offset < 0 {
 		return 0, os.ErrInvalid
 	}
+	piece := r.latest.Swap(nil)
+	defer func() { r.latest.Swap(piece).close() }()
 
-	i := sort.Search(rows.len(), func(i int) bool { return rows.piece(i).start > offset }) - 1
-	for ; n < len(p) && offset < r.Size; i++ {
-		piece, err := r.locate(rows, i)
-		if err != nil {
-			return n, err
+	for n < len(p) && offset < r.Size {
+		if piece == nil || offset < piece.Offset || offset >= piece.Offset+piece.Size {
+			piece.close()
+			if piece, err = r.openAt(offset); err != nil {
+				return n, err
+			}
 		}
 		within := offset - piece.Offset
 		part := p[n:][:min(int64(len(p)-n), piece.Size-within)]
@@ -89,33 +107,47 @@ func (r *Reader) ReadAt(p []byte, offset int64) (n int, err error) {
 	return n, nil
 }
 
-// read fills p from an offset within one piece.
-func (r *Reader) read(piece located, p []byte, within int64) error {
+// openAt opens the piece that has an offset of the object.
+func (r *Reader) openAt(offset int64) (*openPiece, error) {
+	rows, err := r.table()
+	if err != nil {
+		return nil, err
+	}
+	piece, err := r.locate(rows, sort.Search(rows.len(), func(i int) bool { return rows.piece(i).start > offset })-1)
+	if err != nil {
+		return nil, err
+	}
 	if piece.Path == "" {
-		_, err := r.file.ReadAt(p, piece.at+within)
-		if errors.Is(err, io.EOF) {
-			return errTable
-		}
-		return err
+		return &openPiece{piece, -1}, nil
 	}
 
-	err := error(unix.ENOENT)
-	if r.tree != nil {
-		err = readFile(int(r.tree.Fd()), piece.Path, p, within)
+	if r.tree == nil {
+		return nil, piece.failure(unix.ENOENT)
 	}
-	if isLoss(err) {
-		return fmt.Errorf("%q is %w: %s", piece.Path, ErrLost, err.Error())
+	fd, err := openFile(int(r.tree.Fd()), piece.Path)
+	if err != nil {
+		return nil, piece.failure(err)
+	}
+	return &openPiece{piece, fd}, nil
+}
+
+// read fills p from an offset within one piece.
+func (r *Reader) read(piece *openPiece, p []byte, within int64) error {
+	if piece.Path != "" {
+		return piece.failure(readFull(piece.fd, p, within))
+	}
+	_, err := r.file.ReadAt(p, piece.at+within)
+	if errors.Is(err, io.EOF) {
+		return errTable
 	}
 	return err
 }
 
-func readFile(tree int, path string, p []byte, offset int64) error {
-	fd, err := openFile(tree, path)
-	if err != nil {
-		return err
+func (p located) failure(err error) error {
+	if err != nil && isLoss(err) {
+		return fmt.Errorf("%q is %w: %s", p.Path, ErrLost, err.Error())
 	}
-	defer unix.Close(fd)
-	return readFull(fd, p, offset)
+	return err
 }
 
 var errShort = errors.New("it is shorter than it was")

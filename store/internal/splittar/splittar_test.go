@@ -50,7 +50,9 @@ func open(t testing.TB, file []byte, home Tree) *Reader {
 	if err != nil || !isSplit {
 		t.Fatalf("not a split file: %v", err)
 	}
-	return NewReader(section(file), trailer, home.Root)
+	r := NewReader(section(file), trailer, home.Root)
+	t.Cleanup(r.Close)
+	return r
 }
 
 func requireGives(t *testing.T, r *Reader, want []byte) {
@@ -151,6 +153,7 @@ func FuzzReader(f *testing.F) {
 			t.Fatal("it stands for two objects")
 		}
 		r := NewReader(section(file), trailer, home.Root)
+		defer r.Close()
 		if n, err := io.Copy(io.Discard, io.NewSectionReader(r, 0, r.Size)); err == nil && n != r.Size {
 			t.Fatalf("read %d bytes of %d", n, r.Size)
 		}

@@ -107,7 +107,7 @@ func Move(ctx context.Context, out io.Writer, from *Reader, home Tree) error {
 		w.rows = piece{start: p.Offset, at: w.written, sum: p.sum}.appendTo(w.rows)
 		for within := int64(0); within < p.Size; within += bufferSize {
 			part := w.buf[:min(p.Size-within, bufferSize)]
-			if err := from.read(p, part, within); errors.Is(err, ErrLost) {
+			if _, err := from.ReadAt(part, p.Offset+within); errors.Is(err, ErrLost) {
 				clear(part)
 			} else if err != nil {
 				return err
