@@ -37,9 +37,27 @@ func (r *rebase) openVolumes(current store.Metadata) error {
 		if err != nil {
 			return err
 		}
+		files = quickListing{files}
 		r.volumes = append(r.volumes, stranding.Volume{Path: volume.Path, Files: files, Owner: ownerIn(root)})
 	}
 	return nil
+}
+
+// quickListing lists folders without the lstat of each entry that an os.Root makes. The search needs only their types.
+type quickListing struct{ fs.FS }
+
+// ReadDir implements fs.ReadDirFS.
+func (q quickListing) ReadDir(name string) ([]fs.DirEntry, error) {
+	opened, err := q.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	defer opened.Close()
+	dir, isFile := opened.(*os.File)
+	if !isFile {
+		return fs.ReadDir(q.FS, name)
+	}
+	return os.ReadDir(fmt.Sprint("/proc/self/fd/", dir.Fd()))
 }
 
 // ownerIn tells the owners that a volume's folders have inside, as far as they are recorded.
