@@ -77,6 +77,9 @@ type Spec struct {
 	// Person runs the command as the host's user instead.
 	Person *Person
 
+	// Meanwhile, unless it is nil, is called before the command starts, while its launcher is still on the way.
+	Meanwhile func()
+
 	// preliminary leaves the caller's further descriptors to a later command.
 	preliminary bool
 }
@@ -149,6 +152,9 @@ func Run(spec Spec, lease *os.File) (status int, err error) {
 		}
 	}
 
+	if spec.Meanwhile != nil {
+		spec.Meanwhile()
+	}
 	started, err := command.start(member, request)
 	if err != nil {
 		_ = member.Leave()
@@ -163,7 +169,9 @@ func Run(spec Spec, lease *os.File) (status int, err error) {
 	if started.LeadsGroup {
 		wait = signals.WaitForGroup
 	}
-	if status, err = wait(started.PID); err != nil {
+	status, err = wait(started.PID)
+	command.discard() // The launcher's mounts must be gone before the session can end.
+	if err != nil {
 		return statusFailed, errors.Join(err, member.Leave())
 	}
 

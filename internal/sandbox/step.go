@@ -108,6 +108,7 @@ func (st Step) run(ctx context.Context, member *session.Membership, spec Spec) (
 		status, err = rawexec.Wait(started.PID)
 		keepRunning()
 	}
+	command.discard()
 	if member.Leave() != nil && err == nil {
 		err = errKeeperKilled
 	}
