@@ -77,9 +77,6 @@ type Spec struct {
 	// Person runs the command as the host's user instead.
 	Person *Person
 
-	// Meanwhile, unless it is nil, is called before the command starts, while its launcher is still on the way.
-	Meanwhile func()
-
 	// preliminary leaves the caller's further descriptors to a later command.
 	preliminary bool
 }
@@ -152,9 +149,6 @@ func Run(spec Spec, lease *os.File) (status int, err error) {
 		}
 	}
 
-	if spec.Meanwhile != nil {
-		spec.Meanwhile()
-	}
 	started, err := command.start(member, request)
 	if err != nil {
 		_ = member.Leave()
@@ -169,9 +163,7 @@ func Run(spec Spec, lease *os.File) (status int, err error) {
 	if started.LeadsGroup {
 		wait = signals.WaitForGroup
 	}
-	status, err = wait(started.PID)
-	command.discard() // The launcher's mounts must be gone before the session can end.
-	if err != nil {
+	if status, err = wait(started.PID); err != nil {
 		return statusFailed, errors.Join(err, member.Leave())
 	}
 

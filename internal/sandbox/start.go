@@ -8,7 +8,6 @@ import (
 	"runtime"
 	"slices"
 	"strings"
-	"sync"
 
 	"golang.org/x/sys/unix"
 
@@ -16,7 +15,6 @@ import (
 	"karapace.org/karapace/internal/sandbox/internal/confine"
 	"karapace.org/karapace/internal/sandbox/internal/rawexec"
 	"karapace.org/karapace/internal/sandbox/internal/session"
-	"karapace.org/karapace/store/panics"
 )
 
 // launch is the client's message to a launcher.
@@ -69,8 +67,6 @@ type starter struct {
 	launcher int
 	// users is the user namespace that it waits in.
 	users os.FileInfo
-	// ending reaps a launcher that has started its command.
-	ending sync.WaitGroup
 }
 
 // prepare starts the launcher while the keeper starts, or admits the command. After a failure, start tries again.
@@ -83,9 +79,8 @@ func (s *starter) prepare(keeper int) {
 	}
 }
 
-// discard ends a launcher that has not been used, and waits for one that has.
+// discard ends a launcher that has not been used.
 func (s *starter) discard() {
-	s.ending.Wait()
 	if s.launcher != 0 {
 		_ = s.conn.Close()
 		reap(s.launcher)
@@ -95,6 +90,7 @@ func (s *starter) discard() {
 
 func (s *starter) start(member *session.Membership, l launch) (_ launched, err error) {
 	defer member.Files.Close()
+	defer s.discard()
 
 	users := member.Files[session.SessionUsers]
 	if joined, err := users.Stat(); err != nil || !os.SameFile(joined, s.users) {
@@ -106,7 +102,6 @@ func (s *starter) start(member *session.Membership, l launch) (_ launched, err e
 		}
 	}
 	if member.Files[keeperConnection], err = member.Conn.File(); err != nil {
-		s.discard()
 		return launched{}, err
 	}
 	conn, launcher := s.conn, s.launcher
@@ -123,20 +118,14 @@ func (s *starter) start(member *session.Membership, l launch) (_ launched, err e
 		_ = unix.Kill(-launcher, unix.SIGKILL)
 		defer reap(-launcher)
 	}
-	if err == nil && answer.Failure == "" {
-		s.ending.Add(1)
-		panics.Go(func() {
-			defer s.ending.Done()
-			reap(launcher)
-		})
-		return answer, nil
-	}
 	status, _ := rawexec.Wait(launcher)
 
-	if err != nil {
+	switch {
+	case err != nil:
 		return launched{}, &startError{max(status, statusFailed), "the command was ended before it started"}
-	}
-	if answer.PID != 0 {
+	case answer.Failure == "":
+		return answer, nil
+	case answer.PID != 0:
 		reap(answer.PID)
 	}
 

@@ -108,7 +108,6 @@ func (st Step) run(ctx context.Context, member *session.Membership, spec Spec) (
 		status, err = rawexec.Wait(started.PID)
 		keepRunning()
 	}
-	command.discard()
 	if member.Leave() != nil && err == nil {
 		err = errKeeperKilled
 	}

@@ -10,6 +10,7 @@ import (
 
 	"karapace.org/karapace/cmd/karapacectl/internal/exit"
 	"karapace.org/karapace/cmd/karapacectl/internal/personal"
+	"karapace.org/karapace/cmd/karapacectl/internal/ui"
 	"karapace.org/karapace/dbusapi"
 	"karapace.org/karapace/internal/hostpath"
 	"karapace.org/karapace/internal/sandbox"
@@ -44,12 +45,26 @@ func runEnter(in *invocation) error {
 	if err != nil {
 		return err
 	}
+	noteIfOutdated(in, env)
 
 	err = in.visit(env, command).Enter(in.ctx, chosen, in.Bool("remember"))
 	if ended, ok := errors.AsType[*exit.Error](err); ok && ended.Status == 128+int(syscall.SIGINT) && in.ctx.Err() != nil {
 		sandbox.EndAsInterrupted()
 	}
 	return err
+}
+
+// noteIfOutdated is only a hint, so no failure of it keeps the user out.
+func noteIfOutdated(in *invocation, env string) {
+	folder, err := openSource(".")
+	if err != nil {
+		return
+	}
+	defer folder.Close()
+
+	if advice, _ := in.daemon.Outdated(in.ctx, folder, env); advice != "" {
+		ui.Note("%s", advice)
+	}
 }
 
 func chosenParts(in *invocation) (personal.Choices, error) {

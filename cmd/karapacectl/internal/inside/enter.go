@@ -3,9 +3,7 @@ package inside
 import (
 	"context"
 	"fmt"
-	"os"
 	"slices"
-	"sync"
 
 	"karapace.org/karapace/cmd/karapacectl/internal/exit"
 	"karapace.org/karapace/cmd/karapacectl/internal/offers"
@@ -49,27 +47,11 @@ func (v Visit) Enter(ctx context.Context, chosen personal.Choices, remember bool
 		}
 		v.introduce(ctx, settings, reach)
 
-		spec.Meanwhile = sync.OnceFunc(func() {
-			v.noteIfOutdated(ctx)
-			if !v.Quiet {
-				offers.Remind(ctx, v.Daemon, lease)
-			}
-		})
+		if !v.Quiet {
+			offers.Remind(ctx, v.Daemon, lease)
+		}
 		return nil
 	})
-}
-
-// noteIfOutdated is only a hint, so no failure of it keeps the user out.
-func (v Visit) noteIfOutdated(ctx context.Context) {
-	folder, err := os.Open(".")
-	if err != nil {
-		return
-	}
-	defer folder.Close()
-
-	if advice, _ := v.Daemon.Outdated(ctx, folder, v.Env); advice != "" {
-		ui.Note("%s", advice)
-	}
 }
 
 // foldersFor returns what is shared beyond the parts: the project, the manifest's mounts, and the user's binds.
